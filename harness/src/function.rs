@@ -1,0 +1,160 @@
+//! The 27 functions, and sysconf.
+
+use std::fmt;
+
+pub use pwgrp::engine::Kind as Db;
+
+pub const BOTH: [Db; 2] = [Db::Passwd, Db::Group];
+
+pub fn db_name(db: Db) -> &'static str {
+    ["passwd", "group"][db as usize]
+}
+
+/// What a function does, whichever twin it is and whether or not it is the `_r` form.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Shape {
+    ByName,
+    ById,
+    Rewind,
+    Next,
+    Close,
+    Read,
+    Put,
+    Getpw,
+    GroupList,
+    Login,
+    Cuserid,
+    Sysconf,
+}
+
+/// The order is the numbering of the wire protocol, and of `FUNCTIONS` in the probe.
+const TABLE: [(&str, Db, Shape); 28] = [
+    ("getpwnam", Db::Passwd, Shape::ByName),
+    ("getpwnam_r", Db::Passwd, Shape::ByName),
+    ("getpwuid", Db::Passwd, Shape::ById),
+    ("getpwuid_r", Db::Passwd, Shape::ById),
+    ("setpwent", Db::Passwd, Shape::Rewind),
+    ("getpwent", Db::Passwd, Shape::Next),
+    ("getpwent_r", Db::Passwd, Shape::Next),
+    ("endpwent", Db::Passwd, Shape::Close),
+    ("fgetpwent", Db::Passwd, Shape::Read),
+    ("fgetpwent_r", Db::Passwd, Shape::Read),
+    ("putpwent", Db::Passwd, Shape::Put),
+    ("getgrnam", Db::Group, Shape::ByName),
+    ("getgrnam_r", Db::Group, Shape::ByName),
+    ("getgrgid", Db::Group, Shape::ById),
+    ("getgrgid_r", Db::Group, Shape::ById),
+    ("setgrent", Db::Group, Shape::Rewind),
+    ("getgrent", Db::Group, Shape::Next),
+    ("getgrent_r", Db::Group, Shape::Next),
+    ("endgrent", Db::Group, Shape::Close),
+    ("fgetgrent", Db::Group, Shape::Read),
+    ("fgetgrent_r", Db::Group, Shape::Read),
+    ("putgrent", Db::Group, Shape::Put),
+    ("getpw", Db::Passwd, Shape::Getpw),
+    ("getgrouplist", Db::Group, Shape::GroupList),
+    ("getlogin", Db::Passwd, Shape::Login),
+    ("getlogin_r", Db::Passwd, Shape::Login),
+    ("cuserid", Db::Passwd, Shape::Cuserid),
+    ("sysconf", Db::Passwd, Shape::Sysconf),
+];
+
+/// The names that sysconf is asked for, by a call's `id`.
+pub const SYSCONF_NAMES: [&str; 3] =
+    ["_SC_GETPW_R_SIZE_MAX", "_SC_GETGR_R_SIZE_MAX", "_SC_LOGIN_NAME_MAX"];
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Function(u8);
+
+impl Function {
+    pub const COUNT: usize = TABLE.len();
+    pub const GETPW: Self = Self(22);
+    pub const GETGROUPLIST: Self = Self(23);
+    pub const GETLOGIN: Self = Self(24);
+    pub const GETLOGIN_R: Self = Self(25);
+    pub const CUSERID: Self = Self(26);
+    pub const SYSCONF: Self = Self(27);
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..Self::COUNT as u8).map(Self)
+    }
+
+    pub fn from_code(code: u32) -> Option<Self> {
+        (code < Self::COUNT as u32).then_some(Self(code as u8))
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::all().find(|function| function.name() == name)
+    }
+
+    /// The twin of that shape in `db`, and its `_r` form if asked for and there is one.
+    pub fn of(db: Db, shape: Shape, reentrant: bool) -> Self {
+        let plain = Self::all().find(|f| f.db() == db && f.shape() == shape);
+        let plain = plain.or_else(|| Self::all().find(|f| f.shape() == shape)).unwrap_or(Self(0));
+        let next = Self::from_code(u32::from(plain.0) + 1);
+        next.filter(|next| reentrant && next.shape() == shape).unwrap_or(plain)
+    }
+
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+
+    pub fn name(self) -> &'static str {
+        TABLE[self.index()].0
+    }
+
+    /// The database that it reads or writes.
+    pub fn db(self) -> Db {
+        TABLE[self.index()].1
+    }
+
+    pub fn shape(self) -> Shape {
+        TABLE[self.index()].2
+    }
+
+    pub fn is_reentrant(self) -> bool {
+        self.name().ends_with("_r")
+    }
+
+    pub fn is_lookup(self) -> bool {
+        matches!(self.shape(), Shape::ByName | Shape::ById)
+    }
+
+    /// Whether it walks a database or a stream.
+    pub fn is_walk(self) -> bool {
+        matches!(self.shape(), Shape::Next | Shape::Read)
+    }
+
+    /// Whether it yields a `struct passwd` or a `struct group`.
+    pub fn yields_entry(self) -> bool {
+        self.is_lookup() || self.is_walk()
+    }
+
+    /// Whether the caller says how much room there is.
+    pub fn is_sized(self) -> bool {
+        self.is_reentrant() || self == Self::GETGROUPLIST
+    }
+
+    /// Which of the five static results a plain call replaces.
+    pub fn static_slot(self) -> Option<usize> {
+        match self.shape() {
+            _ if self.is_reentrant() => None,
+            Shape::ByName | Shape::ById | Shape::Next => Some(self.db() as usize),
+            Shape::Read => Some(2 + self.db() as usize),
+            Shape::Login => Some(4),
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Function {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.name())
+    }
+}
+
+impl fmt::Debug for Function {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.name())
+    }
+}

@@ -1,0 +1,266 @@
+//! Sequences of calls, with keys taken from the files and from near misses of them.
+
+use std::sync::Arc;
+
+use super::dice::Dice;
+use super::{Profile, database};
+use crate::case::{Action, Call, Content, Descriptor, Fault, File, Login, LoginUid, Stage, Step, StreamSource, UtmpKind, trim};
+use crate::entry::Entry;
+use crate::function::{Db, Function, Shape};
+use crate::session::{INJECTED, near_ids, near_names};
+
+pub struct Calls<'a, 'b> {
+    dice: &'a mut Dice<'b>,
+    profile: Profile,
+    /// The last content of each file, even while it is missing.
+    files: [Arc<Content>; 2],
+    missing: [bool; 2],
+    /// Which database each open stream holds.
+    streams: [Option<Db>; 2],
+    /// Whether the case may use what needs a supervisor: faults and other uids.
+    supervised: bool,
+    steps: Vec<Step>,
+}
+
+/// A line cut as leniently as any libc might: a source of keys, not of truth.
+struct Sketch {
+    name: Vec<u8>,
+    id: u32,
+    members: Vec<Vec<u8>>,
+    length: usize,
+    room: usize,
+}
+
+fn c_string(text: &[u8]) -> Vec<u8> {
+    text.iter().copied().take_while(|&byte| byte != 0).collect()
+}
+
+impl<'a, 'b> Calls<'a, 'b> {
+    pub fn generate(dice: &'a mut Dice<'b>, profile: Profile, files: &[Arc<Content>; 2], supervised: bool) -> Vec<Step> {
+        let supervised = supervised && dice.chance(32);
+        let mut calls = Self { dice, profile, files: files.clone(), missing: [false; 2], streams: [None; 2], supervised, steps: Vec::new() };
+        for _ in 0..8 + calls.dice.below(16) {
+            calls.one();
+        }
+        calls.steps
+    }
+
+    fn one(&mut self) {
+        let db = match self.profile {
+            Profile::Passwd | Profile::Login => Db::Passwd,
+            Profile::Group => Db::Group,
+            _ => self.dice.pick(&[Db::Passwd, Db::Group]),
+        };
+        match (self.profile, self.dice.below(32)) {
+            (Profile::Login, 0..24) | (Profile::Any, 0 | 1) => self.login(),
+            (Profile::Streams, 0..12) | (Profile::Any | Profile::Sequences, 2 | 3) => self.put(db),
+            (Profile::Streams, 12..28) | (_, 4..7) => self.stream(db),
+            (Profile::Any | Profile::Sequences, 7) => self.change(db),
+            (Profile::Any | Profile::Sequences, 8) => self.reread(db),
+            (_, 9..16) => self.enumerate(db),
+            (_, 16..21) => self.other(db),
+            _ => {
+                let (call, sketch) = self.lookup(db);
+                self.push(call, Some(&sketch), false);
+            }
+        }
+    }
+
+    fn sketch(&mut self, db: Db) -> Sketch {
+        let content = self.files[db as usize].clone();
+        let count = content.lines().len();
+        let line = if count > 8 && self.dice.chance(4) { self.dice.edge(count).min(count - 1) } else { self.dice.place(count) };
+        let text = if count == 0 { b"root:x:0" } else { content.text(line) };
+        let fields: Vec<_> = text.splitn(4, |&byte| byte == b':').collect();
+        let digits = fields.get(2).into_iter().flat_map(|field| field.iter()).filter(|byte| byte.is_ascii_digit());
+        let id = digits.fold(0u32, |id, digit| id.wrapping_mul(10).wrapping_add(u32::from(digit - b'0')));
+        let list = fields.get(3).copied().filter(|_| db == Db::Group).unwrap_or_default();
+        let commas = memchr::memchr_iter(b',', list).count();
+        let members = list.split(|&byte| byte == b',').skip(self.dice.place(commas + 1)).take(2).map(c_string).collect();
+        let record = content.lines().get(line).and_then(|line| line.record.as_ref());
+        let room = record.map_or(text.len() + 8 * commas, |record| record.room(0, 8));
+        Sketch { name: c_string(fields[0]), id, members, length: text.len(), room }
+    }
+
+    fn near(&mut self, name: &[u8]) -> Vec<u8> {
+        match self.dice.below(12) {
+            0 | 1 => self.dice.pick(&near_names(name)),
+            2 => trim(name).to_vec(),
+            3 => database::name(self.dice, &[]),
+            _ => name.to_vec(),
+        }
+    }
+
+    fn near_id(&mut self, id: u32) -> u32 {
+        match self.dice.below(12) {
+            0 | 1 => self.dice.pick(&near_ids(id)),
+            2 => self.dice.pick(&[0, u32::MAX, id.wrapping_neg()]),
+            _ => id,
+        }
+    }
+
+    fn lookup(&mut self, db: Db) -> (Call, Sketch) {
+        let (sketch, reentrant) = (self.sketch(db), self.dice.chance(2));
+        let call = match self.dice.chance(2) {
+            true => Call::of(db, Shape::ByName, reentrant).named(&self.near(&sketch.name)),
+            false => Call::of(db, Shape::ById, reentrant).with_id(self.near_id(sketch.id)),
+        };
+        (call, sketch)
+    }
+
+    /// Adds the call, choosing its buffer, its errno and its fault.
+    fn push(&mut self, mut call: Call, sketch: Option<&Sketch>, all: bool) {
+        let mut grow = call.function.is_sized();
+        if call.function.is_reentrant() && self.dice.chance(2) {
+            let (length, room) = sketch.map_or((4, 4), |sketch| (sketch.length, sketch.room));
+            // Libcs put their thresholds near the line's length, the entry's room, or a little past it.
+            call.size = match self.dice.below(64) {
+                0..16 => (length + self.dice.below(6)) as u64,
+                16..32 => (room + self.dice.below(5)).saturating_sub(2) as u64,
+                32..52 => (room + self.dice.below(64)) as u64,
+                52..56 => self.dice.below(4) as u64,
+                63 if self.dice.chance(4) => self.dice.pick(&[1 << 20, (1 << 31) - 1, 1 << 31, 1 << 32, (1 << 32) + 9]),
+                _ => self.dice.edge(self.dice.scale) as u64,
+            };
+            (call.offset, grow) = (self.dice.below(8) as u8, self.dice.chance(2));
+        }
+        if self.dice.chance(16) {
+            call.errno = self.dice.pick(&[0, libc::ERANGE, libc::ENOENT, libc::EINTR, libc::EAGAIN]);
+        }
+        let reads = !matches!(call.function.shape(), Shape::Put | Shape::Sysconf | Shape::Close);
+        let fault = (self.supervised && reads && self.dice.chance(6)).then(|| {
+            let (nth, errno, most) = (1 + self.dice.below(3) as u32, self.dice.pick(&INJECTED), self.dice.pick(&[7, 15, 1000]));
+            self.dice.pick(&[Fault::Limit, Fault::Open { nth: 1, errno }, Fault::Read { nth, errno, most: 0 }, Fault::Read { nth, errno, most }, Fault::Short { most }])
+        });
+        self.steps.push(Step::Call(Action { call, grow, all, fault }));
+    }
+
+    fn walk(&mut self, call: Call) {
+        let (sketch, all) = (self.sketch(call.function.db()), self.dice.chance(3));
+        self.push(call, Some(&sketch), all);
+    }
+
+    fn enumerate(&mut self, db: Db) {
+        match self.dice.below(8) {
+            0 => self.push(Call::of(db, Shape::Rewind, false), None, false),
+            1 => self.push(Call::of(db, Shape::Close, false), None, false),
+            roll => self.walk(Call::of(db, Shape::Next, roll % 2 == 0)),
+        }
+    }
+
+    fn stream(&mut self, db: Db) {
+        let stream = u8::from(self.dice.chance(4));
+        let open = &mut self.streams[usize::from(stream)];
+        if (open.is_none() || self.dice.chance(3)) && !self.missing[db as usize] {
+            let source = if self.dice.chance(4) { StreamSource::Pipe(db) } else { StreamSource::File(db) };
+            self.steps.push(Step::Stage(Stage::Open { stream, source }));
+            *open = Some(db);
+        }
+        if let Some(db) = *open {
+            let reentrant = self.dice.chance(2);
+            self.walk(Call { stream, ..Call::of(db, Shape::Read, reentrant) });
+        }
+    }
+
+    fn put(&mut self, db: Db) {
+        let full = self.dice.chance(12);
+        self.steps.push(Step::Stage(Stage::Sink { full }));
+        for _ in 0..=self.dice.below(2) {
+            let entry = database::to_put(self.dice, db);
+            self.push(Call::put(entry), None, false);
+        }
+        if !full && self.dice.chance(2) {
+            self.steps.push(Step::Stage(Stage::Open { stream: 1, source: StreamSource::Written }));
+            self.streams[1] = Some(db);
+            self.steps.push(Call { stream: 1, ..Call::of(db, Shape::Read, self.dice.chance(2)) }.to_the_end());
+        }
+    }
+
+    fn change(&mut self, db: Db) {
+        let old = self.files[db as usize].clone();
+        let file = match self.dice.below(8) {
+            0 => File::Missing,
+            1 => File::Directory,
+            // The same size and the same keys, which a careless cache cannot tell apart.
+            2..5 if old.is_well_formed() => {
+                let renumber = |(_, record): (usize, &Entry)| Entry { ids: [record.ids[0], record.ids[1] ^ u32::from(db == Db::Passwd && record.ids[1] < 1 << 31)], ..record.clone() };
+                let mut records: Vec<_> = old.records().map(renumber).collect();
+                records.reverse();
+                File::Content(Content::from_records(db, records, true))
+            }
+            _ if self.profile == Profile::Sequences => File::Content(database::well_formed(self.dice, db)),
+            _ => File::Content(database::any(self.dice, db)),
+        };
+        self.missing[db as usize] = file == File::Missing;
+        self.files[db as usize] = file.content().cloned().unwrap_or(old);
+        let in_place = file.content().is_some() && self.dice.chance(2);
+        self.steps.push(Step::Stage(Stage::File { db, file, in_place }));
+    }
+
+    /// A plain call, one other call, and a second look at the first one's result.
+    fn reread(&mut self, db: Db) {
+        let sketch = self.sketch(db);
+        self.steps.extend([Call::of(db, Shape::ById, false).with_id(sketch.id).once(), Step::Reread]);
+        let other = self.dice.pick(&[Db::Passwd, Db::Group]);
+        if self.dice.chance(2) {
+            self.other(other);
+        } else {
+            let (call, sketch) = self.lookup(other);
+            self.push(call, Some(&sketch), false);
+        }
+        self.steps.push(Step::Reread);
+    }
+
+    /// The functions that have no twin.
+    fn other(&mut self, db: Db) {
+        let sketch = self.sketch(db);
+        let call = match (db, self.dice.below(8)) {
+            (Db::Group, _) => {
+                let user = self.near(sketch.members.first().map_or(b"", Vec::as_slice));
+                let base = if self.dice.chance(4) { sketch.id } else { self.dice.id() };
+                let call = Call::new(Function::GETGROUPLIST).named(&user).with_id(base);
+                if self.dice.chance(3) {
+                    return self.steps.push(call.sized(self.dice.size(4, 70) as u64).once());
+                }
+                call
+            }
+            (_, 0) => Call::new(Function::SYSCONF).with_id(self.dice.below(3) as u32),
+            (_, 1..4) => Call::new(Function::CUSERID).sized(self.dice.below(2) as u64),
+            _ => Call::new(Function::GETPW).with_id(self.near_id(sketch.id)),
+        };
+        self.push(call, None, false);
+    }
+
+    fn login(&mut self) {
+        let sketch = self.sketch(Db::Passwd);
+        let name = |calls: &mut Self| {
+            let mut name = if calls.dice.chance(2) { calls.near(&sketch.name) } else { database::name(calls.dice, &[]) };
+            name.resize(name.len().clamp(1, Login::NAME_SIZE), b'n');
+            name
+        };
+        let mut login = Login { controlling: !self.dice.chance(4), ..Login::default() };
+        let own = if login.controlling { Descriptor::Terminal } else { Descriptor::Null };
+        login.descriptors = [(); 3].map(|()| self.dice.pick(&[Descriptor::Null, own, own, Descriptor::Null, Descriptor::Foreign, Descriptor::Closed]));
+        let mut records = Vec::new();
+        // Each kind at most once, and a terminal is not waiting for a login while it has one.
+        let waiting = if self.dice.chance(6) { UtmpKind::Getty } else { UtmpKind::Session };
+        for kind in [waiting, UtmpKind::Dead, UtmpKind::Elsewhere, UtmpKind::Similar] {
+            if self.dice.chance(4) != (kind == waiting) {
+                records.insert(self.dice.below(records.len() + 1), (kind, name(self)));
+            }
+        }
+        let longest = records.iter().map(|record| record.1.len()).max().unwrap_or(sketch.name.len());
+        login.utmp = (!self.dice.chance(12)).then_some(records);
+        let uid = self.near_id(sketch.id).min(u32::MAX - 1);
+        login.loginuid = self.dice.pick(&[LoginUid::Absent, LoginUid::Unset, LoginUid::Is(uid)]);
+        login.logname = self.dice.chance(2).then(|| name(self));
+        if self.supervised {
+            (login.uid, login.euid) = (self.dice.id().min(i32::MAX as u32), sketch.id.min(i32::MAX as u32));
+        }
+        self.steps.push(Step::Stage(Stage::Login(Arc::new(login))));
+        let sketch = Sketch { length: longest.saturating_sub(2), room: sketch.name.len(), ..sketch };
+        for function in [Function::GETLOGIN, Function::GETLOGIN_R, Function::CUSERID] {
+            self.push(Call::new(function), Some(&sketch), false);
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Choices drawn from a fuzzer's bytes. Half of all sizes and ids come from boundary lists.
+
+use arbitrary::Unstructured;
+
+/// Each stands for itself and its two neighbours on either side.
+const EDGES: [usize; 17] = [2, 8, 16, 20, 32, 64, 100, 128, 256, 512, 1000, 1024, 2048, 4096, 8192, 32768, 65536];
+
+const IDS: [u32; 24] = [
+    0, 1, 9, 10, 100, 255, 256, 999, 1000, 1001, 32767, 32768, 60001, 65534, 65535, 65536, 65537, 1 << 24, 999_999_999,
+    1_000_000_000, (1 << 31) - 1, 1 << 31, (1 << 31) + 1, u32::MAX - 1,
+];
+
+pub struct Dice<'a> {
+    bytes: Unstructured<'a>,
+    /// The most that a size may be. Most cases stay small, so that many are run.
+    pub scale: usize,
+}
+
+impl<'a> Dice<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        let mut dice = Self { bytes: Unstructured::new(bytes), scale: 0 };
+        dice.scale = match dice.below(32) {
+            0..20 => 70,
+            20..27 => 300,
+            27..31 => 4100,
+            _ => 66000,
+        };
+        dice
+    }
+
+    /// From 0 up to but not including `bound`. 0 once the bytes run out.
+    pub fn below(&mut self, bound: usize) -> usize {
+        // Not `int_in_range`: the fixed-seed cases must not change with the crate's version.
+        let drawn = match bound {
+            ..=1 => return 0,
+            2..=64 => self.bytes.arbitrary::<u8>().map(usize::from),
+            _ => self.bytes.arbitrary::<u32>().map(|number| number as usize),
+        };
+        drawn.unwrap_or(0) % bound
+    }
+
+    /// True one time in `odds`.
+    pub fn chance(&mut self, odds: usize) -> bool {
+        self.below(odds) == odds - 1
+    }
+
+    pub fn pick<T: Clone>(&mut self, items: &[T]) -> T {
+        items[self.below(items.len())].clone()
+    }
+
+    pub fn byte(&mut self) -> u8 {
+        self.bytes.arbitrary().unwrap_or(b'a')
+    }
+
+    /// An index into `length` items, favouring the two ends.
+    pub fn place(&mut self, length: usize) -> usize {
+        match self.below(4) {
+            0 => 0,
+            1 => length.saturating_sub(1),
+            _ => self.below(length),
+        }
+    }
+
+    /// Next to a boundary that is no larger than `most`, favouring the largest ones.
+    pub fn edge(&mut self, most: usize) -> usize {
+        let count = EDGES.partition_point(|&edge| edge <= most).max(1);
+        let index = if self.chance(2) { count - 1 - self.below(count.min(3)) } else { self.below(count) };
+        EDGES[index] + self.below(5) - 2
+    }
+
+    /// Half the time below `usual`, and half the time next to a boundary.
+    pub fn size(&mut self, usual: usize, most: usize) -> usize {
+        if self.chance(2) { self.edge(most) } else { self.below(usual) }
+    }
+
+    pub fn id(&mut self) -> u32 {
+        match self.below(8) {
+            0..3 => 1000 + self.below(4) as u32,
+            3 => self.below(u32::MAX as usize) as u32,
+            _ => self.pick(&IDS),
+        }
+    }
+}
+
+/// The bytes that case `index` of a run with `seed` is drawn from (SplitMix64).
+pub fn entropy(seed: u64, index: u64) -> Vec<u8> {
+    let mix = |state: u64| {
+        let state = (state ^ state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let state = (state ^ state >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        state ^ state >> 31
+    };
+    let start = mix(mix(seed).wrapping_add(index));
+    let words: Vec<_> = (1..=256u64).map(|step| mix(start.wrapping_add(step.wrapping_mul(0x9e37_79b9_7f4a_7c15))).to_le_bytes()).collect();
+    words.into_flattened()
+}

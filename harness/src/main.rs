@@ -1,0 +1,5 @@
+//! The `pwconform` command.
+
+fn main() -> std::process::ExitCode {
+    pwconform::internal::main()
+}

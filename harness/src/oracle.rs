@@ -1,0 +1,155 @@
+//! From a transcript to findings: the rules, and what the target's dialect foresaw.
+
+use pwgrp::engine::{Dialect, Family};
+
+use crate::case::{Case, Content, File, Login, LoginUid, Stage, StreamSource};
+use crate::finding::{Finding, Foresight};
+use crate::function::{Shape, db_name};
+use crate::rules::{self, Breach, Rule};
+use crate::session::Facts;
+use crate::transcript::{Event, Observed, Transcript};
+use crate::predict::{self, Prediction};
+use crate::show;
+
+pub struct Oracle<'a> {
+    case: &'a Case,
+    transcript: &'a Transcript,
+    dialect: Option<Dialect>,
+    /// By run and event.
+    predictions: Vec<Vec<Prediction>>,
+}
+
+impl<'a> Oracle<'a> {
+    pub fn new(case: &'a Case, transcript: &'a Transcript, dialect: Option<Dialect>) -> Self {
+        let predictions = dialect.map(|dialect| predict::transcript(dialect, case, transcript)).unwrap_or_default();
+        Self { case, transcript, dialect, predictions }
+    }
+
+    fn foresight(&self, (run, event): (usize, usize)) -> Foresight {
+        match (self.predictions.get(run).map(|run| &run[event]), self.transcript.runs[run][event].observed()) {
+            (Some(Prediction::Exactly(seen)), Some(observed)) if *seen != observed.seen => Foresight::Contradicted,
+            (None | Some(Prediction::Unknown), _) => Foresight::Unknown,
+            // The posix dialect has no quirks, so it excuses nothing.
+            _ if self.dialect.is_some_and(|dialect| dialect.family == Family::Posix) => Foresight::Unknown,
+            _ => Foresight::Predicted,
+        }
+    }
+
+    /// Whether the case may have left its process unfit for another.
+    pub fn spoiled_process(&self) -> bool {
+        self.predictions.iter().any(|run| matches!(run.last(), Some(Prediction::Undefined)))
+    }
+
+    fn places(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.transcript.runs.iter().enumerate().flat_map(|(run, events)| (0..events.len()).map(move |event| (run, event)))
+    }
+
+    /// Whether the dialect predicted everything, so that the rules can find nothing new.
+    pub fn all_predicted(&self) -> bool {
+        self.places().all(|place| matches!(self.transcript.runs[place.0][place.1], Event::Stage(_)) || self.foresight(place) == Foresight::Predicted)
+    }
+
+    /// What the rules say. In a case that names a dialect, the first contradiction of each run is
+    /// a finding too, unless a rule already says what is wrong with that call and `excused` does
+    /// not accept that.
+    pub fn findings(&self, facts: &Facts, excused: impl Fn(&Finding) -> bool) -> Vec<Finding> {
+        let breaches = rules::judge(self.case, self.transcript, facts);
+        let mut findings: Vec<_> = breaches.into_iter().map(|breach| self.finding(breach)).collect();
+        let mut contradicted: Vec<_> = self.places().filter(|&place| self.case.dialect.is_some() && self.foresight(place) == Foresight::Contradicted).collect();
+        contradicted.dedup_by_key(|place| place.0);
+        for place in contradicted {
+            if !findings.iter().any(|finding| finding.place == place && finding.counts() && !excused(finding)) {
+                findings.extend(self.contradiction(place).map(|breach| self.finding(breach)));
+            }
+        }
+        findings
+    }
+
+    fn contradiction(&self, place: (usize, usize)) -> Option<Breach> {
+        let it = self.transcript.runs[place.0][place.1].observed()?;
+        let foreseen = Observed { seen: self.predictions[place.0][place.1].seen()?.clone(), ..it.clone() };
+        let (one, other) = (&foreseen.seen, &it.seen);
+        let (summary, text): (_, fn(&Observed) -> String) = match () {
+            _ if (one.ending, one.status) != (other.ending, other.status) => ("returns a value that the dialect does not predict", Observed::outcome),
+            _ if one.value != other.value => ("gives an answer that the dialect does not predict", Observed::outcome),
+            _ if one.errno != other.errno => ("leaves an errno that the dialect does not predict", Observed::errno_text),
+            _ => ("leaves pointers or descriptors that the dialect does not predict", |it| {
+                format!("pointer {:?}, {}, flaws {}", it.seen.pointer, show::count(it.seen.held.into(), "descriptor"), it.seen.flaws.bits())
+            }),
+        };
+        Some(Breach { rule: Rule::DialectPredicts, function: it.call.function, summary, expected: text(&foreseen), observed: text(it), line: None, place })
+    }
+
+    fn finding(&self, breach: Breach) -> Finding {
+        let events = &self.transcript.runs[breach.place.0][..=breach.place.1];
+        let call = match &events[breach.place.1] {
+            Event::Call(it) => it.call.to_string(),
+            Event::Threads { plan, .. } | Event::Soak { plan, .. } => plan.actions[0].call.to_string(),
+            _ => events.iter().rev().find_map(Event::observed).map(|it| it.call.to_string()).unwrap_or_default(),
+        };
+        Finding {
+            rule: breach.rule.id(),
+            function: breach.function.name(),
+            case: self.case.name.clone(),
+            verdict: breach.rule.verdict(),
+            known: false,
+            input: self.input(&breach, events),
+            expected: breach.expected,
+            observed: breach.observed,
+            summary: breach.summary,
+            call,
+            rank: breach.rule,
+            foresight: self.foresight(breach.place),
+            place: breach.place,
+        }
+    }
+
+    /// The parts of the world that the finding is about.
+    fn input(&self, breach: &Breach, events: &[Event]) -> Vec<(&'static str, String)> {
+        let stages = || events.iter().rev().filter_map(|event| if let Event::Stage(stage) = event { Some(stage) } else { None });
+        let last = events.last().and_then(Event::observed);
+        let function = last.map_or(breach.function, |it| it.call.function);
+        let (db, shape) = (function.db(), function.shape());
+        let file = stages().find_map(|stage| match stage {
+            Stage::File { db: changed, file, .. } if *changed == db => Some(file.clone()),
+            _ => None,
+        });
+        let login = stages().find_map(|stage| if let Stage::Login(login) = stage { Some(login) } else { None });
+        let by_uid = login.is_some_and(|login| matches!(login.loginuid, LoginUid::Is(_)));
+        let mut input = Vec::new();
+        match (&breach.line, file.unwrap_or_else(|| File::Content(self.case.files[db as usize].clone()))) {
+            _ if matches!(shape, Shape::Put | Shape::Sysconf) || (shape == Shape::Login && !by_uid) => {}
+            (Some((content, line)), _) => input.push((db_name(db), describe_line(content, *line))),
+            (_, File::Missing) => input.push((db_name(db), "(no such file)".into())),
+            (_, File::Directory) => input.push((db_name(db), "(a directory)".into())),
+            (_, File::Content(content)) if content.bytes.is_empty() => input.push((db_name(db), "(empty)".into())),
+            (_, File::Content(content)) => input.push((db_name(db), describe_line(&content, 0))),
+        }
+        if matches!(shape, Shape::Login | Shape::Cuserid) {
+            let login = login.filter(|login| ***login != Login::default());
+            input.extend(login.map(|login| ("login", login.to_string().trim().to_owned())));
+        }
+        let stream = stages().find_map(|stage| match *stage {
+            Stage::Open { stream, source } if last.is_some_and(|it| it.call.stream == stream) => Some(source),
+            _ => None,
+        });
+        if shape == Shape::Read && matches!(stream, Some(StreamSource::Pipe(_))) {
+            input.push(("stream", "a pipe".into()));
+        }
+        input.extend(last.and_then(|it| it.fault).filter(|fault| fault.1).map(|fault| ("fault", fault.0.describe())));
+        input
+    }
+}
+
+fn describe_line(content: &Content, line: usize) -> String {
+    let (text, lines) = (content.text(line), content.lines().len());
+    let notes = [
+        (lines > 1).then(|| format!("line {} of {lines}", line + 1)),
+        (text.len() > 64).then(|| format!("{} bytes", text.len())),
+        content.is_unended(line).then(|| "no newline".into()),
+    ];
+    let notes: Vec<_> = notes.into_iter().flatten().collect();
+    let text = show::clipped(text, 64);
+    let text = if text.trim() == text && !text.is_empty() { text } else { format!("\"{text}\"") };
+    if notes.is_empty() { text } else { format!("{text}      ({})", notes.join(", ")) }
+}

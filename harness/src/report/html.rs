@@ -1,0 +1,1 @@
+pub fn page(_:&[crate::Report])->crate::error::Result<String>{todo!()}

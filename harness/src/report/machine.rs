@@ -1,0 +1,103 @@
+//! A report for programs: JSON, JUnit XML and TAP.
+
+use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
+use serde_json::json;
+
+use super::Report;
+use crate::case::family_name;
+use crate::error::{Context, Result};
+use crate::finding::Finding;
+use crate::rules::Verdict;
+
+/// The `format_version` of every JSON output. Keys may be added without changing it.
+pub const FORMAT_VERSION: u32 = 1;
+
+/// One line of a test runner's output.
+struct Test {
+    name: String,
+    /// A line for each thing that fails it.
+    failures: Vec<String>,
+    /// A line for each known finding.
+    notes: Vec<String>,
+    skipped: Option<String>,
+}
+
+fn line(it: &Finding) -> String {
+    format!("{}[{}]: {} {}; {}: expected {}, observed {}", it.verdict.name(), it.rule, it.function, it.summary, it.call, it.expected, it.observed)
+}
+
+impl Report {
+    pub(crate) fn json(&self) -> String {
+        let not_run: Vec<_> = self.not_run().map(|(case, reason)| json!({ "case": case, "reason": reason })).collect();
+        let whole = json!({
+            "format_version": FORMAT_VERSION,
+            "target": self.subject.target.to_string(),
+            "libc": self.libc(),
+            "dialect": self.subject.dialect.map(|dialect| family_name(dialect.family)),
+            "sandbox": self.subject.mechanism.name(),
+            "baseline": self.baseline,
+            "cases": self.cases.len(),
+            "passed": self.passed(),
+            "findings": self.findings,
+            "stale": self.stale,
+            "not_run": not_run,
+        });
+        format!("{whole:#}\n")
+    }
+
+    /// A test for each case, one for each absent function, and one if the baseline is stale.
+    fn tests(&self) -> Vec<Test> {
+        let mut tests = Vec::new();
+        for case in &self.cases {
+            let lines = |known| self.findings.iter().filter(|it| it.case == case.name && it.counts() && it.known == known).map(line).collect();
+            let absent = case.functions.iter().all(|&function| !self.subject.facts.has(function));
+            let skipped = case.not_run.first().map(|why| format!("not run: {why}")).or(absent.then(|| "unsupported".into()));
+            tests.push(Test { name: case.name.clone(), failures: lines(false), notes: lines(true), skipped });
+        }
+        for it in self.findings.iter().filter(|it| it.verdict == Verdict::Unsupported) {
+            tests.push(Test { name: format!("functions/{}", it.function), failures: Vec::new(), notes: Vec::new(), skipped: Some("unsupported".into()) });
+        }
+        if !self.stale.is_empty() {
+            let failures = self.stale.iter().map(|it| format!("stale[{}]: {} in {} no longer gives {}", it.rule, it.function, it.case, it.observed));
+            tests.push(Test { name: "baseline/up-to-date".into(), failures: failures.collect(), notes: Vec::new(), skipped: None });
+        }
+        tests
+    }
+
+    pub(crate) fn junit(&self) -> Result<String> {
+        let mut suite = TestSuite::new(self.libc());
+        for test in self.tests() {
+            let (mut status, message) = match (test.failures.first(), test.skipped) {
+                (Some(first), _) => (TestCaseStatus::non_success(NonSuccessKind::Failure), first.clone()),
+                (None, Some(why)) => (TestCaseStatus::skipped(), why),
+                (None, None) => (TestCaseStatus::success(), String::new()),
+            };
+            status.set_message(message).set_description(test.failures.join("\n"));
+            let mut case = TestCase::new(&*test.name, status);
+            case.set_classname(test.name.rsplit_once('/').map_or("pwconform", |split| split.0));
+            if !test.notes.is_empty() {
+                case.set_system_out(format!("known:\n{}", test.notes.join("\n")));
+            }
+            suite.add_test_case(case);
+        }
+        let mut report = quick_junit::Report::new("pwconform");
+        report.add_test_suite(suite);
+        report.to_string().map_err(std::io::Error::other).context("cannot write JUnit XML")
+    }
+
+    pub(crate) fn tap(&self) -> String {
+        let tests = self.tests();
+        let mut text = format!("TAP version 13\n1..{}\n", tests.len());
+        for (number, test) in (1..).zip(tests) {
+            let name = test.name.replace('\\', "\\\\").replace('#', "\\#");
+            text += &match test.skipped {
+                _ if !test.failures.is_empty() => format!("not ok {number} - {name}\n"),
+                Some(why) => format!("ok {number} - {name} # SKIP {why}\n"),
+                None => format!("ok {number} - {name}\n"),
+            };
+            text.extend(test.failures.iter().map(|line| format!("# {line}\n")));
+            text.extend((!test.notes.is_empty()).then(|| format!("# {}\n", crate::show::count(test.notes.len(), "known finding"))));
+        }
+        text
+    }
+}

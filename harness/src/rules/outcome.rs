@@ -1,0 +1,37 @@
+//! What a caller would take a call's result to mean.
+
+use crate::transcript::{Observed, Value};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Found,
+    /// A miss, or the end.
+    Absent,
+    /// The buffer is too small.
+    Short,
+    Failed(i32),
+}
+
+/// The numbers that one system or another uses for "not found", and that callers take so.
+const MISS_ERRNOS: [i32; 6] = [0, libc::ENOENT, libc::ESRCH, libc::EBADF, libc::EPERM, libc::EWOULDBLOCK];
+
+impl Outcome {
+    pub fn of(it: &Observed) -> Self {
+        let (function, seen) = (it.call.function, &it.seen);
+        if seen.value != Value::None {
+            return Self::Found;
+        }
+        let told = match seen.status {
+            status @ 0.. if function.is_reentrant() => status,
+            _ if it.injected() == Some(seen.errno) || !it.errno_kept() => seen.errno,
+            // -1 is no error number, but nobody takes it for a miss.
+            _ if function.is_reentrant() => return Self::Failed(-1),
+            _ => 0,
+        };
+        match told {
+            libc::ERANGE if function.is_reentrant() => Self::Short,
+            _ if MISS_ERRNOS.contains(&told) && it.injected() != Some(told) => Self::Absent,
+            _ => Self::Failed(told),
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Which system calls the supervisor is asked about, on each architecture.
+
+use libc::{BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter};
+
+/// What a system call does. Numbers are the positions of its arguments; where a path is not the
+/// first, a folder's descriptor stands before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Syscall {
+    /// The flags follow the path.
+    Open { path: usize },
+    /// The flags are the first word of a struct that follows the path.
+    Open2,
+    /// The struct follows the path.
+    Stat { path: usize },
+    /// A stat whose struct is not this machine's.
+    ForeignStat { path: usize },
+    Statx,
+    Access { path: usize },
+    /// Alters or removes what one or two paths name.
+    Alter { paths: &'static [usize], at: bool },
+    Connect,
+    Socketcall,
+    Read,
+    Readv,
+    Pread,
+    Getuid,
+    Geteuid,
+}
+
+use Syscall::*;
+
+const fn alter(paths: &'static [usize], at: bool) -> Syscall {
+    Alter { paths, at }
+}
+
+const NATIVE: &[(libc::c_long, Syscall)] = &[
+    (libc::SYS_openat, Open { path: 1 }),
+    (libc::SYS_openat2, Open2),
+    #[cfg(target_pointer_width = "64")]
+    (libc::SYS_newfstatat, Stat { path: 1 }),
+    (libc::SYS_statx, Statx),
+    (libc::SYS_faccessat, Access { path: 1 }),
+    (libc::SYS_faccessat2, Access { path: 1 }),
+    (libc::SYS_connect, Connect),
+    (libc::SYS_read, Read),
+    (libc::SYS_readv, Readv),
+    (libc::SYS_pread64, Pread),
+    (libc::SYS_getuid, Getuid),
+    (libc::SYS_geteuid, Geteuid),
+    (libc::SYS_unlinkat, alter(&[1], true)),
+    (libc::SYS_renameat2, alter(&[1, 3], true)),
+    (libc::SYS_linkat, alter(&[1, 3], true)),
+    (libc::SYS_truncate, alter(&[0], false)),
+    (libc::SYS_fchmodat, alter(&[1], true)),
+    (libc::SYS_fchownat, alter(&[1], true)),
+    (libc::SYS_utimensat, alter(&[1], true)),
+    #[cfg(not(target_arch = "riscv64"))]
+    (libc::SYS_renameat, alter(&[1, 3], true)),
+];
+
+#[cfg(target_arch = "x86_64")]
+const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = {
+    const OLDER: &[(libc::c_long, Syscall)] = &[
+        (libc::SYS_open, Open { path: 0 }),
+        (libc::SYS_stat, Stat { path: 0 }),
+        (libc::SYS_lstat, Stat { path: 0 }),
+        (libc::SYS_access, Access { path: 0 }),
+        (libc::SYS_creat, alter(&[0], false)),
+        (libc::SYS_unlink, alter(&[0], false)),
+        (libc::SYS_rename, alter(&[0, 1], false)),
+        (libc::SYS_link, alter(&[0, 1], false)),
+        (libc::SYS_chmod, alter(&[0], false)),
+        (libc::SYS_chown, alter(&[0], false)),
+        (libc::SYS_lchown, alter(&[0], false)),
+    ];
+    // 32-bit programs run natively here, under numbers of their own.
+    const I386: &[(libc::c_long, Syscall)] = &[
+        (5, Open { path: 0 }),
+        (295, Open { path: 1 }),
+        (437, Open2),
+        (383, Statx),
+        (106, ForeignStat { path: 0 }),
+        (195, ForeignStat { path: 0 }),
+        (196, ForeignStat { path: 0 }),
+        (300, ForeignStat { path: 1 }),
+        (33, Access { path: 0 }),
+        (307, Access { path: 1 }),
+        (439, Access { path: 1 }),
+        (102, Socketcall),
+        (362, Connect),
+        (3, Read),
+        (145, Readv),
+        (180, Pread),
+        (24, Getuid),
+        (199, Getuid),
+        (49, Geteuid),
+        (201, Geteuid),
+        (8, alter(&[0], false)),
+        (10, alter(&[0], false)),
+        (38, alter(&[0, 1], false)),
+        (92, alter(&[0], false)),
+        (193, alter(&[0], false)),
+        (301, alter(&[1], true)),
+        (302, alter(&[1, 3], true)),
+        (353, alter(&[1, 3], true)),
+    ];
+    &[(0xc000_003e, &[NATIVE, OLDER]), (0x4000_0003, &[I386])]
+};
+#[cfg(target_arch = "aarch64")]
+const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = &[(0xc000_00b7, &[NATIVE])];
+#[cfg(target_arch = "riscv64")]
+const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = &[(0xc000_00f3, &[NATIVE])];
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")))]
+const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = &[];
+
+pub fn is_supported() -> bool {
+    !ARCHITECTURES.is_empty()
+}
+
+pub fn classify(architecture: u32, number: i32) -> Option<Syscall> {
+    let tables = ARCHITECTURES.iter().find(|known| known.0 == architecture)?.1;
+    tables.iter().copied().flatten().find(|call| call.0 == libc::c_long::from(number)).map(|call| call.1)
+}
+
+/// The size of a pointer in the calling program.
+pub fn word_size(architecture: u32) -> usize {
+    if architecture & 0x8000_0000 == 0 { 4 } else { 8 }
+}
+
+fn op(code: u32, k: u32, jt: usize, jf: usize) -> sock_filter {
+    sock_filter { code: code as u16, jt: jt as u8, jf: jf as u8, k }
+}
+
+fn load(offset: usize) -> sock_filter {
+    op(BPF_LD | BPF_W | BPF_ABS, offset as u32, 0, 0)
+}
+
+/// The filter that holds each call that `wanted` accepts. A program of an architecture that is
+/// not listed is killed, since it would read the machine's own files.
+pub fn program(wanted: impl Fn(Syscall) -> bool) -> Vec<sock_filter> {
+    let argument = |index: usize| load(16 + 8 * index);
+    let verdict = |action| op(BPF_RET | BPF_K, action, 0, 0);
+    let (allow, hold) = (verdict(libc::SECCOMP_RET_ALLOW), verdict(libc::SECCOMP_RET_USER_NOTIF));
+    let unless = |index, test, k: i32| vec![argument(index), op(BPF_JMP | test | BPF_K, k as u32, 0, 1), allow, hold];
+    let mut program = vec![load(4)];
+    for &(architecture, tables) in ARCHITECTURES {
+        let mut block = vec![load(0)];
+        for &(number, call) in tables.iter().copied().flatten().filter(|call| wanted(call.1)) {
+            let body = match call {
+                // An fstat in disguise.
+                Stat { path: 1 } | ForeignStat { path: 1 } => unless(3, BPF_JSET, libc::AT_EMPTY_PATH),
+                Statx => unless(2, BPF_JSET, libc::AT_EMPTY_PATH),
+                // The executor's own descriptors.
+                Read | Readv | Pread => unless(0, BPF_JGE, 200),
+                _ => vec![hold],
+            };
+            block.push(op(BPF_JMP | BPF_JEQ | BPF_K, number as u32, 0, body.len()));
+            block.extend(body);
+        }
+        block.push(allow);
+        program.push(op(BPF_JMP | BPF_JEQ | BPF_K, architecture, 0, block.len()));
+        program.extend(block);
+    }
+    program.push(verdict(libc::SECCOMP_RET_KILL_PROCESS));
+    program
+}

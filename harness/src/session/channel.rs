@@ -1,0 +1,227 @@
+//! One sandbox with its executor, and what is staged in it.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::{fs, io};
+
+use super::link::Link;
+use crate::case::{Descriptor, File, Login};
+use crate::entry::Field;
+use crate::error::{Error, Result};
+use crate::function::{Db, Function};
+use crate::sandbox::{Mechanism, Ready, Signal};
+use crate::show;
+use crate::wire::{self, Op, Record, code, status, write};
+
+/// What a target says of itself.
+#[derive(Clone, Debug, Default)]
+pub struct Facts {
+    /// The libc's name and version, where it will say.
+    pub identity: [String; 2],
+    pub word: usize,
+    pub big_endian: bool,
+    pub utmp_size: usize,
+    pub cuserid_size: usize,
+    functions: u32,
+}
+
+impl Facts {
+    pub fn has(&self, function: Function) -> bool {
+        self.functions >> function.index() & 1 == 1
+    }
+}
+
+pub struct Channel {
+    link: Link,
+    pub ready: Ready,
+    pub mechanism: Mechanism,
+    pub facts: Facts,
+    /// Operations not yet sent, after four bytes for their length.
+    request: Vec<u8>,
+    queued: u32,
+    files: [File; 2],
+    /// What utmp, the loginuid and the supervisor hold. `None` if that is not known.
+    login_files: Option<Arc<Login>>,
+    /// What the process's terminal, descriptors and environment are.
+    login: Arc<Login>,
+    /// Whether the present process has called the libc.
+    used: bool,
+    /// The modification time given to files, in seconds and microseconds.
+    clock: (u32, u32),
+}
+
+pub fn bytes_of(path: &Path) -> &[u8] {
+    path.as_os_str().as_bytes()
+}
+
+/// How long staging may take, in ticks.
+const STAGING_PATIENCE: u32 = 60_000 / wire::TICK_MS;
+
+impl Channel {
+    pub fn open(link: Link, ready: Ready, mechanism: Mechanism) -> Result<Self> {
+        let (facts, login, files) = (Facts::default(), Arc::default(), [File::Missing, File::Missing]);
+        let (request, clock) = (vec![0; 4], (1_000_000_000, 0));
+        let mut channel = Self { link, ready, mechanism, facts, request, queued: 0, files, login_files: None, login, used: false, clock };
+        channel.hello();
+        let answer = channel.send()?;
+        let (record, blob) = &answer[0];
+        if record.status != status::RETURNED || record.returned != wire::VERSION as i32 || !matches!(record.size, 4 | 8) {
+            return Err(Error::Target("the target is not this release's probe; build it again from `pwconform probe-source`".into()));
+        }
+        let mut identity = Field::decode(blob).map(|field| show::tame(field.bytes()));
+        channel.facts = Facts {
+            identity: [(); 2].map(|()| identity.next().unwrap_or_default()),
+            word: record.size as usize,
+            big_endian: record.pointer == 1,
+            utmp_size: record.ids[0].min(4096) as usize,
+            cuserid_size: record.ids[1] as usize,
+            functions: record.flaws,
+        };
+        Ok(channel)
+    }
+
+    fn hello(&mut self) {
+        let scratch = self.ready.stage.scratch();
+        self.push(Op::new(code::HELLO, &[bytes_of(&scratch)]));
+    }
+
+    /// Queues an operation, and gives its number in the request.
+    pub fn push(&mut self, mut op: Op<'_>) -> usize {
+        if op.patience == 0 {
+            op.patience = STAGING_PATIENCE;
+        }
+        op.encode(&mut self.request);
+        self.queued += 1;
+        self.queued as usize - 1
+    }
+
+    pub fn queued(&self) -> usize {
+        self.queued as usize
+    }
+
+    pub fn signal(&mut self, signal: Signal) -> usize {
+        self.push(Op::new(code::FETCH, &[signal.path().as_bytes()]))
+    }
+
+    /// Sends what is queued.
+    pub fn send(&mut self) -> Result<Vec<(Record, Vec<u8>)>> {
+        let length = (self.request.len() - 4) as u32;
+        self.request[..4].copy_from_slice(&length.to_le_bytes());
+        let answer = self.link.exchange(&self.request);
+        self.request.truncate(4);
+        self.queued = 0;
+        let answer = answer?;
+        if let Some((broken, _)) = answer.iter().find(|(record, _)| record.status == status::BROKEN) {
+            return Err(Error::Io { action: "the worker cannot stage a case".into(), source: io::Error::from_raw_os_error(broken.errno) });
+        }
+        if answer.last().is_some_and(|(record, _)| record.status != status::DONE) {
+            // The process died, perhaps before some of the staging.
+            self.login_files = None;
+            self.forked();
+        }
+        Ok(answer)
+    }
+
+    fn forked(&mut self) {
+        (self.used, self.login) = (false, Arc::default());
+        self.hello();
+        if self.mechanism == Mechanism::Seccomp {
+            self.signal(Signal::Calm);
+        }
+    }
+
+    /// Has the worker fork a new process, unless the present one is still unused.
+    pub fn renew(&mut self) -> Result<()> {
+        if self.used && matches!(self.link, Link::Worker(_)) {
+            let staged = self.login_files.clone();
+            self.push(Op::new(code::QUIT, &[]));
+            self.send()?;
+            self.login_files = staged;
+        }
+        Ok(())
+    }
+
+    /// Readies a process for a run: a new one, or if `fresh` is false the present one, reset.
+    pub fn begin(&mut self, fresh: bool) -> Result<()> {
+        if fresh {
+            self.renew()?;
+        }
+        if self.used {
+            self.push(Op::new(code::RESET, &[]));
+        }
+        self.used = true;
+        self.clock = (self.clock.0 + 1, 0);
+        Ok(())
+    }
+
+    fn write(&mut self, path: &Path, mode: u32, data: &[u8]) {
+        // A run's changes fall within one second, as they would in real use. The times are set
+        // so that this does not depend on when the run happens to start.
+        self.clock.1 = (self.clock.1 + 10_000) % 1_000_000;
+        let spare = (mode == write::RENAME).then(|| self.ready.stage.spare()).unwrap_or_default();
+        let op = Op::new(code::WRITE, &[bytes_of(path), data, bytes_of(&spare)]);
+        self.push(Op { id: mode, id2: self.clock.0, offset: self.clock.1, ..op });
+    }
+
+    pub fn put_file(&mut self, db: Db, file: &File, in_place: bool) {
+        let mode = match file {
+            File::Missing => write::REMOVE,
+            File::Directory => write::DIRECTORY,
+            File::Content(_) if in_place => write::IN_PLACE,
+            File::Content(_) => write::RENAME,
+        };
+        self.write(&self.ready.stage.database(db), mode, file.bytes());
+        self.files[db as usize] = file.clone();
+    }
+
+    pub fn file(&self, db: Db) -> File {
+        self.files[db as usize].clone()
+    }
+
+    pub fn login(&self) -> Arc<Login> {
+        self.login.clone()
+    }
+
+    pub fn put_login(&mut self, login: &Arc<Login>) {
+        if self.login == *login && self.login_files.as_ref() == Some(login) {
+            return;
+        }
+        let terminals = self.ready.terminals.clone().unwrap_or_default();
+        let staged = self.login_files.replace(login.clone());
+        let differs = |same: fn(&Login, &Login) -> bool| !staged.as_ref().is_some_and(|staged| same(staged, login));
+        let (stage, size, big_endian) = (self.ready.stage.clone(), self.facts.utmp_size, self.facts.big_endian);
+        let mut put = |path: &Path, data: Option<Vec<u8>>| match data {
+            Some(data) => self.write(path, write::IN_PLACE, &data),
+            None => self.write(path, write::REMOVE, b""),
+        };
+        if differs(|old, new| old.utmp == new.utmp) {
+            let lines = [0, 1].map(|index| terminals[index].trim_start_matches("/dev/"));
+            put(&stage.utmp(), login.utmp_file(lines, size, big_endian));
+        }
+        if differs(|old, new| old.loginuid == new.loginuid) {
+            put(&stage.loginuid(), login.loginuid.file());
+        }
+        if self.mechanism == Mechanism::Seccomp && differs(|old, new| (old.uid, old.euid) == (new.uid, new.euid)) {
+            self.signal(Signal::Ids(login.uid, login.euid));
+        }
+        let process = |login: &Arc<Login>| (login.controlling, login.descriptors, login.logname.clone());
+        if process(&std::mem::replace(&mut self.login, login.clone())) != process(login) {
+            let [own, foreign] = terminals.each_ref().map(String::as_bytes);
+            let mut strings = vec![if login.controlling { own } else { b"" }];
+            strings.extend(login.descriptors.map(|descriptor| match descriptor {
+                Descriptor::Null => b"",
+                Descriptor::Terminal => own,
+                Descriptor::Foreign => foreign,
+                Descriptor::Closed => b"-",
+            }));
+            strings.extend(login.logname.as_deref());
+            self.push(Op::new(code::TERMINAL, &strings));
+        }
+    }
+
+    /// Whether the machine's own file, seen from outside the sandbox, holds `marker`.
+    pub fn leaked(&self, path: &Path, marker: &[u8]) -> bool {
+        matches!(self.link, Link::Worker(_)) && fs::read(path).is_ok_and(|bytes| memchr::memmem::find(&bytes, marker).is_some())
+    }
+}

@@ -1,0 +1,230 @@
+//! glibc with `files` in nsswitch.conf, as observed. Comments name entries of `quirk.rs`.
+
+mod line;
+
+use super::{
+    Answer, Behaviour, Caller, Cursor, Dialect, Switch, fit, line_of, name_of, note, open, opened,
+    user,
+};
+use crate::errno::Errno;
+use crate::login;
+use crate::pack::Room;
+use crate::scan::LineSource;
+use crate::search::Key;
+use crate::syntax::{Draft, Fields, Kind, until};
+use crate::world::World;
+
+pub(super) struct Glibc(pub Dialect);
+
+/// Quirk helpers-use-1024.
+const HELPER_BUFFER: Option<usize> = Some(1024);
+
+impl Glibc {
+    /// Reads on to the first entry that `wanted` accepts. `noise` is the errno that the
+    /// lines on the way leave behind.
+    fn scan(
+        &self,
+        kind: Kind,
+        stream: &mut dyn LineSource,
+        caller: &mut Caller<'_>,
+        noise: &mut Option<Errno>,
+        wanted: impl Fn(&Fields<'_>) -> bool,
+    ) -> Answer {
+        let size = caller.room.map(|room| room.size);
+        if size.is_some_and(|size| size < 3) {
+            return Err(Errno::RANGE);
+        }
+        // Quirk size-cut-to-int.
+        let piece = match size.map(|size| size as i32) {
+            None => usize::MAX,
+            Some(cut @ 2..) => cut as usize - 1,
+            Some(_) if *caller.errno == Errno::RANGE => return Err(Errno::INVAL),
+            Some(_) => return Err(*caller.errno),
+        };
+        let seekable = stream.seekable();
+        // Quirk pipe-loses-long-line.
+        let too_long = |stream: &mut dyn LineSource, read: usize| {
+            stream.consume(if seekable { 0 } else { read });
+            if seekable { Errno::RANGE } else { Errno::SPIPE }
+        };
+        loop {
+            if !seekable {
+                *caller.errno = Errno::SPIPE;
+            }
+            let raw = stream.peek()?;
+            let raw = &raw[..raw.len().min(piece)];
+            let length = raw.len();
+            if length == 0 {
+                return Ok(false);
+            }
+            // Quirk every-line-must-fit.
+            if size.is_some_and(|size| length + 2 > size) {
+                return Err(too_long(stream, length));
+            }
+            let text = line::text(self.0, raw);
+            let fields = text.as_ref().and_then(|text| line::parse(self.0, kind, text, noise));
+            if text.is_some() && fields.is_none() {
+                *noise = Some(Errno::INVAL);
+            }
+            if let Some(fields) = fields {
+                if caller.room.is_some_and(|room| !self.members_fit(&fields, line::stored(self.0, raw), room)) {
+                    return Err(too_long(stream, length));
+                }
+                if wanted(&fields) {
+                    (caller.deliver)(&fields)?;
+                    stream.consume(length);
+                    return Ok(true);
+                }
+            }
+            stream.consume(length);
+        }
+    }
+
+    /// Quirk plain-walk-leaves-erange: a plain call retries in a static buffer that `grow` enlarges.
+    fn walk(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>, noise: &mut Option<Errno>, grow: fn(usize) -> usize) -> Answer {
+        if caller.room.is_some() {
+            return self.scan(kind, stream, caller, noise, |_| true);
+        }
+        loop {
+            caller.room = Some(Room { size: caller.storage.max(1024), address: 0 });
+            let answer = self.scan(kind, stream, caller, noise, |_| true);
+            caller.room = None;
+            if answer != Err(Errno::RANGE) {
+                return answer;
+            }
+            (*caller.errno, caller.storage) = (Errno::RANGE, grow(caller.storage.max(1024)));
+        }
+    }
+
+    /// Quirk members-after-line.
+    fn members_fit(&self, fields: &Fields<'_>, text: usize, room: Room) -> bool {
+        let word = self.0.word;
+        let start = room.address % word;
+        let array = (start + text + 1).next_multiple_of(word) - start;
+        fields.kind == Kind::Passwd || array + (fields.members().count() + 2) * word <= room.size
+    }
+
+    /// Quirk login-by-loginuid. `None` where glibc goes on to the terminal.
+    fn login_by_uid<W: World>(&self, world: &W, errno: &mut Errno) -> Option<Result<Vec<u8>, Errno>> {
+        match note(errno, login::login_uid(world).map_err(Errno::from)).ok()?? {
+            u32::MAX if self.0.switches.has(Switch::UnsetLoginUidFallsBack) => None,
+            u32::MAX => Some(note(errno, Err(Errno::NXIO))),
+            uid => user(self, world, uid, None, errno, name_of).ok()?.map(Ok),
+        }
+    }
+
+    /// Quirk login-by-descriptor-0.
+    fn login_by_terminal(world: &impl World, plain: bool, errno: &mut Errno) -> Result<Vec<u8>, Errno> {
+        let terminal = note(errno, world.terminal(0).map_err(Errno::from))?;
+        // Quirks login-sets-errno and login-takes-getty.
+        *errno = Errno::NOENT;
+        let session = || login::session(world, &terminal.line, &[libc::USER_PROCESS, libc::LOGIN_PROCESS]);
+        let name = note(errno, session().or_else(|_| session()).map_err(Errno::from))?;
+        if name.is_none() && !plain {
+            *errno = Errno(libc::ESRCH);
+        }
+        name.ok_or(Errno::NOENT)
+    }
+}
+
+impl<W: World> Behaviour<W> for Glibc {
+    fn lookup(&self, world: &W, kind: Kind, key: Key<'_>, caller: &mut Caller<'_>) -> Answer {
+        // Quirk compat-hidden-from-lookups.
+        let wanted = |fields: &Fields<'_>| key.matches(fields) && !line::is_compat(fields.name());
+        let answer =
+            open(world, kind).and_then(|mut file| self.scan(kind, &mut file, caller, &mut None, wanted));
+        // Quirk lookup-zeroes-errno.
+        *caller.errno = answer.err().unwrap_or(Errno::NONE);
+        answer
+    }
+
+    /// Quirk rewind-keeps-file.
+    fn rewind(&self, world: &W, kind: Kind, cursor: &mut Cursor<W>, errno: &mut Errno) {
+        let _ = note(errno, opened(world, kind, cursor).and_then(|file| Ok(file.rewind()?)));
+    }
+
+    fn next(&self, world: &W, kind: Kind, cursor: &mut Cursor<W>, caller: &mut Caller<'_>) -> Answer {
+        // Quirk enumeration-error-is-end.
+        let Ok(file) = opened(world, kind, cursor) else { return Ok(false) };
+        let answer = self.walk(kind, file, caller, &mut None, |size| 2 * size);
+        match note(caller.errno, answer) {
+            Err(error) if error != Errno::RANGE => Ok(false),
+            other => other,
+        }
+    }
+
+    fn read(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
+        // Quirk plain-stream-needs-seek.
+        if caller.room.is_none() && !stream.seekable() {
+            return note(caller.errno, Err(Errno::SPIPE));
+        }
+        let mut noise = None;
+        let answer = self.walk(kind, stream, caller, &mut noise, |size| size + 1024);
+        // Quirk stream-sets-errno.
+        match answer {
+            Ok(false) => *caller.errno = Errno::NOENT,
+            _ => *caller.errno = noise.unwrap_or(*caller.errno),
+        }
+        note(caller.errno, answer)
+    }
+
+    fn put(&self, draft: &Draft<'_>) -> Result<Vec<u8>, Errno> {
+        let separator = |byte: &u8| matches!(byte, b':' | b'\n');
+        let name = draft.text[0].ok_or(Errno::INVAL)?;
+        // Quirk put-cleans-gecos.
+        let gecos = draft.text[2].unwrap_or_default().iter();
+        let gecos: Vec<u8> = gecos.map(|byte| if separator(byte) { b' ' } else { *byte }).collect();
+        let mut draft = draft.clone();
+        draft.text[2] = Some(&gecos);
+        // Quirk put-checks-separators-only.
+        if draft.text.iter().flatten().chain(&draft.members).any(|text| text.iter().any(separator))
+            || draft.members.iter().any(|member| member.contains(&b','))
+        {
+            return Err(Errno::INVAL);
+        }
+        // Quirk put-drops-compat-ids.
+        Ok(if line::is_compat(name) { draft.join_with_ids(["", ""]) } else { draft.join() })
+    }
+
+    fn getpw(&self, world: &W, uid: u32, errno: &mut Errno) -> Option<Vec<u8>> {
+        user(self, world, uid, HELPER_BUFFER, errno, line_of).ok()?
+    }
+
+    fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>> {
+        let mut gids = vec![base];
+        // Quirk grouplist-hides-errors.
+        let Ok(mut file) = note(errno, open(world, Kind::Group)) else { return Some(gids) };
+        while let Ok(raw @ [_, ..]) = note(errno, file.peek().map_err(Errno::from)) {
+            // Quirk grouplist-reads-raw-lines.
+            let mut noise = None;
+            let fields = line::parse(self.0, Kind::Group, until(b'\n', until(0, raw)), &mut noise);
+            // Quirk grouplist-leaves-erange.
+            if noise.is_some() || fields.is_some_and(|group| (group.members().count() + 2) * self.0.word > 1024) {
+                *errno = Errno::RANGE;
+            }
+            // Quirk grouplist-repeats-gids.
+            let listed = fields.filter(|group| group.ids[0] != base && group.has_member(user));
+            gids.extend(listed.map(|group| group.ids[0]));
+            let length = raw.len();
+            file.consume(length);
+        }
+        Some(gids)
+    }
+
+    fn login(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Result<Vec<u8>, Errno> {
+        let name = match self.login_by_uid(world, errno) {
+            Some(name) => name?,
+            None => Self::login_by_terminal(world, size.is_none(), errno)?,
+        };
+        // Quirk login-name-32.
+        note(errno, fit(name, size.or(Some(33))))
+    }
+
+    fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>> {
+        let name = user(self, world, world.effective_uid(), HELPER_BUFFER, errno, name_of);
+        let mut name = name.ok().flatten().or(size.map(|_| Vec::new()))?;
+        // Quirk cuserid-cuts-name.
+        name.truncate(8);
+        Some(name)
+    }
+}

@@ -1,0 +1,186 @@
+//! What each call does, without pointers: the careful `posix` way, and two libcs' own ways.
+#![forbid(unsafe_code)]
+
+mod glibc;
+mod musl;
+mod posix;
+mod quirk;
+
+pub use quirk::{Quirk, Switch, Switches};
+
+use crate::errno::Errno;
+use crate::pack::Room;
+use crate::scan::{LineSource, Scanner};
+use crate::search::Key;
+use crate::syntax::{Draft, Fields, Kind};
+use crate::world::{Source, World};
+
+/// `Ok(true)`: an entry was delivered. `Ok(false)`: a miss, or the end.
+pub type Answer = Result<bool, Errno>;
+
+/// The position of an enumeration. `None` while the database is closed.
+pub type Cursor<W> = Option<Box<Scanner<<W as World>::File>>>;
+
+/// The caller of a function that yields an entry.
+pub struct Caller<'a> {
+    /// The buffer of an `_r` call. `None` for a plain call, which brings its own storage.
+    pub room: Option<Room>,
+    /// The caller's errno, before and after.
+    pub errno: &'a mut Errno,
+    /// The size that a plain function's static buffer has grown to, before and after, where a
+    /// dialect keeps count.
+    pub storage: usize,
+    /// Takes the entry.
+    pub deliver: &'a mut dyn FnMut(&Fields<'_>) -> Result<(), Errno>,
+}
+
+/// The 27 functions, with twins and plain and `_r` forms folded together.
+pub trait Behaviour<W: World> {
+    /// `get{pw,gr}nam`, `getpwuid`, `getgrgid` and their `_r` forms.
+    fn lookup(&self, world: &W, kind: Kind, key: Key<'_>, caller: &mut Caller<'_>) -> Answer;
+
+    /// `set{pw,gr}ent`
+    fn rewind(&self, _world: &W, _kind: Kind, cursor: &mut Cursor<W>, _errno: &mut Errno) {
+        *cursor = None;
+    }
+
+    /// `get{pw,gr}ent` and their `_r` forms.
+    fn next(&self, world: &W, kind: Kind, cursor: &mut Cursor<W>, caller: &mut Caller<'_>)
+    -> Answer {
+        let scanner = note(caller.errno, opened(world, kind, cursor))?;
+        self.read(kind, scanner, caller)
+    }
+
+    /// `fget{pw,gr}ent` and their `_r` forms.
+    fn read(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer;
+
+    /// `put{pw,gr}ent`: the line to write, without its newline.
+    fn put(&self, draft: &Draft<'_>) -> Result<Vec<u8>, Errno>;
+
+    /// `getpw`: the line, or `None` for -1.
+    fn getpw(&self, world: &W, uid: u32, errno: &mut Errno) -> Option<Vec<u8>>;
+
+    /// `getgrouplist`: the whole list, or `None` for an error.
+    fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>>;
+
+    /// `getlogin`, or `getlogin_r` with a buffer of `size` bytes.
+    fn login(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Result<Vec<u8>, Errno>;
+
+    /// `cuserid`, with a buffer of `size` bytes or with none. `None` is a null pointer.
+    fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>>;
+}
+
+/// Whose behaviour to follow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Family {
+    /// The careful reading.
+    Posix,
+    /// The GNU C library's `files` service.
+    Glibc,
+    /// musl.
+    Musl,
+}
+
+/// A family, and what varies within it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Dialect {
+    /// Whose behaviour to follow.
+    pub family: Family,
+    /// What varies by version or distribution.
+    pub switches: Switches,
+    /// The size of a pointer and of a `long`, in bytes.
+    pub word: usize,
+}
+
+impl Dialect {
+    /// The family on this machine's word size, with every switch off.
+    pub const fn new(family: Family) -> Self {
+        Self { family, switches: Switches::NONE, word: size_of::<usize>() }
+    }
+
+    /// Runs `call` on this dialect's functions.
+    pub fn with<W: World, T>(self, call: impl FnOnce(&dyn Behaviour<W>) -> T) -> T {
+        match self.family {
+            Family::Posix => call(&posix::Posix(self)),
+            Family::Glibc => call(&glibc::Glibc(self)),
+            Family::Musl => call(&musl::Musl(self)),
+        }
+    }
+
+    /// `sysconf` for the first buffer size to try. -1 is no limit.
+    pub fn size_hint(self) -> i64 {
+        if self.family == Family::Glibc { 1024 } else { -1 }
+    }
+
+    /// Whether reading `file` may damage the libc's own memory, so that nothing after it can be
+    /// predicted.
+    pub fn is_undefined_on(self, kind: Kind, file: &[u8]) -> bool {
+        self.family == Family::Musl && kind == Kind::Group && musl::overflows(file)
+    }
+
+    /// `L_cuserid`
+    pub fn cuserid_size(self) -> usize {
+        match self.family {
+            Family::Posix => crate::ffi::L_CUSERID,
+            Family::Glibc => 9,
+            Family::Musl => 20,
+        }
+    }
+
+    /// `sysconf` for `_SC_LOGIN_NAME_MAX`.
+    pub fn login_name_max(self) -> i64 {
+        256
+    }
+}
+
+fn open<W: World>(world: &W, kind: Kind) -> Result<Scanner<W::File>, Errno> {
+    Ok(Scanner::new(world.open(Source::Database(kind))?))
+}
+
+fn opened<'a, W: World>(
+    world: &W,
+    kind: Kind,
+    cursor: &'a mut Cursor<W>,
+) -> Result<&'a mut Scanner<W::File>, Errno> {
+    match cursor {
+        Some(scanner) => Ok(scanner),
+        None => Ok(cursor.insert(Box::new(open(world, kind)?))),
+    }
+}
+
+/// Stores a failure in errno, and passes the result on.
+fn note<T>(errno: &mut Errno, result: Result<T, Errno>) -> Result<T, Errno> {
+    result.inspect_err(|&error| *errno = error)
+}
+
+/// ERANGE unless `name` and its terminator fit in `size` bytes.
+fn fit(name: Vec<u8>, size: Option<usize>) -> Result<Vec<u8>, Errno> {
+    if size.is_some_and(|size| name.len() >= size) { Err(Errno::RANGE) } else { Ok(name) }
+}
+
+/// Looks a user up as a library does for its own needs, and keeps what `pick` takes from it.
+fn user<W: World>(
+    library: &dyn Behaviour<W>,
+    world: &W,
+    uid: u32,
+    size: Option<usize>,
+    errno: &mut Errno,
+    pick: fn(&Fields<'_>) -> Vec<u8>,
+) -> Result<Option<Vec<u8>>, Errno> {
+    let mut picked = None;
+    let deliver = &mut |fields: &Fields<'_>| {
+        picked = Some(pick(fields));
+        Ok(())
+    };
+    let room = size.map(|size| Room { size, address: 0 });
+    library.lookup(world, Kind::Passwd, Key::Id(uid), &mut Caller { room, errno, storage: 0, deliver })?;
+    Ok(picked)
+}
+
+fn name_of(fields: &Fields<'_>) -> Vec<u8> {
+    fields.name().to_vec()
+}
+
+fn line_of(fields: &Fields<'_>) -> Vec<u8> {
+    fields.draft().join()
+}

@@ -1,0 +1,177 @@
+//! musl, as observed. Comments name entries of `quirk.rs`.
+
+use super::{Answer, Behaviour, Caller, Cursor, Dialect, fit, name_of, note, open, opened, user};
+use crate::errno::Errno;
+use crate::scan::LineSource;
+use crate::search::Key;
+use crate::syntax::{Draft, Fields, Kind, Split, until};
+use crate::world::World;
+
+pub(super) struct Musl(pub Dialect);
+
+/// The part of a line that has not been read yet.
+struct Rest<'a>(&'a [u8]);
+
+impl<'a> Rest<'a> {
+    /// The field before the next colon, which must be there.
+    fn text(&mut self) -> Option<&'a [u8]> {
+        let field = until(b':', self.0);
+        self.0 = self.0.get(field.len() + 1..)?;
+        Some(field)
+    }
+
+    /// Quirks empty-id-is-zero and id-wraps.
+    fn id(&mut self) -> Option<u32> {
+        self.text()?.iter().try_fold(0u32, |value, &byte| {
+            Some(value.wrapping_mul(10).wrapping_add(char::from(byte).to_digit(10)?))
+        })
+    }
+}
+
+fn parse(kind: Kind, line: &[u8]) -> Option<Fields<'_>> {
+    // Quirk last-byte-dropped.
+    let (_, line) = line.split_last()?;
+    // Quirks first-byte-is-name and nul-ends-fields.
+    let mut rest = Rest(until(0, line.get(1..)?));
+    let name = until(0, &line[..1 + rest.text()?.len()]);
+    let (password, id) = (rest.text()?, rest.id()?);
+    // Quirk shell-takes-rest, and for members, empty-members-kept and comma-after-comma.
+    Some(match kind {
+        Kind::Group => Fields::group(name, Some(password), id, rest.0, Split::SkipAfterComma),
+        Kind::Passwd => {
+            let ids = [id, rest.id()?];
+            Fields::user([name, password, rest.text()?, rest.text()?, rest.0].map(Some), ids)
+        }
+    })
+}
+
+/// Quirk nul-after-comma-overflows: members are counted up to a NUL but, when it follows a comma,
+/// stored past it.
+pub(super) fn overflows(file: &[u8]) -> bool {
+    memchr::memmem::find_iter(file, b",\0").any(|at| until(b'\n', &file[at + 2..]).contains(&b','))
+}
+
+/// Quirk room-follows-line-buffer: the size of a buffer that has held every line so far.
+///
+/// The file arrives in blocks of 1024 bytes. The buffer grows to two bytes more than it must
+/// hold, and by half again when that happens at the edge of a block or at the end of the file.
+#[derive(Default)]
+struct LineBuffer {
+    size: usize,
+    position: usize,
+}
+
+impl LineBuffer {
+    const BLOCK: usize = 1024;
+
+    fn hold(&mut self, line: &[u8]) {
+        let ended = line.ends_with(b"\n");
+        let mut held = self.position.wrapping_neg() % Self::BLOCK;
+        while held < line.len() {
+            self.reach(held, true);
+            // A newline that is alone in the next block slips into room already there.
+            if held + 1 == line.len() && ended && held + 1 < self.size {
+                break;
+            }
+            held += Self::BLOCK;
+        }
+        self.reach(line.len(), !ended);
+        self.position += line.len();
+    }
+
+    fn reach(&mut self, held: usize, generous: bool) {
+        if held >= self.size {
+            self.size = held + 2 + if generous { (held + 2) / 2 } else { 0 };
+        }
+    }
+}
+
+impl Musl {
+    fn find(&self, world: &impl World, kind: Kind, key: Key<'_>, to: &mut Caller<'_>) -> Answer {
+        let mut file = open(world, kind)?;
+        let mut buffer = LineBuffer::default();
+        while let line @ [_, ..] = file.peek()? {
+            buffer.hold(line);
+            if let Some(fields) = parse(kind, line).filter(|fields| key.matches(fields)) {
+                let array = match kind {
+                    Kind::Passwd => 0,
+                    Kind::Group => (fields.pieces() + 1) * self.0.word + 32,
+                };
+                if to.room.is_some_and(|room| room.size < buffer.size + array) {
+                    return Err(Errno::RANGE);
+                }
+                return (to.deliver)(&fields).map(|()| true);
+            }
+            let length = line.len();
+            file.consume(length);
+        }
+        Ok(false)
+    }
+
+    /// Shows `visit` each entry until it returns true.
+    fn each(
+        kind: Kind,
+        stream: &mut dyn LineSource,
+        mut visit: impl FnMut(&Fields<'_>) -> Answer,
+    ) -> Answer {
+        while let line @ [_, ..] = stream.peek()? {
+            let done = parse(kind, line).map_or(Ok(false), |fields| visit(&fields))?;
+            let length = line.len();
+            stream.consume(length);
+            if done {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+impl<W: World> Behaviour<W> for Musl {
+    fn lookup(&self, world: &W, kind: Kind, key: Key<'_>, caller: &mut Caller<'_>) -> Answer {
+        let answer = self.find(world, kind, key, caller);
+        note(caller.errno, answer)
+    }
+
+    fn next(&self, world: &W, kind: Kind, cursor: &mut Cursor<W>, caller: &mut Caller<'_>) -> Answer {
+        let file = note(caller.errno, opened(world, kind, cursor))?;
+        Behaviour::<W>::read(self, kind, file, caller)
+    }
+
+    fn read(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
+        let answer = Self::each(kind, stream, |fields| (caller.deliver)(fields).map(|()| true));
+        note(caller.errno, answer)
+    }
+
+    /// Quirk put-checks-nothing.
+    fn put(&self, draft: &Draft<'_>) -> Result<Vec<u8>, Errno> {
+        Ok(draft.join())
+    }
+
+    /// Quirk five-functions-absent.
+    fn getpw(&self, _: &W, _: u32, errno: &mut Errno) -> Option<Vec<u8>> {
+        note(errno, Err(Errno(libc::ENOSYS))).ok()
+    }
+
+    fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>> {
+        let mut gids = vec![base];
+        let read = open(world, Kind::Group).and_then(|mut file| {
+            Self::each(Kind::Group, &mut file, |group| {
+                // Quirk grouplist-repeats-base.
+                gids.extend(group.has_member(user).then_some(group.ids[0]));
+                Ok(false)
+            })
+        });
+        matches!(note(errno, read), Ok(_) | Err(Errno::NOENT)).then_some(gids)
+    }
+
+    /// Quirk login-is-logname.
+    fn login(&self, world: &W, size: Option<usize>, _: &mut Errno) -> Result<Vec<u8>, Errno> {
+        fit(world.logname().ok_or(Errno::NXIO)?, size)
+    }
+
+    /// Quirk cuserid-limits.
+    fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>> {
+        let name = user(self, world, world.effective_uid(), Some(256 * self.0.word), errno, name_of);
+        name.ok().flatten().filter(|name| name.len() < 20).or(size.map(|_| Vec::new()))
+    }
+}

@@ -1,0 +1,90 @@
+//! The careful reading. errno changes only on an error, and a call needs only its own room.
+
+use super::{Answer, Behaviour, Caller, Dialect, fit, line_of, name_of, note, open, user};
+use crate::errno::Errno;
+use crate::scan::{LineSource, Scanner};
+use crate::search::{self, Key};
+use crate::syntax::{self, Draft, Fields, Kind};
+use crate::world::{Source, World};
+use crate::{login, pack};
+
+pub(super) struct Posix(pub Dialect);
+
+impl Posix {
+    fn deliver(&self, fields: &Fields<'_>, caller: &mut Caller<'_>) -> Result<(), Errno> {
+        match caller.room {
+            Some(room) if room.size < pack::need(fields, room.address, self.0.word) => {
+                Err(Errno::RANGE)
+            }
+            _ => (caller.deliver)(fields),
+        }
+    }
+
+    fn find(&self, world: &impl World, kind: Kind, key: Key<'_>, to: &mut Caller<'_>) -> Answer {
+        // Built in place: a scanner returned inside a `Result` would be copied, block and all.
+        let mut scanner: Scanner<_> = Scanner::new(world.open(Source::Database(kind))?);
+        let found = search::find(&mut scanner, kind, key, |fields| self.deliver(fields, to))?;
+        Ok(found.transpose()?.is_some())
+    }
+
+    fn take(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
+        loop {
+            let line = stream.peek()?;
+            if line.is_empty() {
+                return Ok(false);
+            }
+            let record = syntax::parse(kind, line).ok();
+            // An entry that does not fit stays in the stream for the next call.
+            let delivered = record.map(|fields| self.deliver(&fields, caller)).transpose()?;
+            let length = line.len();
+            stream.consume(length);
+            if delivered.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+}
+
+impl<W: World> Behaviour<W> for Posix {
+    fn lookup(&self, world: &W, kind: Kind, key: Key<'_>, caller: &mut Caller<'_>) -> Answer {
+        let answer = self.find(world, kind, key, caller);
+        note(caller.errno, answer)
+    }
+
+    fn read(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
+        let answer = self.take(kind, stream, caller);
+        note(caller.errno, answer)
+    }
+
+    fn put(&self, draft: &Draft<'_>) -> Result<Vec<u8>, Errno> {
+        draft.unwritable_field().map_or_else(|| Ok(draft.join()), |_| Err(Errno::INVAL))
+    }
+
+    fn getpw(&self, world: &W, uid: u32, errno: &mut Errno) -> Option<Vec<u8>> {
+        let line = user(self, world, uid, None, errno, line_of).ok()?;
+        note(errno, line.ok_or(Errno::NOENT)).ok()
+    }
+
+    fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>> {
+        let list = match open(world, Kind::Group) {
+            Ok(mut scanner) => search::group_list(&mut scanner, user, base).map_err(Errno::from),
+            Err(Errno::NOENT) => Ok(vec![base]),
+            Err(error) => Err(error),
+        };
+        note(errno, list).ok()
+    }
+
+    fn login(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Result<Vec<u8>, Errno> {
+        // No buffer can be asked to hold a name that LOGIN_NAME_MAX does not allow.
+        let bound = Some(self.0.login_name_max() as usize);
+        let name = login::find(world)
+            .and_then(|name| fit(name, bound).or(Err(Errno(libc::ENAMETOOLONG))));
+        note(errno, name.and_then(|name| fit(name, size)))
+    }
+
+    fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>> {
+        let name = user(self, world, world.effective_uid(), None, errno, name_of).ok().flatten();
+        // A name cut to fit could be somebody else's.
+        name.and_then(|name| note(errno, fit(name, size)).ok()).or(size.map(|_| Vec::new()))
+    }
+}

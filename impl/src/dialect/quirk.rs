@@ -1,0 +1,46 @@
+//! The named ways in which each dialect departs from `posix`.
+
+use super::Family;
+
+/// Behaviour that varies by version or distribution. Off is what Debian 12 does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Switch {
+    /// glibc reads an id past 32 bits as 4294967295 instead of skipping the line.
+    LargeIdClamped,
+    /// glibc no longer has the quirk `indent-repeats-tail`.
+    IndentLeavesNoTail,
+    /// glibc's getlogin goes on to utmp when the loginuid is unset.
+    UnsetLoginUidFallsBack,
+}
+
+/// A set of [`Switch`]es.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Switches(pub u32);
+
+impl Switches {
+    /// Every switch off.
+    pub const NONE: Self = Self(0);
+
+    /// Whether `switch` is on.
+    pub fn has(self, switch: Switch) -> bool {
+        self.0 & 1 << switch as u32 != 0
+    }
+
+    /// The same set with `switch` on.
+    pub fn with(self, switch: Switch) -> Self {
+        Self(self.0 | 1 << switch as u32)
+    }
+}
+
+/// One way in which a libc departs from the `posix` dialect.
+#[derive(Clone, Copy, Debug)]
+pub struct Quirk {
+    /// Whose it is.
+    pub family: Family,
+    /// Its name.
+    pub name: &'static str,
+    /// The corpus case that shows it.
+    pub case: &'static str,
+    /// What happens.
+    pub about: &'static str,
+}

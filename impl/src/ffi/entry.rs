@@ -1,0 +1,163 @@
+//! Moves entries between [`Fields`] and C's structs, once for both twins.
+
+use std::ffi::{CStr, c_char, c_int};
+use std::mem::MaybeUninit;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
+use std::{ptr, slice};
+
+use super::state::{self, Slot};
+use super::system::{self, System};
+use crate::dialect::{Answer, Behaviour, Caller};
+use crate::errno::Errno;
+use crate::pack::{self, Room};
+use crate::syntax::{Draft, Fields, Kind};
+
+pub(super) type Library<'a> = &'a dyn Behaviour<System>;
+
+/// Runs one call. errno ends up as `body` leaves its copy, whatever the system calls inside did
+/// to the real one. A panic becomes `failure` with EIO.
+pub(super) fn boundary<T>(failure: T, body: impl FnOnce(Library<'_>, &mut Errno) -> T) -> T {
+    let mut errno = Errno(system::errno());
+    let call = AssertUnwindSafe(|| state::dialect().with(|library| body(library, &mut errno)));
+    let (value, errno) = catch_unwind(call).map_or((failure, Errno::IO), |value| (value, errno));
+    system::set_errno(errno.0);
+    value
+}
+
+/// # Safety
+/// `text` is null, or a C string that lasts for `'a`.
+pub(super) unsafe fn bytes<'a>(text: *const c_char) -> Option<&'a [u8]> {
+    // SAFETY: the caller's promise.
+    (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_bytes())
+}
+
+/// `struct passwd` or `struct group`.
+pub(super) trait CEntry: Sized {
+    const KIND: Kind;
+    fn new(text: [*mut c_char; 5], ids: [u32; 2], members: *mut *mut c_char) -> Self;
+    /// # Safety
+    /// Every pointer in the struct is null or valid.
+    unsafe fn draft(&self) -> Draft<'_>;
+}
+
+impl CEntry for libc::passwd {
+    const KIND: Kind = Kind::Passwd;
+
+    fn new(text: [*mut c_char; 5], [pw_uid, pw_gid]: [u32; 2], _: *mut *mut c_char) -> Self {
+        let [pw_name, pw_passwd, pw_gecos, pw_dir, pw_shell] = text;
+        Self { pw_name, pw_passwd, pw_uid, pw_gid, pw_gecos, pw_dir, pw_shell }
+    }
+
+    unsafe fn draft(&self) -> Draft<'_> {
+        let text = [self.pw_name, self.pw_passwd, self.pw_gecos, self.pw_dir, self.pw_shell];
+        // SAFETY: the caller's promise.
+        let text = text.map(|field| unsafe { bytes(field) });
+        Draft { kind: Kind::Passwd, text, ids: [self.pw_uid, self.pw_gid], members: Vec::new() }
+    }
+}
+
+impl CEntry for libc::group {
+    const KIND: Kind = Kind::Group;
+
+    fn new(text: [*mut c_char; 5], ids: [u32; 2], gr_mem: *mut *mut c_char) -> Self {
+        Self { gr_name: text[0], gr_passwd: text[1], gr_gid: ids[0], gr_mem }
+    }
+
+    unsafe fn draft(&self) -> Draft<'_> {
+        let slots = (0..).take_while(|_| !self.gr_mem.is_null());
+        // SAFETY: the caller's promise; the walk stops at the array's null pointer.
+        let members = slots.map_while(|at| unsafe { bytes(self.gr_mem.add(at).read_unaligned()) });
+        // SAFETY: the caller's promise.
+        let text = unsafe { [bytes(self.gr_name), bytes(self.gr_passwd), None, None, None] };
+        Draft { kind: Kind::Group, text, ids: [self.gr_gid, 0], members: members.collect() }
+    }
+}
+
+fn place<T: CEntry>(fields: &Fields<'_>, buffer: &mut [MaybeUninit<u8>]) -> Result<T, Errno> {
+    let placed = pack::pack(fields, buffer)?;
+    let base = buffer.as_mut_ptr().cast::<c_char>();
+    let text = placed.text.map(|at| at.map_or(ptr::null_mut(), |at| base.wrapping_add(at)));
+    Ok(T::new(text, fields.ids, base.wrapping_add(placed.members).cast()))
+}
+
+/// `size` bytes of new storage.
+pub(super) fn allocate(size: usize) -> Result<Vec<MaybeUninit<u8>>, Errno> {
+    let mut storage = Vec::new();
+    storage.try_reserve_exact(size).or(Err(Errno::NOMEM))?;
+    storage.resize(size, MaybeUninit::uninit());
+    Ok(storage)
+}
+
+/// A plain call: the entry goes into the static storage of `slot`.
+pub(super) fn plain<T: CEntry>(
+    slot: Slot,
+    call: impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer,
+) -> *mut T {
+    boundary(ptr::null_mut(), |library, errno| {
+        // The old result is freed last, because the key may point into it.
+        let mut fresh = None;
+        let deliver = &mut |fields: &Fields<'_>| {
+            let header = align_of::<T>() + size_of::<T>();
+            let mut storage = allocate(header + pack::need(fields, 1, size_of::<usize>()))?;
+            let entry: T = place(fields, &mut storage[header..])?;
+            let start = storage.as_mut_ptr();
+            let start = start.wrapping_add(start.addr().wrapping_neg() % align_of::<T>()).cast::<T>();
+            // SAFETY: `start` is aligned, and the header has room for the padding and a `T`.
+            unsafe { start.write(entry) };
+            fresh = Some((storage, start));
+            Ok(())
+        };
+        let grown = state::grown(slot);
+        let mut caller = Caller { room: None, errno, storage: grown.load(Relaxed), deliver };
+        let _told_through_errno = call(library, &mut caller);
+        grown.store(caller.storage, Relaxed);
+        fresh.map_or(ptr::null_mut(), |(storage, entry)| {
+            *state::storage(slot) = storage;
+            entry
+        })
+    })
+}
+
+/// The four last arguments of an `_r` call.
+pub(super) struct Output<T>(pub *mut T, pub *mut c_char, pub usize, pub *mut *mut T);
+
+/// An `_r` call: the entry goes into the caller's buffer. `absent` is returned if there is none.
+///
+/// # Safety
+/// Each pointer of `output` is null or valid for writing, the buffer for its whole size.
+pub(super) unsafe fn reentrant<T: CEntry>(
+    Output(entry, buffer, size, result): Output<T>,
+    absent: c_int,
+    call: impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer,
+) -> c_int {
+    boundary(libc::EIO, |library, errno| {
+        if !result.is_null() {
+            // SAFETY: the caller's promise.
+            unsafe { result.write(ptr::null_mut()) };
+        }
+        if entry.is_null() || result.is_null() || (buffer.is_null() && size > 0) {
+            *errno = Errno::INVAL;
+            return errno.0;
+        }
+        let deliver = &mut |fields: &Fields<'_>| {
+            let used = pack::need(fields, buffer.addr(), size_of::<usize>());
+            if used > size {
+                return Err(Errno::RANGE);
+            }
+            // SAFETY: the caller's promise; an entry takes at least a byte, so with `used` within
+            // `size` the buffer is not null.
+            unsafe {
+                entry.write(place(fields, slice::from_raw_parts_mut(buffer.cast(), used))?);
+                result.write(entry);
+            }
+            Ok(())
+        };
+        let room = Some(Room { size, address: buffer.addr() });
+        match call(library, &mut Caller { room, errno, storage: 0, deliver }) {
+            Ok(true) => 0,
+            Ok(false) => absent,
+            Err(error) => error.0,
+        }
+    })
+}

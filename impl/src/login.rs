@@ -1,0 +1,95 @@
+//! The name used at login.
+#![forbid(unsafe_code)]
+
+use std::io::{self, BufReader, Read};
+use std::mem::offset_of;
+
+use crate::errno::Errno;
+use crate::error::Error;
+use crate::ffi::system::System;
+use crate::scan::Scanner;
+use crate::search::{self, Key};
+use crate::syntax::{self, Kind, until};
+use crate::world::{Source, UTMP_RECORD, World};
+
+/// `getlogin`: the name used at login, or `None` if this process belongs to no login.
+///
+/// It finds the controlling terminal through descriptors 0, 1 and 2 and that terminal's name in
+/// utmp, so two names on one uid stay apart. Failing that, it looks the kernel's loginuid up in
+/// passwd. It never reads `LOGNAME` or `USER`.
+///
+/// References: POSIX.1-2024, `getlogin`.
+pub fn login_name() -> Result<Option<Vec<u8>>, Error> {
+    match find(&System) {
+        Ok(name) => Ok(Some(name)),
+        Err(Errno::NOENT | Errno::NOTTY | Errno::NXIO) => Ok(None),
+        Err(errno) => Err(Error::io(None, errno.into())),
+    }
+}
+
+/// The name, or why there is none: ENXIO without a controlling terminal, ENOTTY if none of
+/// descriptors 0 to 2 is on it, ENOENT if nobody is logged in on it.
+pub(crate) fn find(world: &impl World) -> Result<Vec<u8>, Errno> {
+    let terminal = (0..3).filter_map(|fd| world.terminal(fd).ok()).find(|tty| tty.controlling);
+    if let Some(terminal) = &terminal
+        && let Some(name) = absent_is_none(session(world, &terminal.line, &[libc::USER_PROCESS]))?
+        && !name.is_empty()
+    {
+        return Ok(name);
+    }
+    if let Some(uid) = absent_is_none(login_uid(world))?.filter(|&uid| uid != u32::MAX)
+        && let Some(name) = absent_is_none(user_name(world, uid))?
+    {
+        return Ok(name);
+    }
+    Err(match terminal {
+        Some(_) => Errno::NOENT,
+        None if world.has_controlling_terminal() => Errno::NOTTY,
+        None => Errno::NXIO,
+    })
+}
+
+/// A missing file holds no answer. Any other failure may hide one, so it must not fall through.
+fn absent_is_none<T>(result: io::Result<Option<T>>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other,
+    }
+}
+
+/// The user of the first utmp record for `line` whose type is one of `types`.
+pub(crate) fn session(
+    world: &impl World,
+    line: &[u8],
+    types: &[libc::c_short],
+) -> io::Result<Option<Vec<u8>>> {
+    const TEXT: usize = 32;
+    let mut file = BufReader::new(world.open(Source::Utmp)?);
+    let mut record = [0; UTMP_RECORD];
+    loop {
+        match file.read_exact(&mut record) {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
+            other => other?,
+        }
+        let text = |offset: usize| until(0, &record[offset..offset + TEXT]);
+        if types.contains(&libc::c_short::from_ne_bytes([record[0], record[1]]))
+            && text(offset_of!(libc::utmpx, ut_line)) == line
+        {
+            return Ok(Some(text(offset_of!(libc::utmpx, ut_user)).to_vec()));
+        }
+    }
+}
+
+/// The kernel's loginuid. `u32::MAX` means that it was never set.
+pub(crate) fn login_uid(world: &impl World) -> io::Result<Option<u32>> {
+    let mut text = Vec::new();
+    world.open(Source::LoginUid)?.take(16).read_to_end(&mut text)?;
+    Ok(str::from_utf8(&text).ok().and_then(|text| text.trim_end().parse().ok()))
+}
+
+pub(crate) fn user_name(world: &impl World, uid: u32) -> io::Result<Option<Vec<u8>>> {
+    let mut scanner: Scanner<_> = Scanner::new(world.open(Source::Database(Kind::Passwd))?);
+    search::find(&mut scanner, Kind::Passwd, Key::Id(uid), |fields: &syntax::Fields<'_>| {
+        fields.name().to_vec()
+    })
+}

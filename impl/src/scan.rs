@@ -1,0 +1,127 @@
+//! Cuts a reader into lines, holding one block or one line, whichever is longer.
+#![forbid(unsafe_code)]
+
+use std::io::{self, Read, Seek};
+
+use memchr::{memchr, memrchr};
+
+/// The longest line that is read, newline included: 256 MiB. A longer one is an error.
+pub const MAX_LINE: usize = 256 << 20;
+
+/// Small enough for the stack of a thread made with `PTHREAD_STACK_MIN`.
+const BLOCK: usize = 8192;
+
+/// Lines that can be looked at before they are taken, so that a call that fails loses nothing.
+pub trait LineSource {
+    /// The next line with its newline, if it has one. Empty at the end.
+    fn peek(&mut self) -> io::Result<&[u8]>;
+    /// Takes `count` bytes of the line last peeked.
+    fn consume(&mut self, count: usize);
+    /// False for a pipe.
+    fn seekable(&mut self) -> bool {
+        true
+    }
+}
+
+/// A line buffer that allocates only for a line longer than `N` bytes.
+pub struct Scanner<R, const N: usize = BLOCK> {
+    reader: R,
+    block: [u8; N],
+    /// Replaces `block` once a line has outgrown it.
+    spill: Vec<u8>,
+    start: usize,
+    end: usize,
+    offset: u64,
+}
+
+impl<R: Read, const N: usize> Scanner<R, N> {
+    /// Starts where `reader` stands.
+    #[inline]
+    pub fn new(reader: R) -> Self {
+        Self { reader, block: [0; N], spill: Vec::new(), start: 0, end: 0, offset: 0 }
+    }
+
+    /// How many bytes have been consumed.
+    pub(crate) fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    fn pending(&self) -> &[u8] {
+        let buffer = if self.spill.is_empty() { &self.block[..] } else { &self.spill };
+        &buffer[self.start..self.end]
+    }
+
+    /// As many whole lines as are at hand, and at least one. Empty at the end.
+    pub(crate) fn peek_block(&mut self) -> io::Result<&[u8]> {
+        self.peek_to(|bytes| memrchr(b'\n', bytes))
+    }
+
+    fn peek_to(&mut self, newline: impl Fn(&[u8]) -> Option<usize>) -> io::Result<&[u8]> {
+        let mut searched = 0;
+        let length = loop {
+            if let Some(at) = newline(&self.pending()[searched..]) {
+                break searched + at + 1;
+            }
+            searched = self.end - self.start;
+            if searched > MAX_LINE || self.fill()? == 0 {
+                break searched;
+            }
+        };
+        // The buffer holds at most MAX_LINE + 1 bytes, and grows to that only for one line.
+        if length > MAX_LINE && !self.pending()[..MAX_LINE].contains(&b'\n') {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        Ok(&self.pending()[..length])
+    }
+
+    fn fill(&mut self) -> io::Result<usize> {
+        if self.end - self.start == self.spill.len().max(N) {
+            self.grow()?;
+        }
+        let buffer = if self.spill.is_empty() { &mut self.block[..] } else { &mut self.spill };
+        if self.start > 0 {
+            buffer.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+        }
+        loop {
+            match self.reader.read(&mut buffer[self.end..]) {
+                Ok(count) => {
+                    self.end = buffer.len().min(self.end.saturating_add(count));
+                    return Ok(count);
+                }
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    fn grow(&mut self) -> io::Result<()> {
+        let size = (self.spill.len().max(N) * 2).min(MAX_LINE + 1);
+        self.spill.try_reserve_exact(size - self.spill.len())?;
+        if self.spill.is_empty() {
+            self.spill.extend_from_slice(&self.block);
+        }
+        self.spill.resize(size, 0);
+        Ok(())
+    }
+}
+
+impl<R: Read + Seek, const N: usize> Scanner<R, N> {
+    /// Goes back to the start of the same open file.
+    pub fn rewind(&mut self) -> io::Result<()> {
+        (self.start, self.end, self.offset) = (0, 0, 0);
+        self.reader.rewind()
+    }
+}
+
+impl<R: Read, const N: usize> LineSource for Scanner<R, N> {
+    fn peek(&mut self) -> io::Result<&[u8]> {
+        self.peek_to(|bytes| memchr(b'\n', bytes))
+    }
+
+    fn consume(&mut self, count: usize) {
+        let count = count.min(self.end - self.start);
+        self.start += count;
+        self.offset += count as u64;
+    }
+}

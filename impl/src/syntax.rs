@@ -1,0 +1,261 @@
+//! One line: its fields, the careful way to read them, and the way to write them.
+#![forbid(unsafe_code)]
+
+use memchr::{memchr, memchr2_iter};
+
+/// Which of the twin databases.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Kind {
+    /// Users.
+    Passwd,
+    /// Groups.
+    Group,
+}
+
+impl Kind {
+    /// The names of the string fields, in the order of [`Fields::text`].
+    fn text_names(self) -> &'static [&'static str] {
+        match self {
+            Self::Passwd => &["name", "password", "gecos", "dir", "shell"],
+            Self::Group => &["name", "password"],
+        }
+    }
+
+    fn id_names(self) -> &'static [&'static str] {
+        match self {
+            Self::Passwd => &["uid", "gid"],
+            Self::Group => &["gid"],
+        }
+    }
+}
+
+/// Why a line is not a record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum SkipReason {
+    /// Nothing but white space.
+    #[error("the line is blank")]
+    Blank,
+    /// It starts with `#`.
+    #[error("the line is a comment")]
+    Comment,
+    /// It starts with `+` or `-`.
+    #[error("the line starts with + or -, the NIS compatibility syntax")]
+    Compat,
+    /// It starts with white space.
+    #[error("the line starts with white space")]
+    LeadingSpace,
+    /// It starts with a colon.
+    #[error("the name is empty")]
+    EmptyName,
+    /// It holds a NUL.
+    #[error("the line holds a NUL byte")]
+    Nul,
+    /// It has too few or too many fields.
+    #[error("the line has {found} fields, not {expected}")]
+    #[non_exhaustive]
+    FieldCount {
+        /// 7 or 4.
+        expected: usize,
+        /// How many there are.
+        found: usize,
+    },
+    /// An id is empty, is not all digits, or is too large.
+    #[error("the {field} is not a decimal number from 0 to 4294967294")]
+    #[non_exhaustive]
+    BadId {
+        /// `uid` or `gid`.
+        field: &'static str,
+    },
+}
+
+/// How a dialect cuts a member list at its commas.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Split {
+    DropEmpty,
+    TrimStartAndDropEmpty,
+    /// Keeps empty members, and takes the byte after a comma for part of a name even if it is
+    /// another comma.
+    SkipAfterComma,
+}
+
+/// An entry that borrows from its line.
+#[derive(Clone, Copy, Debug)]
+pub struct Fields<'a> {
+    /// Which database it is from.
+    pub kind: Kind,
+    /// Name, password, gecos, dir, shell. `None` is a null pointer. A group has the first two.
+    pub text: [Option<&'a [u8]>; 5],
+    /// A user's uid and gid, or a group's gid and 0.
+    pub ids: [u32; 2],
+    list: &'a [u8],
+    split: Split,
+}
+
+impl<'a> Fields<'a> {
+    pub(crate) fn user(text: [Option<&'a [u8]>; 5], ids: [u32; 2]) -> Self {
+        Self { kind: Kind::Passwd, text, ids, list: b"", split: Split::DropEmpty }
+    }
+
+    pub(crate) fn group(
+        name: &'a [u8],
+        password: Option<&'a [u8]>,
+        gid: u32,
+        list: &'a [u8],
+        split: Split,
+    ) -> Self {
+        let text = [Some(name), password, None, None, None];
+        Self { kind: Kind::Group, text, ids: [gid, 0], list, split }
+    }
+
+    pub(crate) fn name(&self) -> &'a [u8] {
+        self.text[0].unwrap_or_default()
+    }
+
+    /// A group's members, in file order.
+    pub fn members(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let (split, mut rest, mut taken) = (self.split, Some(self.list).filter(|list| !list.is_empty()), 0);
+        let pieces = std::iter::from_fn(move || {
+            let list = rest?;
+            let end = list.iter().skip(taken).position(|&byte| byte == b',').map(|at| at + taken);
+            (rest, taken) = (end.map(|end| &list[end + 1..]), usize::from(split == Split::SkipAfterComma));
+            Some(&list[..end.unwrap_or(list.len())])
+        });
+        pieces.filter_map(move |member| match split {
+            Split::SkipAfterComma => Some(member),
+            Split::DropEmpty => Some(member).filter(|member| !member.is_empty()),
+            Split::TrimStartAndDropEmpty => Some(trim_start(member)).filter(|member| !member.is_empty()),
+        })
+    }
+
+    /// How many pieces the member list has, empty ones included.
+    pub(crate) fn pieces(&self) -> usize {
+        memchr::memchr_iter(b',', self.list).count() + usize::from(!self.list.is_empty())
+    }
+
+    pub(crate) fn has_member(&self, user: &[u8]) -> bool {
+        self.members().any(|member| member == user)
+    }
+
+    pub(crate) fn draft(&self) -> Draft<'a> {
+        Draft { kind: self.kind, text: self.text, ids: self.ids, members: self.members().collect() }
+    }
+}
+
+/// White space as the C locale has it, which unlike Rust's includes the vertical tab.
+pub(crate) fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t'..=b'\r')
+}
+
+pub(crate) fn trim_start(text: &[u8]) -> &[u8] {
+    &text[text.iter().take_while(|&&byte| is_space(byte)).count()..]
+}
+
+/// `text` up to the first `stop`, or all of it.
+pub(crate) fn until(stop: u8, text: &[u8]) -> &[u8] {
+    memchr(stop, text).map_or(text, |at| &text[..at])
+}
+
+/// Reads one line, with or without its newline, in the `posix` dialect.
+pub(crate) fn parse(kind: Kind, line: &[u8]) -> Result<Fields<'_>, SkipReason> {
+    let line = line.strip_suffix(b"\n").unwrap_or(line);
+    check_start(line)?;
+    match kind {
+        Kind::Passwd => {
+            let [name, password, uid, gid, gecos, dir, shell] = split(line)?;
+            let ids = [id(uid, "uid")?, id(gid, "gid")?];
+            Ok(Fields::user([name, password, gecos, dir, shell].map(Some), ids))
+        }
+        Kind::Group => {
+            let [name, password, gid, list] = split(line)?;
+            Ok(Fields::group(name, Some(password), id(gid, "gid")?, list, Split::DropEmpty))
+        }
+    }
+}
+
+fn check_start(line: &[u8]) -> Result<(), SkipReason> {
+    match line.first() {
+        Some(b'#') => Err(SkipReason::Comment),
+        Some(b'+' | b'-') => Err(SkipReason::Compat),
+        Some(b':') => Err(SkipReason::EmptyName),
+        Some(&byte) if !is_space(byte) => Ok(()),
+        _ if trim_start(line).is_empty() => Err(SkipReason::Blank),
+        _ => Err(SkipReason::LeadingSpace),
+    }
+}
+
+fn split<const N: usize>(line: &[u8]) -> Result<[&[u8]; N], SkipReason> {
+    let mut fields = [&line[..0]; N];
+    let (mut found, mut start) = (1, 0);
+    for at in memchr2_iter(b':', 0, line) {
+        if line[at] == 0 {
+            return Err(SkipReason::Nul);
+        }
+        if found < N {
+            fields[found - 1] = &line[start..at];
+        }
+        (found, start) = (found + 1, at + 1);
+    }
+    fields[N - 1] = &line[start..];
+    if found == N { Ok(fields) } else { Err(SkipReason::FieldCount { expected: N, found }) }
+}
+
+fn id(text: &[u8], field: &'static str) -> Result<u32, SkipReason> {
+    parse_id(text).ok_or(SkipReason::BadId { field })
+}
+
+/// Decimal digits, below the reserved `(uid_t) -1`.
+pub(crate) fn parse_id(text: &[u8]) -> Option<u32> {
+    let value = text.iter().try_fold(0u32, |value, &byte| {
+        value.checked_mul(10)?.checked_add(char::from(byte).to_digit(10)?)
+    })?;
+    (!text.is_empty() && value != u32::MAX).then_some(value)
+}
+
+/// An entry that a caller wants written. Nothing about it has been checked.
+#[derive(Clone, Debug)]
+pub struct Draft<'a> {
+    /// Which database it is for.
+    pub kind: Kind,
+    /// As in [`Fields::text`].
+    pub text: [Option<&'a [u8]>; 5],
+    /// As in [`Fields::ids`].
+    pub ids: [u32; 2],
+    /// A group's members.
+    pub members: Vec<&'a [u8]>,
+}
+
+impl Draft<'_> {
+    /// The first field that would not read back as it is.
+    pub(crate) fn unwritable_field(&self) -> Option<&'static str> {
+        let holds = |text: &[u8], stops: &[u8]| text.iter().any(|byte| stops.contains(byte));
+        if check_start(self.text[0].unwrap_or_default()).is_err() {
+            return Some("name");
+        }
+        let mut text = self.kind.text_names().iter().zip(self.text);
+        if let Some((name, _)) = text.find(|(_, text)| holds(text.unwrap_or_default(), b":\n\0")) {
+            return Some(name);
+        }
+        if let Some((name, _)) = self.kind.id_names().iter().zip(self.ids).find(|p| p.1 == u32::MAX)
+        {
+            return Some(name);
+        }
+        let bad = |member: &&[u8]| member.is_empty() || holds(member, b":\n\0,");
+        self.members.iter().any(bad).then_some("members")
+    }
+
+    /// The fields joined by colons, with no check and no newline.
+    pub(crate) fn join(&self) -> Vec<u8> {
+        let [first, second] = self.ids.map(|id| id.to_string());
+        self.join_with_ids([&first, &second])
+    }
+
+    pub(crate) fn join_with_ids(&self, ids: [&str; 2]) -> Vec<u8> {
+        let [name, password, gecos, dir, shell] = self.text.map(Option::unwrap_or_default);
+        let [first, second] = ids.map(str::as_bytes);
+        match self.kind {
+            Kind::Passwd => [name, password, first, second, gecos, dir, shell].join(&b':'),
+            Kind::Group => [name, password, first, &self.members.join(&b',')].join(&b':'),
+        }
+    }
+}
