@@ -103,6 +103,9 @@
 #ifndef HAVE_threads
 #define HAVE_threads 1
 #endif
+#ifndef HAVE_syscall
+#define HAVE_syscall USUAL
+#endif
 #if HAVE_threads
 #include <pthread.h>
 #endif

@@ -5,8 +5,8 @@
  *     your-cc -o probe probe.c             (add -pthread if the libc needs it)
  *     pwconform check --target exec:./probe
  *
- * If the link fails on a function that the libc lacks, add -DHAVE_name=0 (-DHAVE_threads=0 for
- * pthreads). getpwent_r, getgrent_r, fgetpwent_r, fgetgrent_r and getpw are weak references on
+ * If the link fails on a function that the libc lacks, add -DHAVE_name=0 (also for
+ * `threads` and `syscall`). getpwent_r, getgrent_r, fgetpwent_r, fgetgrent_r and getpw are weak references on
  * an unknown libc; a static link finds them only with -DHAVE_name=1.
  * `--target cc:your-cc` works all of this out by itself.
  *
@@ -41,6 +41,7 @@
 #include "descriptors.h"
 #include "call.h"
 #include "repeat.h"
+#include "threads.h"
 #include "stage.h"
 
 /* The child, which answers requests, and the parent, which outlives it. */

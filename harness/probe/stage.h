@@ -49,6 +49,8 @@ static int stage_terminal(const struct op *op) {
     ioctl(FD_TERMINAL, TIOCNOTTY, 0), close(FD_TERMINAL);
     if (*path && (open_at(FD_TERMINAL, path, O_RDWR | O_NOCTTY) || ioctl(FD_TERMINAL, TIOCSCTTY, 0))) return -1;
     for (int fd = 0; fd < 3; fd++) {
+        /* A number that was closed may be the libc's by now, and is then left alone. */
+        if (!(own >> fd & 1) && fcntl(fd, F_GETFD) >= 0) continue;
         path = string(op, 1 + fd, 0);
         if (*path == '-') close(fd);
         else if (*path ? open_at(fd, path, O_RDWR | O_NOCTTY) : dup2(FD_NULL, fd) < 0) return -1;

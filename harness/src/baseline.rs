@@ -132,6 +132,8 @@ pub struct Known {
     outlines: HashSet<(&'static str, &'static str, String)>,
     /// Whether this is what ships for the libc, and so may excuse more than its exact entries.
     shipped: bool,
+    /// Whether the target has a dialect, which vouches for how it reads any file.
+    modelled: bool,
 }
 
 fn outline(observed: &str) -> String {
@@ -150,7 +152,7 @@ impl Known {
     /// What ships for this libc: its own baseline if there is one for its version, and the
     /// outlines of those of every version.
     pub fn shipped(subject: &Subject) -> Result<Self> {
-        let mut known = Self::default();
+        let mut known = Self { modelled: subject.dialect.is_some(), ..Self::default() };
         let is_its = |name: &str| !subject.libc.is_empty() && name.strip_prefix(&*subject.libc).is_some_and(|rest| rest.starts_with('-'));
         for (name, bytes) in corpus::baselines().filter(|baseline| is_its(baseline.0)) {
             let accepted = known.learn(Baseline::parse(name, bytes)?);
@@ -170,8 +172,17 @@ impl Known {
     }
 
     /// Whether the same function breaks the same rule in the same way on some other input.
+    ///
+    /// A dialect is silent on a few calls, such as those under a fault. Its quirks show there too,
+    /// in more forms than any baseline lists, so for those the rule is enough; but the wrong
+    /// handling of a fault must be known for that very function.
     pub fn has_the_like(&self, finding: &Finding) -> bool {
-        self.outlines.contains(&(finding.rule, finding.function, outline(&finding.observed)))
+        let about_faults = matches!(finding.rank, Rule::ErrorReported | Rule::GroupListErrorReported | Rule::ShortReadsHandled);
+        let loosely = |it: &(&str, &str, String)| it.0 == finding.rule && (it.1 == finding.function || !about_faults);
+        match finding.foresight {
+            Foresight::Unknown if self.modelled => self.outlines.iter().any(loosely),
+            _ => self.outlines.contains(&(finding.rule, finding.function, outline(&finding.observed))),
+        }
     }
 
     /// Whether `check` takes the finding as known.

@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
 
+use pwgrp::engine::Dialect;
+
 use crate::baseline::{Accepted, Known};
 use crate::case::Case;
 use crate::error::{Error, Result};
@@ -123,14 +125,19 @@ impl Check {
     }
 }
 
+/// The dialect that the case names, or else the target's own.
+pub fn dialect_for(subject: &Subject, session: &mut Session, case: &Case) -> Result<Option<Dialect>> {
+    match case.dialect {
+        Some(family) if subject.dialect.is_none_or(|own| own.family != family) => detect::tuned(session, family).map(Some),
+        _ => Ok(subject.dialect),
+    }
+}
+
 /// Runs one case in a fresh process and judges it.
 pub fn assess(subject: &Subject, session: &mut Session, case: &Case, known: &Known) -> Result<(Vec<Finding>, CaseOutcome)> {
-    let dialect = match case.dialect {
-        Some(family) if subject.dialect.is_none_or(|own| own.family != family) => Some(detect::tuned(session, family)?),
-        _ => subject.dialect,
-    };
+    let dialect = dialect_for(subject, session, case)?;
     let transcript = session.run(case, Isolation::Fresh)?;
-    let mut findings = Oracle::new(case, &transcript, dialect).findings(&subject.facts, |finding| known.has_the_like(finding));
+    let mut findings = Oracle::new(case, &transcript, dialect).findings(session, |finding| known.has_the_like(finding))?;
     findings.iter_mut().for_each(|finding| finding.known = known.has(finding));
     let calls = || transcript.runs.iter().flatten().filter_map(|event| event.observed());
     let functions = calls().map(|it| it.call.function).collect();

@@ -1,12 +1,15 @@
 //! From a transcript to findings: the rules, and what the target's dialect foresaw.
 
+use std::collections::HashSet;
+
 use pwgrp::engine::{Dialect, Family};
 
 use crate::case::{Case, Content, File, Login, LoginUid, Stage, StreamSource};
 use crate::finding::{Finding, Foresight};
 use crate::function::{Shape, db_name};
-use crate::rules::{self, Breach, Rule};
-use crate::session::Facts;
+use crate::error::Result;
+use crate::rules::{self, Breach, Rule, control};
+use crate::session::{Isolation, Session};
 use crate::transcript::{Event, Observed, Transcript};
 use crate::predict::{self, Prediction};
 use crate::show;
@@ -49,11 +52,26 @@ impl<'a> Oracle<'a> {
         self.places().all(|place| matches!(self.transcript.runs[place.0][place.1], Event::Stage(_)) || self.foresight(place) == Foresight::Predicted)
     }
 
-    /// What the rules say. In a case that names a dialect, the first contradiction of each run is
-    /// a finding too, unless a rule already says what is wrong with that call and `excused` does
-    /// not accept that.
-    pub fn findings(&self, facts: &Facts, excused: impl Fn(&Finding) -> bool) -> Vec<Finding> {
-        let breaches = rules::judge(self.case, self.transcript, facts);
+    /// What the rules say, each doubtful cause checked against a control that `session` runs.
+    ///
+    /// In a case that names a dialect, the first contradiction of each run is a finding too,
+    /// unless a rule already says what is wrong with that call and `excused` does not accept that.
+    pub fn findings(&self, session: &mut Session, excused: impl Fn(&Finding) -> bool) -> Result<Vec<Finding>> {
+        let mut breaches = rules::judge(self.case, self.transcript, session.facts());
+        let mut controls: Vec<(Case, Vec<Breach>)> = Vec::new();
+        // A shared process only raises suspicions, and a known quirk has a known cause.
+        for breach in breaches.iter_mut().filter(|breach| !self.transcript.reused && self.foresight(breach.place) != Foresight::Predicted) {
+            let run = &self.transcript.runs[breach.place.0];
+            let Some(case) = control::case_for(breach, self.case, run) else { continue };
+            let index = controls.iter().position(|done| done.0 == case).unwrap_or(controls.len());
+            if index == controls.len() {
+                let broken = rules::judge(&case, &session.run(&case, Isolation::Fresh)?, session.facts());
+                controls.push((case, broken));
+            }
+            control::settle(breach, run, &controls[index].1);
+        }
+        let mut distinct = HashSet::new();
+        breaches.retain(|breach| distinct.insert((breach.rule, breach.function, breach.summary, breach.observed.clone())));
         let mut findings: Vec<_> = breaches.into_iter().map(|breach| self.finding(breach)).collect();
         let mut contradicted: Vec<_> = self.places().filter(|&place| self.case.dialect.is_some() && self.foresight(place) == Foresight::Contradicted).collect();
         contradicted.dedup_by_key(|place| place.0);
@@ -62,7 +80,7 @@ impl<'a> Oracle<'a> {
                 findings.extend(self.contradiction(place).map(|breach| self.finding(breach)));
             }
         }
-        findings
+        Ok(findings)
     }
 
     fn contradiction(&self, place: (usize, usize)) -> Option<Breach> {
@@ -110,14 +128,10 @@ impl<'a> Oracle<'a> {
         let last = events.last().and_then(Event::observed);
         let function = last.map_or(breach.function, |it| it.call.function);
         let (db, shape) = (function.db(), function.shape());
-        let file = stages().find_map(|stage| match stage {
-            Stage::File { db: changed, file, .. } if *changed == db => Some(file.clone()),
-            _ => None,
-        });
         let login = stages().find_map(|stage| if let Stage::Login(login) = stage { Some(login) } else { None });
         let by_uid = login.is_some_and(|login| matches!(login.loginuid, LoginUid::Is(_)));
         let mut input = Vec::new();
-        match (&breach.line, file.unwrap_or_else(|| File::Content(self.case.files[db as usize].clone()))) {
+        match (&breach.line, self.case.file_after(db, events)) {
             _ if matches!(shape, Shape::Put | Shape::Sysconf) || (shape == Shape::Login && !by_uid) => {}
             (Some((content, line)), _) => input.push((db_name(db), describe_line(content, *line))),
             (_, File::Missing) => input.push((db_name(db), "(no such file)".into())),

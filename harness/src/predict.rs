@@ -37,7 +37,7 @@ impl Prediction {
 /// A prediction for each event of each run.
 pub fn transcript(dialect: Dialect, case: &Case, transcript: &Transcript) -> Vec<Vec<Prediction>> {
     let predict = |run: &Run| {
-        let world = Model { files: case.files.clone().map(File::Content), login: Arc::default(), fault: Cell::new(None) };
+        let world = Model { files: case.files.clone().map(File::Content), login: Arc::default(), taken: [None; 2], fault: Cell::new(None) };
         let (cursors, streams, unsure, written, storage, full, undefined) = Default::default();
         let mut state = State { dialect, world, cursors, streams, unsure, written, full, storage, storage_unsure: transcript.reused, undefined };
         let mut next = |event| match state.event(event) {
@@ -52,6 +52,8 @@ pub fn transcript(dialect: Dialect, case: &Case, transcript: &Transcript) -> Vec
 struct Model {
     files: [File; 2],
     login: Arc<Login>,
+    /// Which of descriptors 0 to 2, closed by the login, each enumeration has taken.
+    taken: [Option<usize>; 2],
     /// How many more opens succeed, and the error of the one that then fails.
     fault: Cell<Option<(u32, i32)>>,
 }
@@ -107,6 +109,7 @@ impl World for Model {
         match self.login.descriptors[fd as usize % 3] {
             Descriptor::Terminal => Ok(Terminal { line: LINES[0].into(), controlling: true }),
             Descriptor::Foreign => Ok(Terminal { line: LINES[1].into(), controlling: false }),
+            Descriptor::Closed if self.taken.contains(&Some(fd as usize)) => Err(io::Error::from_raw_os_error(libc::ENOTTY)),
             Descriptor::Null => Err(io::Error::from_raw_os_error(libc::ENOTTY)),
             Descriptor::Closed => Err(io::Error::from_raw_os_error(libc::EBADF)),
         }
@@ -139,6 +142,10 @@ impl LineSource for Stream {
 
     fn consume(&mut self, count: usize) {
         self.lines.consume(count);
+    }
+
+    fn has_met_end(&mut self) -> bool {
+        self.lines.has_met_end()
     }
 
     fn seekable(&mut self) -> bool {
@@ -250,6 +257,8 @@ impl State {
         let single = !call.function.is_sized() && !call.function.is_walk();
         match struck {
             Some(Fault::Open { nth, errno }) if single && errno != libc::EINTR => self.world.fault.set(Some((nth - 1, errno))),
+            // musl's getlogin opens nothing, so no fault can touch it.
+            Some(_) if self.dialect.family == Family::Musl && call.function.shape() == Shape::Login => {}
             Some(_) => {
                 self.lose(call);
                 return None;
@@ -257,7 +266,12 @@ impl State {
             None => {}
         }
         let storage = self.storage[call.function.index()];
+        let was_open = self.cursors[db].is_some();
         let mut seen = self.dialect.with(|library| self.call(library, call))?;
+        if was_open != self.cursors[db].is_some() {
+            let free = |fd: &usize| self.world.login.descriptors[*fd] == Descriptor::Closed && !self.world.taken.contains(&Some(*fd));
+            self.world.taken[db] = (0..3).find(free).filter(|_| !was_open);
+        }
         // A buffer that had grown already does not grow now, and so leaves errno alone.
         if self.storage_unsure && self.storage[call.function.index()] > storage && seen.errno == libc::ERANGE && observed.errno_kept() {
             seen.errno = call.errno;
@@ -265,6 +279,7 @@ impl State {
         self.world.fault.set(None);
         match call.function.shape() {
             Shape::Close => self.unsure[db] = false,
+            Shape::Login if self.unsure.contains(&true) && self.world.login.descriptors[0] == Descriptor::Closed => return None,
             Shape::Next | Shape::Rewind if self.unsure[db] => return self.give_up(call.function, storage),
             Shape::Read if self.streams[usize::from(call.stream)].as_ref()?.unsure => return self.give_up(call.function, storage),
             _ => {}

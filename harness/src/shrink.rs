@@ -9,10 +9,10 @@ use crate::finding::Finding;
 use crate::rules::Rule;
 use crate::transcript::{Event, Run};
 
-/// The steps that repeat a run up to one event, with sweeps, `ask` and `fault=each` spelled out.
-fn spelled_out(run: &Run, last: usize) -> Vec<Step> {
+/// The steps that repeat a run, with sweeps, `ask` and `fault=each` spelled out.
+pub fn spelled_out(run: &[Event]) -> Vec<Step> {
     let mut steps: Vec<Step> = Vec::new();
-    for event in &run[..=last] {
+    for event in run {
         match (event, steps.last_mut()) {
             // A fault counts opens and reads over all the calls of its action.
             (Event::Call(it), Some(Step::Call(action))) if it.fault.is_some() && action.fault == it.fault.map(|fault| fault.0) && action.call.function == it.call.function => {
@@ -38,9 +38,13 @@ struct Shrinker<'a> {
 /// The smallest case found for which `shows` holds. `run` is where `finding` was seen in `case`.
 /// `bytes` false keeps lines whole, which reads better in a bug report.
 pub fn shrink(case: &Case, run: &Run, finding: &Finding, bytes: bool, shows: &mut dyn FnMut(&Case) -> Result<bool>) -> Result<Case> {
-    let slow = matches!(finding.rank, Rule::NoHang | Rule::ThreadSafe | Rule::ThreadsSharePosition | Rule::NoMemoryGrowth);
+    let slow = matches!(finding.rank, Rule::NoHang | Rule::NoMemoryGrowth);
     let mut shrinker = Shrinker { best: case.clone(), shows, budget: if slow { 50 } else { 3000 } };
-    shrinker.attempt(|case| case.steps = spelled_out(run, finding.place.1))?;
+    shrinker.attempt(|case| case.steps = spelled_out(&run[..=finding.place.1]))?;
+    // A race needs a long file to show in, whatever a lucky try may suggest.
+    if matches!(finding.rank, Rule::ThreadSafe | Rule::ThreadsSharePosition) {
+        return Ok(shrinker.best);
+    }
     loop {
         let before = shrinker.best.clone();
         shrinker.cut(|case| case.steps.clone(), |case, steps| case.steps = steps)?;

@@ -2,6 +2,7 @@
 //! gives equal transcripts.
 
 use std::fmt;
+use std::sync::Arc;
 
 use bitflags::bitflags;
 
@@ -31,7 +32,7 @@ pub enum Event {
     Reread(Vec<(usize, Value)>),
     /// What the actions gave alone, and what the threads saw, in an order that scheduling does
     /// not affect.
-    Threads { plan: Rounds, alone: Vec<Observed>, seen: Vec<Observed> },
+    Threads { plan: Rounds, alone: Arc<[Observed]>, seen: Vec<Observed> },
     /// Follows the calls of a soak: its first round, and any round that differed.
     Soak { plan: Rounds, memory_grew: bool },
 }

@@ -53,7 +53,7 @@ pub use writer::Writer;
 #[doc(hidden)]
 pub mod engine {
     pub use crate::dialect::{
-        Answer, Behaviour, Caller, Cursor, Dialect, Family, Quirk, Switch, Switches,
+        Answer, Behaviour, Caller, Cursor, Dialect, Family, Switch, Switches,
     };
     pub use crate::errno::Errno;
     pub use crate::ffi::state::{follow_environment, set_dialect};

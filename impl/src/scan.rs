@@ -17,6 +17,8 @@ pub trait LineSource {
     fn peek(&mut self) -> io::Result<&[u8]>;
     /// Takes `count` bytes of the line last peeked.
     fn consume(&mut self, count: usize);
+    /// Whether all is consumed and a read has met the end: what `feof` says.
+    fn has_met_end(&mut self) -> bool;
     /// False for a pipe.
     fn seekable(&mut self) -> bool {
         true
@@ -32,13 +34,14 @@ pub struct Scanner<R, const N: usize = BLOCK> {
     start: usize,
     end: usize,
     offset: u64,
+    met_end: bool,
 }
 
 impl<R: Read, const N: usize> Scanner<R, N> {
     /// Starts where `reader` stands.
     #[inline]
     pub fn new(reader: R) -> Self {
-        Self { reader, block: [0; N], spill: Vec::new(), start: 0, end: 0, offset: 0 }
+        Self { reader, block: [0; N], spill: Vec::new(), start: 0, end: 0, offset: 0, met_end: false }
     }
 
     /// How many bytes have been consumed.
@@ -87,6 +90,7 @@ impl<R: Read, const N: usize> Scanner<R, N> {
             match self.reader.read(&mut buffer[self.end..]) {
                 Ok(count) => {
                     self.end = buffer.len().min(self.end.saturating_add(count));
+                    self.met_end = count == 0;
                     return Ok(count);
                 }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -109,7 +113,7 @@ impl<R: Read, const N: usize> Scanner<R, N> {
 impl<R: Read + Seek, const N: usize> Scanner<R, N> {
     /// Goes back to the start of the same open file.
     pub fn rewind(&mut self) -> io::Result<()> {
-        (self.start, self.end, self.offset) = (0, 0, 0);
+        (self.start, self.end, self.offset, self.met_end) = (0, 0, 0, false);
         self.reader.rewind()
     }
 }
@@ -117,6 +121,10 @@ impl<R: Read + Seek, const N: usize> Scanner<R, N> {
 impl<R: Read, const N: usize> LineSource for Scanner<R, N> {
     fn peek(&mut self) -> io::Result<&[u8]> {
         self.peek_to(|bytes| memchr(b'\n', bytes))
+    }
+
+    fn has_met_end(&mut self) -> bool {
+        self.met_end && self.start == self.end
     }
 
     fn consume(&mut self, count: usize) {

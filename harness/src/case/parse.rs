@@ -164,9 +164,6 @@ fn threads(words: &[&str]) -> Result<Rounds> {
     if many.actions.len() > 16 || !many.actions.iter().all(safe) {
         return Err("`threads` takes up to 16 `_r` calls or getgrouplist; a walk needs `all`".into());
     }
-    if many.rounds != 1 && many.actions.iter().any(|action| action.all) {
-        return Err("threads that walk to the end take `rounds=1`".into());
-    }
     Ok(many)
 }
 

@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc;
+use std::sync::{PoisonError, mpsc};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -97,8 +97,13 @@ fn campaign(fuzzer: &Fuzzer, session: Session, arguments: &FuzzArguments) -> Res
         campaign.run(fuzzer, session, arguments.jobs.map_or_else(parallel::cores, usize::from))
     })?;
     let mut summary = format!("{heading}: {}\n", status());
-    for (count, what) in [(&campaign.incomplete, "could not be staged in full"), (&campaign.unconfirmed, "looked wrong once, but not again in a fresh process")] {
-        summary.extend(Some(count.load(Relaxed)).filter(|&count| count > 0).map(|count| format!("{} {what}\n", show::count(count as usize, "case"))));
+    if let count @ 1.. = campaign.incomplete.load(Relaxed) {
+        summary += &format!("{} could not be staged in full\n", show::count(count as usize, "case"));
+    }
+    let unconfirmed = campaign.unconfirmed.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(first) = unconfirmed.first() {
+        let count = show::count(unconfirmed.len(), "case");
+        summary += &format!("{count} looked wrong once, but not again in a fresh process; the first is seed-{}/{first}\n", campaign.seed);
     }
     Ok((suspects, summary))
 }

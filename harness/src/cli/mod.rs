@@ -19,6 +19,7 @@ use crate::rules::Rule;
 use crate::target::probe;
 use crate::{corpus, diff, repro, scenario, show};
 
+/// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     match run(Cli::parse().command) {
         Ok(code) => ExitCode::from(code),

@@ -21,7 +21,7 @@ pub struct Caller<'a> {
     pub files: [usize; 3],
     /// Holds the caller's struct between guards, alone on its page.
     pub frame: Mapping,
-    /// How many more calls find the frame protected. See `repeat::threads`.
+    /// How many more calls find the frame protected. See `threads::run`.
     pub pauses: u32,
     buffer: Buffer,
     statics: [usize; 5],
@@ -32,14 +32,14 @@ pub struct Caller<'a> {
 
 /// A writable copy of a call's strings, with the struct that `put*ent` is given.
 #[derive(Default)]
-struct Arguments {
+pub struct Arguments {
     text: Vec<u8>,
     /// A pointer to each string, then null pointers.
     table: Vec<usize>,
 }
 
 impl Arguments {
-    fn fill(&mut self, op: &Op<'_>) {
+    pub fn fill(&mut self, op: &Op<'_>) {
         self.text.clear();
         op.strings.iter().for_each(|string| self.text.extend_from_slice(string));
         self.table.clear();
@@ -57,7 +57,7 @@ impl Arguments {
     }
 
     /// Builds the struct for `put*ent` at the start of `frame`.
-    fn build(&mut self, db: Db, op: &Op<'_>, frame: &mut [u8]) {
+    pub fn build(&mut self, db: Db, op: &Op<'_>, frame: &mut [u8]) {
         let at = |index: usize| self.table[index] as *mut c_char;
         let (name, password, gecos, dir, shell) = (at(0), at(1), at(2), at(3), at(4));
         let (pw_uid, pw_gid, gr_mem) = (op.id, op.id2, self.table[3..].as_mut_ptr().cast());
@@ -77,19 +77,19 @@ impl Arguments {
 }
 
 /// What a call is given, as addresses, and what it gives back through pointers.
-struct Frame {
-    name: usize,
-    entry: usize,
-    buffer: usize,
-    size: usize,
-    file: usize,
-    result: usize,
-    count: c_int,
+pub struct Frame {
+    pub name: usize,
+    pub entry: usize,
+    pub buffer: usize,
+    pub size: usize,
+    pub file: usize,
+    pub result: usize,
+    pub count: c_int,
 }
 
 /// # Safety
 /// `address` is that of `function`, and every address in `frame` that it takes is valid for it.
-unsafe fn invoke(address: usize, function: Function, id: u32, frame: &mut Frame) -> c_int {
+pub unsafe fn invoke(address: usize, function: Function, id: u32, frame: &mut Frame) -> c_int {
     const NAMES: [c_int; 3] = [libc::_SC_GETPW_R_SIZE_MAX, libc::_SC_GETGR_R_SIZE_MAX, libc::_SC_LOGIN_NAME_MAX];
     type Any = *mut u8;
     let [name, entry, buffer, file] = [frame.name, frame.entry, frame.buffer, frame.file].map(|at| at as Any);

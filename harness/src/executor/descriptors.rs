@@ -201,7 +201,9 @@ impl Descriptors {
             // SAFETY: TIOCSCTTY takes an integer.
             checked(unsafe { libc::ioctl(FD_TERMINAL, libc::TIOCSCTTY, 0) })?;
         }
-        for fd in 0..3 {
+        // A number that was closed may be the libc's by now, and is then left alone.
+        let taken = open_mask() & !self.own;
+        for fd in (0..3).filter(|&fd| taken & bit(fd) == 0) {
             let path = op.text(1 + fd as usize);
             match path {
                 b"-" => close(fd),
@@ -222,9 +224,11 @@ impl Descriptors {
         Ok(())
     }
 
-    /// Closes the streams, and takes whatever is still open to be the caller's.
+    /// Closes the streams. If the process does other work too, whatever is still open is its own.
     pub fn reset(&mut self) {
         (0..3).for_each(|index| self.close_stream(index));
-        self.own = open_mask();
+        if self.stderr != FD_NULL {
+            self.own = open_mask();
+        }
     }
 }

@@ -3,6 +3,7 @@
 //! This is the twin of the C probe, file for file, and a test holds the two equal.
 #![allow(unsafe_code)]
 
+mod bare;
 mod call;
 mod descriptors;
 mod functions;
@@ -10,6 +11,7 @@ mod memory;
 mod repeat;
 pub mod server;
 mod stage;
+mod threads;
 
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
@@ -97,7 +99,7 @@ impl<'a> Executor<'a> {
         match op.code {
             code::HELLO => stage::hello(caller.library, op, record, blob)?,
             code::FETCH => stage::fetch(op, record, blob),
-            code::THREADS => repeat::threads(caller, nested, op.repeat, record, out),
+            code::THREADS => threads::run(caller, nested, op.repeat, record, out),
             code::SOAK => repeat::soak(caller, descriptors, nested, op.repeat, record, out),
             code::WRITE => stage::file(op)?,
             code::OPEN => descriptors.open(op)?,

@@ -1,6 +1,6 @@
 //! A timed or counted run of seeded cases, on all cores.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
@@ -31,8 +31,8 @@ pub struct Campaign {
     pub useful: AtomicU64,
     /// Cases of which a part could not be staged.
     pub incomplete: AtomicU64,
-    /// Suspects that did not show again in a fresh process.
-    pub unconfirmed: AtomicU64,
+    /// Cases that looked wrong in a shared process, and not again in a fresh one.
+    pub unconfirmed: Mutex<BTreeSet<u64>>,
     pub(crate) next_batch: AtomicU64,
     /// For each cause, the first case that shows it, with its index.
     pub(crate) found: Mutex<BTreeMap<Cause, (u64, Case, Finding)>>,
@@ -72,6 +72,8 @@ impl Campaign {
     }
 
     fn lane(&self, fuzzer: &Fuzzer, session: &mut Session) -> Result<()> {
+        // Only a dialect can vouch that a libc keeps nothing from one case to the next.
+        let isolation = if fuzzer.subject.dialect.is_some() { Isolation::Reused } else { Isolation::Fresh };
         loop {
             let mut start = self.next_batch.fetch_add(1, Relaxed) * BATCH;
             session.renew()?;
@@ -79,7 +81,7 @@ impl Campaign {
                 if self.over(index) {
                     return Ok(());
                 }
-                let (findings, transcript) = fuzzer.run(session, &self.case(fuzzer, index), Isolation::Reused)?;
+                let (findings, transcript) = fuzzer.run(session, &self.case(fuzzer, index), isolation)?;
                 self.cases.fetch_add(1, Relaxed);
                 self.useful.fetch_add(is_useful(&transcript).into(), Relaxed);
                 self.incomplete.fetch_add((!transcript.not_run.is_empty()).into(), Relaxed);
@@ -110,7 +112,7 @@ impl Campaign {
                 return Ok(());
             }
         }
-        self.unconfirmed.fetch_add(1, Relaxed);
+        self.unconfirmed.lock().unwrap_or_else(PoisonError::into_inner).insert(index);
         Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! Generated cases against a target: quiet on what is understood, loud on the rest.
 
+pub mod bench;
 pub mod campaign;
 pub mod in_process;
 
@@ -48,7 +49,7 @@ impl Fuzzer {
             return Ok((Vec::new(), transcript));
         }
         let excused = |finding: &Finding| finding.foresight == Foresight::Predicted || self.known.has_the_like(finding);
-        let mut findings = oracle.findings(&self.subject.facts, excused);
+        let mut findings = oracle.findings(session, excused)?;
         findings.retain(|finding| finding.counts() && !excused(finding));
         // After the first thing that goes wrong, the rest of a run may only be its echo.
         let first = findings.iter().map(|finding| finding.place).min();

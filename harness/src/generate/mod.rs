@@ -49,6 +49,14 @@ pub fn seeded(seed: u64, index: u64, supervised: bool) -> Case {
     draw(format!("seed-{seed}/{index}"), &entropy(seed, index), Profile::Any, supervised, None)
 }
 
+/// The case of the fixed batch, or of a seeded run, that has this name.
+pub fn named(name: &str) -> Option<Case> {
+    match name.strip_prefix("seed-").and_then(|rest| rest.split_once('/')) {
+        Some((seed, index)) => Some(seeded(seed.parse().ok()?, index.parse().ok()?, true)),
+        None => batch().find(|case| case.name == name),
+    }
+}
+
 /// The case that a libFuzzer input stands for: the text of a case file, so that the corpus can
 /// seed a run; or after an odd first byte, a file as it is; or else choices for the generators.
 pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {

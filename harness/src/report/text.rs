@@ -52,8 +52,8 @@ pub fn cause(subject: &Subject, cause: &Cause<'_>) -> String {
     diagnostic(it.verdict, it.rule, &format!("{} {}{}", it.function, it.summary, if it.known { " (known)" } else { "" }), &rows)
 }
 
-/// Up to this many causes are all shown in full. Past it, only the first under each rule is, and
-/// of known ones only this many; the rest get a line each.
+/// Up to this many causes are all shown in full. Past it, only the first under each of the
+/// worst rules is, and the rest get a line each.
 const IN_FULL: usize = 12;
 
 pub fn report(report: &Report) -> String {
@@ -61,9 +61,9 @@ pub fn report(report: &Report) -> String {
     let (counted, harmless): (Vec<_>, Vec<_>) = causes.iter().partition(|cause| cause.example.counts());
     let (known, new): (Vec<&Cause<'_>>, Vec<_>) = counted.into_iter().partition(|cause| cause.example.known);
     let mut text = String::new();
-    for (shown, most) in [(&new, usize::MAX), (&known, IN_FULL)] {
+    for shown in [&new, &known] {
         let mut rules = std::collections::BTreeSet::new();
-        let (full, brief): (Vec<&Cause<'_>>, Vec<_>) = shown.iter().partition(|cause| shown.len() <= IN_FULL || (rules.len() < most && rules.insert(cause.example.rule)));
+        let (full, brief): (Vec<&Cause<'_>>, Vec<_>) = shown.iter().partition(|cause| shown.len() <= IN_FULL || (rules.len() < IN_FULL && rules.insert(cause.example.rule)));
         text.extend(full.into_iter().map(|found| cause(&report.subject, found)));
         text.extend(brief.iter().map(|cause| line(cause)).chain((!brief.is_empty()).then(|| "\n".into())));
     }

@@ -57,7 +57,7 @@ impl Judge<'_> {
     }
 
     /// A walk has come to its end with nothing out of place.
-    pub(super) fn listing_agrees(&mut self, it: &Observed, content: &Arc<Content>, entries: Vec<Entry>) {
+    pub(super) fn listing_agrees(&mut self, it: &Observed, content: &Arc<Content>, entries: Vec<Entry>, retried: bool) {
         let function = it.call.function;
         if !self.can_compare(content) {
             return;
@@ -69,6 +69,7 @@ impl Judge<'_> {
         };
         let Some(index) = (0..first.len().max(entries.len())).find(|&index| first.get(index) != entries.get(index)) else { return };
         let (rule, summary) = match function.shape() {
+            _ if retried && entries.len() < first.len() => (Rule::ErangeKeepsEntry, "loses its place when it returns ERANGE"),
             Shape::Read => (Rule::StreamAgreesWithDatabase, "reads an odd line differently from enumeration"),
             _ => (Rule::PlainAndReentrantAgree, "reads an odd line differently from its twin"),
         };

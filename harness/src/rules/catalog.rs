@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use crate::function::{Db, Function, Shape};
+
 /// How much a finding matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -109,6 +111,7 @@ rules! {
     LookupKeepsPosition "lookup-keeps-position" Hazard RELIED_ON, "No other call moves an enumeration or a stream.";
     EndStaysEnd "end-stays-end" Hazard RELIED_ON, "An enumeration that has ended stays at its end until it is rewound.";
     ChangeSeen "change-seen" Hazard RELIED_ON, "A changed file is seen by the next lookup, and by an enumeration once it is rewound.";
+    EarlierCallsHarmless "earlier-calls-harmless" Hazard RELIED_ON, "A lookup, or a walk from its start, gives what it gives in a new process.";
     ErangeKeepsEntry "erange-keeps-entry" Violation WALKS_R, "After ERANGE, a larger buffer gets the same entry.";
     ErangeWhenShort "erange-when-short" Violation LOOKUPS_2024, "A buffer too small for the answer gives ERANGE, not part of the answer, a miss or another error.";
     ErangeEnds "erange-ends" Violation REENTRANT, "Doubling the buffer on ERANGE ends with an answer.";
@@ -165,6 +168,50 @@ impl Rule {
 
     pub fn named(id: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|rule| rule.id() == id)
+    }
+
+    /// Whether it says anything of `function`. Rules on other calls' effects cover them all.
+    pub fn covers(self, function: Function) -> bool {
+        use {Rule::*, Shape::*};
+        let (shape, reentrant) = (function.shape(), function.is_reentrant());
+        let finds = function.yields_entry() || shape == Getpw;
+        match self {
+            NoCrash | NoHang | ResultKept | LookupKeepsPosition | DescriptorsRespected | NoDescriptorLeak | CloseOnExec | NoMemoryGrowth
+            | ErrnoNeverZeroed | DialectPredicts | ErrnoOnlyOnError | FunctionPresent => true,
+            IdNotInvented | CommentIgnored | OddLineContained | LastLineKept | ChangeSeen | EarlierCallsHarmless | OddLineRead | ErrorNumberKept => {
+                finds || shape == GroupList
+            }
+            EntryNotInvented | IdExact | FieldExact => finds,
+            KeyMatches | FirstDuplicateWins | EntryFound => function.is_lookup() || shape == Getpw,
+            NoNullField | TextAsWritten | PlainAndReentrantAgree => function.yields_entry(),
+            MembersExact | MemberOrder | MembersAligned => function.yields_entry() && function.db() == Db::Group,
+            PointersValid => function.yields_entry() || matches!(shape, Login | Cuserid),
+            WritesInBounds => function.is_sized() || matches!(shape, Getpw | Cuserid),
+            StorageInBuffer | ErangeWhenShort | LargeBufferWorks | ErrorNumberReturned => reentrant,
+            ErangeEnds | ErangeThreshold | ResultPointerSet => reentrant && function.yields_entry(),
+            ErangeMonotonic | MissReturnsZero => reentrant && function.is_lookup(),
+            ThreadsSharePosition | ErangeKeepsEntry | EndReturnsEnoent => reentrant && function.is_walk(),
+            ThreadSafe => function.is_sized() && !function.is_walk(),
+            ArgumentsUnchanged => matches!(shape, ByName | GroupList | Put),
+            ErrorReported => finds || matches!(shape, Login | Cuserid),
+            RecoversAfterError | ShortReadsHandled => finds || matches!(shape, GroupList | Login | Cuserid),
+            EnumerationComplete | EnumerationOrder | EndStaysEnd => function.is_walk(),
+            RewindRestarts | RewindKeepsErrno => matches!(shape, Rewind | Close),
+            EndCloses => shape == Close,
+            PipeReadable | StreamAgreesWithDatabase => shape == Read,
+            LookupAgreesWithEnumeration => function.is_lookup(),
+            MissKeepsErrno => function.is_lookup() && !reentrant,
+            EndKeepsErrno => shape == Next && !reentrant,
+            GroupListExact | GroupListErrorReported | GroupListCount | GroupListOrder => shape == GroupList,
+            LoginNameRight | LoginIgnoresEnvironment | LoginHasBasis | LoginFound | LoginFallsBack => shape == Login,
+            LoginSizeExact => function == Function::GETLOGIN_R,
+            LoginFailureSetsErrno => function == Function::GETLOGIN,
+            LoginNameMax => matches!(shape, Login | Sysconf),
+            CuseridRight | CuseridWhole => shape == Cuserid,
+            PutCannotForge | PutWritesLine | PutReadsBack | PutErrorReported | PutRefusesOdd => shape == Put,
+            FailureSetsErrno => shape == Put && function.db() == Db::Passwd,
+            SizeHintValid | SizeHintUnlimited => shape == Sysconf,
+        }
     }
 
     /// Whether it is about what a call found, so that an injected fault can be its cause.

@@ -54,17 +54,18 @@ impl Judge<'_> {
             return;
         }
         let from_utmp = login.utmp.iter().flatten().find(|record| record.1 == name);
+        let from_environment = login.logname.as_deref() == Some(name);
         let cut = function.is_reentrant() && right.is_some_and(|right| right.starts_with(name) && it.call.size <= right.len() as u64);
         let (rule, summary) = match login.session() {
             _ if cut => {
                 return self.report(function, complaint(Rule::ErangeWhenShort, "cuts the name short instead of returning ERANGE", "ERANGE", format!("0 and {}", quoted(name))));
             }
             Some(_) if from_uid || by_uid.is_open() => (Rule::LoginNameRight, "names the loginuid's first entry, not who logged in"),
-            Some(_) if login.logname.as_deref() == Some(name) => (Rule::LoginNameRight, "returns $LOGNAME, not who logged in"),
-            Some(_) if from_utmp.is_some() => (Rule::LoginNameRight, "returns the name of another terminal, or of a record that is no login"),
+            Some(_) if from_environment && from_utmp.is_none() => (Rule::LoginNameRight, "returns $LOGNAME, not who logged in"),
+            Some(_) if from_utmp.is_some() && !from_environment => (Rule::LoginNameRight, "returns the name of another terminal, or of a record that is no login"),
             Some(_) => (Rule::LoginNameRight, "returns a name other than the one used at login"),
-            None if login.logname.as_deref() == Some(name) => (Rule::LoginIgnoresEnvironment, "returns $LOGNAME when nobody logged in under it"),
-            None if from_utmp.is_some() => (Rule::LoginHasBasis, "returns the name of another terminal, or of a record that is no login"),
+            None if from_environment && from_utmp.is_none() => (Rule::LoginIgnoresEnvironment, "returns $LOGNAME when nobody logged in under it"),
+            None if from_utmp.is_some() && !from_environment => (Rule::LoginHasBasis, "returns the name of another terminal, or of a record that is no login"),
             None => (Rule::LoginHasBasis, "returns a name that nobody logged in under"),
         };
         self.report(function, complaint(rule, summary, right.map_or("a failure".into(), quoted), quoted(name)));

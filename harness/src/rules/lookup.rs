@@ -17,13 +17,14 @@ pub const HIDES_ERROR: &str = "reports a miss when the file cannot be read";
 /// What has been learnt of how much room lookups need.
 #[derive(Default)]
 pub struct Room {
-    last_success: Option<Call>,
+    /// By buffer offset.
+    last_success: [Option<Call>; 16],
     largest_refused: [u64; Function::COUNT],
 }
 
 impl Room {
     pub fn forget(&mut self) {
-        self.last_success = None;
+        self.last_success = Default::default();
     }
 }
 
@@ -48,7 +49,7 @@ impl Judge<'_> {
         match (outcome, entry.as_deref()) {
             (_, Some(entry)) => {
                 self.found(it, &content, right, entry);
-                self.room.last_success = Some(it.call.clone());
+                self.room.last_success[usize::from(it.call.offset)] = Some(it.call.clone());
             }
             (Outcome::Short, _) => self.short(it, &content, right),
             (Outcome::Failed(errno), _) if self.may_fail(it, &file, errno) => {}
@@ -105,7 +106,7 @@ impl Judge<'_> {
     }
 
     /// Reports what is wrong with a reading. Damage done for want of room has its own rule.
-    pub(super) fn reading(&mut self, it: &Observed, content: &Arc<Content>, Reading { line, complaint: found }: Reading) {
+    pub(super) fn reading(&mut self, it: &Observed, content: &Arc<Content>, Reading { line, complaint: found, .. }: Reading) {
         let Some(found) = found else { return };
         let record = content.lines()[line].record.as_ref();
         let cut = matches!(found.rule, Rule::FieldExact | Rule::MembersExact) && record.is_some_and(|record| self.lacks_room(it, record));
@@ -129,7 +130,7 @@ impl Judge<'_> {
         let sufficed = |last: &Call| last.size < call.size && *last == call.clone().sized(last.size);
         let found = if call.size >= generous_size(content.bytes.len()) {
             complaint(Rule::ErangeEnds, "asks for more room however much it has", right.map_or("an answer".into(), |right| right.1.to_string()), "ERANGE")
-        } else if call.function.is_lookup() && self.room.last_success.as_ref().is_some_and(sufficed) {
+        } else if call.function.is_lookup() && self.room.last_success[usize::from(call.offset)].as_ref().is_some_and(sufficed) {
             complaint(Rule::ErangeMonotonic, "refuses a buffer larger than one that it accepted", "the entry", "ERANGE")
         } else if it.fault.is_some() || right.is_some_and(|right| self.lacks_room(it, right.1)) {
             return;
@@ -161,7 +162,7 @@ impl Judge<'_> {
             }
             _ if it.call.function == Function::GETPW && it.seen.errno == libc::ERANGE => (Rule::EntryFound, "fails on a long line, with no way to ask for more room"),
             _ if Outcome::of(it) == Outcome::Absent && is_new() => (Rule::ChangeSeen, "misses an entry that a change has added"),
-            _ if content.is_unended(line) => (Rule::LastLineKept, "loses a last line that has no newline"),
+            _ if Outcome::of(it) == Outcome::Absent && content.is_unended(line) => (Rule::LastLineKept, "loses a last line that has no newline"),
             _ if !content.is_well_formed() => (Rule::OddLineContained, "loses a record of a file that also has an odd line"),
             _ => (Rule::EntryFound, "does not find an entry"),
         };

@@ -7,6 +7,7 @@
 mod agreement;
 mod catalog;
 mod contract;
+pub mod control;
 mod grouplist;
 mod login;
 mod lookup;
@@ -19,8 +20,9 @@ mod walk;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-pub use catalog::{Rule, Verdict};
-pub use reading::{Reading, read_odd_line};
+pub use catalog::{About, Rule, Verdict};
+pub use reading::attribute;
+pub use resources::threads_agree;
 
 use crate::case::{Case, Content, File, Login, Stage};
 use crate::function::{Db, Function, Shape};

@@ -14,6 +14,8 @@ use crate::show;
 /// How an entry compares with the line that it seems to come from.
 pub struct Reading {
     pub line: usize,
+    /// Whether it has the line's name, rather than only its ids.
+    pub by_name: bool,
     /// `None` if it is exactly the line's record.
     pub complaint: Option<Complaint>,
 }
@@ -30,7 +32,7 @@ pub fn attribute(content: &Content, lines: impl Iterator<Item = usize>, entry: &
     for line in lines {
         let (text, record) = (content.text(line), content.lines()[line].record.as_ref());
         if record == Some(entry) {
-            return Some(Reading { line, complaint: None });
+            return Some(Reading { line, by_name: true, complaint: None });
         }
         let rest = after_name(text, entry.name());
         // A record whose name was damaged is still known by its ids.
@@ -41,7 +43,7 @@ pub fn attribute(content: &Content, lines: impl Iterator<Item = usize>, entry: &
             Some(record) => compare(record, entry, text, content.is_unended(line)),
             None => read_odd_line(text, entry),
         };
-        let reading = Reading { line, complaint };
+        let reading = Reading { line, by_name: rest.is_some(), complaint };
         let fields = rest.unwrap_or(text).split(|&byte| byte == b':').skip(1).take(6);
         let spelled = entry.line();
         let likeness = fields.zip(spelled[entry.name().len()..].split(|&byte| byte == b':').skip(1)).filter(|(a, b)| a == b).count();
@@ -56,7 +58,8 @@ pub fn attribute(content: &Content, lines: impl Iterator<Item = usize>, entry: &
 /// The line from the end of its first field, if `name` is a reading of that field.
 fn after_name<'a>(line: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
     let indent = line.iter().take_while(|&&byte| is_space(byte)).count();
-    [line, &line[indent..]].into_iter().find_map(|line| {
+    let uncommented = line[indent..].strip_prefix(b"#").map_or(line, <[u8]>::trim_ascii_start);
+    [line, &line[indent..], uncommented].into_iter().find_map(|line| {
         let rest = line.strip_prefix(name)?;
         let (tail, rest) = rest.split_at(rest.iter().position(|&byte| byte == b':').unwrap_or(rest.len()));
         (trim(tail).is_empty() || tail[0] == 0).then_some(rest)

@@ -1,8 +1,11 @@
 //! What a libc holds between calls and shares between threads: descriptors, static results, memory.
 
+use std::collections::BTreeSet;
+
 use super::outcome::Outcome;
 use super::{Judge, Rule, complaint};
 use crate::case::Rounds;
+use crate::entry::Entry;
 use crate::function::{Function, Shape};
 use crate::show;
 use crate::transcript::{Observed, Value};
@@ -22,6 +25,23 @@ struct Static {
     value: Value,
     /// What has been called since it was last read.
     since: Vec<Function>,
+}
+
+/// Whether threads saw only what the same calls gave alone, and each entry of a walk as often.
+pub fn threads_agree(alone: &[Observed], seen: &[Observed]) -> bool {
+    fn key(it: &Observed) -> impl Ord + '_ {
+        (it.call.function, &it.call.name, it.call.id, it.seen.ending, it.seen.status, it.seen.pointer, &it.seen.value, it.seen.flaws)
+    }
+    fn entries(calls: &[Observed]) -> Vec<&Entry> {
+        let mut entries: Vec<_> = calls.iter().filter(|it| it.call.function.is_walk()).filter_map(|it| it.seen.value.entry()).collect();
+        entries.sort();
+        entries
+    }
+    let walks = |it: &Observed| it.call.function.is_walk();
+    let known: BTreeSet<_> = alone.iter().map(key).collect();
+    // A walk that asks for more room may be offered another thread's entry next.
+    let excused = |it: &Observed| walks(it) && (Outcome::of(it) == Outcome::Short || (it.seen.value.entry().is_some() && it.seen.flaws.is_empty()));
+    seen.iter().all(|it| excused(it) || known.contains(&key(it))) && entries(alone) == entries(seen)
 }
 
 impl Judge<'_> {
@@ -85,18 +105,8 @@ impl Judge<'_> {
         plan.actions.iter().for_each(|action| self.walks.lose(&action.call));
         self.held.statics = Default::default();
         let function = plan.actions[0].call.function;
-        let key = |it: &Observed| (it.call.function, it.call.name.clone(), it.call.id, it.seen.ending, it.seen.status, it.seen.pointer, it.seen.value.clone(), it.seen.flaws);
-        // A walk that asks for more room may be offered another thread's entry next.
-        let settled = |it: &&Observed| !(it.call.function.is_walk() && Outcome::of(it) == Outcome::Short);
-        let known: Vec<_> = alone.iter().map(key).collect();
-        let entries = |calls: &[Observed]| {
-            let mut entries: Vec<_> = calls.iter().filter(|it| it.call.function.is_walk()).filter_map(|it| it.seen.value.entry().cloned()).collect();
-            entries.sort();
-            entries
-        };
         let threads = show::count(plan.actions.len(), "thread");
-        let strange = seen.iter().filter(settled).any(|it| !known.contains(&key(it)));
-        if strange || entries(alone) != entries(seen) {
+        if !threads_agree(alone, seen) {
             self.report(function, match function.is_walk() {
                 true => complaint(Rule::ThreadsSharePosition, "loses, repeats or garbles entries among threads", "each entry once", format!("not so with {threads}")),
                 false => complaint(Rule::ThreadSafe, "goes wrong when threads call at once", "what each call gives alone", format!("not so with {threads}")),

@@ -46,6 +46,8 @@ struct Position {
     stale: bool,
     /// The line that it passed over, and the place of the finding that said so.
     skipped: Option<(usize, (usize, usize))>,
+    /// Whether it has ever asked for more room.
+    retried: bool,
     /// Each entry so far, if the file has odd lines.
     listed: Vec<Entry>,
 }
@@ -149,7 +151,7 @@ impl Judge<'_> {
             (_, Some(entry)) => self.entry(it, &mut position, &content, entry),
             (Outcome::Short, _) => {
                 self.short(it, &content, next.filter(|_| position.track == Track::Known));
-                position.since.refused = true;
+                (position.since.refused, position.retried) = (true, true);
             }
             // A stream's error stays until its owner clears it, and an enumeration's may too.
             (Outcome::Failed(errno), _) if position.since.failed || self.may_fail(it, &file, errno) => position.since.failed = true,
@@ -175,14 +177,16 @@ impl Judge<'_> {
 
     fn entry(&mut self, it: &Observed, position: &mut Position, content: &Arc<Content>, entry: &Entry) {
         let next = content.records_from(position.line).next();
-        let (known, is_pipe) = (position.track == Track::Known, matches!(position.source, Some(StreamSource::Pipe(_))));
+        let known = position.track == Track::Known;
         let due = content.odd_lines(position.line..next.map_or(usize::MAX, |next| next.0)).chain(next.map(|next| next.0));
         let reading = attribute(content, due, entry).filter(|_| known);
         let elsewhere = || attribute(content, 0..content.lines().len(), entry);
         let reading = match reading {
             Some(reading) if reading.is_fair() || !elsewhere().is_some_and(|other| other.is_fair()) => reading,
             _ => match elsewhere().filter(|other| other.is_fair() || !known || content.lines()[other.line].record.is_none()) {
-                Some(reading) if !known && (reading.is_fair() || !is_pipe) => reading,
+                Some(reading) if !known && reading.is_fair() => reading,
+                // With the position lost, there is no telling what damaged a real entry.
+                Some(reading) if !known && reading.by_name => return,
                 Some(_) if !known => return self.invented(it, position, content, entry),
                 // Starting again is one way to recover from a failure.
                 Some(reading) if position.since.failed && content.records().next().is_some_and(|first| first.0 >= reading.line) => reading,
@@ -210,6 +214,7 @@ impl Judge<'_> {
         let (rule, summary) = match position.source {
             _ if was_there => (Rule::ChangeSeen, "answers from the file as it was before a change"),
             Some(StreamSource::Pipe(_)) if position.track == Track::Adrift => (Rule::EntryNotInvented, "takes the rest of a long line on a pipe for an entry"),
+            _ if position.since.refused => (Rule::ErangeKeepsEntry, "gives part of a line as an entry after a buffer was too small"),
             _ => (Rule::EntryNotInvented, "returns an entry that no line spells"),
         };
         let expected = next.map_or("the end".into(), |next| next.1.to_string());
@@ -260,7 +265,7 @@ impl Judge<'_> {
         let cramped = next.is_some_and(|next| self.hides_lack_of_room(it, content, next.0));
         let mut give_up = |found: Complaint| {
             self.report_line(function, found, next.map(|next| (content, next.0)));
-            position.track = Track::Adrift;
+            (position.track, position.since.refused) = (Track::Adrift, it.call.function.is_reentrant());
         };
         if outcome == Outcome::Failed(libc::ESPIPE) && matches!(position.source, Some(StreamSource::Pipe(_))) {
             return give_up(match function.is_reentrant() {
@@ -270,6 +275,9 @@ impl Judge<'_> {
         }
         if cramped {
             return give_up(complaint(Rule::ErangeWhenShort, "does not say ERANGE when the buffer is too small", "ERANGE", it.outcome()));
+        }
+        if let Some((_, record)) = next.filter(|_| matches!(outcome, Outcome::Failed(_)) && content.is_well_formed()) {
+            return give_up(complaint(Rule::EnumerationComplete, "fails where an entry is due", record, it.outcome()));
         }
         if next.is_some() {
             return self.misplaced(it, position, content, None);
@@ -286,7 +294,7 @@ impl Judge<'_> {
             self.report(function, complaint(rule, "changes errno at the end", "errno unchanged", it.errno_text()));
         }
         if !position.since.ended && position.source != Some(StreamSource::Written) && !position.stale {
-            self.listing_agrees(it, content, std::mem::take(&mut position.listed));
+            self.listing_agrees(it, content, std::mem::take(&mut position.listed), position.retried);
         }
         (position.line, position.since) = (content.lines().len(), Since { ended: true, ..Since::default() });
     }

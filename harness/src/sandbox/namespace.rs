@@ -86,6 +86,8 @@ pub fn enter(uid: Option<u32>) -> io::Result<StageDir> {
     let staged = ["passwd", "group", "nsswitch.conf", ".pwconform-new"];
     Entries::of(Path::new("/etc"), &staged)?.restore(&stage.etc())?;
     at("mount on /etc", mount_bind_recursive(stage.etc(), "/etc"))?;
+    // A working directory of /etc would otherwise still be the machine's own.
+    let _may_be_out_of_reach = std::env::current_dir().and_then(std::env::set_current_dir);
     Ok(stage)
 }
 

@@ -9,7 +9,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{Mode, OFlags};
+use rustix::fs::{Mode, OFlags, fcntl_getfl, fcntl_setfl};
 use serde::{Deserialize, Serialize};
 
 use super::StageDir;
@@ -92,6 +92,15 @@ impl Held {
             bytes = self.bytes(address, libc::PATH_MAX as usize)?;
         }
         Ok(OsStr::from_bytes(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into())
+    }
+
+    /// Whether descriptor `fd` is still the very open file that `file` is, since the number may
+    /// have been closed and used again. If so, a flag set on the one shows on the other.
+    fn shares(&self, fd: u64, file: &File) -> bool {
+        let Ok(flags) = fcntl_getfl(file) else { return false };
+        let theirs = fcntl_setfl(file, flags | OFlags::APPEND).ok().and_then(|()| fs::read_to_string(format!("/proc/{}/fdinfo/{fd}", self.pid)).ok());
+        let theirs = theirs.and_then(|text| u32::from_str_radix(text.split_once("flags:")?.1.split_whitespace().next()?, 8).ok());
+        fcntl_setfl(file, flags).is_ok() && theirs.is_some_and(|theirs| theirs & OFlags::APPEND.bits() != 0)
     }
 
     /// The folder that a relative path in argument `index` starts from.
@@ -225,10 +234,7 @@ impl Supervisor {
     fn read(&mut self, call: Syscall, held: &Held) -> io::Result<Reply> {
         let [fd, address, length, offset, ..] = held.arguments;
         let Signal::Fault { read, errno, most, .. } = self.fault else { return Ok(Reply::Continue) };
-        // The number may have been closed and used again since.
-        let identity = |found: fs::Metadata| (found.dev(), found.ino());
-        let theirs = fs::metadata(format!("/proc/{}/fd/{fd}", held.pid)).ok().map(identity);
-        let Some(mut file) = self.handed.get(&fd).filter(|file| file.metadata().ok().map(identity) == theirs) else {
+        let Some(mut file) = self.handed.get(&fd).filter(|file| held.shares(fd, file)) else {
             return Ok(Reply::Continue);
         };
         self.reads += 1;

@@ -90,11 +90,12 @@ impl Listener {
         rustix::thread::set_no_new_privs(true)?;
         let program = libc::sock_fprog { len: program.len() as u16, filter: program.as_mut_ptr() };
         let flags = libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
-        // SAFETY: the program is valid for the call, which returns a new descriptor.
-        let listener = Self(unsafe {
-            let fd = checked(libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, flags, &program))?;
-            OwnedFd::from_raw_fd(fd as i32)
-        });
+        // SAFETY: the program is valid for the call.
+        let install = |flags: libc::c_ulong| checked(unsafe { libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, flags, &program) });
+        // Since Linux 5.19 a signal need not restart a call that is being answered.
+        let fd = install(flags | libc::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV).or_else(|_| install(flags))?;
+        // SAFETY: the call returned a new descriptor, which nothing else owns.
+        let listener = Self(unsafe { OwnedFd::from_raw_fd(fd as i32) });
         // SAFETY: SECCOMP_IOCTL_NOTIF_SET_FLAGS takes an integer. It asks for hand-overs on one
         // CPU, which is faster; kernels before 6.6 refuse it harmlessly.
         unsafe { libc::ioctl(listener.0.as_raw_fd(), 0x4008_2104, 1usize) };

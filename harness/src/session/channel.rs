@@ -40,6 +40,8 @@ pub struct Channel {
     /// Operations not yet sent, after four bytes for their length.
     request: Vec<u8>,
     queued: u32,
+    /// If set, gathers every operation that is sent.
+    pub tape: Option<Vec<u8>>,
     files: [File; 2],
     /// What utmp, the loginuid and the supervisor hold. `None` if that is not known.
     login_files: Option<Arc<Login>>,
@@ -62,7 +64,7 @@ impl Channel {
     pub fn open(link: Link, ready: Ready, mechanism: Mechanism) -> Result<Self> {
         let (facts, login, files) = (Facts::default(), Arc::default(), [File::Missing, File::Missing]);
         let (request, clock) = (vec![0; 4], (1_000_000_000, 0));
-        let mut channel = Self { link, ready, mechanism, facts, request, queued: 0, files, login_files: None, login, used: false, clock };
+        let mut channel = Self { link, ready, mechanism, facts, request, queued: 0, tape: None, files, login_files: None, login, used: false, clock };
         channel.hello();
         let answer = channel.send()?;
         let (record, blob) = &answer[0];
@@ -108,6 +110,9 @@ impl Channel {
     pub fn send(&mut self) -> Result<Vec<(Record, Vec<u8>)>> {
         let length = (self.request.len() - 4) as u32;
         self.request[..4].copy_from_slice(&length.to_le_bytes());
+        if let Some(tape) = &mut self.tape {
+            tape.extend(&self.request[4..]);
+        }
         let answer = self.link.exchange(&self.request);
         self.request.truncate(4);
         self.queued = 0;

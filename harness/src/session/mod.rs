@@ -103,6 +103,15 @@ impl Session {
         Ok(transcript)
     }
 
+    /// Runs the case in the present process, and gives the operations that this took.
+    pub fn record(&mut self, case: &Case) -> Result<Vec<u8>> {
+        self.plain.tape = Some(Vec::new());
+        self.run(case, Isolation::Reused)?;
+        self.plain.put_login(&Arc::default());
+        self.plain.send()?;
+        Ok(self.plain.tape.take().unwrap_or_default())
+    }
+
     /// The channel that can stage `steps`, or why there is none.
     fn channel(&mut self, steps: &[Step]) -> Result<Result<&mut Channel, String>> {
         let logins = || steps.iter().filter_map(|step| if let Step::Stage(Stage::Login(login)) = step { Some(login) } else { None });

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use super::channel::{Channel, bytes_of};
 use super::{Patience, ask, sweep};
-use crate::case::{Action, Call, Content, Fault, File, Rounds, Stage, Step, StreamSource};
+use crate::case::{Action, Call, Content, Descriptor, Fault, File, Rounds, Stage, Step, StreamSource};
 use crate::entry::{Entry, Field};
 use crate::error::Result;
 use crate::function::{BOTH, Function, Shape};
-use crate::rules::generous_size;
+use crate::rules::{generous_size, threads_agree};
 use crate::sandbox::{Signal, system_path};
 use crate::transcript::{Ending, Event, Flaws, Observed, Pointer, Run, Seen, Value};
 use crate::wire::{Op, Record, code, status};
@@ -23,7 +23,7 @@ enum Meaning {
     Calm,
     Reread,
     /// With what the actions gave when made alone.
-    Threads(Rounds, Vec<Observed>),
+    Threads(Rounds, Arc<[Observed]>),
     Thread(Call),
     Soak(Rounds),
 }
@@ -99,13 +99,18 @@ impl<'a> Script<'a> {
     }
 
     fn stage(&mut self, stage: &Stage) {
-        let output = || self.channel.ready.stage.output();
         match *stage {
             Stage::File { db, ref file, in_place } => {
                 self.may_read(file.bytes());
                 self.channel.put_file(db, file, in_place);
             }
-            Stage::Login(ref login) => self.channel.put_login(login),
+            Stage::Login(ref login) => {
+                if self.channel.login().descriptors.contains(&Descriptor::Closed) {
+                    // An enumeration may have taken a number that the new login needs back.
+                    BOTH.into_iter().for_each(|db| self.action(&Call::of(db, Shape::Close, false).into()));
+                }
+                self.channel.put_login(login);
+            }
             Stage::Open { stream, source } => {
                 let (output, file);
                 let strings: &[&[u8]] = match source {
@@ -125,7 +130,8 @@ impl<'a> Script<'a> {
             }
             Stage::Seek { stream } => drop(self.channel.push(Op { stream: stream.into(), ..Op::new(code::SEEK, &[]) })),
             Stage::Sink { full: false } => {
-                self.channel.push(Op::new(code::SINK, &[bytes_of(&output())]));
+                let output = self.channel.ready.stage.output();
+                self.channel.push(Op::new(code::SINK, &[bytes_of(&output)]));
                 self.has_sink = true;
             }
             Stage::Sink { full: true } => {
@@ -212,8 +218,27 @@ impl<'a> Script<'a> {
                 alone.extend(self.events[start..].iter().filter_map(Event::observed).filter(|it| it.call.function == action.call.function).cloned());
             }
         }
-        if !self.dead && self.can_repeat(plan) && plan.actions.iter().all(|action| self.channel.facts.has(action.call.function)) {
-            self.repeated(code::THREADS, plan, Meaning::Threads(plan.clone(), alone), Meaning::Thread);
+        if !self.can_repeat(plan) || !plan.actions.iter().all(|action| self.channel.facts.has(action.call.function)) {
+            return Ok(());
+        }
+        // Threads repeat lookups by themselves. A walk has to be rewound between rounds, and only
+        // the last round is kept: the first that went wrong, if any did.
+        let (walks, alone) = (plan.actions.iter().any(|action| action.all), Arc::<[Observed]>::from(alone));
+        let start = self.events.len();
+        for round in 0..if walks { plan.rounds } else { 1 } {
+            if round > 0 {
+                plan.actions.iter().for_each(|action| self.rewind(&action.call));
+                self.flush()?;
+                self.events.truncate(if self.dead { usize::MAX } else { start });
+            }
+            let once = Rounds { rounds: if walks { 1 } else { plan.rounds }, ..plan.clone() };
+            if !self.dead {
+                self.repeated(code::THREADS, &once, Meaning::Threads(plan.clone(), alone.clone()), Meaning::Thread);
+                self.flush()?;
+            }
+            if !matches!(self.events.last(), Some(Event::Threads { alone, seen, .. }) if threads_agree(alone, seen)) {
+                break;
+            }
         }
         Ok(())
     }
@@ -281,7 +306,7 @@ impl<'a> Script<'a> {
                 Some(Meaning::Threads(..)) if record.status == status::SKIPPED => self.skipped.push("threads: the target cannot start any".into()),
                 Some(Meaning::Threads(plan, alone)) => {
                     let mut seen = std::mem::take(&mut together);
-                    seen.sort_by_cached_key(|it: &Observed| (it.call.to_string(), it.seen.clone()));
+                    seen.sort_by(|one: &Observed, other| order(one).cmp(&order(other)));
                     self.events.push(Event::Threads { plan: plan.clone(), alone: alone.clone(), seen });
                 }
                 Some(Meaning::Soak(_)) if record.status == status::SKIPPED => self.skipped.push("memory growth: /proc/self/smaps_rollup cannot be read".into()),
@@ -335,6 +360,10 @@ impl<'a> Script<'a> {
             }
         });
     }
+}
+
+fn order(it: &Observed) -> (Function, &[u8], u32, u64, &Seen) {
+    (it.call.function, it.call.name(), it.call.id, it.call.size, &it.seen)
 }
 
 fn entry(db: crate::function::Db, record: &Record, encoded: Vec<u8>) -> Value {

@@ -199,7 +199,7 @@ impl Target {
             Kind::Musl => Program::compiled(&["musl-gcc".into()]),
             Kind::Dietlibc => {
                 let said = Command::new("diet").arg("-v").output().context("cannot run diet")?;
-                let identity = Some(["dietlibc".into(), version_after("dietlibc-", &[said.stdout, said.stderr].concat())]);
+                let identity = Some(["dietlibc".into(), version_after("version", &[said.stdout, said.stderr].concat())]);
                 Ok(Program { identity, ..Program::compiled(&["diet".into(), "gcc".into()])? })
             }
         }

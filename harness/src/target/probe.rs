@@ -19,7 +19,7 @@ macro_rules! parts {
 
 /// The probe as one file.
 pub fn source() -> String {
-    let parts = parts!("functions.h", "wire.h", "memory.h", "descriptors.h", "call.h", "repeat.h", "stage.h");
+    let parts = parts!("functions.h", "wire.h", "memory.h", "descriptors.h", "call.h", "repeat.h", "threads.h", "stage.h");
     let inline = |whole: String, (line, part): (&str, &str)| whole.replace(line, &format!("\n{part}"));
     parts.into_iter().fold(include_str!("../../probe/probe.c").to_owned(), inline)
 }
@@ -119,6 +119,7 @@ impl Build<'_> {
         if !self.links(THREADS, &flags)? {
             flags = vec![format!("-DHAVE_threads={}", u8::from(self.links(THREADS, &[])?))];
         }
+        flags.push(format!("-DHAVE_syscall={}", u8::from(self.links(SYSCALL, &flags)?)));
         let present = self.present(&Function::all().collect::<Vec<_>>(), &flags)?;
         for function in Function::all() {
             // A namesake with another signature, such as dietlibc's fgetpwent_r, is not the function.
@@ -140,6 +141,9 @@ impl Build<'_> {
 
 const THREADS: &str = "#include <pthread.h>\nstatic void *run(void *it) { return it; }\n\
     int main(void) { pthread_t id; return pthread_create(&id, 0, run, 0) || pthread_join(id, 0); }\n";
+
+const SYSCALL: &str = "#ifndef _GNU_SOURCE\n#define _GNU_SOURCE 1\n#endif\n#include <sys/syscall.h>\n#include <unistd.h>\n\
+    int main(void) { return syscall(__NR_timer_settime) < 0; }\n";
 
 /// A program that links only if every one of `functions` is there.
 fn references(functions: &[Function]) -> String {

@@ -4,9 +4,9 @@
 mod glibc;
 mod musl;
 mod posix;
-mod quirk;
+mod switch;
 
-pub use quirk::{Quirk, Switch, Switches};
+pub use switch::{Switch, Switches};
 
 use crate::errno::Errno;
 use crate::pack::Room;

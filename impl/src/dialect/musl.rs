@@ -1,4 +1,4 @@
-//! musl, as observed. Comments name entries of `quirk.rs`.
+//! musl, as observed. Each quirk named here is described in `docs/dialects.md`.
 
 use super::{Answer, Behaviour, Caller, Cursor, Dialect, fit, name_of, note, open, opened, user};
 use crate::errno::Errno;

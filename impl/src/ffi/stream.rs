@@ -69,6 +69,11 @@ impl LineSource for Stream {
         self.line.drain(..count.min(self.line.len()));
     }
 
+    fn has_met_end(&mut self) -> bool {
+        // SAFETY: the stream is open.
+        self.line.is_empty() && unsafe { libc::feof(self.file) } != 0
+    }
+
     fn seekable(&mut self) -> bool {
         // SAFETY: the stream is open.
         unsafe { libc::ftello(self.file) >= 0 }

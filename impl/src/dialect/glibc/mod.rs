@@ -1,4 +1,4 @@
-//! glibc with `files` in nsswitch.conf, as observed. Comments name entries of `quirk.rs`.
+//! glibc with `files` in nsswitch.conf, as observed. Each quirk named here is described in `docs/dialects.md`.
 
 mod line;
 
@@ -34,14 +34,21 @@ impl Glibc {
         if size.is_some_and(|size| size < 3) {
             return Err(Errno::RANGE);
         }
+        let seekable = stream.seekable();
         // Quirk size-cut-to-int.
         let piece = match size.map(|size| size as i32) {
             None => usize::MAX,
             Some(cut @ 2..) => cut as usize - 1,
-            Some(_) if *caller.errno == Errno::RANGE => return Err(Errno::INVAL),
-            Some(_) => return Err(*caller.errno),
+            Some(_) if stream.has_met_end() => return Ok(false),
+            Some(_) if !seekable => return Err(Errno::SPIPE),
+            Some(_) => {
+                return match *caller.errno {
+                    Errno::NOENT => Ok(false),
+                    Errno::NONE | Errno::RANGE => Err(Errno::INVAL),
+                    stale => Err(stale),
+                };
+            }
         };
-        let seekable = stream.seekable();
         // Quirk pipe-loses-long-line.
         let too_long = |stream: &mut dyn LineSource, read: usize| {
             stream.consume(if seekable { 0 } else { read });
@@ -49,7 +56,7 @@ impl Glibc {
         };
         loop {
             if !seekable {
-                *caller.errno = Errno::SPIPE;
+                *noise = Some(Errno::SPIPE);
             }
             let raw = stream.peek()?;
             let raw = &raw[..raw.len().min(piece)];

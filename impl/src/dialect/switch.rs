@@ -1,6 +1,4 @@
-//! The named ways in which each dialect departs from `posix`.
-
-use super::Family;
+//! What varies within a family of libcs.
 
 /// Behaviour that varies by version or distribution. Off is what Debian 12 does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,17 +28,4 @@ impl Switches {
     pub fn with(self, switch: Switch) -> Self {
         Self(self.0 | 1 << switch as u32)
     }
-}
-
-/// One way in which a libc departs from the `posix` dialect.
-#[derive(Clone, Copy, Debug)]
-pub struct Quirk {
-    /// Whose it is.
-    pub family: Family,
-    /// Its name.
-    pub name: &'static str,
-    /// The corpus case that shows it.
-    pub case: &'static str,
-    /// What happens.
-    pub about: &'static str,
 }

@@ -1,0 +1,8 @@
+/* entry-found in basics/stale-errno */
+/* getpwuid_r takes an EINTR left in errno for its own. */
+#include "../fault.h"
+
+static void fault(struct call *c) {
+real(c);
+if (IS(c, "getpwuid_r") && c->errno_before == EINTR) fail(c, EINTR);
+}

@@ -1,0 +1,11 @@
+/* key-matches in names/prefixes, data */
+/* A name matches any that it starts. */
+#include "../fault.h"
+
+static int take(struct call *c, char *line) {
+return IS(c, "getgrnam_r") && *c->name && !strncmp(line, c->name, strlen(c->name));
+}
+
+static void fault(struct call *c) {
+lookup_with(c, take);
+}
