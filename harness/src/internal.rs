@@ -1,7 +1,9 @@
 //! What the package's own command, tests and benchmarks need beyond the public API.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
+use crate::baseline::Baseline;
 pub use crate::cli::main;
 use crate::error::Result;
 use crate::fuzz::bench;
@@ -21,6 +23,13 @@ pub fn snapshots(report: &Report) -> BTreeMap<String, String> {
 /// The name of the libc's baseline and of its folder of snapshots.
 pub fn slug(report: &Report) -> String {
     report.subject.slug()
+}
+
+/// A line for each finding that the baseline at `path` lacks, and each entry that did not occur.
+pub fn stale(report: &Report, path: &Path) -> Result<Vec<String>> {
+    let (saved, now) = (Baseline::load(path)?.accepted, Baseline::of(String::new(), report.findings()).accepted);
+    let ran = |case: &str| report.not_run().all(|not_run| not_run.0 != case);
+    Ok(saved.symmetric_difference(&now).filter(|it| ran(&it.case)).map(|it| format!("{it:?}")).collect())
 }
 
 /// Why the namespace, and why seccomp user notification, does not work here.

@@ -57,7 +57,9 @@ fn row<'a>(reports: &[Report], rule: Rule, summary: &str, columns: Vec<Vec<&'a F
     let shared = |it: &Finding| columns.iter().filter(|column| column.iter().any(|other| (&other.case, other.function) == (&it.case, it.function))).count();
     let all = || columns.iter().flatten().copied();
     let mut places = BTreeMap::new();
-    all().for_each(|it| drop(places.entry((&it.case, it.function)).or_insert_with(|| shared(it))));
+    for it in all() {
+        places.entry((&it.case, it.function)).or_insert_with(|| shared(it));
+    }
     let most = places.values().copied().max();
     let lead = Cause::of(all().filter(|it| places.get(&(&it.case, it.function)).copied() == most).collect()).map(|cause| cause.example);
     let functions: BTreeSet<_> = match lead {

@@ -1,0 +1,91 @@
+//! Faulty variants of the host libc, from `tests/faults`: each rule is tripped by one at least.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use rstest::rstest;
+use serde_json::Value;
+
+use crate::support::{Scratch, has_seccomp, host_is_glibc, in_package, pwconform};
+
+/// What the first line of a fixture demands.
+pub struct Demand {
+    pub name: String,
+    pub rule: String,
+    pub filter: String,
+    pub is_about_data: bool,
+}
+
+impl Demand {
+    pub fn of(path: &Path) -> Self {
+        let text = fs::read_to_string(path).unwrap();
+        let words: Vec<_> = text.lines().next().unwrap().split([' ', ',']).collect();
+        let name = format!("{}/{}", path.parent().unwrap().file_name().unwrap().display(), path.file_stem().unwrap().display());
+        Self { name, rule: words[1].into(), filter: words[3].into(), is_about_data: words.contains(&"data") }
+    }
+
+    fn all() -> Vec<Self> {
+        let folders = fs::read_dir(in_package("tests/faults")).unwrap().flatten().filter_map(|kind| fs::read_dir(kind.path()).ok());
+        folders.flatten().flatten().map(|file| Self::of(&file.path())).collect()
+    }
+}
+
+/// Saves a baseline from the unfaulted library, and checks the faulty one against it. Gives the
+/// exit status, and the findings that the unfaulted library does not have.
+fn against_unfaulted(scratch: &Scratch, name: &str, filter: &str) -> (i32, Vec<Value>) {
+    // With PWCONFORM_WHOLE_SUITE each fixture meets every case, not only those that it names.
+    let filter = if std::env::var_os("PWCONFORM_WHOLE_SUITE").is_some() { "" } else { filter };
+    let baseline = scratch.path("baseline");
+    let check = |name, flag| pwconform(["check", "--target", &scratch.faulty(name), flag, &baseline, "--filter", filter, "--format", "json"]);
+    let key = |finding: &Value| ["rule", "function", "case", "observed"].map(|key| finding[key].to_string());
+    let before: BTreeSet<_> = check("control/none", "--save-baseline").exits(0).findings().iter().map(key).collect();
+    let faulty = check(name, "--baseline");
+    (faulty.code, faulty.findings().into_iter().filter(|finding| !before.contains(&key(finding))).collect())
+}
+
+#[rstest]
+fn check_catches(
+    #[files("tests/faults/*/*.c")]
+    #[exclude("control|lawful")]
+    path: PathBuf,
+) {
+    let (demand, scratch) = (Demand::of(&path), Scratch::new());
+    if host_is_glibc() && has_seccomp() {
+        let (code, findings) = against_unfaulted(&scratch, &demand.name, &demand.filter);
+        assert!(findings.iter().any(|it| it["rule"] == *demand.rule && it["known"] == false), "{findings:#?}");
+        assert_eq!(code, 1);
+    }
+}
+
+#[rstest]
+fn check_accuses_no_lawful_variant(#[files("tests/faults/lawful/*.c")] path: PathBuf) {
+    let (demand, scratch) = (Demand::of(&path), Scratch::new());
+    if host_is_glibc() && has_seccomp() {
+        let (_, findings) = against_unfaulted(&scratch, &demand.name, &demand.filter);
+        assert!(findings.iter().any(|it| it["rule"] == *demand.rule), "{findings:#?}");
+        assert!(findings.iter().all(|it| it["verdict"] == "difference"), "{findings:#?}");
+    }
+}
+
+#[test]
+fn every_rule_has_a_wrong_implementation_that_trips_it() {
+    let demands = Demand::all();
+    // These two are tripped in `fuzz.rs` and `targets.rs`.
+    let mut tripped: BTreeSet<_> = ["dialect-predicts", "function-present"].into();
+    tripped.extend(demands.iter().map(|demand| &*demand.rule).filter(|rule| *rule != "none"));
+    let rules = pwconform(["rules", "--format", "json"]).exits(0).json();
+    assert_eq!(rules["rules"].as_array().unwrap().iter().map(|rule| rule["id"].as_str().unwrap()).collect::<BTreeSet<_>>(), tripped);
+}
+
+#[test]
+fn the_run_goes_on_after_a_crash_and_state_does_not_leak_into_the_next_case() {
+    let scratch = Scratch::new();
+    let case = |name, steps| scratch.write(name, format!("pwconform-case 1\npasswd ada:x:1:1::/:/s\n{steps}\n"));
+    let (first, second) = (case("a.case", "getpwent\ngetpwnam \"{300*n}\"\ngetpwuid 9"), case("b.case", "getpwent"));
+    let outcome = pwconform(["check", "--target", &scratch.faulty("bounds/crash-on-long-name"), "--no-baseline", "--format", "json", &first, &second]);
+    let findings = outcome.exits(1).findings();
+    let has = |rule: &str, function: &str| findings.iter().any(|it| it["rule"] == rule && it["function"] == function);
+    assert!(has("no-crash", "getpwnam") && (has("miss-keeps-errno", "getpwuid") || !cfg!(target_env = "gnu")), "{findings:#?}");
+    assert!(findings.iter().all(|it| it["case"] == *first), "{findings:#?}");
+}

@@ -1,0 +1,86 @@
+//! `pwconform fuzz`. Runs are counted rather than timed, so the results do not depend on the load.
+
+use std::fs;
+use std::path::PathBuf;
+
+use rstest::rstest;
+
+use crate::faults::Demand;
+use crate::support::{Outcome, Scratch, host_is_glibc, installed, pwconform};
+
+fn fuzz(target: &str, out: &str, more: &[&str]) -> Outcome {
+    pwconform(["fuzz", "--target", target, "--seed", "1", "--out", out].iter().chain(more))
+}
+
+fn saved(folder: &str) -> Vec<(String, String)> {
+    let mut files: Vec<_> = fs::read_dir(folder).unwrap().flatten().map(|file| file.path().to_str().unwrap().to_owned()).collect();
+    files.sort();
+    files.into_iter().map(|path| (fs::read_to_string(&path).unwrap(), path)).collect()
+}
+
+#[rstest]
+fn is_quiet_on(#[values("host", "musl", "reference")] target: &str) {
+    let scratch = Scratch::new();
+    if installed(target) {
+        fuzz(target, &scratch.path("out"), &["--runs", "3000"]).exits(0).prints("3000 cases").prints("% useful, 0 findings");
+        assert!(!PathBuf::from(scratch.path("out")).exists());
+    }
+}
+
+#[rstest]
+fn catches_and_check_replays(#[files("tests/faults/*/*.c")] #[exclude("control|lawful|errors|threads|state")] path: PathBuf) {
+    let (demand, scratch) = (Demand::of(&path), Scratch::new());
+    if !demand.is_about_data || !host_is_glibc() {
+        return;
+    }
+    let (target, out) = (scratch.faulty(&demand.name), scratch.path("out"));
+    // Most show within a few hundred cases. All must within what takes a few seconds.
+    assert!(["256", "2048", "12288"].iter().any(|runs| fuzz(&target, &out, &["--runs", runs]).code == 1));
+    for (text, path) in saved(&out) {
+        pwconform(["check", "--target", &target, &path]).exits(1);
+        assert_eq!(pwconform(["check", &path]).code, 0, "the host has it too:\n{text}");
+    }
+}
+
+#[test]
+fn a_finding_is_shrunk_to_one_line_and_one_call_and_the_seed_decides_it() {
+    let scratch = Scratch::new();
+    let target = scratch.faulty("parsing/gecos-cut-at-comma");
+    let run = |jobs: &str| {
+        fuzz(&target, &scratch.path(jobs), &["--runs", "500", "--jobs", jobs]).exits(1).prints("hazard[field-exact]");
+        saved(&scratch.path(jobs)).into_iter().map(|file| file.0).collect::<Vec<_>>()
+    };
+    let cases = run("1");
+    assert_eq!(cases, run("3"));
+    let case = cases.iter().find(|case| case.contains("cuts a field short")).unwrap();
+    let lines: Vec<_> = case.lines().skip_while(|line| !line.is_empty()).skip(1).collect();
+    assert!(lines.len() <= 3 && lines[0].starts_with("passwd ") && lines[0].len() < 26, "{case}");
+}
+
+#[test]
+fn the_wrong_dialect_leaves_differences_unexplained() {
+    let (scratch, out) = (Scratch::new(), "out");
+    fuzz("reference", &scratch.path(out), &["--runs", "64", "--dialect", "musl"]).exits(1).prints("difference[dialect-predicts]");
+    let (_, case) = saved(&scratch.path(out)).remove(0);
+    pwconform(["check", "--target", "reference", &case]).exits(1).prints("unexplained difference");
+    pwconform(["check", "--target", "reference:musl", &case]).exits(0);
+}
+
+#[test]
+fn with_no_dialect_the_rules_alone_find_a_fault_and_a_baseline_accepts_the_rest() {
+    let scratch = Scratch::new();
+    let arguments = ["--runs", "200", "--dialect", "none", "--no-baseline"];
+    fuzz("reference:musl", &scratch.path("out"), &arguments).exits(1).prints("hazard[last-line-kept]");
+    fuzz("reference", &scratch.path("out"), &arguments).exits(0);
+}
+
+#[test]
+fn a_libfuzzer_artifact_becomes_a_case_file() {
+    let scratch = Scratch::new();
+    fs::create_dir(scratch.path("passwd")).unwrap();
+    let artifact = scratch.write("passwd/crash-1", b"\x01bo:x:2:2::/:/s\nada:x:1:1:Ada,Room 1:/:/s\n");
+    let (target, out) = (scratch.faulty("parsing/gecos-cut-at-comma"), scratch.path("out"));
+    pwconform(["fuzz", "--target", &target, "--artifact", &artifact, "--out", &out]).exits(1);
+    pwconform(["check", "--target", &target, &saved(&out)[0].1]).exits(1).prints("field-exact");
+    pwconform(["fuzz", "--artifact", &scratch.write("loose", b"x")]).refuses(&["--profile"]);
+}

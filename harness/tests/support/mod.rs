@@ -1,0 +1,148 @@
+//! What the integration tests share.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use pwconform::Target;
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_pwconform");
+
+/// The real libcs that have short names.
+pub const LIBCS: [&str; 4] = ["host", "musl", "dietlibc", "nss-wrapper"];
+
+pub fn in_package(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// Says what a test leaves out, past the capture of its output. `.ci/run` makes it an error.
+pub fn leave_out(why: &str) {
+    assert!(std::env::var_os("PWCONFORM_REQUIRE_ALL").is_none(), "{why}");
+    tell(&format!("left out: {why}"));
+}
+
+pub fn tell(text: &str) {
+    let test = std::thread::current().name().unwrap_or_default().to_owned();
+    std::io::stderr().write_all(format!("note ({test}): {text}\n").as_bytes()).unwrap();
+}
+
+/// Whether `condition` holds. If not, the test says that it lacks `what`.
+pub fn have(condition: bool, what: &str) -> bool {
+    if !condition {
+        leave_out(&format!("this machine lacks {what}"));
+    }
+    condition
+}
+
+pub fn installed(target: &str) -> bool {
+    let missing = target.parse::<Target>().unwrap().missing_package();
+    have(missing.is_none(), &format!("{target} (apt install {})", missing.unwrap_or_default()))
+}
+
+pub fn has_program(name: &str) -> bool {
+    have(std::env::split_paths(&std::env::var_os("PATH").unwrap()).any(|folder| folder.join(name).exists()), name)
+}
+
+pub fn has_seccomp() -> bool {
+    have(pwconform::internal::refusals()[1].is_none(), "seccomp user notification")
+}
+
+/// The fixtures are faults laid over glibc, and some answers asserted are glibc's.
+pub fn host_is_glibc() -> bool {
+    have(cfg!(target_env = "gnu"), "glibc as its own libc")
+}
+
+pub struct Outcome {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Outcome {
+    pub fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        Self { code: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    }
+
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, code, "\n{}\n{}", self.stdout.chars().take(6000).collect::<String>(), self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn prints(self, text: &str) -> Self {
+        assert!(self.stdout.contains(text), "no `{text}` in:\n{}", self.stdout);
+        self
+    }
+
+    /// Exits 2, and says each of `causes`.
+    #[track_caller]
+    pub fn refuses(self, causes: &[&str]) {
+        let this = self.exits(2);
+        assert!(causes.iter().all(|cause| this.stderr.contains(cause)), "not all of {causes:?} in:\n{}", this.stderr);
+    }
+
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}\n{}", self.stderr))
+    }
+
+    pub fn findings(&self) -> Vec<Value> {
+        self.json()["findings"].as_array().unwrap().clone()
+    }
+}
+
+pub fn pwconform<T: AsRef<OsStr>>(arguments: impl IntoIterator<Item = T>) -> Outcome {
+    Outcome::of(Command::new(PROGRAM).args(arguments))
+}
+
+/// A temporary folder that a user without root can use too.
+pub struct Scratch(TempDir);
+
+impl Scratch {
+    pub fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        fs::set_permissions(&folder, PermissionsExt::from_mode(0o777)).unwrap();
+        Self(folder)
+    }
+
+    pub fn path(&self, name: &str) -> String {
+        self.0.path().join(name).to_str().unwrap().to_owned()
+    }
+
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) -> String {
+        fs::write(self.path(name), bytes).unwrap();
+        self.path(name)
+    }
+
+    /// `compiler` is a command with its flags.
+    pub fn compile(&self, name: &str, compiler: &str, source: impl AsRef<Path>) -> String {
+        let script = format!("{compiler} -Wall -Wextra -Werror -o \"$1\" \"$2\"");
+        Outcome::of(Command::new("sh").args(["-c", &script, "sh", &self.path(name)]).arg(source.as_ref())).exits(0);
+        self.path(name)
+    }
+
+    /// Builds `tests/faults/NAME.c`, and gives its target.
+    pub fn faulty(&self, name: &str) -> String {
+        let library = format!("{}.so", name.replace('/', "-"));
+        format!("preload:{}", self.compile(&library, "cc -O1 -shared -fPIC", in_package(&format!("tests/faults/{name}.c"))))
+    }
+
+    /// The command, to be run without root where `calls` are refused.
+    pub fn refusing(&self, calls: &[&str]) -> Command {
+        if !Path::new(&self.path("refuse")).exists() {
+            self.compile("refuse", "cc", in_package("tests/support/refuse.c"));
+            // By another process, so that no thread of this one holds it open when it is run.
+            Outcome::of(Command::new("cp").args([PROGRAM, &self.path("pwconform")])).exits(0);
+        }
+        let mut command = Command::new(self.path("refuse"));
+        command.args(calls).args(["--", &self.path("pwconform")]).current_dir(&self.0).env_remove("PWCONFORM_SANDBOX");
+        command
+    }
+}
