@@ -100,6 +100,9 @@
 #ifndef HAVE_getpw
 #define HAVE_getpw GNU_OTHER
 #endif
+#if !defined HAVE_threads && defined __dietlibc__ && !defined _REENTRANT
+#define HAVE_threads 0
+#endif
 #ifndef HAVE_threads
 #define HAVE_threads 1
 #endif

@@ -92,7 +92,9 @@ impl<'a> Cause<'a> {
             let input: usize = finding.input.iter().map(|input| input.1.len() + 40).sum();
             // Of two wrong ids, 0 is the one to show.
             let harmless = !finding.observed.contains("id = 0 ");
-            (made_up, harmless, Function::named(finding.function).map(|f| (f.is_reentrant(), f.db())), finding.call.ends_with("(\"\")"), input + finding.call.len() / 8)
+            let function = Function::named(finding.function).map(|function| (function.is_reentrant(), function));
+            let bare = finding.call.contains("(\"\"") || finding.input.iter().any(|input| input.1 == "(empty)");
+            (made_up, harmless, function, bare, input + finding.call.len())
         };
         Some(Self { example: findings.iter().min_by_key(weight)?, findings })
     }

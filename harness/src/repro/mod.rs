@@ -15,7 +15,7 @@ use crate::session::{Isolation, Session};
 use crate::shrink::shrink;
 use crate::subject::Subject;
 use crate::target::Target;
-use crate::transcript::Transcript;
+use crate::transcript::{Event, Transcript};
 use crate::{check, show};
 
 /// Which of a case's findings to show.
@@ -72,7 +72,8 @@ pub fn for_finding(subject: &Subject, session: &mut Session, case: &Case, like: 
     let mut find = |case: &Case| -> Result<Option<(Finding, Transcript)>> {
         let transcript = session.run(case, Isolation::Fresh)?;
         let findings = Oracle::new(case, &transcript, dialect).findings(session, |_| like.rank == Rule::DialectPredicts)?;
-        let same = findings.into_iter().filter(|it| (it.cause(), it.function) == (like.cause(), like.function));
+        // Shrinking must not turn a new fault into a known quirk that breaks the same rule.
+        let same = findings.into_iter().filter(|it| (it.cause(), it.function, it.foresight) == (like.cause(), like.function, like.foresight));
         Ok(same.min_by_key(|it| it.observed != like.observed).map(|finding| (finding, transcript)))
     };
     let gone = || Error::Usage(format!("{} no longer shows {} on {}", case.name, like.rule, subject.label()));
@@ -97,6 +98,7 @@ pub fn for_finding(subject: &Subject, session: &mut Session, case: &Case, like: 
     ];
     let mut run = transcript.runs.swap_remove(finding.place.0);
     // What follows the call may be the evidence, as when an entry that was skipped turns up.
-    run.truncate(if finding.rank == Rule::EnumerationOrder { run.len() } else { finding.place.1 + 1 });
+    let goes_on = finding.rank == Rule::EnumerationOrder || matches!(run.last(), Some(Event::Soak { .. }));
+    run.truncate(if goes_on { run.len() } else { finding.place.1 + 1 });
     Ok(program::write(&case, &run, Some(finding.rank), &heading.into_iter().chain(SAFETY.map(String::from)).collect::<Vec<_>>()))
 }

@@ -231,7 +231,7 @@ impl Program<'_> {
     fn callable(&mut self, call: &Call) -> String {
         let name = format!("call{}", self.source.functions.matches("static unsigned call").count());
         let roomy = Call { size: if call.function.is_reentrant() { call.size.max(1024) * 16 } else { call.size }, ..call.clone() };
-        let call = if self.rule == Some(Rule::NoMemoryGrowth) { call } else { &roomy };
+        let call = if self.source.has(Helper::Threads) { &roomy } else { call };
         let seen = Seen { value: crate::transcript::Value::Groups { count: 0, gids: Vec::new() }, ..Seen::default() };
         self.source.function(&format!("static unsigned {name}(void)"), |source| {
             source.line("struct seen seen = {\"\", 0, 0};");
@@ -282,14 +282,24 @@ impl Program<'_> {
     fn soak(&mut self, plan: &Rounds) {
         self.source.need(Helper::Memory);
         let calls: Vec<_> = plan.actions.iter().map(|action| (self.callable(&action.call), action.all)).collect();
+        let leaks = self.rule == Some(Rule::NoMemoryGrowth);
         self.source.block("", |source| {
-            source.line("long before = 0;");
-            source.block("for (int round = 0; round < 40000; round++)", |source| {
+            source.line("long before = 0, changes = 0;");
+            source.block("for (unsigned round = 0, last = 0; round < 40000; round++)", |source| {
+                source.line("unsigned sum = 0;");
                 source.line("if (round == 20000) before = memory_kib();");
-                calls.iter().for_each(|(call, all)| source.line(if *all { format!("while ({call}()) continue;") } else { format!("{call}();") }));
+                for (call, all) in &calls {
+                    source.line(if *all { format!("for (unsigned one; (one = {call}());) sum += one;") } else { format!("sum += {call}();") });
+                }
+                source.line("changes += round > 0 && sum != last, last = sum;");
             });
-            source.line("fprintf(report, \"20000 rounds took %ld KiB more\\n\", memory_kib() - before);");
-            source.line(if self.rule.is_some() { "same = memory_kib() - before > 150;" } else { "same &= memory_kib() - before <= 150;" });
+            source.line("long more = memory_kib() - before;");
+            source.line("fprintf(report, \"answers changed %ld times, and 20000 rounds took %ld KiB more\\n\", changes, more);");
+            source.line(match self.rule {
+                Some(_) if leaks => "same = more > 150;",
+                Some(_) => "same |= changes > 0;",
+                None => "same &= more <= 150 && !changes;",
+            });
         });
     }
 }

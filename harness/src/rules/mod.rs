@@ -24,7 +24,7 @@ pub use catalog::{About, Rule, Verdict};
 pub use reading::attribute;
 pub use resources::threads_agree;
 
-use crate::case::{Case, Content, File, Login, Stage};
+use crate::case::{Case, Content, Fault, File, Login, Stage};
 use crate::function::{Db, Function, Shape};
 use crate::session::Facts;
 use crate::show;
@@ -69,15 +69,23 @@ pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach>
     let mut breaches = Vec::new();
     // What goes wrong with no fault, and so is not to be blamed on one.
     let mut control = HashSet::new();
+    // What goes wrong with short reads alone, and so is not to be blamed on an error among them.
+    let mut when_short = HashSet::new();
     for (index, run) in transcript.runs.iter().enumerate() {
-        let found = Judge::new(case, facts, index).follow(run);
-        match run.iter().position(|event| event.observed().is_some_and(|it| it.fault.is_some_and(|fault| fault.1))) {
-            Some(first) => breaches.extend(found.into_iter().map(|breach| blame_fault(breach, run, first, &control))),
-            None => {
-                control.extend(found.iter().map(|breach| (breach.rule, breach.function)));
-                breaches.extend(found);
-            }
+        let mut found = Judge::new(case, facts, index).follow(run);
+        let key = |breach: &Breach| (breach.rule, breach.function);
+        let struck = |(place, event): (usize, &Event)| Some((place, event.observed()?.fault.filter(|fault| fault.1)?.0));
+        let Some((first, fault)) = run.iter().enumerate().find_map(struck) else {
+            control.extend(found.iter().map(key));
+            breaches.extend(found);
+            continue;
+        };
+        match fault {
+            Fault::Short { .. } => when_short.extend(found.iter().map(key)),
+            Fault::Read { most: 1.., .. } => found.retain(|breach| !when_short.contains(&key(breach))),
+            _ => {}
         }
+        breaches.extend(found.into_iter().map(|breach| blame_fault(breach, run, first, &control)));
     }
     let mut kept: HashMap<_, Vec<String>> = HashMap::new();
     breaches.retain(|breach| {

@@ -168,7 +168,7 @@ impl Judge<'_> {
     /// Whatever a walk gets wrong after a change and a rewind, it is reading the old file or a
     /// mixture of the two.
     fn blame_staleness(&mut self, position: &mut Position, start: usize) {
-        let wrong = |rule: Rule| rule.is_about_content() || matches!(rule, Rule::ErrorReported | Rule::EndKeepsErrno | Rule::EndReturnsEnoent);
+        let wrong = |rule: Rule| rule.is_about_content() || rule == Rule::ErrorReported;
         for breach in self.breaches[start..].iter_mut().filter(|breach| wrong(breach.rule)) {
             (breach.rule, breach.summary) = (Rule::ChangeSeen, "goes on with the old file after a change and a rewind");
             (breach.observed, position.track) = ("an answer from before the change".into(), Track::Disturbed);

@@ -179,7 +179,7 @@ impl Runs<'_> {
         Ok(())
     }
 
-    /// Runs the steps with no fault, as a control, and then with their faults.
+    /// Runs the steps with no fault and with only their short reads, as controls, and then with their faults.
     fn with_faults(&mut self, steps: &[Step]) -> Result<()> {
         let with = |choose: &dyn Fn(usize, Fault) -> Option<Fault>| -> Vec<Step> {
             let step = |(index, step): (usize, &Step)| match step {
@@ -189,6 +189,10 @@ impl Runs<'_> {
             steps.iter().enumerate().map(step).collect()
         };
         self.once(&with(&|_, _| None), &[])?;
+        let shortened = |fault| if let Fault::Read { most: most @ 1.., .. } = fault { Some(Fault::Short { most }) } else { None };
+        if steps.iter().filter_map(fault_of).any(|fault| shortened(fault).is_some()) {
+            self.once(&with(&|_, fault| shortened(fault)), &[])?;
+        }
         if steps.iter().filter_map(fault_of).any(|fault| fault != Fault::Each) {
             self.once(&with(&|_, fault| Some(fault).filter(|&fault| fault != Fault::Each)), &[])?;
         }
@@ -206,7 +210,7 @@ impl Runs<'_> {
 /// Tries every fault, going on to the next open or read for as long as there is one.
 fn each_fault(strikes: &mut dyn FnMut(Fault) -> Result<bool>) -> Result<()> {
     const MOST: u32 = 12;
-    for fault in [Fault::Limit, Fault::Short { most: 7 }, Fault::Short { most: 1000 }] {
+    for fault in [Fault::Limit, Fault::Short { most: 15 }, Fault::Short { most: 1000 }] {
         strikes(fault)?;
     }
     let sites: [fn(u32, i32) -> Fault; 2] = [|nth, errno| Fault::Open { nth, errno }, |nth, errno| Fault::Read { nth, errno, most: 0 }];

@@ -222,6 +222,6 @@ impl Target {
             Kind::Host => ("cc".into(), String::new()),
             Kind::Exec(_) | Kind::Rootfs(_) | Kind::Reference(_) => ("$CC_OF_THAT_LIBC".into(), String::new()),
         };
-        format!("{compiler} -pthread -o repro repro.c && {before}./repro")
+        format!("{compiler} -o repro repro.c -pthread && {before}./repro")
     }
 }

@@ -115,7 +115,7 @@ impl Build<'_> {
         if !trivial.status.success() {
             return Err(self.failure("a C program", &trivial));
         }
-        let mut flags = vec!["-pthread".to_owned()];
+        let mut flags = vec!["-pthread".to_owned(), "-DHAVE_threads=1".into()];
         if !self.links(THREADS, &flags)? {
             flags = vec![format!("-DHAVE_threads={}", u8::from(self.links(THREADS, &[])?))];
         }

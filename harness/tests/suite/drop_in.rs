@@ -46,7 +46,7 @@ fn the_whole_suite_finds_nothing_in_it() {
 
 fn linked(scratch: &Scratch) -> String {
     let archive = library().with_extension("a");
-    let compiler = format!("cc -Wl,-u,getpwnam '{}' -pthread -ldl -lm", archive.display());
+    let compiler = format!("cc -pthread '{}' -ldl -lm", archive.display());
     scratch.compile("client", &compiler, in_package("tests/support/client.c"))
 }
 

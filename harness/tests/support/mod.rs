@@ -123,7 +123,8 @@ impl Scratch {
 
     /// `compiler` is a command with its flags.
     pub fn compile(&self, name: &str, compiler: &str, source: impl AsRef<Path>) -> String {
-        let script = format!("{compiler} -Wall -Wextra -Werror -o \"$1\" \"$2\"");
+        let (program, flags) = compiler.split_at(compiler.find(" -").unwrap_or(compiler.len()));
+        let script = format!("{program} -Wall -Wextra -Werror -o \"$1\" \"$2\" {flags}");
         Outcome::of(Command::new("sh").args(["-c", &script, "sh", &self.path(name)]).arg(source.as_ref())).exits(0);
         self.path(name)
     }
