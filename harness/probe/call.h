@@ -90,9 +90,9 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
     void *result = fills_struct(shape) ? (void *)c : 0;
     union entry given, copy;
     struct rlimit limit, none;
-    c->blob.length = c->flaws = c->readable = 0;
+    c->blob.length = c->flaws = 0, memset(c->readable, 0, sizeof c->readable);
     c->bounded = fills_struct(shape) || shape == GETPW || shape == GROUPLIST || shape == LOGIN_R || (shape == CUSERID && size);
-    size = shape == GROUPLIST ? size * sizeof(gid_t) : shape == CUSERID ? L_cuserid : size;
+    size = shape == GROUPLIST ? size * sizeof(gid_t) : shape == CUSERID ? CUSERID_SIZE : size;
     if (!functions[op->code] || (shape == SYSCONF && sysconf_names[op->id] < 0)) return r.status = UNSUPPORTED, r;
     if ((streamed && !file) || (c->bounded && !lend_buffer(c, size, op->offset))) return r.status = SKIPPED, r;
     copy_arguments(c, op, &given), memcpy(&copy, &given, sizeof copy);

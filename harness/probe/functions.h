@@ -112,8 +112,11 @@
 #if HAVE_threads
 #include <pthread.h>
 #endif
-#ifndef L_cuserid
-#define L_cuserid 9
+/* The headers' word counts only if they are the libc's own. Otherwise, the largest in use. */
+#if defined L_cuserid && !defined FOREIGN_MUSL
+#define CUSERID_SIZE L_cuserid
+#else
+#define CUSERID_SIZE 20
 #endif
 #ifndef MAP_NORESERVE
 #define MAP_NORESERVE 0

@@ -8,7 +8,8 @@ struct caller {
     char *arena, *frame, *buffer;
     size_t arena_size, size;
     int bounded, pauses, threaded, direct;
-    uintptr_t readable;
+    /* Blocks of 4 KiB found readable, by number plus one, each in the slot of its low bits. */
+    uintptr_t readable[16];
     uint32_t flaws;
     struct bytes out, blob, arguments, round, previous;
 };
@@ -40,9 +41,9 @@ static int lend_buffer(struct caller *c, uint64_t size, size_t offset) {
 
 /* The kernel says whether a byte can be read, where reading it would crash. */
 static int readable(struct caller *c, const char *at) {
-    uintptr_t number = (uintptr_t)at / page + 1;
-    if (number != c->readable && pwrite(FD_SCRATCH, at, 1, 0) != 1) return 0;
-    c->readable = number;
+    uintptr_t number = ((uintptr_t)at >> 12) + 1;
+    if (number != c->readable[number % 16] && pwrite(FD_SCRATCH, at, 1, 0) != 1) return 0;
+    c->readable[number % 16] = number;
     return 1;
 }
 

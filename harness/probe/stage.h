@@ -68,7 +68,7 @@ static int hello(struct caller *c, const struct op *op, struct record *r) {
     const char *name = "glibc", *version = libc_version();
 #endif
     r->returned = VERSION, r->low = sizeof(void *), r->pointer = !*(const char *)&one;
-    r->ids[0] = UTMP_SIZE, r->ids[1] = L_cuserid;
+    r->ids[0] = UTMP_SIZE, r->ids[1] = CUSERID_SIZE;
     for (int i = 0; i < FUNCTION_COUNT; i++) r->flaws |= (uint32_t)(functions[i] != 0) << i;
     add_field(c, 's', name, strlen(name)), add_field(c, 's', version, strlen(version));
     return open_at(FD_SCRATCH, string(op, 0, 0), O_WRONLY | O_CREAT);
@@ -85,7 +85,7 @@ static void reread(struct caller *c, const struct op *op) {
     for (uint32_t slot = 0; slot < 5; slot++) {
         struct record r = {.op = op->index, .low = slot};
         if (!statics[slot]) continue;
-        c->blob.length = c->bounded = c->readable = 0;
+        c->blob.length = c->bounded = 0, memset(c->readable, 0, sizeof c->readable);
         if (slot < 4) see_entry(c, slot % 2, statics[slot], &r);
         else see_string(c, statics[slot]);
         add_record(&c->out, &r, &c->blob);

@@ -24,7 +24,7 @@ static struct {
 } *shared;
 
 /* The probe's own descriptors lie above those that are watched. */
-enum { WATCHED = 32, FD_IN = 200, FD_OUT, FD_NULL, FD_SCRATCH, FD_TERMINAL };
+enum { WATCHED = 16, FD_IN = 200, FD_OUT, FD_NULL, FD_SCRATCH, FD_TERMINAL };
 static size_t page;
 
 static void *map(size_t size, int kind) {

@@ -10,10 +10,11 @@ use crate::transcript::{Seen, Transcript, Value};
 use crate::{corpus, predict};
 
 /// The corpus case on which each switch shows.
-const QUESTIONS: [(Switch, &str); 3] = [
+const QUESTIONS: [(Switch, &str); 4] = [
     (Switch::LargeIdClamped, "dialect/large-id"),
     (Switch::IndentLeavesNoTail, "dialect/indented-last-line"),
     (Switch::UnsetLoginUidFallsBack, "dialect/unset-loginuid"),
+    (Switch::UnknownLoginUidFails, "dialect/unknown-loginuid"),
 ];
 
 /// The share of calls, in percent, on which `same` holds between prediction and observation.

@@ -1,6 +1,7 @@
 //! A user or a group as a caller sees it, broken pointers included.
 
 use std::fmt;
+use std::io::Write;
 
 use memchr::memchr;
 
@@ -140,17 +141,21 @@ impl Entry {
     /// The fields joined by colons, with no check and no newline.
     pub fn line(&self) -> Vec<u8> {
         let mut line = Vec::with_capacity(self.encoded.len() + 22);
+        self.write_line(&mut line);
+        line
+    }
+
+    pub fn write_line(&self, line: &mut Vec<u8>) {
         for (index, field) in self.fields().enumerate() {
             match (self.db, index) {
                 (_, 0) | (Db::Group, 3) => {}
-                (Db::Passwd, 2) => line.extend(format!(":{}:{}:", self.ids[0], self.ids[1]).bytes()),
-                (Db::Group, 2) => line.extend(format!(":{}:", self.ids[0]).bytes()),
+                (Db::Passwd, 2) => drop(write!(line, ":{}:{}:", self.ids[0], self.ids[1])),
+                (Db::Group, 2) => drop(write!(line, ":{}:", self.ids[0])),
                 (Db::Group, 4..) => line.push(b','),
                 _ => line.push(b':'),
             }
             line.extend_from_slice(field.bytes());
         }
-        line
     }
 
     /// The bytes that the strings, their terminators and an aligned member array take.

@@ -47,9 +47,16 @@ impl<'a> Oracle<'a> {
         self.transcript.runs.iter().enumerate().flat_map(|(run, events)| (0..events.len()).map(move |event| (run, event)))
     }
 
-    /// Whether the dialect predicted everything, so that the rules can find nothing new.
+    /// Whether the dialect predicted every call and no result changed, so that the rules can find nothing new.
     pub fn all_predicted(&self) -> bool {
-        self.places().all(|place| matches!(self.transcript.runs[place.0][place.1], Event::Stage(_)) || self.foresight(place) == Foresight::Predicted)
+        self.places().all(|(run, event)| match &self.transcript.runs[run][..=event] {
+            [.., Event::Stage(_)] => true,
+            [before @ .., Event::Reread(held)] => held.iter().all(|(slot, value)| {
+                let mut calls = before.iter().rev().filter_map(Event::observed);
+                calls.find(|it| it.call.function.static_slot() == Some(*slot)).is_some_and(|it| it.seen.value == *value)
+            }),
+            _ => self.foresight((run, event)) == Foresight::Predicted,
+        })
     }
 
     /// What the rules say, each doubtful cause checked against a control that `session` runs.
@@ -59,8 +66,8 @@ impl<'a> Oracle<'a> {
     pub fn findings(&self, session: &mut Session, excused: impl Fn(&Finding) -> bool) -> Result<Vec<Finding>> {
         let mut breaches = rules::judge(self.case, self.transcript, session.facts());
         let mut controls: Vec<(Case, Vec<Breach>)> = Vec::new();
-        // A shared process only raises suspicions, and a known quirk has a known cause.
-        for breach in breaches.iter_mut().filter(|breach| !self.transcript.reused && self.foresight(breach.place) != Foresight::Predicted) {
+        // A shared process only raises suspicions, whose causes can wait.
+        for breach in breaches.iter_mut().filter(|_| !self.transcript.reused) {
             let run = &self.transcript.runs[breach.place.0];
             let Some(case) = control::case_for(breach, self.case, run) else { continue };
             let index = controls.iter().position(|done| done.0 == case).unwrap_or(controls.len());

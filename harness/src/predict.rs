@@ -279,6 +279,8 @@ impl State {
         self.world.fault.set(None);
         match call.function.shape() {
             Shape::Close => self.unsure[db] = false,
+            // glibc's rewind keeps the file open, and so keeps whatever is unsure about it.
+            Shape::Rewind if self.dialect.family != Family::Glibc => self.unsure[db] = false,
             Shape::Login if self.unsure.contains(&true) && self.world.login.descriptors[0] == Descriptor::Closed => return None,
             Shape::Next | Shape::Rewind if self.unsure[db] => return self.give_up(call.function, storage),
             Shape::Read if self.streams[usize::from(call.stream)].as_ref()?.unsure => return self.give_up(call.function, storage),

@@ -35,6 +35,7 @@ mod reader;
 mod record;
 mod scan;
 mod search;
+mod separators;
 mod syntax;
 mod world;
 mod writer;

@@ -7,9 +7,9 @@ use std::mem::offset_of;
 use crate::errno::Errno;
 use crate::error::Error;
 use crate::ffi::system::System;
-use crate::scan::Scanner;
+use crate::scan::scan;
 use crate::search::{self, Key};
-use crate::syntax::{self, Kind, until};
+use crate::syntax::{Kind, until};
 use crate::world::{Source, UTMP_RECORD, World};
 
 /// `getlogin`: the name used at login, or `None` if this process belongs to no login.
@@ -88,8 +88,6 @@ pub(crate) fn login_uid(world: &impl World) -> io::Result<Option<u32>> {
 }
 
 pub(crate) fn user_name(world: &impl World, uid: u32) -> io::Result<Option<Vec<u8>>> {
-    let mut scanner: Scanner<_> = Scanner::new(world.open(Source::Database(Kind::Passwd))?);
-    search::find(&mut scanner, Kind::Passwd, Key::Id(uid), |fields: &syntax::Fields<'_>| {
-        fields.name().to_vec()
-    })
+    let file = world.open(Source::Database(Kind::Passwd))?;
+    scan(file, |file| search::find(file, Kind::Passwd, Key::Id(uid), |user| user.name().to_vec()))
 }

@@ -2,6 +2,7 @@
 #![forbid(unsafe_code)]
 
 use std::io::{self, Read, Seek};
+use std::sync::Mutex;
 
 use memchr::{memchr, memrchr};
 
@@ -25,10 +26,10 @@ pub trait LineSource {
     }
 }
 
-/// A line buffer that allocates only for a line longer than `N` bytes.
-pub struct Scanner<R, const N: usize = BLOCK> {
+/// A line buffer that allocates only for a line longer than its block.
+pub struct Scanner<R, B = [u8; BLOCK]> {
     reader: R,
-    block: [u8; N],
+    block: B,
     /// Replaces `block` once a line has outgrown it.
     spill: Vec<u8>,
     start: usize,
@@ -37,11 +38,32 @@ pub struct Scanner<R, const N: usize = BLOCK> {
     met_end: bool,
 }
 
-impl<R: Read, const N: usize> Scanner<R, N> {
+impl<R: Read> Scanner<R> {
     /// Starts where `reader` stands.
-    #[inline]
     pub fn new(reader: R) -> Self {
-        Self { reader, block: [0; N], spill: Vec::new(), start: 0, end: 0, offset: 0, met_end: false }
+        Self::with_block(reader, [0; BLOCK])
+    }
+}
+
+/// Runs `work` on a scanner over `reader`, without allocating.
+///
+/// Large reads make a large file far faster to search, but a large block does not belong on a
+/// thread's stack. So there is one for the process, and a caller that finds it taken makes do.
+pub(crate) fn scan<R: Read, T>(reader: R, work: impl FnOnce(&mut Scanner<R, &mut [u8]>) -> T) -> T {
+    static LARGE: Mutex<[u8; 16 * BLOCK]> = Mutex::new([0; 16 * BLOCK]);
+    match LARGE.try_lock() {
+        Ok(mut block) => work(&mut Scanner::with_block(reader, &mut block[..])),
+        Err(_) => work(&mut Scanner::with_block(reader, &mut [0; BLOCK][..])),
+    }
+}
+
+impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> Scanner<R, B> {
+    pub(crate) fn with_block(reader: R, block: B) -> Self {
+        Self { reader, block, spill: Vec::new(), start: 0, end: 0, offset: 0, met_end: false }
+    }
+
+    fn capacity(&self) -> usize {
+        self.spill.len().max(self.block.as_ref().len())
     }
 
     /// How many bytes have been consumed.
@@ -50,7 +72,7 @@ impl<R: Read, const N: usize> Scanner<R, N> {
     }
 
     fn pending(&self) -> &[u8] {
-        let buffer = if self.spill.is_empty() { &self.block[..] } else { &self.spill };
+        let buffer = if self.spill.is_empty() { self.block.as_ref() } else { &self.spill };
         &buffer[self.start..self.end]
     }
 
@@ -78,18 +100,20 @@ impl<R: Read, const N: usize> Scanner<R, N> {
     }
 
     fn fill(&mut self) -> io::Result<usize> {
-        if self.end - self.start == self.spill.len().max(N) {
+        if self.end - self.start == self.capacity() {
             self.grow()?;
         }
-        let buffer = if self.spill.is_empty() { &mut self.block[..] } else { &mut self.spill };
+        let buffer = if self.spill.is_empty() { self.block.as_mut() } else { &mut self.spill };
         if self.start > 0 {
             buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
         }
+        // Reads start small and grow, so that an entry near the start costs little.
+        let limit = buffer.len().min((self.offset as usize).saturating_add(self.end).saturating_mul(8).max(BLOCK / 2).saturating_add(self.end));
         loop {
-            match self.reader.read(&mut buffer[self.end..]) {
+            match self.reader.read(&mut buffer[self.end..limit]) {
                 Ok(count) => {
-                    self.end = buffer.len().min(self.end.saturating_add(count));
+                    self.end = limit.min(self.end.saturating_add(count));
                     self.met_end = count == 0;
                     return Ok(count);
                 }
@@ -100,17 +124,17 @@ impl<R: Read, const N: usize> Scanner<R, N> {
     }
 
     fn grow(&mut self) -> io::Result<()> {
-        let size = (self.spill.len().max(N) * 2).min(MAX_LINE + 1);
+        let size = (self.capacity() * 2).min(MAX_LINE + 1);
         self.spill.try_reserve_exact(size - self.spill.len())?;
         if self.spill.is_empty() {
-            self.spill.extend_from_slice(&self.block);
+            self.spill.extend_from_slice(self.block.as_ref());
         }
         self.spill.resize(size, 0);
         Ok(())
     }
 }
 
-impl<R: Read + Seek, const N: usize> Scanner<R, N> {
+impl<R: Read + Seek> Scanner<R> {
     /// Goes back to the start of the same open file.
     pub fn rewind(&mut self) -> io::Result<()> {
         (self.start, self.end, self.offset, self.met_end) = (0, 0, 0, false);
@@ -118,9 +142,12 @@ impl<R: Read + Seek, const N: usize> Scanner<R, N> {
     }
 }
 
-impl<R: Read, const N: usize> LineSource for Scanner<R, N> {
+impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> LineSource for Scanner<R, B> {
     fn peek(&mut self) -> io::Result<&[u8]> {
-        self.peek_to(|bytes| memchr(b'\n', bytes))
+        match memchr(b'\n', self.pending()) {
+            Some(end) if end < MAX_LINE => Ok(&self.pending()[..=end]),
+            _ => self.peek_to(|bytes| memchr(b'\n', bytes)),
+        }
     }
 
     fn has_met_end(&mut self) -> bool {

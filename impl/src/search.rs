@@ -90,8 +90,8 @@ impl HeuristicFrequencyRank for Census {
 
 /// Shows `visit` every record whose line holds `needle`, in order, until it breaks.
 /// The scanner is left after the last line shown.
-fn candidates<R: Read, T, const N: usize>(
-    scanner: &mut Scanner<R, N>,
+fn candidates<R: Read, T>(
+    scanner: &mut Scanner<R, impl AsRef<[u8]> + AsMut<[u8]>>,
     kind: Kind,
     needle: &Needle,
     mut visit: impl FnMut(&Fields<'_>) -> ControlFlow<T>,
@@ -132,8 +132,8 @@ fn candidates<R: Read, T, const N: usize>(
 }
 
 /// Hands the first record that matches `key` to `take`.
-pub(crate) fn find<R: Read, T, const N: usize>(
-    scanner: &mut Scanner<R, N>,
+pub(crate) fn find<R: Read, T>(
+    scanner: &mut Scanner<R, impl AsRef<[u8]> + AsMut<[u8]>>,
     kind: Kind,
     key: Key<'_>,
     mut take: impl FnMut(&Fields<'_>) -> T,
@@ -145,8 +145,8 @@ pub(crate) fn find<R: Read, T, const N: usize>(
 }
 
 /// `base`, then each other gid that lists `user`, once, in file order.
-pub(crate) fn group_list<R: Read, const N: usize>(
-    scanner: &mut Scanner<R, N>,
+pub(crate) fn group_list<R: Read>(
+    scanner: &mut Scanner<R, impl AsRef<[u8]> + AsMut<[u8]>>,
     user: &[u8],
     base: u32,
 ) -> io::Result<Vec<u32>> {
@@ -217,7 +217,7 @@ mod tests {
         for _ in 0..500 {
             let text = file(&mut rng, T::KIND);
             for key in WORDS.map(Key::Name).into_iter().chain([0, 1, 11].map(Key::Id)) {
-                let mut scanner = Scanner::<_, N>::new(Trickle(&text, rng.fork()));
+                let mut scanner = Scanner::with_block(Trickle(&text, rng.fork()), [0; N]);
                 let mut fast = Vec::new();
                 while let Some(record) = find(&mut scanner, T::KIND, key, T::from_fields).unwrap() {
                     fast.push(record);
@@ -252,7 +252,7 @@ mod tests {
                         slow.push(fields.ids[0]);
                     }
                 }
-                let mut scanner = Scanner::<_, 24>::new(Trickle(&text, rng.fork()));
+                let mut scanner = Scanner::with_block(Trickle(&text, rng.fork()), [0; 24]);
                 assert_eq!(group_list(&mut scanner, user, 11).unwrap(), slow);
             }
         }

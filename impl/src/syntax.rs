@@ -1,7 +1,9 @@
 //! One line: its fields, the careful way to read them, and the way to write them.
 #![forbid(unsafe_code)]
 
-use memchr::{memchr, memchr2_iter};
+use memchr::memchr;
+
+use crate::separators;
 
 /// Which of the twin databases.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -115,17 +117,33 @@ impl<'a> Fields<'a> {
     /// A group's members, in file order.
     pub fn members(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         let (split, mut rest, mut taken) = (self.split, Some(self.list).filter(|list| !list.is_empty()), 0);
-        let pieces = std::iter::from_fn(move || {
-            let list = rest?;
-            let end = list.iter().skip(taken).position(|&byte| byte == b',').map(|at| at + taken);
-            (rest, taken) = (end.map(|end| &list[end + 1..]), usize::from(split == Split::SkipAfterComma));
-            Some(&list[..end.unwrap_or(list.len())])
-        });
-        pieces.filter_map(move |member| match split {
-            Split::SkipAfterComma => Some(member),
-            Split::DropEmpty => Some(member).filter(|member| !member.is_empty()),
-            Split::TrimStartAndDropEmpty => Some(trim_start(member)).filter(|member| !member.is_empty()),
+        std::iter::from_fn(move || {
+            loop {
+                let list = rest?;
+                let end = (taken..list.len()).find(|&at| list[at] == b',');
+                (rest, taken) = (end.map(|end| &list[end + 1..]), usize::from(split == Split::SkipAfterComma));
+                let member = &list[..end.unwrap_or(list.len())];
+                let member = if split == Split::TrimStartAndDropEmpty { trim_start(member) } else { member };
+                if !member.is_empty() || split == Split::SkipAfterComma {
+                    return Some(member);
+                }
+            }
         })
+    }
+
+    /// The member list and how many members it has, if every piece between its commas is one.
+    #[inline(always)]
+    pub(crate) fn tidy_list(&self) -> Option<(&'a [u8], usize)> {
+        let (mut count, mut start, mut tidy) = (1, 0, self.split == Split::DropEmpty);
+        separators::each(self.list, [b','; 2], |at| (count, tidy, start) = (count + 1, tidy && at > start, at + 1));
+        (tidy && start < self.list.len()).then_some((self.list, count))
+    }
+
+    /// More room than the entry can need, known without looking at its members.
+    pub(crate) fn room_bound(&self) -> usize {
+        let text: usize = self.text.iter().flatten().map(|text| text.len() + 1).sum();
+        let pieces = if self.list.len() < 64 { self.list.len() + 1 } else { self.pieces() };
+        text + self.list.len() + 1 + (pieces + 2) * size_of::<usize>()
     }
 
     /// How many pieces the member list has, empty ones included.
@@ -157,6 +175,7 @@ pub(crate) fn until(stop: u8, text: &[u8]) -> &[u8] {
 }
 
 /// Reads one line, with or without its newline, in the `posix` dialect.
+#[inline(always)]
 pub(crate) fn parse(kind: Kind, line: &[u8]) -> Result<Fields<'_>, SkipReason> {
     let line = line.strip_suffix(b"\n").unwrap_or(line);
     check_start(line)?;
@@ -184,20 +203,18 @@ fn check_start(line: &[u8]) -> Result<(), SkipReason> {
     }
 }
 
+#[inline(always)]
 fn split<const N: usize>(line: &[u8]) -> Result<[&[u8]; N], SkipReason> {
-    let mut fields = [&line[..0]; N];
-    let (mut found, mut start) = (1, 0);
-    for at in memchr2_iter(b':', 0, line) {
-        if line[at] == 0 {
-            return Err(SkipReason::Nul);
-        }
-        if found < N {
-            fields[found - 1] = &line[start..at];
-        }
-        (found, start) = (found + 1, at + 1);
+    let (mut ends, mut found, mut nul) = ([line.len(); N], 1, false);
+    separators::each(line, [b':', 0], |at| {
+        (ends[(found - 1).min(N - 1)], found) = (at, found + 1);
+        nul |= line[at] == 0;
+    });
+    match () {
+        _ if nul => Err(SkipReason::Nul),
+        _ if found != N => Err(SkipReason::FieldCount { expected: N, found }),
+        _ => Ok(std::array::from_fn(|index| &line[if index == 0 { 0 } else { ends[index - 1] + 1 }..ends[index]])),
     }
-    fields[N - 1] = &line[start..];
-    if found == N { Ok(fields) } else { Err(SkipReason::FieldCount { expected: N, found }) }
 }
 
 fn id(text: &[u8], field: &'static str) -> Result<u32, SkipReason> {
@@ -206,10 +223,11 @@ fn id(text: &[u8], field: &'static str) -> Result<u32, SkipReason> {
 
 /// Decimal digits, below the reserved `(uid_t) -1`.
 pub(crate) fn parse_id(text: &[u8]) -> Option<u32> {
-    let value = text.iter().try_fold(0u32, |value, &byte| {
-        value.checked_mul(10)?.checked_add(char::from(byte).to_digit(10)?)
+    // Capped as it goes, so that any number of digits fits.
+    let value = text.iter().try_fold(0u64, |value, &byte| {
+        byte.is_ascii_digit().then(|| value.min(u32::MAX.into()) * 10 + u64::from(byte - b'0'))
     })?;
-    (!text.is_empty() && value != u32::MAX).then_some(value)
+    u32::try_from(value).ok().filter(|&id| id != u32::MAX && !text.is_empty())
 }
 
 /// An entry that a caller wants written. Nothing about it has been checked.

@@ -34,6 +34,7 @@ pub struct Content {
     pub db: Db,
     pub bytes: Vec<u8>,
     lines: OnceLock<Vec<Line>>,
+    well_formed: OnceLock<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -46,7 +47,7 @@ pub struct Line {
 
 impl Content {
     pub fn new(db: Db, bytes: Vec<u8>) -> Arc<Self> {
-        Arc::new(Self { db, bytes, lines: OnceLock::new() })
+        Arc::new(Self { db, bytes, lines: OnceLock::new(), well_formed: OnceLock::new() })
     }
 
     /// Writes well-formed records out. They are kept as ground truth, and nothing is parsed.
@@ -54,7 +55,7 @@ impl Content {
         let mut bytes = Vec::new();
         let mut write = |record: Entry| {
             let start = bytes.len();
-            bytes.extend(record.line());
+            record.write_line(&mut bytes);
             bytes.push(b'\n');
             Line { span: start..bytes.len() - 1, record: Some(record) }
         };
@@ -62,7 +63,7 @@ impl Content {
         if !final_newline {
             bytes.pop();
         }
-        Arc::new(Self { db, bytes, lines: lines.into() })
+        Arc::new(Self { db, bytes, lines: lines.into(), well_formed: true.into() })
     }
 
     pub fn lines(&self) -> &[Line] {
@@ -98,7 +99,7 @@ impl Content {
     }
 
     pub fn is_well_formed(&self) -> bool {
-        self.lines().iter().all(|line| line.record.is_some())
+        *self.well_formed.get_or_init(|| self.lines().iter().all(|line| line.record.is_some()))
     }
 
     pub fn lacks_final_newline(&self) -> bool {

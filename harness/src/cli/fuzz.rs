@@ -101,9 +101,9 @@ fn campaign(fuzzer: &Fuzzer, session: Session, arguments: &FuzzArguments) -> Res
         summary += &format!("{} could not be staged in full\n", show::count(count as usize, "case"));
     }
     let unconfirmed = campaign.unconfirmed.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(first) = unconfirmed.first() {
+    if let Some(it) = unconfirmed.values().next() {
         let count = show::count(unconfirmed.len(), "case");
-        summary += &format!("{count} looked wrong once, but not again in a fresh process; the first is seed-{}/{first}\n", campaign.seed);
+        summary += &format!("{count} looked wrong once, but not again in a fresh process; the first is {}:\n  {} {}: {}\n", it.case, it.call, it.summary, it.observed);
     }
     Ok((suspects, summary))
 }

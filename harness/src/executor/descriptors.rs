@@ -11,7 +11,7 @@ use std::path::Path;
 use crate::transcript::Flaws;
 use crate::wire::{Op, Record};
 
-const WATCHED: usize = 32;
+const WATCHED: usize = 16;
 
 // The executor's own descriptors lie above those that are watched.
 pub const FD_IN: i32 = 200;
@@ -79,7 +79,7 @@ fn open_mask() -> u32 {
 }
 
 fn bit(fd: i32) -> u32 {
-    1u32.checked_shl(fd as u32).unwrap_or(0)
+    if (0..WATCHED as i32).contains(&fd) { 1 << fd } else { 0 }
 }
 
 impl Descriptors {

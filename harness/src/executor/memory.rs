@@ -102,22 +102,23 @@ pub struct Reader<'a> {
     pub buffer: Option<(usize, usize)>,
     pub flaws: Flaws,
     pub blob: &'a mut Vec<u8>,
-    readable_page: Option<usize>,
+    /// Blocks of 4 KiB found readable, by their number plus one, each in the slot of its low bits.
+    readable: [usize; 16],
 }
 
 impl<'a> Reader<'a> {
     pub fn new(buffer: Option<(usize, usize)>, blob: &'a mut Vec<u8>) -> Self {
         blob.clear();
-        Self { buffer, flaws: Flaws::empty(), blob, readable_page: None }
+        Self { buffer, flaws: Flaws::empty(), blob, readable: [0; 16] }
     }
 
     /// The kernel says whether a byte can be read, where reading it would crash.
     fn readable(&mut self, address: usize) -> bool {
-        let number = Some(address / page());
+        let number = (address >> 12) + 1;
         // SAFETY: the kernel checks the address. The raw call keeps a sanitizer out of it.
         let probe = || unsafe { libc::syscall(libc::SYS_pwrite64, FD_SCRATCH, address, 1usize, 0usize, 0usize, 0usize) };
-        let readable = number == self.readable_page || probe() == 1;
-        self.readable_page = number.filter(|_| readable);
+        let readable = self.readable[number % 16] == number || probe() == 1;
+        self.readable[number % 16] = if readable { number } else { 0 };
         readable
     }
 

@@ -1,6 +1,6 @@
 //! A timed or counted run of seeded cases, on all cores.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
@@ -32,7 +32,7 @@ pub struct Campaign {
     /// Cases of which a part could not be staged.
     pub incomplete: AtomicU64,
     /// Cases that looked wrong in a shared process, and not again in a fresh one.
-    pub unconfirmed: Mutex<BTreeSet<u64>>,
+    pub unconfirmed: Mutex<BTreeMap<u64, Finding>>,
     pub(crate) next_batch: AtomicU64,
     /// For each cause, the first case that shows it, with its index.
     pub(crate) found: Mutex<BTreeMap<Cause, (u64, Case, Finding)>>,
@@ -112,7 +112,7 @@ impl Campaign {
                 return Ok(());
             }
         }
-        self.unconfirmed.lock().unwrap_or_else(PoisonError::into_inner).insert(index);
+        self.unconfirmed.lock().unwrap_or_else(PoisonError::into_inner).insert(index, suspect.clone());
         Ok(())
     }
 }

@@ -105,8 +105,10 @@ fn blame_fault(breach: Breach, run: &Run, first: usize, control: &HashSet<(Rule,
         return breach;
     }
     let calls = || run[first..=breach.place.1].iter().rev().filter_map(Event::observed);
-    let Some((fault, _)) = calls().find_map(|it| it.fault.filter(|fault| fault.1)) else { return breach };
-    let during = calls().next().filter(|it| it.fault.is_some_and(|fault| fault.1));
+    // An error is a likelier cause than short reads, even if it came earlier.
+    let struck = || calls().filter_map(|it| it.fault.filter(|fault| fault.1)).map(|fault| fault.0);
+    let Some(fault) = struck().find(|fault| fault.errno().is_some()).or(struck().next()) else { return breach };
+    let during = calls().next().filter(|it| it.fault == Some((fault, true)));
     let empty = during.is_some_and(|it| it.seen.value == crate::transcript::Value::None);
     let (rule, summary, observed) = match (during, breach.function.shape()) {
         _ if fault.errno().is_none() => (Rule::ShortReadsHandled, "gives a wrong answer when reads are short", "a wrong answer when"),

@@ -73,7 +73,7 @@ pub fn program(root: &Path) -> Result<Program> {
     // -DFOREIGN_LIBC: the headers are this machine's, and say nothing of the libc that is linked.
     let options = ["-nodefaultlibs", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "-DFOREIGN_LIBC"].map(String::from);
     let linked = libraries.iter().map(|path| path.to_string_lossy().into_owned());
-    let arguments: Vec<_> = options.into_iter().chain(linked).chain(["-lgcc".into()]).collect();
+    let arguments: Vec<_> = options.into_iter().chain(identity.is_some().then(|| "-DFOREIGN_MUSL".into())).chain(linked).chain(["-lgcc".into()]).collect();
     let probe = probe::build(&["cc".into()], &arguments)?;
     let command: Vec<OsString> = vec![loader.into(), "--library-path".into(), folder.into(), probe.into()];
     Ok(Program { command, identity, ..Program::default() })

@@ -137,6 +137,7 @@ fn open<W: World>(world: &W, kind: Kind) -> Result<Scanner<W::File>, Errno> {
     Ok(Scanner::new(world.open(Source::Database(kind))?))
 }
 
+#[inline(always)]
 fn opened<'a, W: World>(
     world: &W,
     kind: Kind,
@@ -144,8 +145,14 @@ fn opened<'a, W: World>(
 ) -> Result<&'a mut Scanner<W::File>, Errno> {
     match cursor {
         Some(scanner) => Ok(scanner),
-        None => Ok(cursor.insert(Box::new(open(world, kind)?))),
+        None => Ok(cursor.insert(open_boxed(world, kind)?)),
     }
+}
+
+/// Out of line, so that its block is not on the stack of every call that finds the cursor open.
+#[inline(never)]
+fn open_boxed<W: World>(world: &W, kind: Kind) -> Result<Box<Scanner<W::File>>, Errno> {
+    open(world, kind).map(Box::new)
 }
 
 /// Stores a failure in errno, and passes the result on.

@@ -1,8 +1,8 @@
 //! The careful reading. errno changes only on an error, and a call needs only its own room.
 
-use super::{Answer, Behaviour, Caller, Dialect, fit, line_of, name_of, note, open, user};
+use super::{Answer, Behaviour, Caller, Dialect, fit, line_of, name_of, note, user};
 use crate::errno::Errno;
-use crate::scan::{LineSource, Scanner};
+use crate::scan::{LineSource, scan};
 use crate::search::{self, Key};
 use crate::syntax::{self, Draft, Fields, Kind};
 use crate::world::{Source, World};
@@ -21,9 +21,8 @@ impl Posix {
     }
 
     fn find(&self, world: &impl World, kind: Kind, key: Key<'_>, to: &mut Caller<'_>) -> Answer {
-        // Built in place: a scanner returned inside a `Result` would be copied, block and all.
-        let mut scanner: Scanner<_> = Scanner::new(world.open(Source::Database(kind))?);
-        let found = search::find(&mut scanner, kind, key, |fields| self.deliver(fields, to))?;
+        let file = world.open(Source::Database(kind))?;
+        let found = scan(file, |file| search::find(file, kind, key, |fields| self.deliver(fields, to)))?;
         Ok(found.transpose()?.is_some())
     }
 
@@ -33,14 +32,14 @@ impl Posix {
             if line.is_empty() {
                 return Ok(false);
             }
-            let record = syntax::parse(kind, line).ok();
-            // An entry that does not fit stays in the stream for the next call.
-            let delivered = record.map(|fields| self.deliver(&fields, caller)).transpose()?;
-            let length = line.len();
-            stream.consume(length);
-            if delivered.is_some() {
+            let (length, parsed) = (line.len(), syntax::parse(kind, line));
+            if let Ok(fields) = &parsed {
+                // An entry that does not fit stays in the stream for the next call.
+                self.deliver(fields, caller)?;
+                stream.consume(length);
                 return Ok(true);
             }
+            stream.consume(length);
         }
     }
 }
@@ -66,8 +65,8 @@ impl<W: World> Behaviour<W> for Posix {
     }
 
     fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>> {
-        let list = match open(world, Kind::Group) {
-            Ok(mut scanner) => search::group_list(&mut scanner, user, base).map_err(Errno::from),
+        let list = match world.open(Source::Database(Kind::Group)).map_err(Errno::from) {
+            Ok(file) => scan(file, |file| search::group_list(file, user, base)).map_err(Errno::from),
             Err(Errno::NOENT) => Ok(vec![base]),
             Err(error) => Err(error),
         };

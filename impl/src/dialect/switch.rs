@@ -9,6 +9,9 @@ pub enum Switch {
     IndentLeavesNoTail,
     /// glibc's getlogin goes on to utmp when the loginuid is unset.
     UnsetLoginUidFallsBack,
+    /// glibc's getlogin fails, instead of going on to utmp, when the loginuid has no entry or
+    /// cannot be opened for want of resources.
+    UnknownLoginUidFails,
 }
 
 /// A set of [`Switch`]es.

@@ -3,10 +3,9 @@
 use std::ffi::{CStr, c_char, c_int};
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::Ordering::Relaxed;
 use std::{ptr, slice};
 
-use super::state::{self, Slot};
+use super::state::{self, Slot, Storage};
 use super::system::{self, System};
 use crate::dialect::{Answer, Behaviour, Caller};
 use crate::errno::Errno;
@@ -74,6 +73,7 @@ impl CEntry for libc::group {
     }
 }
 
+#[inline(always)]
 fn place<T: CEntry>(fields: &Fields<'_>, buffer: &mut [MaybeUninit<u8>]) -> Result<T, Errno> {
     let placed = pack::pack(fields, buffer)?;
     let base = buffer.as_mut_ptr().cast::<c_char>();
@@ -81,42 +81,41 @@ fn place<T: CEntry>(fields: &Fields<'_>, buffer: &mut [MaybeUninit<u8>]) -> Resu
     Ok(T::new(text, fields.ids, base.wrapping_add(placed.members).cast()))
 }
 
-/// `size` bytes of new storage.
-pub(super) fn allocate(size: usize) -> Result<Vec<MaybeUninit<u8>>, Errno> {
-    let mut storage = Vec::new();
-    storage.try_reserve_exact(size).or(Err(Errno::NOMEM))?;
-    storage.resize(size, MaybeUninit::uninit());
-    Ok(storage)
+/// Makes `storage` at least `size` bytes long.
+pub(super) fn reserve(storage: &mut Vec<MaybeUninit<u8>>, size: usize) -> Result<(), Errno> {
+    if storage.len() < size {
+        storage.try_reserve_exact(size.max(256) - storage.len()).or(Err(Errno::NOMEM))?;
+        storage.resize(size.max(256), MaybeUninit::uninit());
+    }
+    Ok(())
 }
 
-/// A plain call: the entry goes into the static storage of `slot`.
-pub(super) fn plain<T: CEntry>(
-    slot: Slot,
-    call: impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer,
-) -> *mut T {
-    boundary(ptr::null_mut(), |library, errno| {
-        // The old result is freed last, because the key may point into it.
-        let mut fresh = None;
-        let deliver = &mut |fields: &Fields<'_>| {
-            let header = align_of::<T>() + size_of::<T>();
-            let mut storage = allocate(header + pack::need(fields, 1, size_of::<usize>()))?;
-            let entry: T = place(fields, &mut storage[header..])?;
-            let start = storage.as_mut_ptr();
-            let start = start.wrapping_add(start.addr().wrapping_neg() % align_of::<T>()).cast::<T>();
-            // SAFETY: `start` is aligned, and the header has room for the padding and a `T`.
-            unsafe { start.write(entry) };
-            fresh = Some((storage, start));
-            Ok(())
-        };
-        let grown = state::grown(slot);
-        let mut caller = Caller { room: None, errno, storage: grown.load(Relaxed), deliver };
-        let _told_through_errno = call(library, &mut caller);
-        grown.store(caller.storage, Relaxed);
-        fresh.map_or(ptr::null_mut(), |(storage, entry)| {
-            *state::storage(slot) = storage;
-            entry
-        })
-    })
+/// A plain call: the entry goes into `storage`.
+#[inline(always)]
+pub(super) fn keep<T: CEntry>(storage: &mut Storage, errno: &mut Errno, call: impl FnOnce(&mut Caller<'_>) -> Answer) -> *mut T {
+    let Storage { bytes, spare, grown } = storage;
+    let mut result = ptr::null_mut();
+    let deliver = &mut |fields: &Fields<'_>| {
+        // The name looked up may point into the last result, so that one is left alone.
+        std::mem::swap(bytes, spare);
+        let header = align_of::<T>() + size_of::<T>();
+        reserve(bytes, header + fields.room_bound())?;
+        let entry: T = place(fields, &mut bytes[header..])?;
+        let start = bytes.as_mut_ptr();
+        result = start.wrapping_add(start.addr().wrapping_neg() % align_of::<T>()).cast::<T>();
+        // SAFETY: `result` is aligned, and the header has room for the padding and a `T`.
+        unsafe { result.write(entry) };
+        Ok(())
+    };
+    let mut caller = Caller { room: None, errno, storage: *grown, deliver };
+    let _told_through_errno = call(&mut caller);
+    *grown = caller.storage;
+    result
+}
+
+/// A plain call whose entry goes into the static storage of `slot`.
+pub(super) fn plain<T: CEntry>(slot: Slot, call: impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer) -> *mut T {
+    boundary(ptr::null_mut(), |library, errno| keep(&mut state::storage(slot), errno, |caller| call(library, caller)))
 }
 
 /// The four last arguments of an `_r` call.
@@ -141,12 +140,11 @@ pub(super) unsafe fn reentrant<T: CEntry>(
             return errno.0;
         }
         let deliver = &mut |fields: &Fields<'_>| {
-            let used = pack::need(fields, buffer.addr(), size_of::<usize>());
-            if used > size {
+            let used = fields.room_bound().min(size);
+            if used == 0 {
                 return Err(Errno::RANGE);
             }
-            // SAFETY: the caller's promise; an entry takes at least a byte, so with `used` within
-            // `size` the buffer is not null.
+            // SAFETY: the caller's promise; with a size above 0 the buffer is not null.
             unsafe {
                 entry.write(place(fields, slice::from_raw_parts_mut(buffer.cast(), used))?);
                 result.write(entry);

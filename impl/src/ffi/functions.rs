@@ -5,7 +5,7 @@ use std::ptr;
 
 use libc::{FILE, gid_t, group, passwd, size_t, uid_t};
 
-use super::entry::{CEntry, Library, Output, allocate, boundary, bytes, plain, reentrant};
+use super::entry::{CEntry, Library, Output, boundary, bytes, keep, plain, reentrant, reserve};
 use super::state::{self, Slot};
 use super::stream::Stream;
 use super::system::{self, System};
@@ -27,10 +27,6 @@ fn lookup(kind: Kind, key: Option<Key<'_>>) -> impl FnOnce(Library<'_>, &mut Cal
         Some(key) => library.lookup(&System, kind, key, caller),
         None => invalid(caller.errno),
     }
-}
-
-fn next(kind: Kind) -> impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer {
-    move |library, caller| library.next(&System, kind, &mut state::cursor(kind), caller)
 }
 
 /// # Safety
@@ -115,14 +111,19 @@ macro_rules! twins {
         /// References: POSIX.1-2024.
         pub unsafe extern "C" fn $set() {
             let kind = <$entry>::KIND;
-            boundary((), |library, errno| library.rewind(&System, kind, &mut state::cursor(kind), errno));
+            boundary((), |library, errno| {
+                library.rewind(&System, kind, &mut state::enumeration(kind).0, errno);
+            });
         }
 
         /// The next entry, or null: errno is unchanged at the end.
         ///
         /// References: POSIX.1-2024.
         pub unsafe extern "C" fn $next() -> *mut $entry {
-            plain(Slot::Enumeration(<$entry>::KIND), next(<$entry>::KIND))
+            boundary(ptr::null_mut(), |library, errno| {
+                let (cursor, storage) = &mut *state::enumeration(<$entry>::KIND);
+                keep(storage, errno, |caller| library.next(&System, <$entry>::KIND, cursor, caller))
+            })
         }
 
         /// The next entry, in the caller's buffer. ENOENT at the end. After ERANGE the position
@@ -136,15 +137,19 @@ macro_rules! twins {
             result: *mut *mut $entry,
         ) -> c_int {
             let output = Output(entry, buffer, size, result);
+            let next = |library: Library<'_>, caller: &mut Caller<'_>| {
+                let cursor = &mut state::enumeration(<$entry>::KIND).0;
+                library.next(&System, <$entry>::KIND, cursor, caller)
+            };
             // SAFETY: C's contract for this function is what `reentrant` asks.
-            unsafe { reentrant(output, libc::ENOENT, next(<$entry>::KIND)) }
+            unsafe { reentrant(output, libc::ENOENT, next) }
         }
 
         /// Closes the enumeration.
         ///
         /// References: POSIX.1-2024.
         pub unsafe extern "C" fn $end() {
-            boundary((), |_, _| *state::cursor(<$entry>::KIND) = None);
+            boundary((), |_, _| state::enumeration(<$entry>::KIND).0 = None);
         }
 
         /// The next entry of a stream, or null: errno is unchanged at the end.
@@ -203,16 +208,10 @@ unsafe fn copy_string(text: &[u8], buffer: *mut c_char) -> *mut c_char {
 }
 
 fn keep_string(slot: Slot, text: &[u8], errno: &mut Errno) -> *mut c_char {
-    let mut storage = state::storage(slot);
-    if storage.len() <= text.len() {
-        // Room for any usual name at once, so that the address seldom changes.
-        match allocate(text.len().max(255) + 1) {
-            Ok(larger) => *storage = larger,
-            Err(error) => {
-                *errno = error;
-                return ptr::null_mut();
-            }
-        }
+    let storage = &mut state::storage(slot).bytes;
+    if let Err(error) = reserve(storage, text.len() + 1) {
+        *errno = error;
+        return ptr::null_mut();
     }
     // SAFETY: the storage is longer than the text.
     unsafe { copy_string(text, storage.as_mut_ptr().cast()) }

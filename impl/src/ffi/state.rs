@@ -2,7 +2,7 @@
 #![forbid(unsafe_code)]
 
 use std::mem::MaybeUninit;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::system::System;
@@ -11,9 +11,22 @@ use crate::syntax::Kind;
 
 static DIALECT: OnceLock<Dialect> = OnceLock::new();
 static ENVIRONMENT: AtomicBool = AtomicBool::new(false);
-static CURSORS: [Mutex<Cursor<System>>; 2] = [const { Mutex::new(None) }; 2];
-static STORAGE: [Mutex<Vec<MaybeUninit<u8>>>; 8] = [const { Mutex::new(Vec::new()) }; 8];
-static GROWN: [AtomicUsize; 8] = [const { AtomicUsize::new(0) }; 8];
+/// Each with the result of its plain call, so that such a call takes one lock.
+static ENUMERATIONS: [Mutex<(Cursor<System>, Storage)>; 2] = [const { Mutex::new((None, Storage::EMPTY)) }; 2];
+static STORAGE: [Mutex<Storage>; 6] = [const { Mutex::new(Storage::EMPTY) }; 6];
+
+/// A plain function's static result.
+pub(super) struct Storage {
+    pub bytes: Vec<MaybeUninit<u8>>,
+    /// The result before that one.
+    pub spare: Vec<MaybeUninit<u8>>,
+    /// See `Caller::storage`.
+    pub grown: usize,
+}
+
+impl Storage {
+    const EMPTY: Self = Self { bytes: Vec::new(), spare: Vec::new(), grown: 0 };
+}
 
 /// Makes the C-shaped functions follow `dialect`. Only the first call has an effect.
 pub fn set_dialect(dialect: Dialect) {
@@ -40,33 +53,21 @@ pub(super) fn dialect() -> Dialect {
 #[derive(Clone, Copy)]
 pub(super) enum Slot {
     Lookup(Kind),
-    Enumeration(Kind),
     Stream(Kind),
     Login,
     Cuserid,
 }
 
-impl Slot {
-    fn index(self) -> usize {
-        match self {
-            Self::Lookup(kind) => kind as usize,
-            Self::Enumeration(kind) => 2 + kind as usize,
-            Self::Stream(kind) => 4 + kind as usize,
-            Self::Login => 6,
-            Self::Cuserid => 7,
-        }
-    }
+pub(super) fn storage(slot: Slot) -> MutexGuard<'static, Storage> {
+    let index = match slot {
+        Slot::Lookup(kind) => kind as usize,
+        Slot::Stream(kind) => 2 + kind as usize,
+        Slot::Login => 4,
+        Slot::Cuserid => 5,
+    };
+    STORAGE[index].lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub(super) fn storage(slot: Slot) -> MutexGuard<'static, Vec<MaybeUninit<u8>>> {
-    STORAGE[slot.index()].lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// See `Caller::storage`.
-pub(super) fn grown(slot: Slot) -> &'static AtomicUsize {
-    &GROWN[slot.index()]
-}
-
-pub(super) fn cursor(kind: Kind) -> MutexGuard<'static, Cursor<System>> {
-    CURSORS[kind as usize].lock().unwrap_or_else(PoisonError::into_inner)
+pub(super) fn enumeration(kind: Kind) -> MutexGuard<'static, (Cursor<System>, Storage)> {
+    ENUMERATIONS[kind as usize].lock().unwrap_or_else(PoisonError::into_inner)
 }

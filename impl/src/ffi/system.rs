@@ -64,7 +64,8 @@ impl World for System {
 }
 
 pub(super) fn errno() -> i32 {
-    io::Error::last_os_error().raw_os_error().unwrap_or(0)
+    // SAFETY: the pointer is to this thread's errno, which lasts as long as the thread.
+    unsafe { *libc::__errno_location() }
 }
 
 pub(super) fn set_errno(value: i32) {

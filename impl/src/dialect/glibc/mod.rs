@@ -113,10 +113,18 @@ impl Glibc {
 
     /// Quirk login-by-loginuid. `None` where glibc goes on to the terminal.
     fn login_by_uid<W: World>(&self, world: &W, errno: &mut Errno) -> Option<Result<Vec<u8>, Errno>> {
-        match note(errno, login::login_uid(world).map_err(Errno::from)).ok()?? {
+        let strict = self.0.switches.has(Switch::UnknownLoginUidFails);
+        let uid = match note(errno, login::login_uid(world).map_err(Errno::from)) {
+            Err(error) if strict && matches!(error.0, libc::EMFILE | libc::ENFILE | libc::ENOMEM) => return Some(Err(error)),
+            other => other.ok()??,
+        };
+        match uid {
             u32::MAX if self.0.switches.has(Switch::UnsetLoginUidFallsBack) => None,
             u32::MAX => Some(note(errno, Err(Errno::NXIO))),
-            uid => user(self, world, uid, None, errno, name_of).ok()?.map(Ok),
+            uid => {
+                let name = user(self, world, uid, None, errno, name_of).and_then(|name| name.ok_or(Errno::NOENT));
+                Some(name).filter(|name| name.is_ok() || strict)
+            }
         }
     }
 
