@@ -20,7 +20,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut code = String::new();
     for (table, extension) in [("CASES", "case"), ("BASELINES", "baseline")] {
         code += &format!("const {table}: &[(&str, &[u8])] = &[\n");
-        for path in paths.iter().filter(|path| path.extension().is_some_and(|found| found == extension)) {
+        for path in
+            paths.iter().filter(|path| path.extension().is_some_and(|found| found == extension))
+        {
             let name = path.strip_prefix(&root)?.with_extension("");
             code += &format!("({name:?}, include_bytes!({path:?})),\n");
         }

@@ -54,14 +54,14 @@ static double now(void) {
 }
 
 /* Each call must give the right answer, so that a failure cannot pass for speed. */
-#define TIME(name, works) \
-    do { \
-        long count = 0; \
-        assert(works); \
-        double start = now(); \
-        for (; now() - start < 3e7; count += batch) \
-            for (int i = 0; i < batch; i++) assert(works); \
-        printf("%s %f\n", name, (now() - start) / count); \
+#define TIME(name, works)                                                                          \
+    do {                                                                                           \
+        long count = 0;                                                                            \
+        assert(works);                                                                             \
+        double start = now();                                                                      \
+        for (; now() - start < 3e7; count += batch)                                                \
+            for (int i = 0; i < batch; i++) assert(works);                                         \
+        printf("%s %f\n", name, (now() - start) / count);                                          \
     } while (0)
 
 static void write_file(const char *path, const char *format, int id) {
@@ -74,7 +74,8 @@ static void isolate(void) {
     int uid = geteuid(), gid = getegid();
     assert(!unshare(CLONE_NEWUSER | CLONE_NEWNS));
     write_file("/proc/self/setgroups", "deny", 0);
-    write_file("/proc/self/uid_map", "0 %d 1", uid), write_file("/proc/self/gid_map", "0 %d 1", gid);
+    write_file("/proc/self/uid_map", "0 %d 1", uid),
+        write_file("/proc/self/gid_map", "0 %d 1", gid);
     assert(!mount(".", "/etc", "", MS_BIND, NULL) && !mount("none", "/var/run", "tmpfs", 0, NULL));
 }
 
@@ -85,13 +86,15 @@ int main(int count, char **words) {
     sprintf(user, "user%d", lines), sprintf(group, "group%d", lines);
     TIME("passwd", read_all("/etc/passwd"));
     TIME("getpwnam_r", !getpwnam_r(user, &pw, buffer, sizeof buffer, &pw_result) && pw_result);
-    TIME("getpwuid_r", !getpwuid_r(1000 + lines, &pw, buffer, sizeof buffer, &pw_result) && pw_result);
+    TIME("getpwuid_r",
+         !getpwuid_r(1000 + lines, &pw, buffer, sizeof buffer, &pw_result) && pw_result);
     TIME("getpwnam", getpwnam(user));
     TIME("getpwent", walk_passwd());
     TIME("fgetpwent", stream_passwd());
     TIME("group", read_all("/etc/group"));
     TIME("getgrnam_r", !getgrnam_r(group, &gr, buffer, sizeof buffer, &gr_result) && gr_result);
-    TIME("getgrgid_r", !getgrgid_r(1000 + lines, &gr, buffer, sizeof buffer, &gr_result) && gr_result);
+    TIME("getgrgid_r",
+         !getgrgid_r(1000 + lines, &gr, buffer, sizeof buffer, &gr_result) && gr_result);
     TIME("getgrent", walk_group());
     TIME("getgrouplist", group_list());
     return 0;

@@ -15,20 +15,25 @@ static void copy_arguments(struct caller *c, const struct op *op, union entry *e
     memcpy((char *)list + total, list, total);
     memset(e, 0, sizeof *e);
     if (op->code == PUT) {
-        e->pw.pw_name = list[0], e->pw.pw_passwd = list[1], e->pw.pw_uid = op->id, e->pw.pw_gid = op->id2;
+        e->pw.pw_name = list[0], e->pw.pw_passwd = list[1], e->pw.pw_uid = op->id,
+        e->pw.pw_gid = op->id2;
         e->pw.pw_gecos = list[2], e->pw.pw_dir = list[3], e->pw.pw_shell = list[4];
     } else {
-        e->gr.gr_name = list[0], e->gr.gr_passwd = list[1], e->gr.gr_gid = op->id, e->gr.gr_mem = list + 3;
+        e->gr.gr_name = list[0], e->gr.gr_passwd = list[1], e->gr.gr_gid = op->id,
+        e->gr.gr_mem = list + 3;
     }
 }
 
-#define AS(result, ...) ((result (*)(__VA_ARGS__))f)
+#define AS(result, ...) ((result(*)(__VA_ARGS__))f)
 #define OUTPUTS void *, char *, size_t, void **
 
 static int shape_of(uint32_t code) { return code < GETPW ? code % TWIN_COUNT : code; }
-static int fills_struct(int shape) { return shape == NAM_R || shape == ID_R || shape == NEXT_R || shape == FGET_R; }
+static int fills_struct(int shape) {
+    return shape == NAM_R || shape == ID_R || shape == NEXT_R || shape == FGET_R;
+}
 
-static int invoke(struct caller *c, const struct op *op, union entry *given, FILE *file, void **result, int *count) {
+static int invoke(struct caller *c, const struct op *op, union entry *given, FILE *file,
+                  void **result, int *count) {
     function f = functions[op->code];
     const char *name = given->gr.gr_name;
     void *entry = c->frame + GUARD;
@@ -36,7 +41,8 @@ static int invoke(struct caller *c, const struct op *op, union entry *given, FIL
     switch (shape_of(op->code)) {
     case NAM: *result = AS(void *, const char *)(name); return 0;
     case ID: *result = AS(void *, uid_t)(op->id); return 0;
-    case NEXT: case LOGIN: *result = AS(void *, void)(); return 0;
+    case NEXT:
+    case LOGIN: *result = AS(void *, void)(); return 0;
     case FGET: *result = AS(void *, FILE *)(file); return 0;
     case CUSERID: *result = AS(void *, char *)(op->size ? c->buffer : 0); return 0;
     case NAM_R: return AS(int, const char *, OUTPUTS)(name, entry, c->buffer, c->size, result);
@@ -45,19 +51,26 @@ static int invoke(struct caller *c, const struct op *op, union entry *given, FIL
     case FGET_R: return AS(int, FILE *, OUTPUTS)(file, entry, c->buffer, c->size, result);
     case PUT: return AS(int, void *, FILE *)(given, file);
     case GETPW: return AS(int, uid_t, char *)(op->id, c->buffer);
-    case GROUPLIST: return AS(int, const char *, gid_t, void *, int *)(name, op->id, c->buffer, count);
+    case GROUPLIST:
+        return AS(int, const char *, gid_t, void *, int *)(name, op->id, c->buffer, count);
     case LOGIN_R: return AS(int, char *, size_t)(c->buffer, c->size);
-    case SYSCONF: limit = AS(long, int)(sysconf_names[op->id]); return limit > INT32_MAX - 1 ? INT32_MAX : (int)limit;
+    case SYSCONF:
+        limit = AS(long, int)(sysconf_names[op->id]);
+        return limit > INT32_MAX - 1 ? INT32_MAX : (int)limit;
     default: f(); return 0;
     }
 }
 
-static void see_result(struct caller *c, const struct op *op, void *result, int count, struct record *r) {
+static void see_result(struct caller *c, const struct op *op, void *result, int count,
+                       struct record *r) {
     int shape = shape_of(op->code), group = op->code / TWIN_COUNT == 1, status = (int)r->returned;
     if (result) r->pointer = IS_SET;
     if (fills_struct(shape)) {
-        if (result && result != c->frame + GUARD) r->pointer = result == (void *)c ? IS_UNTOUCHED : IS_ELSEWHERE;
-        if (!all(c->frame, GUARD, GUARD_BYTE) || !all(c->frame + GUARD + (group ? sizeof(struct group) : sizeof(struct passwd)), GUARD, GUARD_BYTE))
+        if (result && result != c->frame + GUARD)
+            r->pointer = result == (void *)c ? IS_UNTOUCHED : IS_ELSEWHERE;
+        if (!all(c->frame, GUARD, GUARD_BYTE) ||
+            !all(c->frame + GUARD + (group ? sizeof(struct group) : sizeof(struct passwd)), GUARD,
+                 GUARD_BYTE))
             c->flaws |= WROTE_AROUND_STRUCT;
         if (!status && result && r->pointer != IS_UNTOUCHED) see_entry(c, group, result, r);
     } else if (shape == NAM || shape == ID || shape == NEXT || shape == FGET) {
@@ -67,8 +80,10 @@ static void see_result(struct caller *c, const struct op *op, void *result, int 
         if (c->bounded && result && result != c->buffer) r->pointer = IS_ELSEWHERE, c->bounded = 0;
         if (result) see_string(c, result);
     } else if (shape == GETPW || shape == LOGIN_R) {
-        if (!status && !c->size) c->flaws |= UNTERMINATED, add_field(c, 's', "", 0);
-        else if (!status) see_string(c, c->buffer);
+        if (!status && !c->size)
+            c->flaws |= UNTERMINATED, add_field(c, 's', "", 0);
+        else if (!status)
+            see_string(c, c->buffer);
     } else if (shape == GROUPLIST) {
         r->ids[0] = count;
         for (size_t i = 0; status >= 0 && (int)i < count && i < c->size / sizeof(gid_t); i++)
@@ -85,23 +100,29 @@ static void see_result(struct caller *c, const struct op *op, void *result, int 
 
 static struct record call_once(struct caller *c, const struct op *op, uint64_t size) {
     struct record r = {.op = op->index, .low = (uint32_t)size, .high = size >> 32};
-    int shape = shape_of(op->code), count = (int)size, streamed = shape == FGET || shape == FGET_R || shape == PUT;
+    int shape = shape_of(op->code), count = (int)size,
+        streamed = shape == FGET || shape == FGET_R || shape == PUT;
     FILE *file = streams[shape == PUT ? OUTPUT : op->stream].file;
     void *result = fills_struct(shape) ? (void *)c : 0;
     union entry given, copy;
     struct rlimit limit, none;
     c->blob.length = c->flaws = 0, memset(c->readable, 0, sizeof c->readable);
-    c->bounded = fills_struct(shape) || shape == GETPW || shape == GROUPLIST || shape == LOGIN_R || (shape == CUSERID && size);
+    c->bounded = fills_struct(shape) || shape == GETPW || shape == GROUPLIST || shape == LOGIN_R ||
+                 (shape == CUSERID && size);
     size = shape == GROUPLIST ? size * sizeof(gid_t) : shape == CUSERID ? CUSERID_SIZE : size;
-    if (!functions[op->code] || (shape == SYSCONF && sysconf_names[op->id] < 0)) return r.status = UNSUPPORTED, r;
-    if ((streamed && !file) || (c->bounded && !lend_buffer(c, size, op->offset))) return r.status = SKIPPED, r;
+    if (!functions[op->code] || (shape == SYSCONF && sysconf_names[op->id] < 0))
+        return r.status = UNSUPPORTED, r;
+    if ((streamed && !file) || (c->bounded && !lend_buffer(c, size, op->offset)))
+        return r.status = SKIPPED, r;
     copy_arguments(c, op, &given), memcpy(&copy, &given, sizeof copy);
     memset(c->frame, GUARD_BYTE, 2 * GUARD + sizeof given);
     memset(c->frame + GUARD, FILL_BYTE, op->code < TWIN_COUNT ? sizeof given.pw : sizeof given.gr);
 
     int pausing = c->pauses > 0 && c->pauses--;
     if (pausing) mprotect(c->frame, page, PROT_NONE);
-    if (op->starve) getrlimit(RLIMIT_NOFILE, &limit), none = limit, none.rlim_cur = 0, setrlimit(RLIMIT_NOFILE, &none);
+    if (op->starve)
+        getrlimit(RLIMIT_NOFILE, &limit), none = limit, none.rlim_cur = 0,
+                                          setrlimit(RLIMIT_NOFILE, &none);
     shared->op = op->index, shared->low = r.low, shared->high = r.high;
     shared->progress++, shared->patience = op->patience;
     errno = op->error;
@@ -111,7 +132,9 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
     if (pausing) mprotect(c->frame, page, PROT_READ | PROT_WRITE);
 
     size_t half = c->arguments.length / 2;
-    if (memcmp(c->arguments.data, c->arguments.data + half, half) || memcmp(&copy, &given, sizeof copy)) c->flaws |= CHANGED_ARGUMENT;
+    if (memcmp(c->arguments.data, c->arguments.data + half, half) ||
+        memcmp(&copy, &given, sizeof copy))
+        c->flaws |= CHANGED_ARGUMENT;
     if (c->bounded && !all(c->buffer - GUARD, GUARD, GUARD_BYTE)) c->flaws |= WROTE_BEFORE;
     if (c->bounded && !all(c->buffer + c->size, GUARD, GUARD_BYTE)) c->flaws |= WROTE_AFTER;
     if (!c->threaded) see_descriptors(&r);
@@ -127,18 +150,29 @@ static void perform(struct caller *c, const struct op *op, struct bytes *out) {
         add_record(out, &r, &c->blob);
         if (c->direct) commit(out);
         if (r.status != RETURNED) return;
-        if (op->code == GROUPLIST && (int)r.returned < 0 && r.ids[0] > size && r.ids[0] <= op->grow_to) size = r.ids[0];
-        else if (op->code != GROUPLIST && r.returned == ERANGE && size < op->grow_to) size = size ? 2 * size : 1;
-        else left = !r.returned && r.pointer == IS_SET ? left - 1 : 0;
+        if (op->code == GROUPLIST && (int)r.returned < 0 && r.ids[0] > size &&
+            r.ids[0] <= op->grow_to)
+            size = r.ids[0];
+        else if (op->code != GROUPLIST && r.returned == ERANGE && size < op->grow_to)
+            size = size ? 2 * size : 1;
+        else
+            left = !r.returned && r.pointer == IS_SET ? left - 1 : 0;
     }
 }
 
 /* Reports the first round, and the first few that differ from the one before. */
-static void repeat(struct caller *c, const struct op *ops, uint32_t count, uint32_t rounds, int *reports) {
+static void repeat(struct caller *c, const struct op *ops, uint32_t count, uint32_t rounds,
+                   int *reports) {
     while (rounds--) {
         c->round.length = 0;
-        for (uint32_t i = 0; i < count; i++) perform(c, &ops[i], &c->round);
-        if (c->round.length == c->previous.length && !memcmp(c->round.data, c->previous.data, c->round.length)) continue;
+        for (const struct op *op = ops; op < ops + count; op++)
+            if (op->code == SEEK)
+                seek_stream(op), add_record(&c->round, &(struct record){.op = op->index}, 0);
+            else
+                perform(c, op, &c->round);
+        if (c->round.length == c->previous.length &&
+            !memcmp(c->round.data, c->previous.data, c->round.length))
+            continue;
         if ((*reports)++ < 4) add(&c->out, c->round.data, c->round.length);
         c->previous.length = 0, add(&c->previous, c->round.data, c->round.length);
     }

@@ -1,7 +1,10 @@
 /* Guarded memory. */
 
 enum { GUARD = 128, GUARD_BYTE = 0x5a, FILL_BYTE = 0xa5, FILL_MOST = 1 << 18, MOST_THREADS = 16 };
-union entry { struct passwd pw; struct group gr; };
+union entry {
+    struct passwd pw;
+    struct group gr;
+};
 
 /* One thread's side of a call. */
 struct caller {
@@ -17,7 +20,8 @@ static struct caller callers[1 + MOST_THREADS];
 static char *frames;
 
 static int all(const char *at, size_t length, int byte) {
-    while (length--) if ((unsigned char)*at++ != byte) return 0;
+    while (length--)
+        if ((unsigned char)*at++ != byte) return 0;
     return 1;
 }
 
@@ -64,7 +68,10 @@ static void add_field(struct caller *c, char tag, const char *text, size_t lengt
 
 static void see_string(struct caller *c, const char *text) {
     const char *end = 0, *at = text;
-    if (!text) { add_field(c, 'n', "", 0); return; }
+    if (!text) {
+        add_field(c, 'n', "", 0);
+        return;
+    }
     if (inside(c, text, 1)) {
         end = memchr(text, 0, c->buffer + c->size - text);
         if (!end) c->flaws |= UNTERMINATED, end = c->buffer + c->size;
@@ -83,7 +90,10 @@ static void see_members(struct caller *c, const char *slot) {
     if (whole && (uintptr_t)slot % sizeof member) c->flaws |= MISALIGNED;
     for (; whole; slot += sizeof member) {
         size_t start = c->blob.length;
-        if (!reach(c, slot, sizeof member)) { add_field(c, 'w', "", 0); return; }
+        if (!reach(c, slot, sizeof member)) {
+            add_field(c, 'w', "", 0);
+            return;
+        }
         memcpy(&member, slot, sizeof member);
         if (!member) return;
         see_string(c, member);
@@ -95,7 +105,8 @@ static void see_members(struct caller *c, const char *slot) {
 static void see_entry(struct caller *c, int group, const void *at, struct record *r) {
     union entry e;
     size_t size = group ? sizeof e.gr : sizeof e.pw;
-    if (at != c->frame + GUARD && !(readable(c, at) && readable(c, (const char *)at + size - 1))) return;
+    if (at != c->frame + GUARD && !(readable(c, at) && readable(c, (const char *)at + size - 1)))
+        return;
     memcpy(&e, at, size);
     if (group) {
         r->ids[0] = e.gr.gr_gid;

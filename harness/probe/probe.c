@@ -6,8 +6,8 @@
  *     pwconform check --target exec:./probe
  *
  * If the link fails on a function that the libc lacks, add -DHAVE_name=0 (also for
- * `threads` and `syscall`). getpwent_r, getgrent_r, fgetpwent_r, fgetgrent_r and getpw are weak references on
- * an unknown libc; a static link finds them only with -DHAVE_name=1.
+ * `threads` and `syscall`). getpwent_r, getgrent_r, fgetpwent_r, fgetgrent_r and getpw are weak
+ * references on an unknown libc; a static link finds them only with -DHAVE_name=1.
  * `--target cc:your-cc` works all of this out by itself.
  *
  * The protocol is described in the harness's wire.rs. SPDX-License-Identifier: MIT OR Apache-2.0
@@ -60,15 +60,17 @@ static void serve(const unsigned char *at, const unsigned char *end) {
         case HELLO: failed = hello(c, &op, &r), answers = 1; break;
         case WRITE: failed = stage_file(&op); break;
         case OPEN: failed = stage_stream(&op); break;
-        case SEEK: if (streams[op.stream].file) rewind(streams[op.stream].file); break;
+        case SEEK: seek_stream(&op); break;
         case SINK: failed = stage_sink(&op); break;
         case TERMINAL: failed = stage_terminal(&op); break;
         case FETCH: fetch(c, &op, &r), answers = 1; break;
         case REREAD: reread(c, &op); break;
         case RESET: reset(); break;
         case QUIT: _exit(0);
-        case THREADS: case SOAK:
-            for (uint32_t i = 0; i < op.id; i++) take_op(&at, (struct op *)(void *)extend(&nested, sizeof op), index++);
+        case THREADS:
+        case SOAK:
+            for (uint32_t i = 0; i < op.id; i++)
+                take_op(&at, (struct op *)(void *)extend(&nested, sizeof op), index++);
             (op.code == SOAK ? soak : threads)(c, &op, (struct op *)(void *)nested.data, &r);
             c->blob.length = 0, answers = 1;
             break;
@@ -104,10 +106,12 @@ int main(void) {
     struct itimerval period = {{0, TICK_MS * 1000}, {0, TICK_MS * 1000}};
     struct sigaction ticking;
     struct bytes out = {0, 0, 0};
-    if (isatty(0)) return fputs("run this through: pwconform check --target exec:PROBE\n", stderr), 2;
+    if (isatty(0))
+        return fputs("run this through: pwconform check --target exec:PROBE\n", stderr), 2;
     page = getpagesize();
     shared = map(sizeof *shared, MAP_SHARED), frames = map((1 + MOST_THREADS) * page, MAP_PRIVATE);
-    if (!shared || !frames || dup2(0, FD_IN) < 0 || dup2(1, FD_OUT) < 0 || open_at(FD_NULL, "/dev/null", O_RDWR))
+    if (!shared || !frames || dup2(0, FD_IN) < 0 || dup2(1, FD_OUT) < 0 ||
+        open_at(FD_NULL, "/dev/null", O_RDWR))
         return perror("probe"), 2;
     for (int i = 0; i < 3; i++) dup2(FD_NULL, i);
     for (int i = 0; i <= MOST_THREADS; i++) callers[i].frame = frames + i * page;
@@ -123,7 +127,8 @@ int main(void) {
         if (!pid) child();
         while (waitpid(pid, &status, 0) < 0 && errno == EINTR) {
             uint32_t patience = shared->patience;
-            idle = patience && progress == shared->progress ? idle + 1 : 0, progress = shared->progress;
+            idle = patience && progress == shared->progress ? idle + 1 : 0,
+            progress = shared->progress;
             if (idle > patience) r.status = HUNG, kill(pid, SIGKILL);
         }
         if (shared->patience == NO_MORE_REQUESTS) return 0;

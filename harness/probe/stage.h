@@ -22,8 +22,10 @@ static int stage_stream(const struct op *op) {
     if (op->count == 1) return adopt_stream(op->stream, open(string(op, 0, 0), O_RDONLY), "r"), 0;
     const char *data = string(op, 1, &length);
     if (pipe(ends) || fcntl(ends[1], F_SETFL, O_NONBLOCK)) return -1;
-    if ((sent = write_all(ends[1], data, length)) < length && !(streams[op->stream].feeder = fork())) {
-        for (int fd = 0; fd <= FD_TERMINAL; fd++) if (fd != ends[1]) close(fd);
+    if ((sent = write_all(ends[1], data, length)) < length &&
+        !(streams[op->stream].feeder = fork())) {
+        for (int fd = 0; fd <= FD_TERMINAL; fd++)
+            if (fd != ends[1]) close(fd);
         fcntl(ends[1], F_SETFL, 0), write_all(ends[1], data + sent, length - sent), _exit(0);
     }
     close(ends[1]);
@@ -33,7 +35,10 @@ static int stage_stream(const struct op *op) {
 static int stage_sink(const struct op *op) {
     close_stream(OUTPUT);
     written = op->id ? -1 : 0;
-    if (adopt_stream(OUTPUT, open(string(op, 0, 0), op->id ? O_WRONLY : O_RDWR | O_CREAT | O_TRUNC, 0644), "w")) return -1;
+    if (adopt_stream(OUTPUT,
+                     open(string(op, 0, 0), op->id ? O_WRONLY : O_RDWR | O_CREAT | O_TRUNC, 0644),
+                     "w"))
+        return -1;
     if (op->id) setvbuf(streams[OUTPUT].file, 0, _IONBF, 0);
     return 0;
 }
@@ -47,13 +52,17 @@ static int open_at(int fd, const char *path, int flags) {
 static int stage_terminal(const struct op *op) {
     const char *path = string(op, 0, 0);
     ioctl(FD_TERMINAL, TIOCNOTTY, 0), close(FD_TERMINAL);
-    if (*path && (open_at(FD_TERMINAL, path, O_RDWR | O_NOCTTY) || ioctl(FD_TERMINAL, TIOCSCTTY, 0))) return -1;
+    if (*path &&
+        (open_at(FD_TERMINAL, path, O_RDWR | O_NOCTTY) || ioctl(FD_TERMINAL, TIOCSCTTY, 0)))
+        return -1;
     for (int fd = 0; fd < 3; fd++) {
         /* A number that was closed may be the libc's by now, and is then left alone. */
         if (!(own >> fd & 1) && fcntl(fd, F_GETFD) >= 0) continue;
         path = string(op, 1 + fd, 0);
-        if (*path == '-') close(fd);
-        else if (*path ? open_at(fd, path, O_RDWR | O_NOCTTY) : dup2(FD_NULL, fd) < 0) return -1;
+        if (*path == '-')
+            close(fd);
+        else if (*path ? open_at(fd, path, O_RDWR | O_NOCTTY) : dup2(FD_NULL, fd) < 0)
+            return -1;
         claim(fd, *path != '-');
     }
     if (op->count < 5) return unsetenv("LOGNAME"), unsetenv("USER"), 0;
@@ -63,7 +72,8 @@ static int stage_terminal(const struct op *op) {
 static int hello(struct caller *c, const struct op *op, struct record *r) {
     const uint32_t one = 1;
 #ifdef LIBC_NAME
-    const char *name = libc_version ? "glibc" : LIBC_NAME, *version = libc_version ? libc_version() : "";
+    const char *name = libc_version ? "glibc" : LIBC_NAME,
+               *version = libc_version ? libc_version() : "";
 #else
     const char *name = "glibc", *version = libc_version();
 #endif
@@ -76,7 +86,10 @@ static int hello(struct caller *c, const struct op *op, struct record *r) {
 
 static void fetch(struct caller *c, const struct op *op, struct record *r) {
     int fd = open(string(op, 0, 0), O_RDONLY);
-    if (fd < 0) { r->error = errno; return; }
+    if (fd < 0) {
+        r->error = errno;
+        return;
+    }
     char *at = extend(&c->blob, 4096);
     c->blob.length = read_all(fd, at, 4096), close(fd);
 }
@@ -86,14 +99,17 @@ static void reread(struct caller *c, const struct op *op) {
         struct record r = {.op = op->index, .low = slot};
         if (!statics[slot]) continue;
         c->blob.length = c->bounded = 0, memset(c->readable, 0, sizeof c->readable);
-        if (slot < 4) see_entry(c, slot % 2, statics[slot], &r);
-        else see_string(c, statics[slot]);
+        if (slot < 4)
+            see_entry(c, slot % 2, statics[slot], &r);
+        else
+            see_string(c, statics[slot]);
         add_record(&c->out, &r, &c->blob);
     }
 }
 
 static void reset(void) {
-    for (int code = END; code < GETPW; code += TWIN_COUNT) if (functions[code]) functions[code]();
+    for (int code = END; code < GETPW; code += TWIN_COUNT)
+        if (functions[code]) functions[code]();
     for (int i = 0; i < 3; i++) close_stream(i);
     memset(statics, 0, sizeof statics);
 }

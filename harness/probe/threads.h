@@ -1,7 +1,12 @@
 /* Calls made at once in several threads, with races made to happen rather than waited for. */
 
 #if HAVE_threads
-static struct job { struct caller *caller; const struct op *op; uint32_t rounds; int timer; } jobs[MOST_THREADS];
+static struct job {
+    struct caller *caller;
+    const struct op *op;
+    uint32_t rounds;
+    int timer;
+} jobs[MOST_THREADS];
 static volatile int go;
 
 static void nap(void) {
@@ -14,7 +19,10 @@ static void pause_here(int number, siginfo_t *info, void *context) {
     uintptr_t offset = (uintptr_t)info->si_addr - (uintptr_t)frames;
     int error = errno;
     (void)context;
-    if (offset >= (1 + MOST_THREADS) * page) { signal(number, SIG_DFL); return; }
+    if (offset >= (1 + MOST_THREADS) * page) {
+        signal(number, SIG_DFL);
+        return;
+    }
     nap(), mprotect(frames + offset / page * page, page, PROT_READ | PROT_WRITE);
     errno = error;
 }
@@ -40,8 +48,13 @@ static void stumble(int number, siginfo_t *info, void *context) {
 
 static void set_tripwire(struct job *job) {
     /* The kernel's sigevent, with SIGEV_THREAD_ID. */
-    struct { union { int index; void *pointer; } value; int signal, notify, thread, pad[13]; } event =
-        {{job - jobs}, SIGURG, 4, syscall(__NR_gettid), {0}};
+    struct {
+        union {
+            int index;
+            void *pointer;
+        } value;
+        int signal, notify, thread, pad[13];
+    } event = {{job - jobs}, SIGURG, 4, syscall(__NR_gettid), {0}};
     struct sigaction action;
     memset(&action, 0, sizeof action);
     action.sa_sigaction = stumble, action.sa_flags = SA_SIGINFO | SA_RESTART;
@@ -78,12 +91,16 @@ static void threads(struct caller *c, const struct op *op, const struct op *ops,
         struct caller *other = &callers[1 + started];
         other->threaded = 1, other->pauses = 12, other->previous.length = 0;
         jobs[started] = (struct job){other, &ops[started], op->repeat, -1};
-        if (pthread_create(&ids[started], &attributes, work, &jobs[started])) { r->status = SKIPPED; break; }
+        if (pthread_create(&ids[started], &attributes, work, &jobs[started])) {
+            r->status = SKIPPED;
+            break;
+        }
     }
     go = 1;
     for (uint32_t i = 0; i < started; i++) {
         pthread_join(ids[i], 0);
-        add(&c->out, callers[1 + i].out.data, callers[1 + i].out.length), callers[1 + i].out.length = 0;
+        add(&c->out, callers[1 + i].out.data, callers[1 + i].out.length),
+            callers[1 + i].out.length = 0;
     }
     signal(SIGSEGV, SIG_DFL);
 }

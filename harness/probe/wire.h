@@ -5,23 +5,36 @@ enum { HELLO = 100, WRITE, OPEN, SEEK, SINK, TERMINAL, FETCH, REREAD, THREADS, S
 enum { IN_PLACE, RENAME, REMOVE, DIRECTORY };
 enum { RETURNED, UNSUPPORTED, SKIPPED, SIGNALLED, EXITED, HUNG, DONE, BROKEN };
 enum { IS_NULL, IS_SET, IS_UNTOUCHED, IS_ELSEWHERE };
-enum { WROTE_BEFORE = 1, WROTE_AFTER = 2, WROTE_AROUND_STRUCT = 4, POINTS_OUTSIDE = 8,
-       UNTERMINATED = 16, MISALIGNED = 32, CLOSED_DESCRIPTOR = 64, CHANGED_ARGUMENT = 128 };
+enum {
+    WROTE_BEFORE = 1,
+    WROTE_AFTER = 2,
+    WROTE_AROUND_STRUCT = 4,
+    POINTS_OUTSIDE = 8,
+    UNTERMINATED = 16,
+    MISALIGNED = 32,
+    CLOSED_DESCRIPTOR = 64,
+    CHANGED_ARGUMENT = 128
+};
 
 struct op {
     uint32_t index, code, id, id2, offset, error, grow_to, repeat, patience, stream, starve, count;
     uint64_t size;
     const unsigned char *strings;
 };
-struct record { uint32_t op, status, low, high, returned, error, pointer, flaws, descriptors, ids[2]; };
-struct bytes { char *data; size_t length, capacity; };
+struct record {
+    uint32_t op, status, low, high, returned, error, pointer, flaws, descriptors, ids[2];
+};
+struct bytes {
+    char *data;
+    size_t length, capacity;
+};
 
 /* Shared with the parent, so that it can finish the answer of a child that died. */
 enum { OUT_SIZE = 1 << 16 };
 static struct {
     volatile uint32_t used, progress, patience, op, low, high;
     char out[OUT_SIZE];
-} *shared;
+} * shared;
 
 /* The probe's own descriptors lie above those that are watched. */
 enum { WATCHED = 16, FD_IN = 200, FD_OUT, FD_NULL, FD_SCRATCH, FD_TERMINAL };
@@ -61,8 +74,9 @@ static uint32_t take_number(const unsigned char **from) {
 }
 
 static void add_record(struct bytes *to, const struct record *r, const struct bytes *blob) {
-    uint32_t numbers[] = {r->op, r->status, r->low, r->high, r->returned, r->error, r->pointer,
-                          r->flaws, r->descriptors, r->ids[0], r->ids[1], blob ? blob->length : 0};
+    uint32_t numbers[] = {r->op,          r->status, r->low,     r->high,
+                          r->returned,    r->error,  r->pointer, r->flaws,
+                          r->descriptors, r->ids[0], r->ids[1],  blob ? blob->length : 0};
     for (int i = 0; i < 12; i++) add_number(to, numbers[i]);
     if (blob) add(to, blob->data, blob->length);
 }
@@ -82,8 +96,20 @@ static const char *string(const struct op *op, uint32_t index, size_t *length) {
 static void take_op(const unsigned char **from, struct op *op, uint32_t index) {
     uint32_t n[13];
     for (int i = 0; i < 13; i++) n[i] = take_number(from);
-    *op = (struct op){index, n[0], n[1], n[2], n[5], n[6], n[7], n[8], n[9], n[10], n[11], n[12],
-                      (uint64_t)n[4] << 32 | n[3], *from};
+    *op = (struct op){index,
+                      n[0],
+                      n[1],
+                      n[2],
+                      n[5],
+                      n[6],
+                      n[7],
+                      n[8],
+                      n[9],
+                      n[10],
+                      n[11],
+                      n[12],
+                      (uint64_t)n[4] << 32 | n[3],
+                      *from};
     for (uint32_t i = 0; i < op->count; i++) take_string(from, 0);
 }
 
@@ -115,7 +141,9 @@ static void flush(void) {
 static void commit(struct bytes *out) {
     shared->patience = 0;
     if (out->length > OUT_SIZE - shared->used) flush();
-    if (out->length > OUT_SIZE) write_all(FD_OUT, out->data, out->length);
-    else if (out->length) memcpy(shared->out + shared->used, out->data, out->length), shared->used += out->length;
+    if (out->length > OUT_SIZE)
+        write_all(FD_OUT, out->data, out->length);
+    else if (out->length)
+        memcpy(shared->out + shared->used, out->data, out->length), shared->used += out->length;
     out->length = 0;
 }

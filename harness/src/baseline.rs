@@ -28,7 +28,12 @@ pub struct Accepted {
 
 impl From<&Finding> for Accepted {
     fn from(finding: &Finding) -> Self {
-        Self { rule: finding.rule, function: finding.function, case: finding.case.clone(), observed: finding.observed.clone() }
+        Self {
+            rule: finding.rule,
+            function: finding.function,
+            case: finding.case.clone(),
+            observed: finding.observed.clone(),
+        }
     }
 }
 
@@ -41,7 +46,14 @@ pub struct Baseline {
 
 impl Baseline {
     pub fn of(target: String, findings: &[Finding]) -> Self {
-        Self { target, accepted: findings.iter().filter(|finding| finding.counts()).map(Accepted::from).collect() }
+        Self {
+            target,
+            accepted: findings
+                .iter()
+                .filter(|finding| finding.counts())
+                .map(Accepted::from)
+                .collect(),
+        }
     }
 
     pub fn load(path: &Path) -> Result<Self> {
@@ -56,22 +68,43 @@ impl Baseline {
         document::parse(file, bytes, HEADER, |keyword, rest| {
             match keyword {
                 _ if ended => return Err("nothing may follow `end`".into()),
-                "rule" | "end" if pending => return Err("the block before this line has no `case`".into()),
+                "rule" | "end" if pending => {
+                    return Err("the block before this line has no `case`".into());
+                }
                 "target" => baseline.target = rest.into(),
                 "rule" => {
-                    rule = Some(Rule::named(rest).ok_or_else(|| format!("unknown rule `{rest}`; `pwconform rules` lists them"))?.id());
+                    rule = Some(
+                        Rule::named(rest)
+                            .ok_or_else(|| {
+                                format!("unknown rule `{rest}`; `pwconform rules` lists them")
+                            })?
+                            .id(),
+                    );
                     (observed, functions, pending) = (None, Vec::new(), true);
                 }
                 "observed" => observed = Some(show::tame(rest.as_bytes())),
                 "functions" => {
-                    let named = |name| Function::named(name).map(Function::name).ok_or_else(|| format!("unknown function `{name}`"));
+                    let named = |name| {
+                        Function::named(name)
+                            .map(Function::name)
+                            .ok_or_else(|| format!("unknown function `{name}`"))
+                    };
                     functions = rest.split_whitespace().map(named).collect::<Result<_, _>>()?;
                 }
                 "case" => {
-                    let (rule, observed) = rule.zip(observed.as_ref()).filter(|_| !functions.is_empty() && !rest.is_empty())
-                        .ok_or("`case` needs a name, and `rule`, `observed` and `functions` before it")?;
+                    let (rule, observed) = rule
+                        .zip(observed.as_ref())
+                        .filter(|_| !functions.is_empty() && !rest.is_empty())
+                        .ok_or(
+                            "`case` needs a name, and `rule`, `observed` and `functions` before it",
+                        )?;
                     let case = show::tame(rest.as_bytes());
-                    baseline.accepted.extend(functions.iter().map(|&function| Accepted { rule, function, case: case.clone(), observed: observed.clone() }));
+                    baseline.accepted.extend(functions.iter().map(|&function| Accepted {
+                        rule,
+                        function,
+                        case: case.clone(),
+                        observed: observed.clone(),
+                    }));
                     pending = false;
                 }
                 "end" => ended = true,
@@ -80,7 +113,15 @@ impl Baseline {
             Ok(())
         })?;
         let line = bytes.trim_ascii_end().split(|&byte| byte == b'\n').count();
-        if ended { Ok(baseline) } else { Err(Error::Input { file: file.into(), line, cause: "the file is cut short: its last line must be `end`".into() }) }
+        if ended {
+            Ok(baseline)
+        } else {
+            Err(Error::Input {
+                file: file.into(),
+                line,
+                cause: "the file is cut short: its last line must be `end`".into(),
+            })
+        }
     }
 
     /// Replaces the file whole, or not at all.
@@ -92,8 +133,12 @@ impl Baseline {
                 return std::fs::write(path, self.to_string());
             }
             let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-            let permissions = existing.map_or(PermissionsExt::from_mode(0o666), |found| found.permissions());
-            let mut file = tempfile::Builder::new().prefix(".baseline-").permissions(permissions).tempfile_in(path.parent().unwrap_or(&path))?;
+            let permissions =
+                existing.map_or(PermissionsExt::from_mode(0o666), |found| found.permissions());
+            let mut file = tempfile::Builder::new()
+                .prefix(".baseline-")
+                .permissions(permissions)
+                .tempfile_in(path.parent().unwrap_or(&path))?;
             file.write_all(self.to_string().as_bytes())?;
             file.as_file().sync_all()?;
             Ok(file.persist(path).map(drop)?)
@@ -107,7 +152,10 @@ impl Display for Baseline {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut by_case: BTreeMap<_, Vec<&str>> = BTreeMap::new();
         for it in &self.accepted {
-            by_case.entry((Rule::named(it.rule), it.rule, &it.observed, &it.case)).or_default().push(it.function);
+            by_case
+                .entry((Rule::named(it.rule), it.rule, &it.observed, &it.case))
+                .or_default()
+                .push(it.function);
         }
         let mut blocks: BTreeMap<_, Vec<&String>> = BTreeMap::new();
         for ((rank, rule, observed, case), functions) in by_case {
@@ -139,7 +187,10 @@ pub struct Known {
 fn outline(observed: &str) -> String {
     // Which fault, and where, is part of the input.
     let outline = show::outline(observed);
-    [" when ", " after "].iter().fold(&*outline, |text, cut| text.split(cut).next().unwrap_or(text)).to_owned()
+    [" when ", " after "]
+        .iter()
+        .fold(&*outline, |text, cut| text.split(cut).next().unwrap_or(text))
+        .to_owned()
 }
 
 impl Known {
@@ -153,11 +204,16 @@ impl Known {
     /// outlines of those of every version.
     pub fn shipped(subject: &Subject) -> Result<Self> {
         let mut known = Self { modelled: subject.dialect.is_some(), ..Self::default() };
-        let is_its = |name: &str| !subject.libc.is_empty() && name.strip_prefix(&*subject.libc).is_some_and(|rest| rest.starts_with('-'));
+        let is_its = |name: &str| {
+            !subject.libc.is_empty()
+                && name.strip_prefix(&*subject.libc).is_some_and(|rest| rest.starts_with('-'))
+        };
         for (name, bytes) in corpus::baselines().filter(|baseline| is_its(baseline.0)) {
             let accepted = known.learn(Baseline::parse(name, bytes)?);
             known.shipped = true;
-            known.name.get_or_insert_with(|| format!("built in, from other builds of {}", subject.libc));
+            known
+                .name
+                .get_or_insert_with(|| format!("built in, from other builds of {}", subject.libc));
             if name == subject.slug() {
                 (known.name, known.exact) = (Some(format!("built in, {name}")), accepted);
             }
@@ -166,8 +222,13 @@ impl Known {
     }
 
     fn learn(&mut self, baseline: Baseline) -> BTreeSet<Accepted> {
-        let distinct: HashSet<_> = baseline.accepted.iter().map(|it| (it.rule, it.function, &it.observed)).collect();
-        self.outlines.extend(distinct.into_iter().map(|(rule, function, observed)| (rule, function, outline(observed))));
+        let distinct: HashSet<_> =
+            baseline.accepted.iter().map(|it| (it.rule, it.function, &it.observed)).collect();
+        self.outlines.extend(
+            distinct
+                .into_iter()
+                .map(|(rule, function, observed)| (rule, function, outline(observed))),
+        );
         baseline.accepted
     }
 
@@ -177,11 +238,20 @@ impl Known {
     /// in more forms than any baseline lists, so for those the rule is enough; but the wrong
     /// handling of a fault must be known for that very function.
     pub fn has_the_like(&self, finding: &Finding) -> bool {
-        let about_faults = matches!(finding.rank, Rule::ErrorReported | Rule::GroupListErrorReported | Rule::ShortReadsHandled);
-        let loosely = |it: &(&str, &str, String)| it.0 == finding.rule && (it.1 == finding.function || !about_faults);
+        let about_faults = matches!(
+            finding.rank,
+            Rule::ErrorReported | Rule::GroupListErrorReported | Rule::ShortReadsHandled
+        );
+        let loosely = |it: &(&str, &str, String)| {
+            it.0 == finding.rule && (it.1 == finding.function || !about_faults)
+        };
         match finding.foresight {
             Foresight::Unknown if self.modelled => self.outlines.iter().any(loosely),
-            _ => self.outlines.contains(&(finding.rule, finding.function, outline(&finding.observed))),
+            _ => self.outlines.contains(&(
+                finding.rule,
+                finding.function,
+                outline(&finding.observed),
+            )),
         }
     }
 

@@ -91,15 +91,24 @@ impl Check {
         let (subject, session) = Subject::open(&self.target)?;
         let known = known(&subject)?;
         let judge = |session: &mut Session, case: &Case| assess(&subject, session, case, &known);
-        let results = parallel::map(&subject, session, &cases, judge, |done| progress(done, cases.len()))?;
+        let results =
+            parallel::map(&subject, session, &cases, judge, |done| progress(done, cases.len()))?;
 
         let (mut findings, mut outcomes, mut absent) = (Vec::new(), Vec::new(), HashSet::new());
         for (found, outcome) in results {
-            findings.extend(found.into_iter().filter(|it| it.verdict != Verdict::Unsupported || absent.insert(it.function)));
+            findings.extend(
+                found
+                    .into_iter()
+                    .filter(|it| it.verdict != Verdict::Unsupported || absent.insert(it.function)),
+            );
             outcomes.push(outcome);
         }
         findings.sort_by_key(|finding| finding.rank);
-        let stale = if let Choice::File(_) = self.baseline { self.stale(&known, &findings, &outcomes) } else { Vec::new() };
+        let stale = if let Choice::File(_) = self.baseline {
+            self.stale(&known, &findings, &outcomes)
+        } else {
+            Vec::new()
+        };
         Ok(Report { subject, baseline: known.name, findings, stale, cases: outcomes })
     }
 
@@ -111,35 +120,68 @@ impl Check {
         let mut names = HashSet::new();
         cases.retain(|case| case.name.contains(&self.filter) && names.insert(case.name.clone()));
         if cases.is_empty() {
-            return Err(Error::Usage(format!("no case has `{}` in its name", show::tame(self.filter.as_bytes()))));
+            return Err(Error::Usage(format!(
+                "no case has `{}` in its name",
+                show::tame(self.filter.as_bytes())
+            )));
         }
         Ok(cases)
     }
 
     /// Entries that should have occurred and did not. A case that was left out says nothing.
-    fn stale(&self, known: &Known, findings: &[Finding], outcomes: &[CaseOutcome]) -> Vec<Accepted> {
+    fn stale(
+        &self,
+        known: &Known,
+        findings: &[Finding],
+        outcomes: &[CaseOutcome],
+    ) -> Vec<Accepted> {
         let occurred: BTreeSet<_> = findings.iter().map(Accepted::from).collect();
         let whole = self.files.is_empty() && self.filter.is_empty();
-        let was_due = |entry: &&Accepted| outcomes.iter().find(|case| case.name == entry.case).map_or(whole, |case| case.not_run.is_empty());
+        let was_due = |entry: &&Accepted| {
+            outcomes
+                .iter()
+                .find(|case| case.name == entry.case)
+                .map_or(whole, |case| case.not_run.is_empty())
+        };
         known.exact.difference(&occurred).filter(was_due).cloned().collect()
     }
 }
 
 /// The dialect that the case names, or else the target's own.
-pub fn dialect_for(subject: &Subject, session: &mut Session, case: &Case) -> Result<Option<Dialect>> {
+pub fn dialect_for(
+    subject: &Subject,
+    session: &mut Session,
+    case: &Case,
+) -> Result<Option<Dialect>> {
     match case.dialect {
-        Some(family) if subject.dialect.is_none_or(|own| own.family != family) => detect::tuned(session, family).map(Some),
+        Some(family) if subject.dialect.is_none_or(|own| own.family != family) => {
+            detect::tuned(session, family).map(Some)
+        }
         _ => Ok(subject.dialect),
     }
 }
 
 /// Runs one case in a fresh process and judges it.
-pub fn assess(subject: &Subject, session: &mut Session, case: &Case, known: &Known) -> Result<(Vec<Finding>, CaseOutcome)> {
+pub fn assess(
+    subject: &Subject,
+    session: &mut Session,
+    case: &Case,
+    known: &Known,
+) -> Result<(Vec<Finding>, CaseOutcome)> {
     let dialect = dialect_for(subject, session, case)?;
     let transcript = session.run(case, Isolation::Fresh)?;
-    let mut findings = Oracle::new(case, &transcript, dialect).findings(session, |finding| known.has_the_like(finding))?;
+    let mut findings = Oracle::new(case, &transcript, dialect)
+        .findings(session, |finding| known.has_the_like(finding))?;
     findings.iter_mut().for_each(|finding| finding.known = known.has(finding));
     let calls = || transcript.runs.iter().flatten().filter_map(|event| event.observed());
     let functions = calls().map(|it| it.call.function).collect();
-    Ok((findings, CaseOutcome { name: case.name.clone(), calls: calls().count(), functions, not_run: transcript.not_run }))
+    Ok((
+        findings,
+        CaseOutcome {
+            name: case.name.clone(),
+            calls: calls().count(),
+            functions,
+            not_run: transcript.not_run,
+        },
+    ))
 }

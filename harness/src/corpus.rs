@@ -21,7 +21,12 @@ pub fn built_in(filter: &str) -> Result<Vec<Case>> {
 pub fn named(name: &str) -> Result<Case> {
     let named = CASES.iter().find(|case| case.0 == name).map(parse);
     let case = named.or_else(|| generate::named(name).map(Ok));
-    case.unwrap_or_else(|| Err(Error::Usage(format!("`{}` is neither a case file nor the name of a built-in case", show::tame(name.as_bytes())))))
+    case.unwrap_or_else(|| {
+        Err(Error::Usage(format!(
+            "`{}` is neither a case file nor the name of a built-in case",
+            show::tame(name.as_bytes())
+        )))
+    })
 }
 
 pub fn is_built_in(name: &str) -> bool {

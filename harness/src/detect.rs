@@ -18,9 +18,16 @@ const QUESTIONS: [(Switch, &str); 4] = [
 ];
 
 /// The share of calls, in percent, on which `same` holds between prediction and observation.
-fn agreement(dialect: Dialect, case: &Case, transcript: &Transcript, same: fn(&Seen, &Seen) -> bool) -> usize {
+fn agreement(
+    dialect: Dialect,
+    case: &Case,
+    transcript: &Transcript,
+    same: fn(&Seen, &Seen) -> bool,
+) -> usize {
     let (mut agreed, mut asked) = (0, 0);
-    for (run, predictions) in transcript.runs.iter().zip(predict::transcript(dialect, case, transcript)) {
+    for (run, predictions) in
+        transcript.runs.iter().zip(predict::transcript(dialect, case, transcript))
+    {
         for (event, predicted) in run.iter().zip(&predictions) {
             if let Some((observed, predicted)) = event.observed().zip(predicted.seen()) {
                 agreed += usize::from(same(&observed.seen, predicted));
@@ -43,12 +50,21 @@ pub fn dialect(session: &mut Session) -> Result<Option<Dialect>> {
     case.steps = case.steps.iter().flat_map(|step| [step.clone(), Step::Restart]).collect();
     let transcript = session.run(&case, Isolation::Fresh)?;
     let facts = session.facts().clone();
-    let score = |family, same| agreement(Dialect { word: facts.word, ..Dialect::new(family) }, &case, &transcript, same);
-    let same_functions = |family| Function::all().all(|function| facts.has(function) == predict::provides(family, function));
+    let score = |family, same| {
+        agreement(Dialect { word: facts.word, ..Dialect::new(family) }, &case, &transcript, same)
+    };
+    let same_functions = |family| {
+        Function::all().all(|function| facts.has(function) == predict::provides(family, function))
+    };
     let family = match () {
         _ if score(Family::Posix, Seen::eq) == 100 => Family::Posix,
         _ if score(Family::Musl, alike) >= 90 && same_functions(Family::Musl) => Family::Musl,
-        _ if facts.identity[0] == "glibc" && score(Family::Glibc, alike) >= 70 && score(Family::Glibc, alike) > score(Family::Posix, alike) => Family::Glibc,
+        _ if facts.identity[0] == "glibc"
+            && score(Family::Glibc, alike) >= 70
+            && score(Family::Glibc, alike) > score(Family::Posix, alike) =>
+        {
+            Family::Glibc
+        }
         _ => return Ok(None),
     };
     tuned(session, family).map(Some)
@@ -61,7 +77,8 @@ pub fn tuned(session: &mut Session, family: Family) -> Result<Dialect> {
         let case = corpus::named(question)?;
         let transcript = session.run(&case, Isolation::Fresh)?;
         let switched = Dialect { switches: dialect.switches.with(switch), ..dialect };
-        let score = |dialect| agreement(dialect, &case, &transcript, |one, other| one.value == other.value);
+        let score =
+            |dialect| agreement(dialect, &case, &transcript, |one, other| one.value == other.value);
         if score(switched) > score(dialect) {
             dialect = switched;
         }

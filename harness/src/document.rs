@@ -19,7 +19,9 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
     let file = File::open(path).context(&action)?;
     let mut bytes = Vec::new();
     let stated = file.metadata().context(&action)?.len();
-    if stated > MOST_BYTES || file.take(MOST_BYTES + 1).read_to_end(&mut bytes).context(&action)? as u64 > MOST_BYTES {
+    if stated > MOST_BYTES
+        || file.take(MOST_BYTES + 1).read_to_end(&mut bytes).context(&action)? as u64 > MOST_BYTES
+    {
         return Err(Error::Usage(format!("{action}: it is larger than the limit of 64 MiB")));
     }
     Ok(bytes)
@@ -29,9 +31,13 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
 pub fn wide_encoding(bytes: &[u8]) -> Option<&'static str> {
     match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Some("UTF-32"),
-        [1..=255, 0, 0, 0, 1..=255, 0, 0, 0, ..] | [0, 0, 0, 1..=255, 0, 0, 0, 1..=255, ..] => Some("UTF-32"),
+        [1..=255, 0, 0, 0, 1..=255, 0, 0, 0, ..] | [0, 0, 0, 1..=255, 0, 0, 0, 1..=255, ..] => {
+            Some("UTF-32")
+        }
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Some("UTF-16"),
-        [1..=255, 0, 1..=255, 0, 1..=255, 0, ..] | [0, 1..=255, 0, 1..=255, 0, 1..=255, ..] => Some("UTF-16"),
+        [1..=255, 0, 1..=255, 0, 1..=255, 0, ..] | [0, 1..=255, 0, 1..=255, 0, 1..=255, ..] => {
+            Some("UTF-16")
+        }
         _ => None,
     }
 }
@@ -69,15 +75,19 @@ pub fn parse(
         taken.map_err(|cause| fail(number, show::tame(cause.as_bytes())))?;
         started = true;
     }
-    if started { Ok(()) } else { Err(fail(1, format!("the file is empty; expected `{header} {VERSION}`"))) }
+    if started {
+        Ok(())
+    } else {
+        Err(fail(1, format!("the file is empty; expected `{header} {VERSION}`")))
+    }
 }
 
 fn check_header(header: &str, keyword: &str, version: &str) -> Result<(), String> {
     match version.parse::<u32>() {
         Ok(VERSION) if keyword == header => Ok(()),
-        Ok(version) if keyword == header => {
-            Err(format!("format version {version} is unknown; this release reads version {VERSION}"))
-        }
+        Ok(version) if keyword == header => Err(format!(
+            "format version {version} is unknown; this release reads version {VERSION}"
+        )),
         _ => Err(format!("expected `{header} {VERSION}` as the first line")),
     }
 }

@@ -27,9 +27,14 @@ pub fn slug(report: &Report) -> String {
 
 /// A line for each finding that the baseline at `path` lacks, and each entry that did not occur.
 pub fn stale(report: &Report, path: &Path) -> Result<Vec<String>> {
-    let (saved, now) = (Baseline::load(path)?.accepted, Baseline::of(String::new(), report.findings()).accepted);
+    let (saved, now) =
+        (Baseline::load(path)?.accepted, Baseline::of(String::new(), report.findings()).accepted);
     let ran = |case: &str| report.not_run().all(|not_run| not_run.0 != case);
-    Ok(saved.symmetric_difference(&now).filter(|it| ran(&it.case)).map(|it| format!("{it:?}")).collect())
+    Ok(saved
+        .symmetric_difference(&now)
+        .filter(|it| ran(&it.case))
+        .map(|it| format!("{it:?}"))
+        .collect())
 }
 
 /// Why the namespace, and why seccomp user notification, does not work here.
@@ -44,7 +49,11 @@ pub fn first_difference(one: &Target, other: &Target) -> Result<Option<String>> 
         let (left, right) = (one.run(case, Isolation::Fresh)?, other.run(case, Isolation::Fresh)?);
         if left != right {
             let events = left.runs.iter().flatten().zip(right.runs.iter().flatten());
-            return Ok(Some(format!("{}: {:?}", case.name, events.into_iter().find(|(left, right)| left != right))));
+            return Ok(Some(format!(
+                "{}: {:?}",
+                case.name,
+                events.into_iter().find(|(left, right)| left != right)
+            )));
         }
     }
     Ok(None)
@@ -59,10 +68,14 @@ pub fn predictions(target: &Target, filter: &str) -> Result<Option<(usize, Vec<S
     for case in corpus::built_in(filter)? {
         let transcript = session.run(&case, Isolation::Fresh)?;
         let predictions = predict::transcript(dialect, &case, &transcript);
-        for (event, prediction) in transcript.runs.iter().flatten().zip(predictions.iter().flatten()) {
+        for (event, prediction) in
+            transcript.runs.iter().flatten().zip(predictions.iter().flatten())
+        {
             if let (Event::Call(it), Some(seen)) = (event, prediction.seen()) {
                 predicted += 1;
-                wrong.extend((it.seen != *seen).then(|| format!("{}: {} gave {:?}, not {seen:?}", case.name, it.call, it.seen)));
+                wrong.extend((it.seen != *seen).then(|| {
+                    format!("{}: {} gave {:?}, not {seen:?}", case.name, it.call, it.seen)
+                }));
             }
         }
     }

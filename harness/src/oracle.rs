@@ -5,14 +5,14 @@ use std::collections::HashSet;
 use pwgrp::engine::{Dialect, Family};
 
 use crate::case::{Case, Content, File, Login, LoginUid, Stage, StreamSource};
+use crate::error::Result;
 use crate::finding::{Finding, Foresight};
 use crate::function::{Shape, db_name};
-use crate::error::Result;
+use crate::predict::{self, Prediction};
 use crate::rules::{self, Breach, Rule, control};
 use crate::session::{Isolation, Session};
-use crate::transcript::{Event, Observed, Transcript};
-use crate::predict::{self, Prediction};
 use crate::show;
+use crate::transcript::{Event, Observed, Transcript};
 
 pub struct Oracle<'a> {
     case: &'a Case,
@@ -24,16 +24,25 @@ pub struct Oracle<'a> {
 
 impl<'a> Oracle<'a> {
     pub fn new(case: &'a Case, transcript: &'a Transcript, dialect: Option<Dialect>) -> Self {
-        let predictions = dialect.map(|dialect| predict::transcript(dialect, case, transcript)).unwrap_or_default();
+        let predictions = dialect
+            .map(|dialect| predict::transcript(dialect, case, transcript))
+            .unwrap_or_default();
         Self { case, transcript, dialect, predictions }
     }
 
     fn foresight(&self, (run, event): (usize, usize)) -> Foresight {
-        match (self.predictions.get(run).map(|run| &run[event]), self.transcript.runs[run][event].observed()) {
-            (Some(Prediction::Exactly(seen)), Some(observed)) if *seen != observed.seen => Foresight::Contradicted,
+        match (
+            self.predictions.get(run).map(|run| &run[event]),
+            self.transcript.runs[run][event].observed(),
+        ) {
+            (Some(Prediction::Exactly(seen)), Some(observed)) if *seen != observed.seen => {
+                Foresight::Contradicted
+            }
             (None | Some(Prediction::Unknown), _) => Foresight::Unknown,
             // The posix dialect has no quirks, so it excuses nothing.
-            _ if self.dialect.is_some_and(|dialect| dialect.family == Family::Posix) => Foresight::Unknown,
+            _ if self.dialect.is_some_and(|dialect| dialect.family == Family::Posix) => {
+                Foresight::Unknown
+            }
             _ => Foresight::Predicted,
         }
     }
@@ -44,7 +53,11 @@ impl<'a> Oracle<'a> {
     }
 
     fn places(&self) -> impl Iterator<Item = (usize, usize)> {
-        self.transcript.runs.iter().enumerate().flat_map(|(run, events)| (0..events.len()).map(move |event| (run, event)))
+        self.transcript
+            .runs
+            .iter()
+            .enumerate()
+            .flat_map(|(run, events)| (0..events.len()).map(move |event| (run, event)))
     }
 
     /// Whether the dialect predicted every call and no result changed, so that the rules can find nothing new.
@@ -53,7 +66,9 @@ impl<'a> Oracle<'a> {
             [.., Event::Stage(_)] => true,
             [before @ .., Event::Reread(held)] => held.iter().all(|(slot, value)| {
                 let mut calls = before.iter().rev().filter_map(Event::observed);
-                calls.find(|it| it.call.function.static_slot() == Some(*slot)).is_some_and(|it| it.seen.value == *value)
+                calls
+                    .find(|it| it.call.function.static_slot() == Some(*slot))
+                    .is_some_and(|it| it.seen.value == *value)
             }),
             _ => self.foresight((run, event)) == Foresight::Predicted,
         })
@@ -63,7 +78,11 @@ impl<'a> Oracle<'a> {
     ///
     /// In a case that names a dialect, the first contradiction of each run is a finding too,
     /// unless a rule already says what is wrong with that call and `excused` does not accept that.
-    pub fn findings(&self, session: &mut Session, excused: impl Fn(&Finding) -> bool) -> Result<Vec<Finding>> {
+    pub fn findings(
+        &self,
+        session: &mut Session,
+        excused: impl Fn(&Finding) -> bool,
+    ) -> Result<Vec<Finding>> {
         let mut breaches = rules::judge(self.case, self.transcript, session.facts());
         let mut controls: Vec<(Case, Vec<Breach>)> = Vec::new();
         // A shared process only raises suspicions, whose causes can wait.
@@ -72,18 +91,30 @@ impl<'a> Oracle<'a> {
             let Some(case) = control::case_for(breach, self.case, run) else { continue };
             let index = controls.iter().position(|done| done.0 == case).unwrap_or(controls.len());
             if index == controls.len() {
-                let broken = rules::judge(&case, &session.run(&case, Isolation::Fresh)?, session.facts());
+                let broken =
+                    rules::judge(&case, &session.run(&case, Isolation::Fresh)?, session.facts());
                 controls.push((case, broken));
             }
             control::settle(breach, run, &controls[index].1);
         }
         let mut distinct = HashSet::new();
-        breaches.retain(|breach| distinct.insert((breach.rule, breach.function, breach.summary, breach.observed.clone())));
-        let mut findings: Vec<_> = breaches.into_iter().map(|breach| self.finding(breach)).collect();
-        let mut contradicted: Vec<_> = self.places().filter(|&place| self.case.dialect.is_some() && self.foresight(place) == Foresight::Contradicted).collect();
+        breaches.retain(|breach| {
+            distinct.insert((breach.rule, breach.function, breach.summary, breach.observed.clone()))
+        });
+        let mut findings: Vec<_> =
+            breaches.into_iter().map(|breach| self.finding(breach)).collect();
+        let mut contradicted: Vec<_> = self
+            .places()
+            .filter(|&place| {
+                self.case.dialect.is_some() && self.foresight(place) == Foresight::Contradicted
+            })
+            .collect();
         contradicted.dedup_by_key(|place| place.0);
         for place in contradicted {
-            if !findings.iter().any(|finding| finding.place == place && finding.counts() && !excused(finding)) {
+            if !findings
+                .iter()
+                .any(|finding| finding.place == place && finding.counts() && !excused(finding))
+            {
                 findings.extend(self.contradiction(place).map(|breach| self.finding(breach)));
             }
         }
@@ -92,25 +123,52 @@ impl<'a> Oracle<'a> {
 
     fn contradiction(&self, place: (usize, usize)) -> Option<Breach> {
         let it = self.transcript.runs[place.0][place.1].observed()?;
-        let foreseen = Observed { seen: self.predictions[place.0][place.1].seen()?.clone(), ..it.clone() };
+        let foreseen =
+            Observed { seen: self.predictions[place.0][place.1].seen()?.clone(), ..it.clone() };
         let (one, other) = (&foreseen.seen, &it.seen);
         let (summary, text): (_, fn(&Observed) -> String) = match () {
-            _ if (one.ending, one.status) != (other.ending, other.status) => ("returns a value that the dialect does not predict", Observed::outcome),
-            _ if one.value != other.value => ("gives an answer that the dialect does not predict", Observed::outcome),
-            _ if one.errno != other.errno => ("leaves an errno that the dialect does not predict", Observed::errno_text),
+            _ if (one.ending, one.status) != (other.ending, other.status) => {
+                ("returns a value that the dialect does not predict", Observed::outcome)
+            }
+            _ if one.value != other.value => {
+                ("gives an answer that the dialect does not predict", Observed::outcome)
+            }
+            _ if one.errno != other.errno => {
+                ("leaves an errno that the dialect does not predict", Observed::errno_text)
+            }
             _ => ("leaves pointers or descriptors that the dialect does not predict", |it| {
-                format!("pointer {:?}, {}, flaws {}", it.seen.pointer, show::count(it.seen.held.into(), "descriptor"), it.seen.flaws.bits())
+                format!(
+                    "pointer {:?}, {}, flaws {}",
+                    it.seen.pointer,
+                    show::count(it.seen.held.into(), "descriptor"),
+                    it.seen.flaws.bits()
+                )
             }),
         };
-        Some(Breach { rule: Rule::DialectPredicts, function: it.call.function, summary, expected: text(&foreseen), observed: text(it), line: None, place })
+        Some(Breach {
+            rule: Rule::DialectPredicts,
+            function: it.call.function,
+            summary,
+            expected: text(&foreseen),
+            observed: text(it),
+            line: None,
+            place,
+        })
     }
 
     fn finding(&self, breach: Breach) -> Finding {
         let events = &self.transcript.runs[breach.place.0][..=breach.place.1];
         let call = match &events[breach.place.1] {
             Event::Call(it) => it.call.to_string(),
-            Event::Threads { plan, .. } | Event::Soak { plan, .. } => plan.actions[0].call.to_string(),
-            _ => events.iter().rev().find_map(Event::observed).map(|it| it.call.to_string()).unwrap_or_default(),
+            Event::Threads { plan, .. } | Event::Soak { plan, .. } => {
+                plan.actions[0].call.to_string()
+            }
+            _ => events
+                .iter()
+                .rev()
+                .find_map(Event::observed)
+                .map(|it| it.call.to_string())
+                .unwrap_or_default(),
         };
         Finding {
             rule: breach.rule.id(),
@@ -131,19 +189,27 @@ impl<'a> Oracle<'a> {
 
     /// The parts of the world that the finding is about.
     fn input(&self, breach: &Breach, events: &[Event]) -> Vec<(&'static str, String)> {
-        let stages = || events.iter().rev().filter_map(|event| if let Event::Stage(stage) = event { Some(stage) } else { None });
+        let stages = || {
+            events.iter().rev().filter_map(|event| {
+                if let Event::Stage(stage) = event { Some(stage) } else { None }
+            })
+        };
         let last = events.last().and_then(Event::observed);
         let function = last.map_or(breach.function, |it| it.call.function);
         let (db, shape) = (function.db(), function.shape());
-        let login = stages().find_map(|stage| if let Stage::Login(login) = stage { Some(login) } else { None });
+        let login = stages()
+            .find_map(|stage| if let Stage::Login(login) = stage { Some(login) } else { None });
         let by_uid = login.is_some_and(|login| matches!(login.loginuid, LoginUid::Is(_)));
         let mut input = Vec::new();
         match (&breach.line, self.case.file_after(db, events)) {
-            _ if matches!(shape, Shape::Put | Shape::Sysconf) || (shape == Shape::Login && !by_uid) => {}
+            _ if matches!(shape, Shape::Put | Shape::Sysconf)
+                || (shape == Shape::Login && !by_uid) => {}
             (Some((content, line)), _) => input.push((db_name(db), describe_line(content, *line))),
             (_, File::Missing) => input.push((db_name(db), "(no such file)".into())),
             (_, File::Directory) => input.push((db_name(db), "(a directory)".into())),
-            (_, File::Content(content)) if content.bytes.is_empty() => input.push((db_name(db), "(empty)".into())),
+            (_, File::Content(content)) if content.bytes.is_empty() => {
+                input.push((db_name(db), "(empty)".into()))
+            }
             (_, File::Content(content)) => input.push((db_name(db), describe_line(&content, 0))),
         }
         if matches!(shape, Shape::Login | Shape::Cuserid) {
@@ -151,13 +217,19 @@ impl<'a> Oracle<'a> {
             input.extend(login.map(|login| ("login", login.to_string().trim().to_owned())));
         }
         let stream = stages().find_map(|stage| match *stage {
-            Stage::Open { stream, source } if last.is_some_and(|it| it.call.stream == stream) => Some(source),
+            Stage::Open { stream, source } if last.is_some_and(|it| it.call.stream == stream) => {
+                Some(source)
+            }
             _ => None,
         });
         if shape == Shape::Read && matches!(stream, Some(StreamSource::Pipe(_))) {
             input.push(("stream", "a pipe".into()));
         }
-        input.extend(last.and_then(|it| it.fault).filter(|fault| fault.1).map(|fault| ("fault", fault.0.describe())));
+        input.extend(
+            last.and_then(|it| it.fault)
+                .filter(|fault| fault.1)
+                .map(|fault| ("fault", fault.0.describe())),
+        );
         input
     }
 }

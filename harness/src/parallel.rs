@@ -12,7 +12,12 @@ pub fn cores() -> usize {
 }
 
 /// Runs `lane` in `lanes` threads, each with a session, the first with `first`.
-pub fn lanes<T: Send>(subject: &Subject, first: Session, lanes: usize, lane: impl Fn(&mut Session) -> Result<T> + Sync) -> Result<Vec<T>> {
+pub fn lanes<T: Send>(
+    subject: &Subject,
+    first: Session,
+    lanes: usize,
+    lane: impl Fn(&mut Session) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
     let mut first = Some(first);
     thread::scope(|scope| {
         let start = |_| {
@@ -20,7 +25,10 @@ pub fn lanes<T: Send>(subject: &Subject, first: Session, lanes: usize, lane: imp
             scope.spawn(move || lane(&mut session.map_or_else(|| subject.session(), Ok)?))
         };
         let threads: Vec<_> = (0..lanes.max(1)).map(start).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))).collect()
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect()
     })
 }
 
@@ -38,11 +46,17 @@ pub fn map<I: Sync, T: Send>(
         loop {
             let index = next.fetch_add(1, Relaxed);
             let Some(item) = items.get(index) else { return Ok(results) };
-            results.push((index, work(session, item).inspect_err(|_| next.store(items.len(), Relaxed))?));
+            results.push((
+                index,
+                work(session, item).inspect_err(|_| next.store(items.len(), Relaxed))?,
+            ));
             progress(done.fetch_add(1, Relaxed) + 1);
         }
     };
-    let mut results: Vec<_> = lanes(subject, first, cores().min(8).min(items.len()), lane)?.into_iter().flatten().collect();
+    let mut results: Vec<_> = lanes(subject, first, cores().min(8).min(items.len()), lane)?
+        .into_iter()
+        .flatten()
+        .collect();
     results.sort_by_key(|result| result.0);
     Ok(results.into_iter().map(|result| result.1).collect())
 }

@@ -26,7 +26,8 @@ pub fn tame(bytes: &[u8]) -> String {
     let mut text = String::new();
     for chunk in bytes.utf8_chunks() {
         for letter in chunk.valid().chars() {
-            let steers = matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}');
+            let steers =
+                matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}');
             match letter.is_control() || steers {
                 true => text.push_str(&escaped(letter.encode_utf8(&mut [0; 4]).as_bytes())),
                 false => text.push(letter),
@@ -39,8 +40,12 @@ pub fn tame(bytes: &[u8]) -> String {
 
 /// The last few lines that another program printed, indented under a message.
 pub fn output(bytes: &[u8]) -> String {
-    let lines: Vec<_> = bytes.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()).collect();
-    lines[lines.len().saturating_sub(12)..].iter().map(|line| format!("\n  {}", tame(line))).collect()
+    let lines: Vec<_> =
+        bytes.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()).collect();
+    lines[lines.len().saturating_sub(12)..]
+        .iter()
+        .map(|line| format!("\n  {}", tame(line)))
+        .collect()
 }
 
 pub fn path(path: &Path) -> String {

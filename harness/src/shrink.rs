@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::case::{self, Action, Case, Content, ERRNO_SENTINEL, File, Login, LoginUid, Stage, Step};
+use crate::case::{
+    self, Action, Case, Content, ERRNO_SENTINEL, File, Login, LoginUid, Stage, Step,
+};
 use crate::entry::{Entry, Field};
 use crate::error::Result;
 use crate::finding::Finding;
@@ -15,10 +17,18 @@ pub fn spelled_out(run: &[Event]) -> Vec<Step> {
     for event in run {
         match (event, steps.last_mut()) {
             // A fault counts opens and reads over all the calls of its action.
-            (Event::Call(it), Some(Step::Call(action))) if it.fault.is_some() && action.fault == it.fault.map(|fault| fault.0) && action.call.function == it.call.function => {
-                (action.grow, action.all) = (it.call.function.is_sized(), it.call.function.is_walk());
+            (Event::Call(it), Some(Step::Call(action)))
+                if it.fault.is_some()
+                    && action.fault == it.fault.map(|fault| fault.0)
+                    && action.call.function == it.call.function =>
+            {
+                (action.grow, action.all) =
+                    (it.call.function.is_sized(), it.call.function.is_walk());
             }
-            (Event::Call(it), _) => steps.push(Step::Call(Action { fault: it.fault.map(|fault| fault.0), ..it.call.clone().into() })),
+            (Event::Call(it), _) => steps.push(Step::Call(Action {
+                fault: it.fault.map(|fault| fault.0),
+                ..it.call.clone().into()
+            })),
             (Event::Stage(stage), _) => steps.push(Step::Stage(stage.clone())),
             (Event::Reread(_), _) => steps.push(Step::Reread),
             (Event::Threads { plan, .. }, _) => steps.push(Step::Threads(plan.clone())),
@@ -37,7 +47,13 @@ struct Shrinker<'a> {
 
 /// The smallest case found for which `shows` holds. `run` is where `finding` was seen in `case`.
 /// `bytes` false keeps lines whole, which reads better in a bug report.
-pub fn shrink(case: &Case, run: &Run, finding: &Finding, bytes: bool, shows: &mut dyn FnMut(&Case) -> Result<bool>) -> Result<Case> {
+pub fn shrink(
+    case: &Case,
+    run: &Run,
+    finding: &Finding,
+    bytes: bool,
+    shows: &mut dyn FnMut(&Case) -> Result<bool>,
+) -> Result<Case> {
     let slow = matches!(finding.rank, Rule::NoHang | Rule::NoMemoryGrowth);
     let mut shrinker = Shrinker { best: case.clone(), shows, budget: if slow { 50 } else { 3000 } };
     shrinker.attempt(|case| case.steps = spelled_out(&run[..=finding.place.1]))?;
@@ -86,7 +102,10 @@ impl Shrinker<'_> {
     fn attempt(&mut self, change: impl FnOnce(&mut Case)) -> Result<bool> {
         let mut candidate = self.best.clone();
         change(&mut candidate);
-        if self.budget == 0 || candidate == self.best || case::parse("", "", candidate.to_string().as_bytes()).is_err() {
+        if self.budget == 0
+            || candidate == self.best
+            || case::parse("", "", candidate.to_string().as_bytes()).is_err()
+        {
             return Ok(false);
         }
         self.budget -= 1;
@@ -98,7 +117,11 @@ impl Shrinker<'_> {
     }
 
     /// Removes runs of items, long ones first.
-    fn cut<T: Clone>(&mut self, get: impl Fn(&mut Case) -> Vec<T>, set: impl Fn(&mut Case, Vec<T>)) -> Result<()> {
+    fn cut<T: Clone>(
+        &mut self,
+        get: impl Fn(&mut Case) -> Vec<T>,
+        set: impl Fn(&mut Case, Vec<T>),
+    ) -> Result<()> {
         let mut items = get(&mut self.best);
         let mut length = items.len();
         while length > 0 {
@@ -106,7 +129,11 @@ impl Shrinker<'_> {
             let (mut start, mut misses) = (0, 0);
             while start < items.len() && misses < 48 && self.budget > 0 {
                 let rest = [&items[..start], &items[(start + length).min(items.len())..]].concat();
-                if self.attempt(|case| set(case, rest.clone()))? { items = rest } else { (start, misses) = (start + length, misses + 1) }
+                if self.attempt(|case| set(case, rest.clone()))? {
+                    items = rest
+                } else {
+                    (start, misses) = (start + length, misses + 1)
+                }
             }
             length /= 2;
         }
@@ -141,8 +168,18 @@ impl Shrinker<'_> {
             |login| login.logname = None,
             |login| login.loginuid = LoginUid::Unset,
             |login| (login.uid, login.euid) = (case::DEFAULT_UID, case::DEFAULT_UID),
-            |login| login.utmp.iter_mut().for_each(|records| records.truncate(records.len().saturating_sub(1))),
-            |login| login.utmp.iter_mut().for_each(|records| drop(records.drain(..records.len().min(1)))),
+            |login| {
+                login
+                    .utmp
+                    .iter_mut()
+                    .for_each(|records| records.truncate(records.len().saturating_sub(1)))
+            },
+            |login| {
+                login
+                    .utmp
+                    .iter_mut()
+                    .for_each(|records| drop(records.drain(..records.len().min(1))))
+            },
             |login| login.descriptors[2] = case::Descriptor::Null,
             |login| login.descriptors[1] = case::Descriptor::Null,
             |login| login.descriptors[0] = case::Descriptor::Null,
@@ -166,12 +203,17 @@ impl Shrinker<'_> {
     /// Shortens keys together with their mentions in the files, and the entries that are put.
     fn strings(&mut self) -> Result<()> {
         for step in 0..self.best.steps.len() {
-            let Some(call) = action_at(&mut self.best, step).map(|action| action.call.clone()) else { continue };
+            let Some(call) = action_at(&mut self.best, step).map(|action| action.call.clone())
+            else {
+                continue;
+            };
             let mut rename = |old: &[u8], new: &[u8], change: &dyn Fn(&mut case::Call)| {
                 self.attempt(|case| {
                     action_at(case, step).into_iter().for_each(|action| change(&mut action.call));
                     for slot in 0..2 + case.steps.len() {
-                        content_at(case, slot).into_iter().for_each(|content| *content = Content::new(content.db, replaced(&content.bytes, old, new)));
+                        content_at(case, slot).into_iter().for_each(|content| {
+                            *content = Content::new(content.db, replaced(&content.bytes, old, new))
+                        });
                     }
                 })
             };
@@ -183,24 +225,37 @@ impl Shrinker<'_> {
             }
             let Some(entry) = call.entry else { continue };
             let set = |case: &mut Case, fields: Vec<Vec<u8>>| {
-                let changed = Entry::new(entry.db, entry.ids, fields.iter().map(|field| Field::Text(field)));
-                action_at(case, step).into_iter().for_each(|action| action.call.entry = Some(Arc::new(changed.clone())));
+                let changed =
+                    Entry::new(entry.db, entry.ids, fields.iter().map(|field| Field::Text(field)));
+                action_at(case, step)
+                    .into_iter()
+                    .for_each(|action| action.call.entry = Some(Arc::new(changed.clone())));
             };
             let fields = |case: &mut Case| -> Vec<Vec<u8>> {
                 let entry = action_at(case, step).and_then(|action| action.call.entry.clone());
-                entry.iter().flat_map(|entry| entry.fields()).map(|field| field.bytes().to_vec()).collect()
+                entry
+                    .iter()
+                    .flat_map(|entry| entry.fields())
+                    .map(|field| field.bytes().to_vec())
+                    .collect()
             };
             let fixed = crate::entry::field_names(entry.db).len();
-            self.cut(|case| fields(case).split_off(fixed), |case, members| {
-                let all = [&fields(case)[..fixed], &members].concat();
-                set(case, all);
-            })?;
-            for index in 0..fields(&mut self.best).len().min(8) {
-                self.cut(|case| fields(case).swap_remove(index), |case, text| {
-                    let mut all = fields(case);
-                    all[index] = text;
+            self.cut(
+                |case| fields(case).split_off(fixed),
+                |case, members| {
+                    let all = [&fields(case)[..fixed], &members].concat();
                     set(case, all);
-                })?;
+                },
+            )?;
+            for index in 0..fields(&mut self.best).len().min(8) {
+                self.cut(
+                    |case| fields(case).swap_remove(index),
+                    |case, text| {
+                        let mut all = fields(case);
+                        all[index] = text;
+                        set(case, all);
+                    },
+                )?;
             }
         }
         Ok(())

@@ -28,31 +28,56 @@ pub struct Subject {
 impl Subject {
     /// Also gives the session that did the asking, for further use.
     pub fn open(target: &Target) -> Result<(Self, Session)> {
-        let (program, mechanism, patience) = (Arc::new(target.program()?), Mechanism::choose()?, Arc::<Patience>::default());
+        let (program, mechanism, patience) =
+            (Arc::new(target.program()?), Mechanism::choose()?, Arc::<Patience>::default());
         let mut session = Session::start(program.clone(), patience.clone(), mechanism)?;
         Ok((Self::identify(target, program, patience, mechanism, &mut session)?, session))
     }
 
     /// For a session that calls the libc in this process.
-    pub fn in_process(target: &Target, mechanism: Mechanism, session: &mut Session) -> Result<Self> {
+    pub fn in_process(
+        target: &Target,
+        mechanism: Mechanism,
+        session: &mut Session,
+    ) -> Result<Self> {
         Self::identify(target, Arc::default(), Arc::default(), mechanism, session)
     }
 
-    fn identify(target: &Target, program: Arc<Program>, patience: Arc<Patience>, mechanism: Mechanism, session: &mut Session) -> Result<Self> {
+    fn identify(
+        target: &Target,
+        program: Arc<Program>,
+        patience: Arc<Patience>,
+        mechanism: Mechanism,
+        session: &mut Session,
+    ) -> Result<Self> {
         let facts = session.facts().clone();
-        let [mut libc, mut version] = program.identity.clone().unwrap_or_else(|| facts.identity.clone());
+        let [mut libc, mut version] =
+            program.identity.clone().unwrap_or_else(|| facts.identity.clone());
         let dialect = match target.reference() {
             Some(family) => Some(Dialect::new(family)),
             None if matches!(&*libc, "dietlibc" | "nss-wrapper") => None,
             None => detect::dialect(session)?,
         };
-        match dialect.map(|dialect| dialect.family).filter(|&family| family != Family::Posix).map(family_name) {
+        match dialect
+            .map(|dialect| dialect.family)
+            .filter(|&family| family != Family::Posix)
+            .map(family_name)
+        {
             Some(family) if family != libc => (libc, version) = (family.into(), String::new()),
             // A preloaded library that replaces the functions is not the libc under it.
             None if program.preloaded.is_some() => (libc, version) = Default::default(),
             _ => {}
         }
-        Ok(Self { target: target.clone(), mechanism, facts, dialect, libc, version, program, patience })
+        Ok(Self {
+            target: target.clone(),
+            mechanism,
+            facts,
+            dialect,
+            libc,
+            version,
+            program,
+            patience,
+        })
     }
 
     pub fn session(&self) -> Result<Session> {
@@ -61,7 +86,9 @@ impl Subject {
 
     fn words(&self) -> Vec<&str> {
         let unusual = [(self.facts.word == 4, "32-bit"), (self.facts.big_endian, "big-endian")];
-        let words = [&*self.libc, &self.version].into_iter().chain(unusual.into_iter().filter(|it| it.0).map(|it| it.1));
+        let words = [&*self.libc, &self.version]
+            .into_iter()
+            .chain(unusual.into_iter().filter(|it| it.0).map(|it| it.1));
         words.filter(|word| !word.is_empty()).collect()
     }
 

@@ -32,9 +32,16 @@ pub enum Event {
     Reread(Vec<(usize, Value)>),
     /// What the actions gave alone, and what the threads saw, in an order that scheduling does
     /// not affect.
-    Threads { plan: Rounds, alone: Arc<[Observed]>, seen: Vec<Observed> },
+    Threads {
+        plan: Rounds,
+        alone: Arc<[Observed]>,
+        seen: Vec<Observed>,
+    },
     /// Follows the calls of a soak: its first round, and any round that differed.
-    Soak { plan: Rounds, memory_grew: bool },
+    Soak {
+        plan: Rounds,
+        memory_grew: bool,
+    },
 }
 
 impl Event {
@@ -115,7 +122,10 @@ pub enum Value {
     /// A struct or a string that cannot be read.
     Wild,
     /// `*ngroups`, and the gids stored if the call succeeded.
-    Groups { count: i32, gids: Vec<u32> },
+    Groups {
+        count: i32,
+        gids: Vec<u32>,
+    },
     /// What `put*ent` added to the file.
     Written(Vec<u8>),
 }
@@ -173,7 +183,9 @@ impl Seen {
         }
         match (&self.value, function.shape()) {
             (_, Shape::Rewind | Shape::Close) => "returns".into(),
-            (Value::None, _) if function.is_reentrant() && self.status == 0 => "0 and no entry".into(),
+            (Value::None, _) if function.is_reentrant() && self.status == 0 => {
+                "0 and no entry".into()
+            }
             (Value::None, _) if function.is_reentrant() => show::errno(self.status),
             (Value::None, Shape::Getpw | Shape::Sysconf) => self.status.to_string(),
             (Value::None, _) => "NULL".into(),

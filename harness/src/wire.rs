@@ -29,7 +29,7 @@ pub mod code {
     pub const REREAD: u32 = 107;
     /// The next `id` operations, each in its own thread, `repeat` times.
     pub const THREADS: u32 = 108;
-    /// The next `id` operations in turn, three times `repeat` times.
+    /// The next `id` operations in turn, three times `repeat` times. A `SEEK` among them answers.
     pub const SOAK: u32 = 109;
     /// Ends enumerations and closes streams, ready for another case.
     pub const RESET: u32 = 110;
@@ -127,7 +127,20 @@ impl<'a> Op<'a> {
         let string = |_| take(input).and_then(|[length]| input.split_off(..length as usize + 1));
         let strings = (0..count).map(string).collect::<Option<_>>()?;
         let (size, errno) = (wide(low, high), errno as i32);
-        Some(Self { code, id, id2, size, offset, errno, grow_to, repeat, patience, stream, starve, strings })
+        Some(Self {
+            code,
+            id,
+            id2,
+            size,
+            offset,
+            errno,
+            grow_to,
+            repeat,
+            patience,
+            stream,
+            starve,
+            strings,
+        })
     }
 
     /// A decoded string without its NUL. Empty if there is no such string.
@@ -168,10 +181,26 @@ impl Record {
 
     /// A record and the length of the blob that follows it.
     pub fn decode(mut header: &[u8]) -> Option<(Self, usize)> {
-        let [op, status, low, high, returned, errno, pointer, flaws, descriptors, first, second, length] =
-            take(&mut header)?;
-        let (size, returned, errno, ids) = (wide(low, high), returned as i32, errno as i32, [first, second]);
-        Some((Self { op, status, size, returned, errno, pointer, flaws, descriptors, ids }, length as usize))
+        let [
+            op,
+            status,
+            low,
+            high,
+            returned,
+            errno,
+            pointer,
+            flaws,
+            descriptors,
+            first,
+            second,
+            length,
+        ] = take(&mut header)?;
+        let (size, returned, errno, ids) =
+            (wide(low, high), returned as i32, errno as i32, [first, second]);
+        Some((
+            Self { op, status, size, returned, errno, pointer, flaws, descriptors, ids },
+            length as usize,
+        ))
     }
 
     /// Whether nothing follows it in this answer.

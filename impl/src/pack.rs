@@ -47,7 +47,8 @@ fn copy(slots: &mut [MaybeUninit<u8>], bytes: &[u8]) {
 #[inline(always)]
 fn put(buffer: &mut [MaybeUninit<u8>], at: usize, text: &[u8]) -> Result<usize, Errno> {
     let end = at + text.len() + 1;
-    let (last, slots) = buffer.get_mut(at..end).and_then(<[_]>::split_last_mut).ok_or(Errno::RANGE)?;
+    let (last, slots) =
+        buffer.get_mut(at..end).and_then(<[_]>::split_last_mut).ok_or(Errno::RANGE)?;
     // Most fields are a few bytes, and two moves that may overlap beat a call to memcpy.
     match text.len() {
         8..=16 => copy_ends::<8>(slots, text),
@@ -69,9 +70,15 @@ fn copy_ends<const N: usize>(slots: &mut [MaybeUninit<u8>], text: &[u8]) {
 
 /// Writes the member array at `slot` and the members after it, and gives the offset after them.
 #[inline(always)]
-fn put_members(fields: &Fields<'_>, buffer: &mut [MaybeUninit<u8>], mut slot: usize, address: usize) -> Result<usize, Errno> {
+fn put_members(
+    fields: &Fields<'_>,
+    buffer: &mut [MaybeUninit<u8>],
+    mut slot: usize,
+    address: usize,
+) -> Result<usize, Errno> {
     let tidy = fields.tidy_list();
-    let mut next = slot + (tidy.map_or_else(|| fields.members().count(), |tidy| tidy.1) + 1) * POINTER;
+    let mut next =
+        slot + (tidy.map_or_else(|| fields.members().count(), |tidy| tidy.1) + 1) * POINTER;
     copy(buffer.get_mut(next - POINTER..next).ok_or(Errno::RANGE)?, &[0; POINTER]);
     let mut point = |buffer: &mut [MaybeUninit<u8>], to: usize| {
         copy(&mut buffer[slot..][..POINTER], &address.wrapping_add(to).to_ne_bytes());

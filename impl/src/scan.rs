@@ -109,7 +109,13 @@ impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> Scanner<R, B> {
             (self.start, self.end) = (0, self.end - self.start);
         }
         // Reads start small and grow, so that an entry near the start costs little.
-        let limit = buffer.len().min((self.offset as usize).saturating_add(self.end).saturating_mul(8).max(BLOCK / 2).saturating_add(self.end));
+        let limit = buffer.len().min(
+            (self.offset as usize)
+                .saturating_add(self.end)
+                .saturating_mul(8)
+                .max(BLOCK / 2)
+                .saturating_add(self.end),
+        );
         loop {
             match self.reader.read(&mut buffer[self.end..limit]) {
                 Ok(count) => {

@@ -116,14 +116,17 @@ impl<'a> Fields<'a> {
 
     /// A group's members, in file order.
     pub fn members(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-        let (split, mut rest, mut taken) = (self.split, Some(self.list).filter(|list| !list.is_empty()), 0);
+        let (split, mut rest, mut taken) =
+            (self.split, Some(self.list).filter(|list| !list.is_empty()), 0);
         std::iter::from_fn(move || {
             loop {
                 let list = rest?;
                 let end = (taken..list.len()).find(|&at| list[at] == b',');
-                (rest, taken) = (end.map(|end| &list[end + 1..]), usize::from(split == Split::SkipAfterComma));
+                (rest, taken) =
+                    (end.map(|end| &list[end + 1..]), usize::from(split == Split::SkipAfterComma));
                 let member = &list[..end.unwrap_or(list.len())];
-                let member = if split == Split::TrimStartAndDropEmpty { trim_start(member) } else { member };
+                let member =
+                    if split == Split::TrimStartAndDropEmpty { trim_start(member) } else { member };
                 if !member.is_empty() || split == Split::SkipAfterComma {
                     return Some(member);
                 }
@@ -135,7 +138,9 @@ impl<'a> Fields<'a> {
     #[inline(always)]
     pub(crate) fn tidy_list(&self) -> Option<(&'a [u8], usize)> {
         let (mut count, mut start, mut tidy) = (1, 0, self.split == Split::DropEmpty);
-        separators::each(self.list, [b','; 2], |at| (count, tidy, start) = (count + 1, tidy && at > start, at + 1));
+        separators::each(self.list, [b','; 2], |at| {
+            (count, tidy, start) = (count + 1, tidy && at > start, at + 1)
+        });
         (tidy && start < self.list.len()).then_some((self.list, count))
     }
 
@@ -213,7 +218,9 @@ fn split<const N: usize>(line: &[u8]) -> Result<[&[u8]; N], SkipReason> {
     match () {
         _ if nul => Err(SkipReason::Nul),
         _ if found != N => Err(SkipReason::FieldCount { expected: N, found }),
-        _ => Ok(std::array::from_fn(|index| &line[if index == 0 { 0 } else { ends[index - 1] + 1 }..ends[index]])),
+        _ => Ok(std::array::from_fn(|index| {
+            &line[if index == 0 { 0 } else { ends[index - 1] + 1 }..ends[index]]
+        })),
     }
 }
 

@@ -126,7 +126,8 @@ impl Login {
                 UtmpKind::Similar => format!("{}00000", lines[0]),
                 _ => lines[0].to_owned(),
             };
-            let code = if big_endian { kind.code().to_be_bytes() } else { kind.code().to_le_bytes() };
+            let code =
+                if big_endian { kind.code().to_be_bytes() } else { kind.code().to_le_bytes() };
             let mut record = vec![0; size];
             // The host follows the user, to show a read that runs past a name of full length.
             for (at, text) in [(0, &code[..]), (8, line.as_bytes()), (44, user), (76, b"host")] {

@@ -32,7 +32,8 @@ pub struct Case {
 
 impl Case {
     pub fn new(name: impl Into<String>, passwd: &[u8], group: &[u8], steps: Vec<Step>) -> Self {
-        let files = [Content::new(Db::Passwd, passwd.to_vec()), Content::new(Db::Group, group.to_vec())];
+        let files =
+            [Content::new(Db::Passwd, passwd.to_vec()), Content::new(Db::Group, group.to_vec())];
         Self { name: name.into(), about: String::new(), dialect: None, files, steps }
     }
 }
@@ -65,14 +66,25 @@ pub struct Rounds {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Stage {
     /// `in_place` keeps the inode; otherwise a new file is renamed over the old.
-    File { db: Db, file: File, in_place: bool },
+    File {
+        db: Db,
+        file: File,
+        in_place: bool,
+    },
     Login(Arc<Login>),
     /// Opens one of the two streams that `fget*ent` read, closing what it was.
-    Open { stream: u8, source: StreamSource },
+    Open {
+        stream: u8,
+        source: StreamSource,
+    },
     /// Seeks a stream back to its start.
-    Seek { stream: u8 },
+    Seek {
+        stream: u8,
+    },
     /// Gives `put*ent` a new, empty file, or a device that is full.
-    Sink { full: bool },
+    Sink {
+        full: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -109,7 +121,16 @@ impl Call {
             _ if function.is_reentrant() => 1024,
             _ => 0,
         };
-        Self { function, name: None, id: 0, entry: None, size, offset: 0, stream: 0, errno: ERRNO_SENTINEL }
+        Self {
+            function,
+            name: None,
+            id: 0,
+            entry: None,
+            size,
+            offset: 0,
+            stream: 0,
+            errno: ERRNO_SENTINEL,
+        }
     }
 
     pub fn of(db: Db, shape: Shape, reentrant: bool) -> Self {
@@ -156,7 +177,7 @@ impl Call {
     }
 
     /// The growing call, for as long as it yields entries.
-    pub fn to_the_end(self) -> Step {
+    pub fn until_the_end(self) -> Step {
         Step::Call(Action { grow: self.function.is_sized(), all: true, ..self.into() })
     }
 }

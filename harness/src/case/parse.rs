@@ -27,12 +27,17 @@ pub fn parse(name: &str, file: &str, bytes: &[u8]) -> crate::error::Result<Case>
     let mut open = [false; 2];
     document::parse(file, bytes, HEADER, |keyword, rest| {
         match (keyword, db(keyword)) {
-            ("about", _) => case.about = format!("{} {}", case.about, show::tame(rest.as_bytes())).trim().into(),
+            ("about", _) => {
+                case.about = format!("{} {}", case.about, show::tame(rest.as_bytes())).trim().into()
+            }
             ("dialect", _) => {
-                case.dialect = Some(family_named(rest).ok_or("the dialects are posix, glibc and musl")?);
+                case.dialect =
+                    Some(family_named(rest).ok_or("the dialects are posix, glibc and musl")?);
             }
             (_, Ok(_)) if !case.steps.is_empty() => {
-                return Err(format!("`{keyword}` lines come before the steps; to change the file use `rewrite` or `replace`"));
+                return Err(format!(
+                    "`{keyword}` lines come before the steps; to change the file use `rewrite` or `replace`"
+                ));
             }
             (_, Ok(db)) if files[db as usize].len() > pattern::MOST => {
                 return Err("the file is larger than 64 MiB".into());
@@ -60,7 +65,9 @@ fn check_streams(step: &Step, open: &mut [bool; 2]) -> Result<()> {
     let read = |call: &Call| (call.function.shape() == Shape::Read).then_some(call.stream);
     let used: Vec<u8> = match step {
         Step::Call(Action { call, .. }) | Step::Sweep(call) => read(call).into_iter().collect(),
-        Step::Threads(many) | Step::Soak(many) => many.actions.iter().filter_map(|action| read(&action.call)).collect(),
+        Step::Threads(many) | Step::Soak(many) => {
+            many.actions.iter().filter_map(|action| read(&action.call)).collect()
+        }
         Step::Stage(Stage::Seek { stream }) => vec![*stream],
         Step::Stage(Stage::Open { stream, .. }) => {
             open[usize::from(*stream)] = true;
@@ -73,7 +80,9 @@ fn check_streams(step: &Step, open: &mut [bool; 2]) -> Result<()> {
         _ => Vec::new(),
     };
     match used.iter().find(|&&stream| !open[usize::from(stream)]) {
-        Some(stream) => Err(format!("stream {stream} is not open; add a line such as `open passwd`")),
+        Some(stream) => {
+            Err(format!("stream {stream} is not open; add a line such as `open passwd`"))
+        }
         None => Ok(()),
     }
 }
@@ -126,7 +135,9 @@ fn step(keyword: &str, rest: &str) -> Result<Step> {
         Some((("stream", stream), others)) => (number(stream, 1)?, others),
         _ => (0, &words[..]),
     };
-    let swap = |name, file| Ok::<_, String>(Step::Stage(Stage::File { db: db(name)?, file, in_place: false }));
+    let swap = |name, file| {
+        Ok::<_, String>(Step::Stage(Stage::File { db: db(name)?, file, in_place: false }))
+    };
     let open = |source| Step::Stage(Stage::Open { stream, source });
     Ok(match (keyword, others) {
         ("ask", []) => Step::Ask,
@@ -160,15 +171,21 @@ fn sweep(words: &[&str]) -> Result<Call> {
 
 fn threads(words: &[&str]) -> Result<Rounds> {
     let many = rounds(words)?;
-    let safe = |action: &Action| action.call.function.is_sized() && action.all == action.call.function.is_walk();
+    let safe = |action: &Action| {
+        action.call.function.is_sized() && action.all == action.call.function.is_walk()
+    };
     if many.actions.len() > 16 || !many.actions.iter().all(safe) {
-        return Err("`threads` takes up to 16 `_r` calls or getgrouplist; a walk needs `all`".into());
+        return Err(
+            "`threads` takes up to 16 `_r` calls or getgrouplist; a walk needs `all`".into()
+        );
     }
     Ok(many)
 }
 
 fn rounds(words: &[&str]) -> Result<Rounds> {
-    let Some((("rounds", rounds), calls)) = words.split_first().map(|(first, rest)| (option(first), rest)) else {
+    let Some((("rounds", rounds), calls)) =
+        words.split_first().map(|(first, rest)| (option(first), rest))
+    else {
         return Err("expected `rounds=N`, then calls with `|` between them".into());
     };
     let actions = calls.split(|word| *word == "|").map(action).collect::<Result<Vec<_>>>()?;
@@ -180,7 +197,8 @@ fn rounds(words: &[&str]) -> Result<Rounds> {
 
 fn action(words: &[&str]) -> Result<Action> {
     let (name, words) = words.split_first().ok_or("expected a call")?;
-    let function = Function::named(name).ok_or_else(|| format!("unknown step or function `{name}`"))?;
+    let function =
+        Function::named(name).ok_or_else(|| format!("unknown step or function `{name}`"))?;
     let is_option = |word: &&str| word.starts_with(|letter: char| letter.is_ascii_lowercase());
     let (options, arguments): (Vec<&str>, Vec<&str>) = words.iter().copied().partition(is_option);
     let call = Call::new(function);
@@ -195,7 +213,9 @@ fn action(words: &[&str]) -> Result<Action> {
         (Shape::ByName, _) => return Err(format!("{name} takes one name, in quotes")),
         (Shape::ById | Shape::Getpw, _) => return Err(format!("{name} takes one id")),
         (Shape::GroupList, _) => return Err(format!("{name} takes a user in quotes and a gid")),
-        (Shape::Sysconf, _) => return Err(format!("{name} takes one of {}", SYSCONF_NAMES.join(", "))),
+        (Shape::Sysconf, _) => {
+            return Err(format!("{name} takes one of {}", SYSCONF_NAMES.join(", ")));
+        }
         (_, []) => call,
         (_, _) => return Err(format!("{name} takes no argument")),
     };
@@ -204,11 +224,17 @@ fn action(words: &[&str]) -> Result<Action> {
     let mut action = Action { grow: sized && !given, ..call.into() };
     for word in options {
         match option(word) {
-            ("size", size) if function.is_reentrant() => action.call.size = number(size, LARGEST_BUFFER)?,
+            ("size", size) if function.is_reentrant() => {
+                action.call.size = number(size, LARGEST_BUFFER)?
+            }
             ("size", size) if sized => action.call.size = number(size, 1 << 24)?,
-            ("offset", offset) if function.is_reentrant() => action.call.offset = number(offset, 15)?,
+            ("offset", offset) if function.is_reentrant() => {
+                action.call.offset = number(offset, 15)?
+            }
             ("buffer", "") if function == Function::CUSERID => action.call.size = 1,
-            ("stream", stream) if function.shape() == Shape::Read => action.call.stream = number(stream, 1)?,
+            ("stream", stream) if function.shape() == Shape::Read => {
+                action.call.stream = number(stream, 1)?
+            }
             ("errno", name) => action.call.errno = errno(name)?,
             ("grow", "") if sized => action.grow = true,
             ("all", "") if function.is_walk() => action.all = true,
@@ -251,7 +277,11 @@ fn fault(text: &str) -> Result<Fault> {
         ["read", nth, name, most] => {
             Fault::Read { nth: positive(nth)?, errno: failure(name)?, most: positive(most)? }
         }
-        _ => return Err("a fault is each, limit, short:BYTES, open:N:ERRNO or read:N:ERRNO[:BYTES]".into()),
+        _ => {
+            return Err(
+                "a fault is each, limit, short:BYTES, open:N:ERRNO or read:N:ERRNO[:BYTES]".into(),
+            );
+        }
     })
 }
 

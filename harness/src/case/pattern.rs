@@ -41,7 +41,10 @@ fn one<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
         [b'\\', b'0', rest @ ..] => (0, rest),
         [b'\\', byte @ (b'\\' | b'"' | b'{' | b'}' | b'%'), rest @ ..] => (*byte, rest),
         [b'\\', rest @ ..] => {
-            return Err(format!("unknown escape `\\{}`", show::escaped(&rest[..rest.len().min(1)])));
+            return Err(format!(
+                "unknown escape `\\{}`",
+                show::escaped(&rest[..rest.len().min(1)])
+            ));
         }
         [byte, rest @ ..] => (*byte, rest),
         [] => return Err("`{` is not closed; write `\\{` for the character".into()),
@@ -51,10 +54,13 @@ fn one<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
 }
 
 fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
-    let (digits, rest) = text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let (digits, rest) =
+        text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
     let count = str::from_utf8(digits).ok().and_then(|digits| digits.parse::<usize>().ok());
     let (Some(count), [joint @ (b'*' | b','), rest @ ..]) = (count, rest) else {
-        return Err("a run is `{COUNT*TEXT}` or `{COUNT,TEXT}`; write `\\{` for the character".into());
+        return Err(
+            "a run is `{COUNT*TEXT}` or `{COUNT,TEXT}`; write `\\{` for the character".into()
+        );
     };
     let (mut rest, mut pieces, mut piece) = (rest, Vec::new(), Vec::new());
     while let [] | [..=b'|' | b'~'.., ..] = rest {

@@ -23,7 +23,11 @@ impl Display for Case {
         writeln!(out)?;
         for content in &self.files {
             for line in content.bytes.split_inclusive(|&byte| byte == b'\n') {
-                writeln!(out, "{}", format!("{} {}", db_name(content.db), spell_line(line)).trim_end())?;
+                writeln!(
+                    out,
+                    "{}",
+                    format!("{} {}", db_name(content.db), spell_line(line)).trim_end()
+                )?;
             }
         }
         self.steps.iter().try_for_each(|step| writeln!(out, "{step}"))
@@ -34,7 +38,9 @@ impl Display for Step {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Self::Call(action) => write!(out, "{action}"),
-            Self::Sweep(call) => write!(out, "sweep {}", Action { grow: true, ..call.clone().into() }),
+            Self::Sweep(call) => {
+                write!(out, "sweep {}", Action { grow: true, ..call.clone().into() })
+            }
             Self::Ask => write!(out, "ask"),
             Self::Stage(stage) => write!(out, "{stage}"),
             Self::Reread => write!(out, "reread"),
@@ -60,15 +66,21 @@ impl Display for Stage {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         match self {
             Self::File { db, file: File::Missing, .. } => write!(out, "remove {}", db_name(*db)),
-            Self::File { db, file: File::Directory, .. } => write!(out, "directory {}", db_name(*db)),
+            Self::File { db, file: File::Directory, .. } => {
+                write!(out, "directory {}", db_name(*db))
+            }
             Self::File { db, file, in_place } => {
                 let verb = if *in_place { "rewrite" } else { "replace" };
                 write!(out, "{verb} {} {}", db_name(*db), spell_line(file.bytes()))
             }
             Self::Login(login) => write!(out, "login{login}"),
             Self::Open { stream, source } => match source {
-                StreamSource::File(db) => write!(out, "open {}{}", db_name(*db), stream_option(*stream)),
-                StreamSource::Pipe(db) => write!(out, "open {} pipe{}", db_name(*db), stream_option(*stream)),
+                StreamSource::File(db) => {
+                    write!(out, "open {}{}", db_name(*db), stream_option(*stream))
+                }
+                StreamSource::Pipe(db) => {
+                    write!(out, "open {} pipe{}", db_name(*db), stream_option(*stream))
+                }
                 StreamSource::Written => write!(out, "open written{}", stream_option(*stream)),
             },
             Self::Seek { stream } => write!(out, "seek{}", stream_option(*stream)),
@@ -79,7 +91,11 @@ impl Display for Stage {
 
 impl Display for Login {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
-        let kinds = [("terminal", Descriptor::Terminal), ("foreign", Descriptor::Foreign), ("closed", Descriptor::Closed)];
+        let kinds = [
+            ("terminal", Descriptor::Terminal),
+            ("foreign", Descriptor::Foreign),
+            ("closed", Descriptor::Closed),
+        ];
         for (key, kind) in kinds {
             let fds = (0..3).filter(|&fd| self.descriptors[fd] == kind).map(|fd| fd.to_string());
             match fds.collect::<Vec<_>>().join(",") {
@@ -108,7 +124,8 @@ impl Display for Login {
 }
 
 fn put_arguments(entry: &Entry) -> Vec<String> {
-    let mut words: Vec<_> = entry.fields().map(|field| format!("\"{}\"", spell(field.bytes()))).collect();
+    let mut words: Vec<_> =
+        entry.fields().map(|field| format!("\"{}\"", spell(field.bytes()))).collect();
     match entry.db {
         Db::Passwd => drop(words.splice(2..2, entry.ids.map(|id| id.to_string()))),
         Db::Group => drop(words.splice(2..3, [entry.ids[0].to_string()])),
@@ -133,7 +150,9 @@ impl Display for Action {
             words.extend(self.grow.then(|| "grow".into()));
         }
         words.extend((call.offset != 0).then(|| format!("offset={}", call.offset)));
-        words.extend((call.errno != ERRNO_SENTINEL).then(|| format!("errno={}", show::errno(call.errno))));
+        words.extend(
+            (call.errno != ERRNO_SENTINEL).then(|| format!("errno={}", show::errno(call.errno))),
+        );
         words.extend(self.all.then(|| "all".into()));
         words.extend(self.fault.map(|fault| format!("fault={fault}")));
         write!(out, "{}{}", words.join(" "), stream_option(call.stream))
@@ -148,7 +167,9 @@ impl Display for Fault {
             Self::Short { most } => write!(out, "short:{most}"),
             Self::Open { nth, errno } => write!(out, "open:{nth}:{}", show::errno(errno)),
             Self::Read { nth, errno, most: 0 } => write!(out, "read:{nth}:{}", show::errno(errno)),
-            Self::Read { nth, errno, most } => write!(out, "read:{nth}:{}:{most}", show::errno(errno)),
+            Self::Read { nth, errno, most } => {
+                write!(out, "read:{nth}:{}:{most}", show::errno(errno))
+            }
         }
     }
 }
@@ -159,9 +180,13 @@ impl Fault {
         match self {
             Self::Each => "each fault in turn".into(),
             Self::Limit => "no descriptor is free".into(),
-            Self::Short { most } => format!("reads give {} at a time", show::count(most as usize, "byte")),
+            Self::Short { most } => {
+                format!("reads give {} at a time", show::count(most as usize, "byte"))
+            }
             Self::Open { nth, errno } => format!("open {nth} fails with {}", show::errno(errno)),
-            Self::Read { nth, errno, most: 0 } => format!("read {nth} fails with {}", show::errno(errno)),
+            Self::Read { nth, errno, most: 0 } => {
+                format!("read {nth} fails with {}", show::errno(errno))
+            }
             Self::Read { nth, errno, most } => {
                 let failure = Self::Read { nth, errno, most: 0 };
                 format!("{} and {}", Self::Short { most }.describe(), failure.describe())
@@ -195,7 +220,11 @@ impl Display for Call {
             _ => {}
         }
         if self.function.is_reentrant() {
-            let place = if self.offset == 0 { String::new() } else { format!(" at offset {}", self.offset) };
+            let place = if self.offset == 0 {
+                String::new()
+            } else {
+                format!(" at offset {}", self.offset)
+            };
             words.push(format!("{} bytes{place}", self.size));
         }
         write!(out, "{}({})", self.function, words.join(", "))

@@ -38,15 +38,21 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Run the conformance suite
-    #[command(after_help = "Examples:\n  pwconform check --target musl\n  pwconform check --filter login/ --no-baseline\n  \
-        pwconform check --target preload:./libmine.so --save-baseline mine.baseline\n  pwconform check findings/*.case")]
+    #[command(
+        after_help = "Examples:\n  pwconform check --target musl\n  pwconform check --filter login/ --no-baseline\n  \
+        pwconform check --target preload:./libmine.so --save-baseline mine.baseline\n  pwconform check findings/*.case"
+    )]
     Check(CheckArguments),
     /// Run generated cases, and save what is new as case files
-    #[command(after_help = "Examples:\n  pwconform fuzz --target musl --time 600\n  pwconform fuzz --seed 7 --runs 100000\n  \
-        pwconform fuzz --artifact fuzz/artifacts/passwd/crash-1234")]
+    #[command(
+        after_help = "Examples:\n  pwconform fuzz --target musl --time 600\n  pwconform fuzz --seed 7 --runs 100000\n  \
+        pwconform fuzz --artifact fuzz/artifacts/passwd/crash-1234"
+    )]
     Fuzz(FuzzArguments),
     /// Print a standalone C program that shows a case's worst finding
-    #[command(after_help = "Example:\n  pwconform repro syntax/no-final-newline --target musl > repro.c")]
+    #[command(
+        after_help = "Example:\n  pwconform repro syntax/no-final-newline --target musl > repro.c"
+    )]
     Repro {
         /// A case file, or the name of a built-in case
         case: PathBuf,
@@ -80,7 +86,9 @@ pub enum Command {
         format: Plain,
     },
     /// Write the matrix of behaviours and libcs as one HTML page
-    #[command(after_help = "Example:\n  pwconform report --target host --target musl --target reference --out matrix")]
+    #[command(
+        after_help = "Example:\n  pwconform report --target host --target musl --target reference --out matrix"
+    )]
     Report {
         /// A libc to give a column
         #[arg(long, value_name = "T", required = true, num_args = 1..)]
@@ -129,8 +137,10 @@ pub enum Command {
         format: Plain,
     },
     /// Print the C probe, to build elsewhere
-    #[command(after_help = "Example:\n  pwconform probe-source > probe.c\n  s390x-linux-gnu-gcc -static -pthread -o probe probe.c\n  \
-        pwconform check --target 'exec:qemu-s390x ./probe'")]
+    #[command(
+        after_help = "Example:\n  pwconform probe-source > probe.c\n  s390x-linux-gnu-gcc -static -pthread -o probe probe.c\n  \
+        pwconform check --target 'exec:qemu-s390x ./probe'"
+    )]
     ProbeSource,
 }
 
@@ -167,7 +177,9 @@ pub struct BaselineArguments {
 
 impl BaselineArguments {
     pub fn choice(&self) -> Choice {
-        self.baseline.clone().map_or(if self.no_baseline { Choice::None } else { Choice::Shipped }, Choice::File)
+        self.baseline
+            .clone()
+            .map_or(if self.no_baseline { Choice::None } else { Choice::Shipped }, Choice::File)
     }
 }
 

@@ -45,7 +45,8 @@ fn note(text: &str) {
 
 /// Runs the check, with a progress bar if standard error is a terminal.
 fn with_progress(check: &Check) -> Result<Report> {
-    let style = ProgressStyle::with_template("{bar:30} {pos}/{len} cases").unwrap_or_else(|_| ProgressStyle::default_bar());
+    let style = ProgressStyle::with_template("{bar:30} {pos}/{len} cases")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
     let bar = ProgressBar::new(0).with_style(style);
     let report = check.run_with(&|done, all| {
         bar.set_length(all as u64);
@@ -74,13 +75,20 @@ fn run(command: Command) -> Result<u8> {
             let path = out.join("index.html");
             let action = format!("cannot write {}", show::path(&path));
             std::fs::create_dir_all(&out).context(&action)?;
-            let reports = targets.into_iter().map(|target| with_progress(&Check::new(target))).collect::<Result<Vec<_>>>()?;
+            let reports = targets
+                .into_iter()
+                .map(|target| with_progress(&Check::new(target)))
+                .collect::<Result<Vec<_>>>()?;
             std::fs::write(&path, html::page(&reports)?).context(action)?;
             print(&format!("{}\n", show::path(&path))).map(|()| 0)
         }
         Command::Run { list: true, .. } => print(&scenario::list()).map(|()| 0),
-        Command::Run { scenario, passwd, group, program, .. } => scenario::run(scenario.as_deref(), [passwd, group], program),
-        Command::Trace { case, target } => print(&trace::run(&corpus::find(&case)?, &target.parse()?)?).map(|()| 0),
+        Command::Run { scenario, passwd, group, program, .. } => {
+            scenario::run(scenario.as_deref(), [passwd, group], program)
+        }
+        Command::Trace { case, target } => {
+            print(&trace::run(&corpus::find(&case)?, &target.parse()?)?).map(|()| 0)
+        }
         Command::Rules { format } => print(&rules(format)).map(|()| 0),
         Command::ProbeSource => print(&probe::source()).map(|()| 0),
     }
@@ -97,7 +105,11 @@ fn check(arguments: CheckArguments) -> Result<u8> {
     if let Some(path) = &arguments.save_baseline {
         let baseline = Baseline::of(report.libc(), report.findings());
         baseline.save(path)?;
-        note(&format!("saved {} to {}", show::count(baseline.accepted.len(), "finding"), show::path(path)));
+        note(&format!(
+            "saved {} to {}",
+            show::count(baseline.accepted.len(), "finding"),
+            show::path(path)
+        ));
     }
     print(&match arguments.format {
         Format::Text => text::report(&report),
@@ -114,7 +126,19 @@ fn check(arguments: CheckArguments) -> Result<u8> {
 fn rules(format: Plain) -> String {
     let all = Rule::ALL.iter().map(|rule| rule.about());
     match format {
-        Plain::Json => format!("{:#}\n", json!({ "format_version": FORMAT_VERSION, "findings": [], "rules": all.collect::<Vec<_>>() })),
-        Plain::Text => all.map(|rule| text::diagnostic(rule.verdict, rule.id, rule.statement, &[("source", rule.source.into())])).collect(),
+        Plain::Json => format!(
+            "{:#}\n",
+            json!({ "format_version": FORMAT_VERSION, "findings": [], "rules": all.collect::<Vec<_>>() })
+        ),
+        Plain::Text => all
+            .map(|rule| {
+                text::diagnostic(
+                    rule.verdict,
+                    rule.id,
+                    rule.statement,
+                    &[("source", rule.source.into())],
+                )
+            })
+            .collect(),
     }
 }

@@ -65,7 +65,9 @@ pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Compar
     for (db, path) in BOTH.into_iter().zip(paths).filter_map(|(db, path)| Some((db, path?))) {
         let (name, bytes) = (show::path(&path), document::read(&path)?);
         if memchr::memchr_iter(b'\n', &bytes).count() > MOST_LINES {
-            return Err(Error::Usage(format!("cannot compare {name}: it has more than the limit of 1,000,000 lines")));
+            return Err(Error::Usage(format!(
+                "cannot compare {name}: it has more than the limit of 1,000,000 lines"
+            )));
         }
         files.push((name, Content::new(db, bytes)));
     }
@@ -73,11 +75,16 @@ pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Compar
     let (mut labels, mut sessions) = (Vec::new(), Vec::new());
     for target in targets.iter().filter(|target| **target != reference).chain([&reference]) {
         let (subject, session) = Subject::open(target)?;
-        labels.push(if labels.contains(&subject.label()) { target.to_string() } else { subject.label() });
+        labels.push(if labels.contains(&subject.label()) {
+            target.to_string()
+        } else {
+            subject.label()
+        });
         sessions.push(session);
     }
     let names = files.iter().map(|file| file.0.clone()).collect();
-    let mut comparison = Comparison { labels, files: names, problems: BTreeMap::new(), not_run: Vec::new() };
+    let mut comparison =
+        Comparison { labels, files: names, problems: BTreeMap::new(), not_run: Vec::new() };
     for (name, content) in files.iter().filter(|file| !file.1.bytes.is_empty()) {
         comparison.file(&mut sessions, name, content)?;
     }
@@ -92,23 +99,39 @@ impl Comparison {
     fn file(&mut self, sessions: &mut [Session], name: &str, content: &Arc<Content>) -> Result<()> {
         if let Some(encoding) = document::wide_encoding(&content.bytes) {
             let problem = problem(name, content.db, cause::wide(encoding), None, false);
-            self.problems.insert(problem, Lines { numbers: vec![1], readings: vec![vec!["finds none of the entries".into(); self.labels.len()]] });
+            self.problems.insert(
+                problem,
+                Lines {
+                    numbers: vec![1],
+                    readings: vec![vec!["finds none of the entries".into(); self.labels.len()]],
+                },
+            );
             return Ok(());
         }
         let index = Index::of(content);
-        let each = |(session, label): (_, &String)| read::enumerate(session, label, content, &index);
-        let mut reads = sessions.iter_mut().zip(&self.labels).map(each).collect::<Result<Vec<_>>>()?;
+        let each =
+            |(session, label): (_, &String)| read::enumerate(session, label, content, &index);
+        let mut reads =
+            sessions.iter_mut().zip(&self.labels).map(each).collect::<Result<Vec<_>>>()?;
         let mut asked = 0;
         for line in 0..content.lines().len() {
             let cause = cause::of(content, line);
             // glibc's getgrouplist has a reader of its own, which enumeration says nothing of.
             if cause.is_some() && content.db == Db::Group && content.text(line).contains(&b':') {
                 asked += 1;
-                for (session, reads) in sessions.iter_mut().zip(&mut reads).filter(|_| asked <= MOST_GROUP_LISTS) {
+                for (session, reads) in
+                    sessions.iter_mut().zip(&mut reads).filter(|_| asked <= MOST_GROUP_LISTS)
+                {
                     reads[line].grants = read::grants(session, content, line)?;
                 }
             }
-            self.line(name, content, line, cause, &reads.iter().map(|reads| &reads[line]).collect::<Vec<_>>());
+            self.line(
+                name,
+                content,
+                line,
+                cause,
+                &reads.iter().map(|reads| &reads[line]).collect::<Vec<_>>(),
+            );
         }
         if asked > MOST_GROUP_LISTS {
             self.not_run.push(format!("{name}: getgrouplist was tried on only the first {MOST_GROUP_LISTS} of {asked} unusual lines"));
@@ -116,18 +139,35 @@ impl Comparison {
         Ok(())
     }
 
-    fn line(&mut self, name: &str, content: &Content, line: usize, cause: Option<Cause>, reads: &[&Read]) {
+    fn line(
+        &mut self,
+        name: &str,
+        content: &Content,
+        line: usize,
+        cause: Option<Cause>,
+        reads: &[&Read],
+    ) {
         let Some((right, others)) = reads.split_last() else { return };
         let rule = others.iter().filter_map(|read| disagreement(content, line, read, right)).min();
         if rule.is_none() && cause.as_ref().is_none_or(|cause| cause.always.is_none()) {
             return;
         }
-        let has_root = |read: &Read| read.entry.iter().chain(&read.invented).any(|entry| entry.ids[0] == 0) || read.grants.iter().any(|grant| grant.1.contains(&0));
+        let has_root = |read: &Read| {
+            read.entry.iter().chain(&read.invented).any(|entry| entry.ids[0] == 0)
+                || read.grants.iter().any(|grant| grant.1.contains(&0))
+        };
         let gives_root = !has_root(right) && others.iter().any(|read| has_root(read));
-        let lines = self.problems.entry(problem(name, content.db, cause.unwrap_or_else(cause::none), rule, gives_root)).or_default();
+        let lines = self
+            .problems
+            .entry(problem(name, content.db, cause.unwrap_or_else(cause::none), rule, gives_root))
+            .or_default();
         lines.numbers.push(line + 1);
         if lines.readings.len() < MOST_DESCRIBED {
-            let describer = Describer::new(content.db, content.text(line), content.lines()[line].record.as_ref());
+            let describer = Describer::new(
+                content.db,
+                content.text(line),
+                content.lines()[line].record.as_ref(),
+            );
             lines.readings.push(reads.iter().map(|read| describer.read(read, right)).collect());
         }
     }
@@ -136,13 +176,24 @@ impl Comparison {
 /// `rule` is the worst that a libc's reading breaks, if any differs from the reference's.
 fn problem(file: &str, db: Db, cause: Cause, rule: Option<Rule>, gives_root: bool) -> Problem {
     // A line that some libc does read is not one that they all ignore.
-    let own = cause.always.filter(|&id| rule.is_none_or(|rule| !rule.verdict().fails() && id != "line-ignored"));
+    let own = cause
+        .always
+        .filter(|&id| rule.is_none_or(|rule| !rule.verdict().fails() && id != "line-ignored"));
     let (rank, rule, verdict) = match (own, rule) {
         (None, Some(rule)) => (rule, rule.id(), rule.verdict()),
         (own, _) => (Rule::FieldExact, own.unwrap_or_default(), Verdict::Hazard),
     };
     let function = Function::of(db, Shape::Next, false);
-    Problem { harmless: !verdict.fails() && !gives_root, spares_root: !gives_root, rank, rule, verdict, file: file.into(), function, cause }
+    Problem {
+        harmless: !verdict.fails() && !gives_root,
+        spares_root: !gives_root,
+        rank,
+        rule,
+        verdict,
+        file: file.into(),
+        function,
+        cause,
+    }
 }
 
 /// The rule that `read` breaks by differing from the reference's reading of the line.
@@ -153,12 +204,20 @@ fn disagreement(content: &Content, line: usize, read: &Read, right: &Read) -> Op
     };
     let entry = (read.entry != right.entry).then(|| match &read.entry {
         None => lost,
-        Some(entry) => attribute(content, [line].into_iter(), entry).and_then(|it| it.complaint).map_or(Rule::FieldExact, |it| it.rule),
+        Some(entry) => attribute(content, [line].into_iter(), entry)
+            .and_then(|it| it.complaint)
+            .map_or(Rule::FieldExact, |it| it.rule),
     });
-    let grants = read.grants.iter().zip(&right.grants).any(|(own, right)| own != right).then(|| match crate::case::trim(content.text(line)) {
-        [b'#', ..] => Rule::CommentIgnored,
-        _ => entry.unwrap_or(Rule::OddLineRead),
-    });
-    let worse = [read.death.as_ref().map(|_| Rule::NoCrash), (!read.invented.is_empty()).then_some(Rule::EntryNotInvented)];
+    let grants =
+        read.grants.iter().zip(&right.grants).any(|(own, right)| own != right).then(|| {
+            match crate::case::trim(content.text(line)) {
+                [b'#', ..] => Rule::CommentIgnored,
+                _ => entry.unwrap_or(Rule::OddLineRead),
+            }
+        });
+    let worse = [
+        read.death.as_ref().map(|_| Rule::NoCrash),
+        (!read.invented.is_empty()).then_some(Rule::EntryNotInvented),
+    ];
     [entry, grants].into_iter().chain(worse).flatten().min()
 }

@@ -9,19 +9,31 @@ use crate::show;
 /// `3, 7-9, 12`, cut short after a few.
 fn ranges(numbers: &[usize]) -> String {
     let runs: Vec<_> = numbers.chunk_by(|left, right| left + 1 == *right).collect();
-    let run = |run: &&[usize]| if let [first, .., last] = run { format!("{first}-{last}") } else { run[0].to_string() };
+    let run = |run: &&[usize]| {
+        if let [first, .., last] = run { format!("{first}-{last}") } else { run[0].to_string() }
+    };
     let rest: usize = runs.iter().skip(12).map(|run| run.len()).sum();
-    runs.iter().take(12).map(run).collect::<Vec<_>>().join(", ") + &if rest > 0 { format!(" and {rest} more") } else { String::new() }
+    runs.iter().take(12).map(run).collect::<Vec<_>>().join(", ")
+        + &if rest > 0 { format!(" and {rest} more") } else { String::new() }
 }
 
 impl Comparison {
     pub fn text(&self) -> String {
         let mut text = String::new();
         for (problem, Lines { numbers, readings }) in &self.problems {
-            let mut rows: Vec<_> = self.labels.iter().map(String::as_str).zip(readings[0].iter().cloned()).collect();
+            let mut rows: Vec<_> =
+                self.labels.iter().map(String::as_str).zip(readings[0].iter().cloned()).collect();
             rows.push(("fix", problem.cause.fix.into()));
-            rows.push((if numbers.len() > 2 { "also lines" } else { "also line" }, ranges(&numbers[1..])));
-            text += &text::diagnostic(problem.verdict, problem.rule, &format!("{}:{}: {}", problem.file, numbers[0], problem.cause.words), &rows);
+            rows.push((
+                if numbers.len() > 2 { "also lines" } else { "also line" },
+                ranges(&numbers[1..]),
+            ));
+            text += &text::diagnostic(
+                problem.verdict,
+                problem.rule,
+                &format!("{}:{}: {}", problem.file, numbers[0], problem.cause.words),
+                &rows,
+            );
         }
         text.extend(self.not_run.iter().map(|why| format!("not run: {why}\n")));
         let (files, labels) = (self.files.join(" and "), self.labels.join(", "));
@@ -36,7 +48,10 @@ impl Comparison {
         for (problem, Lines { numbers, readings }) in &self.problems {
             for (index, (number, words)) in numbers.iter().zip(readings).enumerate() {
                 let each = || self.labels.iter().zip(words);
-                let observed: Vec<_> = each().take(words.len() - 1).map(|(label, words)| format!("{label}: {words}")).collect();
+                let observed: Vec<_> = each()
+                    .take(words.len() - 1)
+                    .map(|(label, words)| format!("{label}: {words}"))
+                    .collect();
                 findings.push(json!({
                     "rule": problem.rule,
                     "function": problem.function.name(),
@@ -54,6 +69,9 @@ impl Comparison {
                 }));
             }
         }
-        format!("{:#}\n", json!({ "format_version": FORMAT_VERSION, "libcs": self.labels, "findings": findings, "not_run": self.not_run }))
+        format!(
+            "{:#}\n",
+            json!({ "format_version": FORMAT_VERSION, "libcs": self.labels, "findings": findings, "not_run": self.not_run })
+        )
     }
 }

@@ -35,7 +35,12 @@ impl<'a> Index<'a> {
         let mut index: HashMap<_, Vec<_>> = HashMap::new();
         for line in 0..content.lines().len() {
             let text = content.text(line);
-            let end = |from: usize| text.iter().skip(from).position(|&byte| byte == b':').map_or(text.len(), |at| at + from);
+            let end = |from: usize| {
+                text.iter()
+                    .skip(from)
+                    .position(|&byte| byte == b':')
+                    .map_or(text.len(), |at| at + from)
+            };
             index.entry(key(&text[..end(0)])).or_default().push(line);
             // musl takes a colon at the start of a line for part of the name.
             if text.starts_with(b":") {
@@ -60,26 +65,50 @@ fn alone(content: Arc<Content>, steps: Vec<crate::case::Step>) -> Case {
 }
 
 /// One enumeration of the whole file, with each entry traced back to its line.
-pub fn enumerate(session: &mut Session, label: &str, content: &Arc<Content>, index: &Index<'_>) -> Result<Vec<Read>> {
+pub fn enumerate(
+    session: &mut Session,
+    label: &str,
+    content: &Arc<Content>,
+    index: &Index<'_>,
+) -> Result<Vec<Read>> {
     let call = Call::of(content.db, Shape::Next, false);
     let function = call.function;
-    let transcript = session.run(&alone(content.clone(), vec![call.to_the_end()]), Isolation::Fresh)?;
+    let transcript =
+        session.run(&alone(content.clone(), vec![call.until_the_end()]), Isolation::Fresh)?;
     let mut reads = vec![Read::default(); content.lines().len()];
     let (mut next, last) = (0, reads.len() - 1);
     for event in transcript.runs.into_iter().next().into_iter().flatten() {
         let Event::Call(it) = event else { continue };
         match (it.seen.ending, it.seen.value) {
-            (Ending::Unsupported, _) => return Err(Error::Target(format!("{label} has no {function}, so it cannot read a whole file"))),
+            (Ending::Unsupported, _) => {
+                return Err(Error::Target(format!(
+                    "{label} has no {function}, so it cannot read a whole file"
+                )));
+            }
             (Ending::Returned, Value::Entry(entry)) => {
                 // The first line that it is a fair reading of, or else the likeliest.
-                let each = |line| attribute(content, [line].into_iter(), &entry).filter(|reading| reading.is_fair());
-                match index.candidates(&entry, next).find_map(each).or_else(|| attribute(content, index.candidates(&entry, next), &entry)) {
-                    Some(reading) => (reads[reading.line].entry, next) = (Some(entry), reading.line + 1),
+                let each = |line| {
+                    attribute(content, [line].into_iter(), &entry)
+                        .filter(|reading| reading.is_fair())
+                };
+                match index
+                    .candidates(&entry, next)
+                    .find_map(each)
+                    .or_else(|| attribute(content, index.candidates(&entry, next), &entry))
+                {
+                    Some(reading) => {
+                        (reads[reading.line].entry, next) = (Some(entry), reading.line + 1)
+                    }
                     None => reads[next.saturating_sub(1)].invented.push(entry),
                 }
             }
             (Ending::Returned, _) => {}
-            (ending, value) => reads[next.min(last)].death = Some(crate::transcript::Seen { ending, value, ..Default::default() }.answer(function)),
+            (ending, value) => {
+                reads[next.min(last)].death = Some(
+                    crate::transcript::Seen { ending, value, ..Default::default() }
+                        .answer(function),
+                )
+            }
         }
     }
     Ok(reads)
@@ -89,19 +118,29 @@ pub fn enumerate(session: &mut Session, label: &str, content: &Arc<Content>, ind
 const BASE: u32 = u32::MAX - 7;
 
 /// What getgrouplist grants from one group line, asked of a file that holds only that line.
-pub fn grants(session: &mut Session, content: &Content, line: usize) -> Result<Vec<(Vec<u8>, Vec<u32>)>> {
+pub fn grants(
+    session: &mut Session,
+    content: &Content,
+    line: usize,
+) -> Result<Vec<(Vec<u8>, Vec<u32>)>> {
     let list = content.text(line).splitn(4, |&byte| byte == b':').nth(3).unwrap_or_default();
-    let mut members: Vec<_> = list.split(|&byte| byte == b',').map(key).filter(|member| !member.is_empty()).collect();
+    let mut members: Vec<_> =
+        list.split(|&byte| byte == b',').map(key).filter(|member| !member.is_empty()).collect();
     // The first few, and the last, which an odd line ending affects.
     members.drain(members.len().min(6)..members.len().saturating_sub(1).max(members.len().min(6)));
     if members.is_empty() || !session.facts().has(Function::GETGROUPLIST) {
         return Ok(Vec::new());
     }
     let bytes = [content.text(line), if content.is_unended(line) { b"" } else { b"\n" }].concat();
-    let steps = members.iter().map(|member| Call::new(Function::GETGROUPLIST).named(member).with_id(BASE).once()).collect();
-    let transcript = session.run(&alone(Content::new(Db::Group, bytes), steps), Isolation::Fresh)?;
+    let steps = members
+        .iter()
+        .map(|member| Call::new(Function::GETGROUPLIST).named(member).with_id(BASE).once())
+        .collect();
+    let transcript =
+        session.run(&alone(Content::new(Db::Group, bytes), steps), Isolation::Fresh)?;
     let granted = |it: &crate::transcript::Observed| {
-        let mut gids = if let Value::Groups { gids, .. } = &it.seen.value { gids.clone() } else { Vec::new() };
+        let mut gids =
+            if let Value::Groups { gids, .. } = &it.seen.value { gids.clone() } else { Vec::new() };
         gids.retain(|&gid| gid != BASE);
         gids.dedup();
         (it.call.name().to_vec(), gids)

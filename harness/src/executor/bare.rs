@@ -13,7 +13,10 @@ use crate::wire::{Op, Record};
 impl Executor<'_> {
     /// Carries out operations whose calls have no retries or repeats.
     pub fn bare(&mut self, ops: &[Op<'_>]) -> io::Result<()> {
-        let buffer = Mapping::new(ops.iter().map(|op| op.size as usize).max().unwrap_or(0) * 4 + 4096, libc::MAP_PRIVATE)?;
+        let buffer = Mapping::new(
+            ops.iter().map(|op| op.size as usize).max().unwrap_or(0) * 4 + 4096,
+            libc::MAP_PRIVATE,
+        )?;
         let mut arguments = Arguments::default();
         for op in ops {
             let Some(function) = Function::from_code(op.code) else {
@@ -28,13 +31,22 @@ impl Executor<'_> {
             let mut frame = Frame {
                 name: op.text(0).as_ptr() as usize,
                 entry: self.caller.frame.start,
-                buffer: if function == Function::CUSERID && op.size == 0 { 0 } else { buffer.start + op.offset as usize },
+                buffer: if function == Function::CUSERID && op.size == 0 {
+                    0
+                } else {
+                    buffer.start + op.offset as usize
+                },
                 size: op.size as usize,
                 file: self.caller.files[if puts { OUTPUT } else { op.stream as usize }],
                 result: 0,
                 count: op.size as i32,
             };
-            if let Some(address) = self.caller.library.address(function).filter(|_| frame.file != 0 || function.shape() != Shape::Read) {
+            if let Some(address) = self
+                .caller
+                .library
+                .address(function)
+                .filter(|_| frame.file != 0 || function.shape() != Shape::Read)
+            {
                 // SAFETY: the name ends in a NUL, the buffer is larger than any size, the frame's
                 // page holds either struct, and a stream that is read is open.
                 unsafe {

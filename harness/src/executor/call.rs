@@ -7,7 +7,9 @@ use std::mem::transmute;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::descriptors::{Descriptors, OUTPUT};
-use super::memory::{Buffer, FILL_BYTE, GUARD, GUARD_BYTE, Mapping, Reader, intact, protect, struct_size};
+use super::memory::{
+    Buffer, FILL_BYTE, GUARD, GUARD_BYTE, Mapping, Reader, intact, protect, struct_size,
+};
 use super::{Library, Watch};
 use crate::function::{BOTH, Db, Function, Shape};
 use crate::transcript::Flaws;
@@ -47,7 +49,8 @@ impl Arguments {
     }
 
     fn pointers(start: usize, op: &Op<'_>) -> impl Iterator<Item = usize> {
-        let step = |next: &mut usize, string: &&[u8]| Some(std::mem::replace(next, *next + string.len()));
+        let step =
+            |next: &mut usize, string: &&[u8]| Some(std::mem::replace(next, *next + string.len()));
         op.strings.iter().scan(start, step).chain([0; 5])
     }
 
@@ -66,10 +69,19 @@ impl Arguments {
         unsafe {
             match db {
                 Db::Passwd => frame.cast::<libc::passwd>().write_unaligned(libc::passwd {
-                    pw_name: name, pw_passwd: password, pw_uid, pw_gid, pw_gecos: gecos, pw_dir: dir, pw_shell: shell,
+                    pw_name: name,
+                    pw_passwd: password,
+                    pw_uid,
+                    pw_gid,
+                    pw_gecos: gecos,
+                    pw_dir: dir,
+                    pw_shell: shell,
                 }),
                 Db::Group => frame.cast::<libc::group>().write_unaligned(libc::group {
-                    gr_name: name, gr_passwd: password, gr_gid: op.id, gr_mem,
+                    gr_name: name,
+                    gr_passwd: password,
+                    gr_gid: op.id,
+                    gr_mem,
                 }),
             }
         }
@@ -90,10 +102,13 @@ pub struct Frame {
 /// # Safety
 /// `address` is that of `function`, and every address in `frame` that it takes is valid for it.
 pub unsafe fn invoke(address: usize, function: Function, id: u32, frame: &mut Frame) -> c_int {
-    const NAMES: [c_int; 3] = [libc::_SC_GETPW_R_SIZE_MAX, libc::_SC_GETGR_R_SIZE_MAX, libc::_SC_LOGIN_NAME_MAX];
+    const NAMES: [c_int; 3] =
+        [libc::_SC_GETPW_R_SIZE_MAX, libc::_SC_GETGR_R_SIZE_MAX, libc::_SC_LOGIN_NAME_MAX];
     type Any = *mut u8;
-    let [name, entry, buffer, file] = [frame.name, frame.entry, frame.buffer, frame.file].map(|at| at as Any);
-    let (size, result, count) = (frame.size, (&raw mut frame.result).cast(), (&raw mut frame.count).cast());
+    let [name, entry, buffer, file] =
+        [frame.name, frame.entry, frame.buffer, frame.file].map(|at| at as Any);
+    let (size, result, count) =
+        (frame.size, (&raw mut frame.result).cast(), (&raw mut frame.count).cast());
     macro_rules! call {
         ($($argument:ident: $type:ty),* => $result:ty) => {
             // SAFETY: the caller's promise. These are C's types, pointers aside, which all agree.
@@ -101,10 +116,18 @@ pub unsafe fn invoke(address: usize, function: Function, id: u32, frame: &mut Fr
         };
     }
     let returned = match (function.shape(), function.is_reentrant()) {
-        (Shape::ByName, true) => return call!(name: Any, entry: Any, buffer: Any, size: usize, result: Any => c_int),
-        (Shape::ById, true) => return call!(id: u32, entry: Any, buffer: Any, size: usize, result: Any => c_int),
-        (Shape::Next, true) => return call!(entry: Any, buffer: Any, size: usize, result: Any => c_int),
-        (Shape::Read, true) => return call!(file: Any, entry: Any, buffer: Any, size: usize, result: Any => c_int),
+        (Shape::ByName, true) => {
+            return call!(name: Any, entry: Any, buffer: Any, size: usize, result: Any => c_int);
+        }
+        (Shape::ById, true) => {
+            return call!(id: u32, entry: Any, buffer: Any, size: usize, result: Any => c_int);
+        }
+        (Shape::Next, true) => {
+            return call!(entry: Any, buffer: Any, size: usize, result: Any => c_int);
+        }
+        (Shape::Read, true) => {
+            return call!(file: Any, entry: Any, buffer: Any, size: usize, result: Any => c_int);
+        }
         (Shape::Login, true) => return call!(buffer: Any, size: usize => c_int),
         (Shape::Put, _) => return call!(entry: Any, file: Any => c_int),
         (Shape::Getpw, _) => return call!(id: u32, buffer: Any => c_int),
@@ -131,11 +154,28 @@ impl<'a> Caller<'a> {
     pub fn new(library: &'a Library, watch: &'a Watch) -> io::Result<Self> {
         let frame = Mapping::new(1, libc::MAP_PRIVATE)?;
         let (buffer, arguments, blob, out) = Default::default();
-        Ok(Self { library, watch, files: [0; 3], frame, pauses: 0, buffer, statics: [0; 5], arguments, blob, out })
+        Ok(Self {
+            library,
+            watch,
+            files: [0; 3],
+            frame,
+            pauses: 0,
+            buffer,
+            statics: [0; 5],
+            arguments,
+            blob,
+            out,
+        })
     }
 
     /// Makes the call, with its retries and repeats. Threads pass no `descriptors`.
-    pub fn perform(&mut self, index: u32, op: &Op<'_>, mut descriptors: Option<&mut Descriptors>, commit: &mut dyn FnMut(&[u8])) {
+    pub fn perform(
+        &mut self,
+        index: u32,
+        op: &Op<'_>,
+        mut descriptors: Option<&mut Descriptors>,
+        commit: &mut dyn FnMut(&[u8]),
+    ) {
         let Some(function) = Function::from_code(op.code) else { return };
         let (mut size, mut left, limit) = (op.size, op.repeat, u64::from(op.grow_to));
         while left > 0 {
@@ -158,7 +198,13 @@ impl<'a> Caller<'a> {
         }
     }
 
-    fn once(&mut self, function: Function, op: &Op<'_>, mut descriptors: Option<&mut Descriptors>, record: &mut Record) -> Result<(), u32> {
+    fn once(
+        &mut self,
+        function: Function,
+        op: &Op<'_>,
+        mut descriptors: Option<&mut Descriptors>,
+        record: &mut Record,
+    ) -> Result<(), u32> {
         let address = self.library.address(function).ok_or(status::UNSUPPORTED)?;
         let (db, shape) = (function.db(), function.shape());
         let file = self.files[if shape == Shape::Put { OUTPUT } else { op.stream as usize % 2 }];
@@ -170,8 +216,11 @@ impl<'a> Caller<'a> {
             Shape::Cuserid => (record.size > 0).then_some(self.library.cuserid_size as u64),
             _ => (function.is_reentrant() || shape == Shape::Getpw).then_some(record.size),
         };
-        let lent = room.map(|size| self.buffer.lend(size, op.offset as usize % 16).ok_or(status::SKIPPED)).transpose()?;
-        let (fills_struct, end) = (function.is_reentrant() && function.yields_entry(), GUARD + struct_size(db));
+        let lent = room
+            .map(|size| self.buffer.lend(size, op.offset as usize % 16).ok_or(status::SKIPPED))
+            .transpose()?;
+        let (fills_struct, end) =
+            (function.is_reentrant() && function.yields_entry(), GUARD + struct_size(db));
         self.arguments.fill(op);
         let bytes = self.frame.bytes();
         bytes[..end + GUARD].fill(GUARD_BYTE);
@@ -183,7 +232,15 @@ impl<'a> Caller<'a> {
         let (entry, untouched) = (self.frame.start + GUARD, self.frame.start + 2048);
         let (buffer, size) = lent.unwrap_or_default();
         let result = if fills_struct { untouched } else { 0 };
-        let mut frame = Frame { name: self.arguments.table[0], entry, buffer, size, file, result, count: record.size as c_int };
+        let mut frame = Frame {
+            name: self.arguments.table[0],
+            entry,
+            buffer,
+            size,
+            file,
+            result,
+            count: record.size as c_int,
+        };
 
         self.watch.begin(record.op, op, record.size);
         (record.returned, record.errno) = self.under_conditions(op, || {
@@ -197,8 +254,14 @@ impl<'a> Caller<'a> {
 
         let bytes = self.frame.bytes();
         let mut flaws = if lent.is_some() { self.buffer.damage() } else { Flaws::empty() };
-        flaws.set(Flaws::WROTE_AROUND_STRUCT, fills_struct && !(intact(&bytes[..GUARD]) && intact(&bytes[end..][..GUARD])));
-        flaws.set(Flaws::CHANGED_ARGUMENT, !self.arguments.unchanged(op) || given.is_some_and(|given| given != bytes[GUARD..end]));
+        flaws.set(
+            Flaws::WROTE_AROUND_STRUCT,
+            fills_struct && !(intact(&bytes[..GUARD]) && intact(&bytes[end..][..GUARD])),
+        );
+        flaws.set(
+            Flaws::CHANGED_ARGUMENT,
+            !self.arguments.unchanged(op) || given.is_some_and(|given| given != bytes[GUARD..end]),
+        );
         if let Some(descriptors) = &mut descriptors {
             descriptors.count(record);
             self.files = descriptors.files();
@@ -239,22 +302,33 @@ impl<'a> Caller<'a> {
         value
     }
 
-    fn read_result(&mut self, function: Function, frame: &Frame, lent: Option<(usize, usize)>, record: &mut Record) -> Flaws {
+    fn read_result(
+        &mut self,
+        function: Function,
+        frame: &Frame,
+        lent: Option<(usize, usize)>,
+        record: &mut Record,
+    ) -> Flaws {
         let mut reader = Reader::new(lent, &mut self.blob);
-        let delivered = record.returned == 0 && matches!(record.pointer, pointer::SET | pointer::ELSEWHERE);
+        let delivered =
+            record.returned == 0 && matches!(record.pointer, pointer::SET | pointer::ELSEWHERE);
         match function.shape() {
-            _ if function.yields_entry() && delivered => record.ids = reader.entry(function.db(), frame.result, frame.entry),
+            _ if function.yields_entry() && delivered => {
+                record.ids = reader.entry(function.db(), frame.result, frame.entry)
+            }
             Shape::Login | Shape::Cuserid if delivered => {
                 reader.buffer = lent.filter(|_| record.pointer == pointer::SET);
                 reader.string(frame.result);
             }
-            Shape::Login | Shape::Getpw if lent.is_some() && record.returned == 0 => match frame.size {
-                0 => {
-                    crate::entry::Field::Text(b"").encode(reader.blob);
-                    reader.flaws |= Flaws::UNTERMINATED;
+            Shape::Login | Shape::Getpw if lent.is_some() && record.returned == 0 => {
+                match frame.size {
+                    0 => {
+                        crate::entry::Field::Text(b"").encode(reader.blob);
+                        reader.flaws |= Flaws::UNTERMINATED;
+                    }
+                    _ => drop(reader.string(frame.buffer)),
                 }
-                _ => drop(reader.string(frame.buffer)),
-            },
+            }
             Shape::GroupList => {
                 record.ids[0] = frame.count as u32;
                 reader.gids(if record.returned < 0 { 0 } else { frame.count.max(0) as usize });

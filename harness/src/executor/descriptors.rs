@@ -72,7 +72,8 @@ pub fn open_at(fd: i32, path: &[u8], create: bool) -> io::Result<()> {
 }
 
 fn open_mask() -> u32 {
-    let mut fds: [_; WATCHED] = std::array::from_fn(|fd| libc::pollfd { fd: fd as i32, events: 0, revents: 0 });
+    let mut fds: [_; WATCHED] =
+        std::array::from_fn(|fd| libc::pollfd { fd: fd as i32, events: 0, revents: 0 });
     // SAFETY: the count is that of the array.
     unsafe { libc::poll(fds.as_mut_ptr(), WATCHED as _, 0) };
     fds.iter().map(|fd| u32::from(fd.revents & libc::POLLNVAL == 0) << fd.fd).sum()
@@ -96,7 +97,10 @@ impl Descriptors {
         let mask = open_mask();
         if self.own & !mask != 0 {
             record.flaws |= Flaws::CLOSED_DESCRIPTOR.bits();
-            self.streams.iter_mut().filter(|stream| bit(stream.fd) & !mask != 0).for_each(|stream| stream.file = 0);
+            self.streams
+                .iter_mut()
+                .filter(|stream| bit(stream.fd) & !mask != 0)
+                .for_each(|stream| stream.file = 0);
             self.own &= mask;
         }
         for fd in (0..WATCHED as i32).filter(|&fd| mask & !self.own & bit(fd) != 0) {
@@ -141,7 +145,8 @@ impl Descriptors {
         let index = op.stream as usize % 2;
         self.close_stream(index);
         if op.strings.len() == 1 {
-            return File::open(path_of(op.text(0))).map_or(Ok(()), |file| self.adopt(index, file, c"r"));
+            return File::open(path_of(op.text(0)))
+                .map_or(Ok(()), |file| self.adopt(index, file, c"r"));
         }
         let (reader, mut writer) = io::pipe()?;
         rustix::io::ioctl_fionbio(&writer, true)?;
@@ -151,7 +156,8 @@ impl Descriptors {
             self.streams[index].feeder = checked(unsafe { libc::fork() })?;
             if self.streams[index].feeder == 0 {
                 (0..=FD_TERMINAL).filter(|&fd| fd != writer.as_raw_fd()).for_each(close);
-                let _reader_may_leave = rustix::io::ioctl_fionbio(&writer, false).map(|()| writer.write_all(rest));
+                let _reader_may_leave =
+                    rustix::io::ioctl_fionbio(&writer, false).map(|()| writer.write_all(rest));
                 super::server::exit(0);
             }
         }
@@ -169,24 +175,43 @@ impl Descriptors {
     pub fn sink(&mut self, op: &Op<'_>) -> io::Result<()> {
         let device = op.id == 1;
         self.close_stream(OUTPUT);
-        let file = File::options().write(true).read(!device).create(!device).truncate(!device).open(path_of(op.text(0)))?;
+        let file = File::options()
+            .write(true)
+            .read(!device)
+            .create(!device)
+            .truncate(!device)
+            .open(path_of(op.text(0)))?;
         self.adopt(OUTPUT, file, c"w")?;
         self.written = (!device).then_some(0);
         if device {
             // SAFETY: the stream is open and has not been used.
-            unsafe { libc::setvbuf(self.streams[OUTPUT].file as *mut _, std::ptr::null_mut(), libc::_IONBF, 0) };
+            unsafe {
+                libc::setvbuf(
+                    self.streams[OUTPUT].file as *mut _,
+                    std::ptr::null_mut(),
+                    libc::_IONBF,
+                    0,
+                )
+            };
         }
         Ok(())
     }
 
     /// Adds to `blob` what has been written since it was last asked.
     pub fn take_written(&mut self, blob: &mut Vec<u8>) {
-        let (Some(written), Stream { file: file @ 1.., fd, .. }) = (&mut self.written, self.streams[OUTPUT]) else { return };
+        let (Some(written), Stream { file: file @ 1.., fd, .. }) =
+            (&mut self.written, self.streams[OUTPUT])
+        else {
+            return;
+        };
         // SAFETY: the stream is open.
         unsafe { libc::fflush(file as *mut _) };
         let mut block = [0u8; 4096];
-        // SAFETY: the length is that of the block.
-        while let count @ 1.. = unsafe { libc::pread(fd, block.as_mut_ptr().cast(), block.len(), *written as _) } {
+        let read = |block: &mut [u8], at| {
+            // SAFETY: the length is that of the block.
+            unsafe { libc::pread(fd, block.as_mut_ptr().cast(), block.len(), at) }
+        };
+        while let count @ 1.. = read(&mut block, *written as _) {
             blob.extend_from_slice(&block[..count as usize]);
             *written += count as i64;
         }

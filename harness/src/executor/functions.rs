@@ -31,16 +31,38 @@ pub struct Library {
 macro_rules! addresses {
     ($from:ident, $gnu:ident, $getpw:expr, $sysconf:expr) => {{
         macro_rules! at {
-            ($name:ident) => { $from::$name as *const () as usize };
+            ($name:ident) => {
+                $from::$name as *const () as usize
+            };
         }
         [
-            at!(getpwnam), at!(getpwnam_r), at!(getpwuid), at!(getpwuid_r), at!(setpwent),
-            at!(getpwent), $gnu!(getpwent_r), at!(endpwent), at!(fgetpwent), $gnu!(fgetpwent_r),
+            at!(getpwnam),
+            at!(getpwnam_r),
+            at!(getpwuid),
+            at!(getpwuid_r),
+            at!(setpwent),
+            at!(getpwent),
+            $gnu!(getpwent_r),
+            at!(endpwent),
+            at!(fgetpwent),
+            $gnu!(fgetpwent_r),
             at!(putpwent),
-            at!(getgrnam), at!(getgrnam_r), at!(getgrgid), at!(getgrgid_r), at!(setgrent),
-            at!(getgrent), $gnu!(getgrent_r), at!(endgrent), at!(fgetgrent), $gnu!(fgetgrent_r),
+            at!(getgrnam),
+            at!(getgrnam_r),
+            at!(getgrgid),
+            at!(getgrgid_r),
+            at!(setgrent),
+            at!(getgrent),
+            $gnu!(getgrent_r),
+            at!(endgrent),
+            at!(fgetgrent),
+            $gnu!(fgetgrent_r),
             at!(putgrent),
-            $getpw, at!(getgrouplist), at!(getlogin), at!(getlogin_r), at!(cuserid),
+            $getpw,
+            at!(getgrouplist),
+            at!(getlogin),
+            at!(getlogin_r),
+            at!(cuserid),
             $sysconf as *const () as usize,
         ]
     }};
@@ -56,7 +78,8 @@ fn symbol(name: &str) -> usize {
 /// Whether the shared library at `path` is in this process.
 pub fn is_loaded(path: &[u8]) -> bool {
     // SAFETY: the path is a C string, and RTLD_NOLOAD runs no code.
-    let open = |path: CString| unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD) };
+    let open =
+        |path: CString| unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD) };
     CString::new(path).is_ok_and(|path| !open(path).is_null())
 }
 
@@ -75,14 +98,17 @@ impl Library {
     pub fn host() -> Self {
         // Not every libc has these, and naming getpw makes glibc warn at every link.
         macro_rules! looked_up {
-            ($name:ident) => { symbol(stringify!($name)) };
+            ($name:ident) => {
+                symbol(stringify!($name))
+            };
         }
         let addresses = addresses!(host, looked_up, looked_up!(getpw), libc::sysconf);
         let identity = match looked_up!(gnu_get_libc_version) {
             0 => Default::default(),
             // SAFETY: this is glibc's function, which returns a static C string.
             address => unsafe {
-                let version = std::mem::transmute::<usize, extern "C" fn() -> *const c_char>(address);
+                let version =
+                    std::mem::transmute::<usize, extern "C" fn() -> *const c_char>(address);
                 ["glibc".into(), CStr::from_ptr(version()).to_string_lossy().into_owned()]
             },
         };
@@ -93,7 +119,9 @@ impl Library {
     pub fn reference(dialect: Dialect) -> Self {
         use pwgrp::ffi as reference;
         macro_rules! linked {
-            ($name:ident) => { reference::$name as *const () as usize };
+            ($name:ident) => {
+                reference::$name as *const () as usize
+            };
         }
         let dialect = *REFERENCE.get_or_init(|| dialect);
         pwgrp::engine::set_dialect(dialect);
@@ -135,7 +163,8 @@ mod tests {
     fn host_is_the_system_libc_and_the_reference_is_not() {
         let system = object_of(symbol("getppid"));
         assert!(system.contains("libc.so") || system.contains("ld-musl"), "{system}");
-        let (host, reference) = (Library::host(), Library::reference(Dialect::new(pwgrp::engine::Family::Posix)));
+        let (host, reference) =
+            (Library::host(), Library::reference(Dialect::new(pwgrp::engine::Family::Posix)));
         for function in Function::all() {
             assert_eq!(host.address(function).unwrap_or(0), symbol(function.name()), "{function}");
             assert!(host.address(function).is_none_or(|address| object_of(address) == system));

@@ -31,7 +31,16 @@ impl Mapping {
         let length = length.next_multiple_of(page());
         let flags = sharing | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
         // SAFETY: a new anonymous mapping disturbs no other memory.
-        let start = unsafe { libc::mmap(ptr::null_mut(), length + page(), libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0) };
+        let start = unsafe {
+            libc::mmap(
+                ptr::null_mut(),
+                length + page(),
+                libc::PROT_READ | libc::PROT_WRITE,
+                flags,
+                -1,
+                0,
+            )
+        };
         if start == libc::MAP_FAILED {
             return Err(io::Error::last_os_error());
         }
@@ -116,7 +125,9 @@ impl<'a> Reader<'a> {
     fn readable(&mut self, address: usize) -> bool {
         let number = (address >> 12) + 1;
         // SAFETY: the kernel checks the address. The raw call keeps a sanitizer out of it.
-        let probe = || unsafe { libc::syscall(libc::SYS_pwrite64, FD_SCRATCH, address, 1usize, 0usize, 0usize, 0usize) };
+        let probe = || unsafe {
+            libc::syscall(libc::SYS_pwrite64, FD_SCRATCH, address, 1usize, 0usize, 0usize, 0usize)
+        };
         let readable = self.readable[number % 16] == number || probe() == 1;
         self.readable[number % 16] = if readable { number } else { 0 };
         readable
@@ -162,8 +173,10 @@ impl<'a> Reader<'a> {
         let field = match (address != 0).then(|| self.length_of(address)) {
             None => Field::Null,
             Some(None) => Field::Wild,
-            // SAFETY: `length_of` found all of these bytes readable.
-            Some(Some(length)) => Field::Text(unsafe { slice::from_raw_parts(address as *const u8, length) }),
+            Some(Some(length)) => {
+                // SAFETY: `length_of` found all of these bytes readable.
+                Field::Text(unsafe { slice::from_raw_parts(address as *const u8, length) })
+            }
         };
         field.encode(self.blob);
         field.text().is_some()

@@ -7,7 +7,7 @@ use std::io::Read;
 use super::Numbered;
 use super::call::Caller;
 use super::descriptors::Descriptors;
-use crate::wire::{Record, status};
+use crate::wire::{Record, code, status};
 
 /// Keeps the first round, and the first few that differ from the one before.
 #[derive(Default)]
@@ -19,11 +19,23 @@ pub struct Rounds {
 }
 
 impl Rounds {
-    pub fn run(&mut self, caller: &mut Caller<'_>, mut descriptors: Option<&mut Descriptors>, ops: &[Numbered<'_>], rounds: u32) {
+    pub fn run(
+        &mut self,
+        caller: &mut Caller<'_>,
+        mut descriptors: Option<&mut Descriptors>,
+        ops: &[Numbered<'_>],
+        rounds: u32,
+    ) {
         for _ in 0..rounds {
             self.this.clear();
             for (index, op) in ops {
-                caller.perform(*index, op, descriptors.as_deref_mut(), &mut |bytes| self.this.extend_from_slice(bytes));
+                if let Some(descriptors) = descriptors.as_ref().filter(|_| op.code == code::SEEK) {
+                    descriptors.seek(op);
+                    Record::new(*index, status::RETURNED).encode(&[], &mut self.this);
+                }
+                caller.perform(*index, op, descriptors.as_deref_mut(), &mut |bytes| {
+                    self.this.extend_from_slice(bytes)
+                });
             }
             if self.this != self.previous {
                 self.reports += 1;
@@ -42,7 +54,14 @@ fn anonymous_kib() -> Option<i32> {
 }
 
 /// Answers with the smaller growth, in KiB, of the second and the last third of the rounds.
-pub fn soak(caller: &mut Caller<'_>, descriptors: &mut Descriptors, ops: &[Numbered<'_>], rounds: u32, record: &mut Record, out: &mut Vec<u8>) {
+pub fn soak(
+    caller: &mut Caller<'_>,
+    descriptors: &mut Descriptors,
+    ops: &[Numbered<'_>],
+    rounds: u32,
+    record: &mut Record,
+    out: &mut Vec<u8>,
+) {
     let mut all = Rounds::default();
     let kib = [(); 3].map(|()| {
         all.run(caller, Some(descriptors), ops, rounds);
@@ -50,8 +69,9 @@ pub fn soak(caller: &mut Caller<'_>, descriptors: &mut Descriptors, ops: &[Numbe
     });
     out.append(&mut all.kept);
     match kib {
-        [Some(first), Some(second), Some(third)] => record.returned = (second - first).min(third - second),
+        [Some(first), Some(second), Some(third)] => {
+            record.returned = (second - first).min(third - second)
+        }
         _ => record.status = status::SKIPPED,
     }
 }
-

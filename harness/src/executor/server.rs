@@ -118,11 +118,15 @@ fn start_ticking() {
 
 /// Waits for `pid`, killing it if a call stalls, and says how it ended.
 fn outlive(pid: libc::pid_t, watch: &Watch) -> Record {
-    let (mut progress, mut idle, mut hung, mut ending) = (watch.progress.load(Relaxed), 0, false, 0);
+    let (mut progress, mut idle, mut hung, mut ending) =
+        (watch.progress.load(Relaxed), 0, false, 0);
     // SAFETY: the status is a local integer.
-    while unsafe { libc::waitpid(pid, &mut ending, 0) } < 0 && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted {
+    while unsafe { libc::waitpid(pid, &mut ending, 0) } < 0
+        && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted
+    {
         let (patience, now) = (watch.patience.load(Relaxed), watch.progress.load(Relaxed));
-        idle = if patience > 0 && now == std::mem::replace(&mut progress, now) { idle + 1 } else { 0 };
+        idle =
+            if patience > 0 && now == std::mem::replace(&mut progress, now) { idle + 1 } else { 0 };
         if idle > patience {
             hung = true;
             // SAFETY: the child has not been waited for, so the pid is still its own.
@@ -133,7 +137,11 @@ fn outlive(pid: libc::pid_t, watch: &Watch) -> Record {
         true => (if hung { status::HUNG } else { status::SIGNALLED }, libc::WTERMSIG(ending)),
         false => (status::EXITED, libc::WEXITSTATUS(ending)),
     };
-    Record { returned, size: watch.size.load(Relaxed), ..Record::new(watch.op.load(Relaxed), status) }
+    Record {
+        returned,
+        size: watch.size.load(Relaxed),
+        ..Record::new(watch.op.load(Relaxed), status)
+    }
 }
 
 /// Serves standard input and output until the harness closes them. The process has one thread.

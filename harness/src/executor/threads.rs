@@ -25,7 +25,8 @@ extern "C" fn pause_here(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_vo
     // SAFETY: the kernel passes a valid siginfo, errno is this thread's, and nanosleep, mprotect
     // and signal are safe in a handler.
     unsafe {
-        let (errno, frame) = (*libc::__errno_location(), (*info).si_addr() as usize / page() * page());
+        let (errno, frame) =
+            (*libc::__errno_location(), (*info).si_addr() as usize / page() * page());
         if frame != 0 && FRAMES.iter().any(|known| known.load(Relaxed) == frame) {
             nap();
             protect(frame, libc::PROT_READ | libc::PROT_WRITE);
@@ -45,7 +46,8 @@ impl Tripwire {
         // SAFETY: a zeroed sigevent is valid, and the kernel stores one int.
         let made = unsafe {
             let mut event: libc::sigevent = std::mem::zeroed();
-            (event.sigev_notify, event.sigev_signo, event.sigev_notify_thread_id) = (libc::SIGEV_THREAD_ID, libc::SIGURG, libc::gettid());
+            (event.sigev_notify, event.sigev_signo, event.sigev_notify_thread_id) =
+                (libc::SIGEV_THREAD_ID, libc::SIGURG, libc::gettid());
             libc::syscall(libc::SYS_timer_create, libc::CLOCK_MONOTONIC, &event, &mut id) == 0
         };
         TRIPWIRE.set(made.then_some(id));
@@ -57,10 +59,13 @@ impl Tripwire {
     fn arm() {
         static TURN: AtomicU32 = AtomicU32::new(0);
         let turn = TURN.fetch_add(1, Relaxed);
-        let nanoseconds = 4000 + turn.wrapping_mul(7919) % if turn.is_multiple_of(16) { 400_000 } else { 16_000 };
+        let nanoseconds =
+            4000 + turn.wrapping_mul(7919) % if turn.is_multiple_of(16) { 400_000 } else { 16_000 };
         let time: [libc::c_long; 4] = [0, 0, 0, nanoseconds as _];
         // SAFETY: four longs are the kernel's itimerspec, and a stale id only fails the call.
-        TRIPWIRE.get().map(|id| unsafe { libc::syscall(libc::SYS_timer_settime, id, 0, &time, 0usize) });
+        TRIPWIRE
+            .get()
+            .map(|id| unsafe { libc::syscall(libc::SYS_timer_settime, id, 0, &time, 0usize) });
     }
 }
 
@@ -87,11 +92,15 @@ extern "C" fn stumble(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
 }
 
 /// Installs a handler, and gives the action that it replaced.
-fn handle(signal: c_int, handler: extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void)) -> libc::sigaction {
+fn handle(
+    signal: c_int,
+    handler: extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void),
+) -> libc::sigaction {
     // SAFETY: a zeroed sigaction is valid, and the handler has the SA_SIGINFO signature.
     unsafe {
         let [mut action, mut earlier]: [libc::sigaction; 2] = std::mem::zeroed();
-        (action.sa_sigaction, action.sa_flags) = (handler as *const () as usize, libc::SA_SIGINFO | libc::SA_RESTART);
+        (action.sa_sigaction, action.sa_flags) =
+            (handler as *const () as usize, libc::SA_SIGINFO | libc::SA_RESTART);
         // A nap that is interrupted starts again, and might never end.
         libc::sigaddset(&mut action.sa_mask, libc::SIGURG);
         libc::sigaction(signal, &action, &mut earlier);
@@ -102,7 +111,13 @@ fn handle(signal: c_int, handler: extern "C" fn(c_int, *mut libc::siginfo_t, *mu
 /// A race needs one thread to be inside a call while another runs. Leaving that to the scheduler
 /// would make verdicts depend on the load. So each thread's first calls are held by `pause_here`,
 /// and all along each is made to `stumble` every few microseconds.
-pub fn run(main: &Caller<'_>, ops: &[Numbered<'_>], rounds: u32, record: &mut Record, out: &mut Vec<u8>) {
+pub fn run(
+    main: &Caller<'_>,
+    ops: &[Numbered<'_>],
+    rounds: u32,
+    record: &mut Record,
+    out: &mut Vec<u8>,
+) {
     let earlier = handle(libc::SIGSEGV, pause_here);
     handle(libc::SIGURG, stumble);
     let go = &AtomicBool::new(false);

@@ -29,7 +29,10 @@ fn per_case(start: Instant) -> f64 {
 /// Keeps to one CPU, so that time on the clock is the work of the harness and the worker both.
 pub fn run() -> Result<String> {
     if let Ok(ready) = env::var(Ready::VARIABLE) {
-        return bare_loop(serde_json::from_str(&ready).context("cannot read the sandbox's description")?).map(|time| time.to_string());
+        return bare_loop(
+            serde_json::from_str(&ready).context("cannot read the sandbox's description")?,
+        )
+        .map(|time| time.to_string());
     }
     let mut one = rustix::thread::CpuSet::new();
     one.set(rustix::thread::sched_getcpu());
@@ -38,29 +41,49 @@ pub fn run() -> Result<String> {
     let fuzzer = Fuzzer { dialect: subject.dialect, known: Known::shipped(&subject)?, subject };
     // The bare loop calls the libc itself, so it is this program again, inside a sandbox.
     let command = vec![env::current_exe().context("cannot find this program")?.into()];
-    let bare = Role::Launch(Launch { mechanism: Mechanism::Namespace, purpose: Purpose::InProcess, command, environment: Vec::new() });
+    let bare = Role::Launch(Launch {
+        mechanism: Mechanism::Namespace,
+        purpose: Purpose::InProcess,
+        command,
+        environment: Vec::new(),
+    });
 
     let mut times = [Vec::new(), Vec::new()];
     for _ in 0..ROUNDS {
         let (session, start) = (fuzzer.subject.session()?, Instant::now());
-        Campaign { seed: SEED, runs: Some(CASES), ..Campaign::default() }.run(&fuzzer, session, 1)?;
+        Campaign { seed: SEED, runs: Some(CASES), ..Campaign::default() }
+            .run(&fuzzer, session, 1)?;
         times[0].push(per_case(start));
-        let output = bare.command().and_then(|mut command| command.stderr(Stdio::inherit()).output()).context("cannot start the bare loop")?;
-        times[1].push(String::from_utf8_lossy(&output.stdout).trim().parse().or(Err(Error::Sandbox("the bare loop failed".into())))?);
+        let output = bare
+            .command()
+            .and_then(|mut command| command.stderr(Stdio::inherit()).output())
+            .context("cannot start the bare loop")?;
+        times[1].push(
+            String::from_utf8_lossy(&output.stdout)
+                .trim()
+                .parse()
+                .or(Err(Error::Sandbox("the bare loop failed".into())))?,
+        );
     }
     let [fuzzing, looping] = times.map(|mut times: Vec<f64>| {
         times.sort_by(f64::total_cmp);
         times[ROUNDS / 2]
     });
-    let heading = format!("{}: {CASES} cases, median of {ROUNDS} rounds, on one CPU", fuzzer.subject.label());
-    Ok(format!("{heading}\nfuzz case {fuzzing:7.1} us\nbare loop {looping:7.1} us\nratio     {:7.2}", fuzzing / looping))
+    let heading =
+        format!("{}: {CASES} cases, median of {ROUNDS} rounds, on one CPU", fuzzer.subject.label());
+    Ok(format!(
+        "{heading}\nfuzz case {fuzzing:7.1} us\nbare loop {looping:7.1} us\nratio     {:7.2}",
+        fuzzing / looping
+    ))
 }
 
 /// Learns every call of the cases beforehand, retries included, and then times only making them.
 fn bare_loop(ready: Ready) -> Result<f64> {
-    let report = rustix::io::fcntl_dupfd_cloexec(std::io::stdout(), 100).context("cannot keep standard output")?;
+    let report = rustix::io::fcntl_dupfd_cloexec(std::io::stdout(), 100)
+        .context("cannot keep standard output")?;
     let stderr = server::prepare_in_process().context("cannot detach from the terminal")?;
-    let (library, watch): (&Library, &Watch) = (Box::leak(Box::new(Library::host())), Box::leak(Box::default()));
+    let (library, watch): (&Library, &Watch) =
+        (Box::leak(Box::new(Library::host())), Box::leak(Box::default()));
     let executor = || Executor::new(library, watch, stderr).context("cannot map memory");
     let mut session = Session::in_process(executor()?, ready, Mechanism::Namespace)?;
     let mut tape = Vec::new();

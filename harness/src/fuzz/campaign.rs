@@ -42,8 +42,14 @@ pub struct Campaign {
 fn joined(cases: Vec<Case>) -> Option<Case> {
     cases.into_iter().reduce(|mut all, next| {
         for content in next.files {
-            all.steps.push(crate::case::Call::of(content.db, crate::function::Shape::Close, false).once());
-            all.steps.push(Step::Stage(Stage::File { db: content.db, file: File::Content(content), in_place: true }));
+            all.steps.push(
+                crate::case::Call::of(content.db, crate::function::Shape::Close, false).once(),
+            );
+            all.steps.push(Step::Stage(Stage::File {
+                db: content.db,
+                file: File::Content(content),
+                in_place: true,
+            }));
         }
         all.steps.push(Step::Stage(Stage::Login(Default::default())));
         all.steps.extend(next.steps);
@@ -57,12 +63,21 @@ impl Campaign {
     }
 
     fn over(&self, index: u64) -> bool {
-        self.stop.load(Relaxed) || self.runs.is_some_and(|runs| index >= runs) || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+        self.stop.load(Relaxed)
+            || self.runs.is_some_and(|runs| index >= runs)
+            || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
     /// Runs until the time or the count is up, and gives a case for each cause, not yet shrunk.
-    pub fn run(&self, fuzzer: &Fuzzer, first: Session, jobs: usize) -> Result<Vec<(Case, Finding)>> {
-        parallel::lanes(&fuzzer.subject, first, jobs, |session| self.lane(fuzzer, session).inspect_err(|_| self.stop.store(true, Relaxed)))?;
+    pub fn run(
+        &self,
+        fuzzer: &Fuzzer,
+        first: Session,
+        jobs: usize,
+    ) -> Result<Vec<(Case, Finding)>> {
+        parallel::lanes(&fuzzer.subject, first, jobs, |session| {
+            self.lane(fuzzer, session).inspect_err(|_| self.stop.store(true, Relaxed))
+        })?;
         let found = self.found.lock().unwrap_or_else(PoisonError::into_inner);
         Ok(found.values().map(|(_, case, finding)| (case.clone(), finding.clone())).collect())
     }
@@ -73,20 +88,26 @@ impl Campaign {
 
     fn lane(&self, fuzzer: &Fuzzer, session: &mut Session) -> Result<()> {
         // Only a dialect can vouch that a libc keeps nothing from one case to the next.
-        let isolation = if fuzzer.subject.dialect.is_some() { Isolation::Reused } else { Isolation::Fresh };
+        let isolation =
+            if fuzzer.subject.dialect.is_some() { Isolation::Reused } else { Isolation::Fresh };
         loop {
-            let mut start = self.next_batch.fetch_add(1, Relaxed) * BATCH;
+            let first = self.next_batch.fetch_add(1, Relaxed) * BATCH;
+            // The first case that the present process has seen.
+            let mut start = first;
             session.renew()?;
-            for index in start..start + BATCH {
+            for index in first..first + BATCH {
                 if self.over(index) {
                     return Ok(());
                 }
-                let (findings, transcript) = fuzzer.run(session, &self.case(fuzzer, index), isolation)?;
+                let (findings, transcript) =
+                    fuzzer.run(session, &self.case(fuzzer, index), isolation)?;
                 self.cases.fetch_add(1, Relaxed);
                 self.useful.fetch_add(is_useful(&transcript).into(), Relaxed);
                 self.incomplete.fetch_add((!transcript.not_run.is_empty()).into(), Relaxed);
                 if !findings.is_empty() {
-                    findings.iter().try_for_each(|finding| self.confirm(fuzzer, session, start..=index, finding))?;
+                    findings.iter().try_for_each(|finding| {
+                        self.confirm(fuzzer, session, start..=index, finding)
+                    })?;
                     session.renew()?;
                     start = index + 1;
                 }
@@ -96,15 +117,29 @@ impl Campaign {
 
     /// Keeps a suspect only if it shows in a fresh process: alone, or after the cases that had
     /// shared its process.
-    fn confirm(&self, fuzzer: &Fuzzer, session: &mut Session, history: std::ops::RangeInclusive<u64>, suspect: &Finding) -> Result<()> {
-        let (index, found) = (*history.end(), || self.found.lock().unwrap_or_else(PoisonError::into_inner));
+    fn confirm(
+        &self,
+        fuzzer: &Fuzzer,
+        session: &mut Session,
+        history: std::ops::RangeInclusive<u64>,
+        suspect: &Finding,
+    ) -> Result<()> {
+        let (index, found) =
+            (*history.end(), || self.found.lock().unwrap_or_else(PoisonError::into_inner));
         if found().get(&suspect.cause()).is_some_and(|earlier| earlier.0 < index) {
             return Ok(());
         }
         for indexes in [index..=index, history] {
-            let Some(case) = joined(indexes.map(|index| self.case(fuzzer, index)).collect()) else { continue };
+            let Some(case) = joined(indexes.map(|index| self.case(fuzzer, index)).collect()) else {
+                continue;
+            };
             // With its history spelled out, the same fault may earn a more exact rule.
-            if let Some(finding) = fuzzer.run(session, &case, Isolation::Fresh)?.0.into_iter().min_by_key(|it| it.cause() != suspect.cause()) {
+            if let Some(finding) = fuzzer
+                .run(session, &case, Isolation::Fresh)?
+                .0
+                .into_iter()
+                .min_by_key(|it| it.cause() != suspect.cause())
+            {
                 let mut found = found();
                 if found.get(&finding.cause()).is_none_or(|earlier| earlier.0 > index) {
                     found.insert(finding.cause(), (index, case, finding));
@@ -112,7 +147,10 @@ impl Campaign {
                 return Ok(());
             }
         }
-        self.unconfirmed.lock().unwrap_or_else(PoisonError::into_inner).insert(index, suspect.clone());
+        self.unconfirmed
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(index, suspect.clone());
         Ok(())
     }
 }

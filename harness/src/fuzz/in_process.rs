@@ -25,7 +25,13 @@ thread_local! {
 
 /// Whether libFuzzer will only start other processes here, each of which enters for itself.
 fn only_delegates(arguments: &[OsString]) -> bool {
-    let set = |flag: &str| arguments.iter().filter_map(|word| word.to_str()?.strip_prefix(flag)).next_back().is_some_and(|value| value != "0");
+    let set = |flag: &str| {
+        arguments
+            .iter()
+            .filter_map(|word| word.to_str()?.strip_prefix(flag))
+            .next_back()
+            .is_some_and(|value| value != "0")
+    };
     let inner = set("-merge_inner=") || set("-minimize_crash_internal_step=");
     !inner && ["-fork=", "-jobs=", "-merge=", "-minimize_crash="].into_iter().any(set)
 }
@@ -39,13 +45,25 @@ fn enter() -> Result<()> {
         command[0] = env::current_exe().context("cannot find this program")?.into();
         let mechanism = Mechanism::choose()?;
         let environment = vec![(MECHANISM.into(), mechanism.name().into())];
-        server::exit(sandbox::launch(&Launch { mechanism, purpose: Purpose::InProcess, command, environment }, None)?)
+        server::exit(sandbox::launch(
+            &Launch { mechanism, purpose: Purpose::InProcess, command, environment },
+            None,
+        )?)
     };
-    let ready: Ready = serde_json::from_str(&ready).context("cannot read the sandbox's description")?;
-    let mechanism = if env::var(MECHANISM).is_ok_and(|name| name == Mechanism::Namespace.name()) { Mechanism::Namespace } else { Mechanism::Seccomp };
+    let ready: Ready =
+        serde_json::from_str(&ready).context("cannot read the sandbox's description")?;
+    let mechanism = if env::var(MECHANISM).is_ok_and(|name| name == Mechanism::Namespace.name()) {
+        Mechanism::Namespace
+    } else {
+        Mechanism::Seccomp
+    };
     let stderr = server::prepare_in_process().context("cannot detach from the terminal")?;
-    for (name, library) in [("reference", Library::reference(Dialect::new(Family::Posix))), ("host", Library::host())] {
-        let executor = Executor::new(Box::leak(Box::new(library)), Box::leak(Box::default()), stderr).context("cannot map memory")?;
+    for (name, library) in
+        [("reference", Library::reference(Dialect::new(Family::Posix))), ("host", Library::host())]
+    {
+        let executor =
+            Executor::new(Box::leak(Box::new(library)), Box::leak(Box::default()), stderr)
+                .context("cannot map memory")?;
         let mut session = Session::in_process(executor, ready.clone(), mechanism)?;
         let subject = Subject::in_process(&name.parse::<Target>()?, mechanism, &mut session)?;
         session.rest()?;

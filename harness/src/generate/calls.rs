@@ -4,10 +4,13 @@ use std::sync::Arc;
 
 use super::dice::Dice;
 use super::{Profile, database};
-use crate::case::{Action, Call, Content, Descriptor, Fault, File, Login, LoginUid, Stage, Step, StreamSource, UtmpKind, trim};
+use crate::case::{
+    Action, Call, Content, Descriptor, Fault, File, Login, LoginUid, Stage, Step, StreamSource,
+    UtmpKind, trim,
+};
 use crate::entry::Entry;
 use crate::function::{Db, Function, Shape};
-use crate::session::{INJECTED, near_ids, near_names};
+use crate::session::{INJECTED, c_string, near_ids, near_names, wrapped_id};
 
 pub struct Calls<'a, 'b> {
     dice: &'a mut Dice<'b>,
@@ -31,14 +34,23 @@ struct Sketch {
     room: usize,
 }
 
-fn c_string(text: &[u8]) -> Vec<u8> {
-    text.iter().copied().take_while(|&byte| byte != 0).collect()
-}
-
 impl<'a, 'b> Calls<'a, 'b> {
-    pub fn generate(dice: &'a mut Dice<'b>, profile: Profile, files: &[Arc<Content>; 2], supervised: bool) -> Vec<Step> {
+    pub fn generate(
+        dice: &'a mut Dice<'b>,
+        profile: Profile,
+        files: &[Arc<Content>; 2],
+        supervised: bool,
+    ) -> Vec<Step> {
         let supervised = supervised && dice.chance(32);
-        let mut calls = Self { dice, profile, files: files.clone(), missing: [false; 2], streams: [None; 2], supervised, steps: Vec::new() };
+        let mut calls = Self {
+            dice,
+            profile,
+            files: files.clone(),
+            missing: [false; 2],
+            streams: [None; 2],
+            supervised,
+            steps: Vec::new(),
+        };
         for _ in 0..8 + calls.dice.below(16) {
             calls.one();
         }
@@ -69,14 +81,22 @@ impl<'a, 'b> Calls<'a, 'b> {
     fn sketch(&mut self, db: Db) -> Sketch {
         let content = self.files[db as usize].clone();
         let count = content.lines().len();
-        let line = if count > 8 && self.dice.chance(4) { self.dice.edge(count).min(count - 1) } else { self.dice.place(count) };
+        let line = if count > 8 && self.dice.chance(4) {
+            self.dice.edge(count).min(count - 1)
+        } else {
+            self.dice.place(count)
+        };
         let text = if count == 0 { b"root:x:0" } else { content.text(line) };
         let fields: Vec<_> = text.splitn(4, |&byte| byte == b':').collect();
-        let digits = fields.get(2).into_iter().flat_map(|field| field.iter()).filter(|byte| byte.is_ascii_digit());
-        let id = digits.fold(0u32, |id, digit| id.wrapping_mul(10).wrapping_add(u32::from(digit - b'0')));
+        let id = wrapped_id(fields.get(2).copied().unwrap_or_default());
         let list = fields.get(3).copied().filter(|_| db == Db::Group).unwrap_or_default();
         let commas = memchr::memchr_iter(b',', list).count();
-        let members = list.split(|&byte| byte == b',').skip(self.dice.place(commas + 1)).take(2).map(c_string).collect();
+        let members = list
+            .split(|&byte| byte == b',')
+            .skip(self.dice.place(commas + 1))
+            .take(2)
+            .map(c_string)
+            .collect();
         let record = content.lines().get(line).and_then(|line| line.record.as_ref());
         let room = record.map_or(text.len() + 8 * commas, |record| record.room(0, 8));
         Sketch { name: c_string(fields[0]), id, members, length: text.len(), room }
@@ -119,18 +139,31 @@ impl<'a, 'b> Calls<'a, 'b> {
                 16..32 => (room + self.dice.below(5)).saturating_sub(2) as u64,
                 32..52 => (room + self.dice.below(64)) as u64,
                 52..56 => self.dice.below(4) as u64,
-                63 if self.dice.chance(4) => self.dice.pick(&[1 << 20, (1 << 31) - 1, 1 << 31, 1 << 32, (1 << 32) + 9]),
+                63 if self.dice.chance(4) => {
+                    self.dice.pick(&[1 << 20, (1 << 31) - 1, 1 << 31, 1 << 32, (1 << 32) + 9])
+                }
                 _ => self.dice.edge(self.dice.scale) as u64,
             };
             (call.offset, grow) = (self.dice.below(8) as u8, self.dice.chance(2));
         }
         if self.dice.chance(16) {
-            call.errno = self.dice.pick(&[0, libc::ERANGE, libc::ENOENT, libc::EINTR, libc::EAGAIN]);
+            call.errno =
+                self.dice.pick(&[0, libc::ERANGE, libc::ENOENT, libc::EINTR, libc::EAGAIN]);
         }
         let reads = !matches!(call.function.shape(), Shape::Put | Shape::Sysconf | Shape::Close);
         let fault = (self.supervised && reads && self.dice.chance(6)).then(|| {
-            let (nth, errno, most) = (1 + self.dice.below(3) as u32, self.dice.pick(&INJECTED), self.dice.pick(&[7, 15, 1000]));
-            self.dice.pick(&[Fault::Limit, Fault::Open { nth: 1, errno }, Fault::Read { nth, errno, most: 0 }, Fault::Read { nth, errno, most }, Fault::Short { most }])
+            let (nth, errno, most) = (
+                1 + self.dice.below(3) as u32,
+                self.dice.pick(&INJECTED),
+                self.dice.pick(&[7, 15, 1000]),
+            );
+            self.dice.pick(&[
+                Fault::Limit,
+                Fault::Open { nth: 1, errno },
+                Fault::Read { nth, errno, most: 0 },
+                Fault::Read { nth, errno, most },
+                Fault::Short { most },
+            ])
         });
         self.steps.push(Step::Call(Action { call, grow, all, fault }));
     }
@@ -152,7 +185,8 @@ impl<'a, 'b> Calls<'a, 'b> {
         let stream = u8::from(self.dice.chance(4));
         let open = &mut self.streams[usize::from(stream)];
         if (open.is_none() || self.dice.chance(3)) && !self.missing[db as usize] {
-            let source = if self.dice.chance(4) { StreamSource::Pipe(db) } else { StreamSource::File(db) };
+            let source =
+                if self.dice.chance(4) { StreamSource::Pipe(db) } else { StreamSource::File(db) };
             self.steps.push(Step::Stage(Stage::Open { stream, source }));
             *open = Some(db);
         }
@@ -172,7 +206,10 @@ impl<'a, 'b> Calls<'a, 'b> {
         if !full && self.dice.chance(2) {
             self.steps.push(Step::Stage(Stage::Open { stream: 1, source: StreamSource::Written }));
             self.streams[1] = Some(db);
-            self.steps.push(Call { stream: 1, ..Call::of(db, Shape::Read, self.dice.chance(2)) }.to_the_end());
+            self.steps.push(
+                Call { stream: 1, ..Call::of(db, Shape::Read, self.dice.chance(2)) }
+                    .until_the_end(),
+            );
         }
     }
 
@@ -183,12 +220,20 @@ impl<'a, 'b> Calls<'a, 'b> {
             1 => File::Directory,
             // The same size and the same keys, which a careless cache cannot tell apart.
             2..5 if old.is_well_formed() => {
-                let renumber = |(_, record): (usize, &Entry)| Entry { ids: [record.ids[0], record.ids[1] ^ u32::from(db == Db::Passwd && record.ids[1] < 1 << 31)], ..record.clone() };
+                let renumber = |(_, record): (usize, &Entry)| Entry {
+                    ids: [
+                        record.ids[0],
+                        record.ids[1] ^ u32::from(db == Db::Passwd && record.ids[1] < 1 << 31),
+                    ],
+                    ..record.clone()
+                };
                 let mut records: Vec<_> = old.records().map(renumber).collect();
                 records.reverse();
                 File::Content(Content::from_records(db, records, true))
             }
-            _ if self.profile == Profile::Sequences => File::Content(database::well_formed(self.dice, db)),
+            _ if self.profile == Profile::Sequences => {
+                File::Content(database::well_formed(self.dice, db))
+            }
             _ => File::Content(database::any(self.dice, db)),
         };
         self.missing[db as usize] = file == File::Missing;
@@ -200,7 +245,8 @@ impl<'a, 'b> Calls<'a, 'b> {
     /// A plain call, one other call, and a second look at the first one's result.
     fn reread(&mut self, db: Db) {
         let sketch = self.sketch(db);
-        self.steps.extend([Call::of(db, Shape::ById, false).with_id(sketch.id).once(), Step::Reread]);
+        self.steps
+            .extend([Call::of(db, Shape::ById, false).with_id(sketch.id).once(), Step::Reread]);
         let other = self.dice.pick(&[Db::Passwd, Db::Group]);
         if self.dice.chance(2) {
             self.other(other);
@@ -234,13 +280,26 @@ impl<'a, 'b> Calls<'a, 'b> {
     fn login(&mut self) {
         let sketch = self.sketch(Db::Passwd);
         let name = |calls: &mut Self| {
-            let mut name = if calls.dice.chance(2) { calls.near(&sketch.name) } else { database::name(calls.dice, &[]) };
+            let mut name = if calls.dice.chance(2) {
+                calls.near(&sketch.name)
+            } else {
+                database::name(calls.dice, &[])
+            };
             name.resize(name.len().clamp(1, Login::NAME_SIZE), b'n');
             name
         };
         let mut login = Login { controlling: !self.dice.chance(4), ..Login::default() };
         let own = if login.controlling { Descriptor::Terminal } else { Descriptor::Null };
-        login.descriptors = [(); 3].map(|()| self.dice.pick(&[Descriptor::Null, own, own, Descriptor::Null, Descriptor::Foreign, Descriptor::Closed]));
+        login.descriptors = [(); 3].map(|()| {
+            self.dice.pick(&[
+                Descriptor::Null,
+                own,
+                own,
+                Descriptor::Null,
+                Descriptor::Foreign,
+                Descriptor::Closed,
+            ])
+        });
         let mut records = Vec::new();
         // Each kind at most once, and a terminal is not waiting for a login while it has one.
         let waiting = if self.dice.chance(6) { UtmpKind::Getty } else { UtmpKind::Session };
@@ -249,16 +308,19 @@ impl<'a, 'b> Calls<'a, 'b> {
                 records.insert(self.dice.below(records.len() + 1), (kind, name(self)));
             }
         }
-        let longest = records.iter().map(|record| record.1.len()).max().unwrap_or(sketch.name.len());
+        let longest =
+            records.iter().map(|record| record.1.len()).max().unwrap_or(sketch.name.len());
         login.utmp = (!self.dice.chance(12)).then_some(records);
         let uid = self.near_id(sketch.id).min(u32::MAX - 1);
         login.loginuid = self.dice.pick(&[LoginUid::Absent, LoginUid::Unset, LoginUid::Is(uid)]);
         login.logname = self.dice.chance(2).then(|| name(self));
         if self.supervised {
-            (login.uid, login.euid) = (self.dice.id().min(i32::MAX as u32), sketch.id.min(i32::MAX as u32));
+            (login.uid, login.euid) =
+                (self.dice.id().min(i32::MAX as u32), sketch.id.min(i32::MAX as u32));
         }
         self.steps.push(Step::Stage(Stage::Login(Arc::new(login))));
-        let sketch = Sketch { length: longest.saturating_sub(2), room: sketch.name.len(), ..sketch };
+        let sketch =
+            Sketch { length: longest.saturating_sub(2), room: sketch.name.len(), ..sketch };
         for function in [Function::GETLOGIN, Function::GETLOGIN_R, Function::CUSERID] {
             self.push(Call::new(function), Some(&sketch), false);
         }

@@ -9,21 +9,96 @@ use crate::function::Db;
 use crate::session::{near_ids, near_names};
 
 const NAMES: [&[u8]; 20] = [
-    b"ada", b"bo", b"cy", b"root", b"nobody", b"a", b"Ada", b"ada.b", b"a-b_c", b"host$", b"1001", b"0", b"a b", b"a@b.c", b"dom\\user",
-    b"j\xf6rg", b"\xc3\xa9va", b"%s%n", b"a#b", b"x",
+    b"ada",
+    b"bo",
+    b"cy",
+    b"root",
+    b"nobody",
+    b"a",
+    b"Ada",
+    b"ada.b",
+    b"a-b_c",
+    b"host$",
+    b"1001",
+    b"0",
+    b"a b",
+    b"a@b.c",
+    b"dom\\user",
+    b"j\xf6rg",
+    b"\xc3\xa9va",
+    b"%s%n",
+    b"a#b",
+    b"x",
 ];
 
 const TEXTS: [&[u8]; 26] = [
-    b"", b"x", b"*", b"!", b"/", b"/bin/sh", b"/home/ada", b"/home/ada/", b"Ada L,,,", b"&", b" lead", b"trail ", b"a\tb", b"#", b"a #b",
-    b"%s%n%%", b"a\\", b"\\n", b"\"q\"", b"J\xf6rg", b"\xe6\x97\xa5", b"\xff", b"\x1b[0m", b"$6$a$b/.", b"+", b"0",
+    b"",
+    b"x",
+    b"*",
+    b"!",
+    b"/",
+    b"/bin/sh",
+    b"/home/ada",
+    b"/home/ada/",
+    b"Ada L,,,",
+    b"&",
+    b" lead",
+    b"trail ",
+    b"a\tb",
+    b"#",
+    b"a #b",
+    b"%s%n%%",
+    b"a\\",
+    b"\\n",
+    b"\"q\"",
+    b"J\xf6rg",
+    b"\xe6\x97\xa5",
+    b"\xff",
+    b"\x1b[0m",
+    b"$6$a$b/.",
+    b"+",
+    b"0",
 ];
 
 const ODD_IDS: [&[u8]; 20] = [
-    b"", b"-1", b"-0", b"-2", b"+5", b" 5", b"5 ", b"\t5", b"5a", b"a", b"0x10", b"010", b"00000000000000000000007", b"4294967295", b"4294967296",
-    b"4294968297", b"18446744073709551616", b"-18446744073709551615", b"-4294967295", b"1e3",
+    b"",
+    b"-1",
+    b"-0",
+    b"-2",
+    b"+5",
+    b" 5",
+    b"5 ",
+    b"\t5",
+    b"5a",
+    b"a",
+    b"0x10",
+    b"010",
+    b"00000000000000000000007",
+    b"4294967295",
+    b"4294967296",
+    b"4294968297",
+    b"18446744073709551616",
+    b"-18446744073709551615",
+    b"-4294967295",
+    b"1e3",
 ];
 
-const ODD_LINES: [&[u8]; 14] = [b"", b" ", b"\r", b"#", b"# note", b"+", b"-", b"+:", b"+@net", b"+::::::", b"+:::", b"-bo:x:::", b":", b"\0"];
+const ODD_LINES: [&[u8]; 14] = [
+    b"",
+    b" ",
+    b"\r",
+    b"#",
+    b"# note",
+    b"+",
+    b"-",
+    b"+:",
+    b"+@net",
+    b"+::::::",
+    b"+:::",
+    b"-bo:x:::",
+    b":",
+    b"\0",
+];
 
 fn text(dice: &mut Dice<'_>) -> Vec<u8> {
     match dice.below(8) {
@@ -31,7 +106,10 @@ fn text(dice: &mut Dice<'_>) -> Vec<u8> {
             let (length, start) = (dice.size(12, dice.scale), dice.below(26));
             (start..start + length).map(|at| b'a' + (at % 26) as u8).collect()
         }
-        1 => (0..=dice.below(4)).map(|_| dice.byte()).filter(|byte| !b":\n\0".contains(byte)).collect(),
+        1 => (0..=dice.below(4))
+            .map(|_| dice.byte())
+            .filter(|byte| !b":\n\0".contains(byte))
+            .collect(),
         _ => dice.pick(&TEXTS).to_vec(),
     }
 }
@@ -55,28 +133,41 @@ pub fn name(dice: &mut Dice<'_>, others: &[Entry]) -> Vec<u8> {
     name
 }
 
+/// A record, given some padding for one of its fields.
+type Padded = Box<dyn Fn(&[u8]) -> Entry>;
+
 /// A well-formed record, to follow `others`.
 pub fn record(dice: &mut Dice<'_>, db: Db, others: &[Entry]) -> Entry {
-    let (own, password) = (name(dice, others), if dice.chance(3) { text(dice) } else { b"x".to_vec() });
+    let (own, password) =
+        (name(dice, others), if dice.chance(3) { text(dice) } else { b"x".to_vec() });
     let id = match others.last().filter(|_| dice.chance(6)) {
         Some(other) if dice.chance(2) => other.ids[0],
         Some(other) => dice.pick(&near_ids(other.ids[0])).min(u32::MAX - 1),
         None => dice.id(),
     };
-    let build: Box<dyn Fn(&[u8]) -> Entry> = if db == Db::Passwd {
+    let build: Padded = if db == Db::Passwd {
         let (gid, [gecos, dir, shell]) = (dice.id(), [(); 3].map(|()| text(dice)));
-        Box::new(move |pad| Entry::user([&own, &password, &[&gecos, pad].concat(), &dir, &shell], id, gid))
+        Box::new(move |pad| {
+            Entry::user([&own, &password, &[&gecos, pad].concat(), &dir, &shell], id, gid)
+        })
     } else {
         let count = if dice.chance(3) { dice.size(4, dice.scale / 4) } else { dice.below(4) };
-        let mut members: Vec<_> = (0..count).map(|index| format!("m{index}").into_bytes()).collect();
+        let mut members: Vec<_> =
+            (0..count).map(|index| format!("m{index}").into_bytes()).collect();
         for _ in 0..count.min(3) {
             members[dice.place(count)] = name(dice, &[]);
         }
-        Box::new(move |pad| Entry::group(&own, &[&password, pad].concat(), id, members.iter().map(Vec::as_slice)))
+        Box::new(move |pad| {
+            Entry::group(&own, &[&password, pad].concat(), id, members.iter().map(Vec::as_slice))
+        })
     };
     let plain = build(b"");
     // Now and then the whole line ends at a boundary.
-    if dice.chance(8) { build(&vec![b'p'; dice.edge(dice.scale).saturating_sub(plain.line().len())]) } else { plain }
+    if dice.chance(8) {
+        build(&vec![b'p'; dice.edge(dice.scale).saturating_sub(plain.line().len())])
+    } else {
+        plain
+    }
 }
 
 fn records(dice: &mut Dice<'_>, db: Db) -> Vec<Entry> {
@@ -85,10 +176,18 @@ fn records(dice: &mut Dice<'_>, db: Db) -> Vec<Entry> {
         records.push(record(dice, db, &records));
     }
     // A long file is the drawn records among many plain ones, which all list one user.
-    let count = if dice.scale > 70 && dice.chance(3) { dice.edge((dice.scale / 4).min(2048)) } else { return records };
+    let count = if dice.scale > 70 && dice.chance(3) {
+        dice.edge((dice.scale / 4).min(4096))
+    } else {
+        return records;
+    };
     let (member, first) = (dice.pick(&NAMES[..3]), dice.pick(&[2000, 65000, 1 << 31]));
     let filler = |index: u32| match db {
-        Db::Passwd => Entry::user([format!("u{index}").as_bytes(), b"x", b"", b"/", b"/bin/sh"], first + index, 100),
+        Db::Passwd => Entry::user(
+            [format!("u{index}").as_bytes(), b"x", b"", b"/", b"/bin/sh"],
+            first + index,
+            100,
+        ),
         Db::Group => Entry::group(format!("g{index}").as_bytes(), b"x", first + index, [member]),
     };
     let mut all: Vec<_> = (0..count.saturating_sub(records.len()) as u32).map(filler).collect();
@@ -105,8 +204,40 @@ fn edit(dice: &mut Dice<'_>, db: Db, line: &mut Vec<u8>) {
     let mut fields: Vec<Vec<u8>> = line.split(|&byte| byte == b':').map(<[u8]>::to_vec).collect();
     let (count, at) = (fields.len(), dice.place(line.len() + 1));
     match dice.below(13) {
-        0 | 1 => return drop(line.splice(..0, dice.pick(&[&b" "[..], b"\t", b"   ", b"\x0b", b"#", b"# ", b"+", b"-", b":", b"\xef\xbb\xbf"]).iter().copied())),
-        2 => return line.extend(dice.pick(&[&b"\r"[..], b" ", b":", b",", b":more", b",,", b", ada", b"\\", b" #c"])),
+        0 | 1 => {
+            return drop(
+                line.splice(
+                    ..0,
+                    dice.pick(&[
+                        &b" "[..],
+                        b"\t",
+                        b"   ",
+                        b"\x0b",
+                        b"#",
+                        b"# ",
+                        b"+",
+                        b"-",
+                        b":",
+                        b"\xef\xbb\xbf",
+                    ])
+                    .iter()
+                    .copied(),
+                ),
+            );
+        }
+        2 => {
+            return line.extend(dice.pick(&[
+                &b"\r"[..],
+                b" ",
+                b":",
+                b",",
+                b":more",
+                b",,",
+                b", ada",
+                b"\\",
+                b" #c",
+            ]));
+        }
         3 => return line.insert(at, dice.pick(b"\0\0:, \r\n")),
         4 => return line.insert(at, dice.byte()),
         5 => return line.truncate(at),
@@ -115,7 +246,9 @@ fn edit(dice: &mut Dice<'_>, db: Db, line: &mut Vec<u8>) {
         8 => drop(fields.remove(dice.below(count))),
         9 => fields[dice.below(count)].clear(),
         10 => fields[count - 1].insert(0, dice.pick(b", \t")),
-        _ => fields[(2 + dice.below(2 - db as usize)).min(count - 1)] = dice.pick(&ODD_IDS).to_vec(),
+        _ => {
+            fields[(2 + dice.below(2 - db as usize)).min(count - 1)] = dice.pick(&ODD_IDS).to_vec()
+        }
     }
     *line = fields.join(&b':');
 }
@@ -178,7 +311,8 @@ pub fn to_put(dice: &mut Dice<'_>, db: Db) -> Entry {
                 fields[index].insert(at, dice.pick(b":\n,"));
             }
         }
-        entry = Entry::new(db, entry.ids, fields.iter().map(|field| crate::entry::Field::Text(field)));
+        entry =
+            Entry::new(db, entry.ids, fields.iter().map(|field| crate::entry::Field::Text(field)));
     }
     entry
 }

@@ -3,11 +3,34 @@
 use arbitrary::Unstructured;
 
 /// Each stands for itself and its two neighbours on either side.
-const EDGES: [usize; 17] = [2, 8, 16, 20, 32, 64, 100, 128, 256, 512, 1000, 1024, 2048, 4096, 8192, 32768, 65536];
+const EDGES: [usize; 17] =
+    [2, 8, 16, 20, 32, 64, 100, 128, 256, 512, 1000, 1024, 2048, 4096, 8192, 32768, 65536];
 
 const IDS: [u32; 24] = [
-    0, 1, 9, 10, 100, 255, 256, 999, 1000, 1001, 32767, 32768, 60001, 65534, 65535, 65536, 65537, 1 << 24, 999_999_999,
-    1_000_000_000, (1 << 31) - 1, 1 << 31, (1 << 31) + 1, u32::MAX - 1,
+    0,
+    1,
+    9,
+    10,
+    100,
+    255,
+    256,
+    999,
+    1000,
+    1001,
+    32767,
+    32768,
+    60001,
+    65534,
+    65535,
+    65536,
+    65537,
+    1 << 24,
+    999_999_999,
+    1_000_000_000,
+    (1 << 31) - 1,
+    1 << 31,
+    (1 << 31) + 1,
+    u32::MAX - 1,
 ];
 
 pub struct Dice<'a> {
@@ -64,7 +87,8 @@ impl<'a> Dice<'a> {
     /// Next to a boundary that is no larger than `most`, favouring the largest ones.
     pub fn edge(&mut self, most: usize) -> usize {
         let count = EDGES.partition_point(|&edge| edge <= most).max(1);
-        let index = if self.chance(2) { count - 1 - self.below(count.min(3)) } else { self.below(count) };
+        let index =
+            if self.chance(2) { count - 1 - self.below(count.min(3)) } else { self.below(count) };
         EDGES[index] + self.below(5) - 2
     }
 
@@ -90,6 +114,8 @@ pub fn entropy(seed: u64, index: u64) -> Vec<u8> {
         state ^ state >> 31
     };
     let start = mix(mix(seed).wrapping_add(index));
-    let words: Vec<_> = (1..=256u64).map(|step| mix(start.wrapping_add(step.wrapping_mul(0x9e37_79b9_7f4a_7c15))).to_le_bytes()).collect();
+    let words: Vec<_> = (1..=256u64)
+        .map(|step| mix(start.wrapping_add(step.wrapping_mul(0x9e37_79b9_7f4a_7c15))).to_le_bytes())
+        .collect();
     words.into_flattened()
 }

@@ -32,10 +32,18 @@ pub enum Profile {
     Any,
 }
 
-fn draw(name: String, bytes: &[u8], profile: Profile, supervised: bool, given: Option<&[u8]>) -> Case {
+fn draw(
+    name: String,
+    bytes: &[u8],
+    profile: Profile,
+    supervised: bool,
+    given: Option<&[u8]>,
+) -> Case {
     let mut dice = Dice::new(bytes);
     let files = BOTH.map(|db| match (profile, db, given) {
-        (Profile::Passwd | Profile::Login, Db::Group, _) | (Profile::Group, Db::Passwd, _) => Content::new(db, Vec::new()),
+        (Profile::Passwd | Profile::Login, Db::Group, _) | (Profile::Group, Db::Passwd, _) => {
+            Content::new(db, Vec::new())
+        }
         (_, _, Some(given)) => Content::new(db, given.to_vec()),
         (Profile::Sequences, ..) => database::well_formed(&mut dice, db),
         _ => database::any(&mut dice, db),
@@ -62,11 +70,18 @@ pub fn named(name: &str) -> Option<Case> {
 pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
     let name = format!("input-{:016x}", show::hash(input));
     if input.starts_with(case::HEADER.as_bytes()) {
-        return case::parse(&name, &name, input).ok().map(quick).filter(|case| case.to_string().len() < 1 << 17 && bytes_of(case) < 1 << 17);
+        return case::parse(&name, &name, input)
+            .ok()
+            .map(quick)
+            .filter(|case| case.to_string().len() < 1 << 17 && bytes_of(case) < 1 << 17);
     }
     let given = match (profile, input) {
         (Profile::Raw, _) => Some(input),
-        (Profile::Passwd | Profile::Group | Profile::Streams, [first, rest @ ..]) if first % 2 == 1 => Some(rest),
+        (Profile::Passwd | Profile::Group | Profile::Streams, [first, rest @ ..])
+            if first % 2 == 1 =>
+        {
+            Some(rest)
+        }
         _ => None,
     };
     Some(match given {
@@ -78,7 +93,10 @@ pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
 fn bytes_of(case: &Case) -> usize {
     let changed = case.steps.iter().map(|step| match step {
         Step::Stage(case::Stage::File { file, .. }) => file.bytes().len(),
-        Step::Call(action) => action.call.name().len() + action.call.entry.as_ref().map_or(0, |entry| entry.encoded.len()),
+        Step::Call(action) => {
+            action.call.name().len()
+                + action.call.entry.as_ref().map_or(0, |entry| entry.encoded.len())
+        }
         _ => 0,
     });
     changed.chain(case.files.iter().map(|content| content.bytes.len())).sum()
@@ -100,7 +118,13 @@ pub const BATCH_TOPIC: &str = "generated/";
 /// through a drawn sequence of calls and then through every function.
 pub fn batch() -> impl Iterator<Item = Case> {
     (0..40).map(|index| {
-        let mut case = draw(format!("{BATCH_TOPIC}{index:02}"), &entropy(0, index), Profile::Sequences, false, None);
+        let mut case = draw(
+            format!("{BATCH_TOPIC}{index:02}"),
+            &entropy(0, index),
+            Profile::Sequences,
+            false,
+            None,
+        );
         case.steps.extend([Step::Restart, Step::Ask]);
         case
     })
@@ -120,8 +144,12 @@ mod tests {
             for truth in BOTH.map(|db| database::well_formed(&mut Dice::new(&bytes), db)) {
                 assert_eq!(truth.lines(), Content::new(truth.db, truth.bytes.clone()).lines());
                 let records = match truth.db {
-                    Db::Passwd => pwgrp::Reader::<pwgrp::User, _>::new(&truth.bytes[..]).flatten().count(),
-                    Db::Group => pwgrp::Reader::<pwgrp::Group, _>::new(&truth.bytes[..]).flatten().count(),
+                    Db::Passwd => {
+                        pwgrp::Reader::<pwgrp::User, _>::new(&truth.bytes[..]).flatten().count()
+                    }
+                    Db::Group => {
+                        pwgrp::Reader::<pwgrp::Group, _>::new(&truth.bytes[..]).flatten().count()
+                    }
                 };
                 assert_eq!(records, truth.lines().len());
             }
@@ -139,8 +167,10 @@ mod tests {
 
     #[test]
     fn calls_cover_every_function() {
-        let function = |step| if let Step::Call(action) = step { Some(action.call.function) } else { None };
-        let called: BTreeSet<_> = (0..100).flat_map(|index| seeded(3, index, true).steps).filter_map(function).collect();
+        let function =
+            |step| if let Step::Call(action) = step { Some(action.call.function) } else { None };
+        let called: BTreeSet<_> =
+            (0..100).flat_map(|index| seeded(3, index, true).steps).filter_map(function).collect();
         assert_eq!(called.len(), Function::COUNT);
     }
 }

@@ -23,12 +23,24 @@ struct Test {
 }
 
 fn line(it: &Finding) -> String {
-    format!("{}[{}]: {} {}; {}: expected {}, observed {}", it.verdict.name(), it.rule, it.function, it.summary, it.call, it.expected, it.observed)
+    format!(
+        "{}[{}]: {} {}; {}: expected {}, observed {}",
+        it.verdict.name(),
+        it.rule,
+        it.function,
+        it.summary,
+        it.call,
+        it.expected,
+        it.observed
+    )
 }
 
 impl Report {
     pub(crate) fn json(&self) -> String {
-        let not_run: Vec<_> = self.not_run().map(|(case, reason)| json!({ "case": case, "reason": reason })).collect();
+        let not_run: Vec<_> = self
+            .not_run()
+            .map(|(case, reason)| json!({ "case": case, "reason": reason }))
+            .collect();
         let whole = json!({
             "format_version": FORMAT_VERSION,
             "target": self.subject.target.to_string(),
@@ -49,17 +61,47 @@ impl Report {
     fn tests(&self) -> Vec<Test> {
         let mut tests = Vec::new();
         for case in &self.cases {
-            let lines = |known| self.findings.iter().filter(|it| it.case == case.name && it.counts() && it.known == known).map(line).collect();
+            let lines = |known| {
+                self.findings
+                    .iter()
+                    .filter(|it| it.case == case.name && it.counts() && it.known == known)
+                    .map(line)
+                    .collect()
+            };
             let absent = case.functions.iter().all(|&function| !self.subject.facts.has(function));
-            let skipped = case.not_run.first().map(|why| format!("not run: {why}")).or(absent.then(|| "unsupported".into()));
-            tests.push(Test { name: case.name.clone(), failures: lines(false), notes: lines(true), skipped });
+            let skipped = case
+                .not_run
+                .first()
+                .map(|why| format!("not run: {why}"))
+                .or(absent.then(|| "unsupported".into()));
+            tests.push(Test {
+                name: case.name.clone(),
+                failures: lines(false),
+                notes: lines(true),
+                skipped,
+            });
         }
         for it in self.findings.iter().filter(|it| it.verdict == Verdict::Unsupported) {
-            tests.push(Test { name: format!("functions/{}", it.function), failures: Vec::new(), notes: Vec::new(), skipped: Some("unsupported".into()) });
+            tests.push(Test {
+                name: format!("functions/{}", it.function),
+                failures: Vec::new(),
+                notes: Vec::new(),
+                skipped: Some("unsupported".into()),
+            });
         }
         if !self.stale.is_empty() {
-            let failures = self.stale.iter().map(|it| format!("stale[{}]: {} in {} no longer gives {}", it.rule, it.function, it.case, it.observed));
-            tests.push(Test { name: "baseline/up-to-date".into(), failures: failures.collect(), notes: Vec::new(), skipped: None });
+            let failures = self.stale.iter().map(|it| {
+                format!(
+                    "stale[{}]: {} in {} no longer gives {}",
+                    it.rule, it.function, it.case, it.observed
+                )
+            });
+            tests.push(Test {
+                name: "baseline/up-to-date".into(),
+                failures: failures.collect(),
+                notes: Vec::new(),
+                skipped: None,
+            });
         }
         tests
     }
@@ -68,7 +110,9 @@ impl Report {
         let mut suite = TestSuite::new(self.libc());
         for test in self.tests() {
             let (mut status, message) = match (test.failures.first(), test.skipped) {
-                (Some(first), _) => (TestCaseStatus::non_success(NonSuccessKind::Failure), first.clone()),
+                (Some(first), _) => {
+                    (TestCaseStatus::non_success(NonSuccessKind::Failure), first.clone())
+                }
                 (None, Some(why)) => (TestCaseStatus::skipped(), why),
                 (None, None) => (TestCaseStatus::success(), String::new()),
             };
@@ -96,7 +140,11 @@ impl Report {
                 None => format!("ok {number} - {name}\n"),
             };
             text.extend(test.failures.iter().map(|line| format!("# {line}\n")));
-            text.extend((!test.notes.is_empty()).then(|| format!("# {}\n", crate::show::count(test.notes.len(), "known finding"))));
+            text.extend(
+                (!test.notes.is_empty()).then(|| {
+                    format!("# {}\n", crate::show::count(test.notes.len(), "known finding"))
+                }),
+            );
         }
         text
     }

@@ -88,12 +88,15 @@ impl<'a> Cause<'a> {
 
     pub fn of(findings: Vec<&'a Finding>) -> Option<Self> {
         let weight = |finding: &&&Finding| {
-            let made_up = finding.case.starts_with(crate::generate::BATCH_TOPIC) || finding.case.starts_with("dialect/");
+            let made_up = finding.case.starts_with(crate::generate::BATCH_TOPIC)
+                || finding.case.starts_with("dialect/");
             let input: usize = finding.input.iter().map(|input| input.1.len() + 40).sum();
             // Of two wrong ids, 0 is the one to show.
             let harmless = !finding.observed.contains("id = 0 ");
-            let function = Function::named(finding.function).map(|function| (function.is_reentrant(), function));
-            let bare = finding.call.contains("(\"\"") || finding.input.iter().any(|input| input.1 == "(empty)");
+            let function = Function::named(finding.function)
+                .map(|function| (function.is_reentrant(), function));
+            let bare = finding.call.contains("(\"\"")
+                || finding.input.iter().any(|input| input.1 == "(empty)");
             (made_up, harmless, function, bare, input + finding.call.len())
         };
         Some(Self { example: findings.iter().min_by_key(weight)?, findings })
@@ -101,7 +104,8 @@ impl<'a> Cause<'a> {
 
     /// In the order of the family.
     pub fn functions(&self) -> Vec<&'static str> {
-        let functions: BTreeSet<_> = self.findings.iter().filter_map(|finding| Function::named(finding.function)).collect();
+        let functions: BTreeSet<_> =
+            self.findings.iter().filter_map(|finding| Function::named(finding.function)).collect();
         functions.into_iter().map(Function::name).collect()
     }
 

@@ -34,10 +34,17 @@ impl Aspect {
             Rule::StorageInBuffer => Self::Storage,
             Rule::MembersAligned => Self::Alignment,
             Rule::ArgumentsUnchanged => Self::Arguments,
-            Rule::ErrorReported | Rule::GroupListErrorReported | Rule::PipeReadable | Rule::SizeHintValid | Rule::LoginNameMax
-            | Rule::ErrorNumberKept | Rule::ErrnoOnlyOnError => Self::Errno,
+            Rule::ErrorReported
+            | Rule::GroupListErrorReported
+            | Rule::PipeReadable
+            | Rule::SizeHintValid
+            | Rule::LoginNameMax
+            | Rule::ErrorNumberKept
+            | Rule::ErrnoOnlyOnError => Self::Errno,
             _ if (Rule::FailureSetsErrno..=Rule::DialectPredicts).contains(&rule) => Self::Errno,
-            _ if (Rule::DescriptorsRespected..=Rule::NoMemoryGrowth).contains(&rule) => Self::Nothing,
+            _ if (Rule::DescriptorsRespected..=Rule::NoMemoryGrowth).contains(&rule) => {
+                Self::Nothing
+            }
             _ => Self::Answer,
         }
     }
@@ -59,7 +66,9 @@ fn entry_words(entry: &Entry) -> Vec<u8> {
             (Db::Group, 3..) => ("[".into(), "]"),
             _ => (":".into(), ""),
         };
-        words.extend([before.as_bytes(), field.text().unwrap_or(b"NULL"), after.as_bytes()].concat());
+        words.extend(
+            [before.as_bytes(), field.text().unwrap_or(b"NULL"), after.as_bytes()].concat(),
+        );
     }
     words
 }
@@ -76,8 +85,19 @@ pub struct Writer<'a> {
 
 /// Writes the statements of `call`, and gives the words of `seen`. `keep` names a variable that
 /// is to hold a plain call's result.
-pub fn write(source: &mut Source, call: &Call, seen: &Seen, aspect: Aspect, keep: Option<&str>) -> Vec<u8> {
-    let mut writer = Writer { source, call, entry: format!("struct {}", db_name(call.function.db())), words: Vec::new() };
+pub fn write(
+    source: &mut Source,
+    call: &Call,
+    seen: &Seen,
+    aspect: Aspect,
+    keep: Option<&str>,
+) -> Vec<u8> {
+    let mut writer = Writer {
+        source,
+        call,
+        entry: format!("struct {}", db_name(call.function.db())),
+        words: Vec::new(),
+    };
     let size = writer.buffer_size();
     let arguments = writer.arguments(size.as_deref(), aspect);
     writer.invoke(&arguments, aspect);
@@ -152,7 +172,11 @@ impl Writer<'_> {
             Shape::ById | Shape::Getpw => arguments.push(format!("{}u", call.id)),
             Shape::GroupList => {
                 self.source.line(format!("int count = {};", call.size));
-                arguments.extend([format!("{}u", call.id), "(gid_t *)buffer".into(), "&count".into()]);
+                arguments.extend([
+                    format!("{}u", call.id),
+                    "(gid_t *)buffer".into(),
+                    "&count".into(),
+                ]);
             }
             Shape::Read => arguments.push(format!("stream{}", call.stream)),
             Shape::Sysconf => arguments.push(SYSCONF_NAMES[call.id as usize].into()),
@@ -160,21 +184,39 @@ impl Writer<'_> {
             _ => {}
         }
         if let Some(given) = &call.entry {
-            let text: Vec<_> = given.fields().map(|field| format!("(char[]){{{}}}", literal(field.bytes()))).collect();
+            let text: Vec<_> = given
+                .fields()
+                .map(|field| format!("(char[]){{{}}}", literal(field.bytes())))
+                .collect();
             let [id, gid] = given.ids;
             self.source.line(match given.db {
-                Db::Passwd => format!("{entry} entry = {{{}, {id}u, {gid}u, {}}};", text[..2].join(", "), text[2..].join(", ")),
-                Db::Group => format!("{entry} entry = {{{}, {id}u, (char *[]){{{}}}}};", text[..2].join(", "), [&text[3..], &["NULL".into()]].concat().join(", ")),
+                Db::Passwd => format!(
+                    "{entry} entry = {{{}, {id}u, {gid}u, {}}};",
+                    text[..2].join(", "),
+                    text[2..].join(", ")
+                ),
+                Db::Group => format!(
+                    "{entry} entry = {{{}, {id}u, (char *[]){{{}}}}};",
+                    text[..2].join(", "),
+                    [&text[3..], &["NULL".into()]].concat().join(", ")
+                ),
             });
             arguments.extend(["&entry".into(), "sink".into()]);
         }
         if self.fills_struct() {
             let (declaration, place) = match aspect {
-                Aspect::Guards => (format!("{entry} *entry = (void *)lend(sizeof *entry, 0)"), "entry"),
+                Aspect::Guards => {
+                    (format!("{entry} *entry = (void *)lend(sizeof *entry, 0)"), "entry")
+                }
                 _ => (format!("{entry} entry"), "&entry"),
             };
             self.source.line(format!("{declaration}, untouched, *result = &untouched;"));
-            arguments.extend([place.into(), "buffer".into(), call.size.to_string(), "&result".into()]);
+            arguments.extend([
+                place.into(),
+                "buffer".into(),
+                call.size.to_string(),
+                "&result".into(),
+            ]);
         } else if size.is_some() && call.function != Function::GETGROUPLIST {
             arguments.push("buffer".into());
             arguments.extend(call.function.is_reentrant().then(|| call.size.to_string()));
@@ -225,17 +267,32 @@ impl Writer<'_> {
             (Shape::GroupList, Value::Groups { count, gids }) => {
                 self.number("count ", "count", (*count).into());
                 let each = "say_number(&seen, \" gid \", ((gid_t *)buffer)[i]);";
-                self.source.line(format!("for (int i = 0; status >= 0 && i < count && i < {}; i++) {each}", self.call.size));
+                self.source.line(format!(
+                    "for (int i = 0; status >= 0 && i < count && i < {}; i++) {each}",
+                    self.call.size
+                ));
                 self.words.extend(gids.iter().flat_map(|gid| format!(" gid {gid}").into_bytes()));
             }
             (Shape::Put, value) => {
                 self.source.line("char byte[2] = \"\";");
                 self.source.line("fflush(sink);");
                 self.source.line("for (long at = before; at < ftell(sink) && pread(fileno(sink), byte, 1, at) == 1; at++) say(&seen, byte);");
-                self.words.extend(if let Value::Written(bytes) = value { &bytes[..] } else { b"" }.iter().filter(|&&byte| byte != 0));
+                self.words.extend(
+                    if let Value::Written(bytes) = value { &bytes[..] } else { b"" }
+                        .iter()
+                        .filter(|&&byte| byte != 0),
+                );
             }
             _ if function.yields_entry() => {
-                say_entry(self.source, function.db(), if self.fills_struct() { "status || result == &untouched ? NULL : result" } else { "result" });
+                say_entry(
+                    self.source,
+                    function.db(),
+                    if self.fills_struct() {
+                        "status || result == &untouched ? NULL : result"
+                    } else {
+                        "result"
+                    },
+                );
                 self.words.extend(recorded);
             }
             _ if self.returns_pointer() => self.text("result", &recorded),
@@ -245,7 +302,10 @@ impl Writer<'_> {
 
     /// Says `label` if `condition` holds, as it did if `recorded`.
     fn whether(&mut self, condition: &str, label: &str, recorded: bool) {
-        self.text(&format!("{condition} ? \"{label}\" : \"sound\""), if recorded { label } else { "sound" }.as_bytes());
+        self.text(
+            &format!("{condition} ? \"{label}\" : \"sound\""),
+            if recorded { label } else { "sound" }.as_bytes(),
+        );
     }
 
     fn flaw(&mut self, seen: &Seen, aspect: Aspect, size: Option<&str>) {
@@ -254,23 +314,47 @@ impl Writer<'_> {
         match (aspect, size) {
             (Aspect::ResultPointer, _) if self.fills_struct() => {
                 self.number("returns ", "status", seen.status.into());
-                let labels = [", *result is NULL", ", *result is the caller's struct", ", *result is untouched", ", *result is elsewhere"];
-                let [null, set, untouched, elsewhere] = labels.map(|label| literal(label.as_bytes()));
-                let expression = format!("!result ? {null} : result == &entry ? {set} : result == &untouched ? {untouched} : {elsewhere}");
-                let index = [Pointer::Null, Pointer::Set, Pointer::Untouched].iter().take_while(|&&pointer| pointer != seen.pointer).count();
+                let labels = [
+                    ", *result is NULL",
+                    ", *result is the caller's struct",
+                    ", *result is untouched",
+                    ", *result is elsewhere",
+                ];
+                let [null, set, untouched, elsewhere] =
+                    labels.map(|label| literal(label.as_bytes()));
+                let expression = format!(
+                    "!result ? {null} : result == &entry ? {set} : result == &untouched ? {untouched} : {elsewhere}"
+                );
+                let index = [Pointer::Null, Pointer::Set, Pointer::Untouched]
+                    .iter()
+                    .take_while(|&&pointer| pointer != seen.pointer)
+                    .count();
                 self.text(&expression, labels[index].as_bytes());
             }
             (Aspect::Guards, Some(size)) => {
                 self.source.need(Helper::Guards);
-                let condition = format!("damaged(buffer, {size}){}", if self.fills_struct() { " || damaged(entry, sizeof *entry)" } else { "" });
-                self.whether(&condition, "a guard is overwritten", has(Flaws::WROTE_BEFORE | Flaws::WROTE_AFTER | Flaws::WROTE_AROUND_STRUCT));
+                let condition = format!(
+                    "damaged(buffer, {size}){}",
+                    if self.fills_struct() { " || damaged(entry, sizeof *entry)" } else { "" }
+                );
+                self.whether(
+                    &condition,
+                    "a guard is overwritten",
+                    has(Flaws::WROTE_BEFORE | Flaws::WROTE_AFTER | Flaws::WROTE_AROUND_STRUCT),
+                );
             }
             (Aspect::Storage, Some(size)) => {
                 self.source.need(Helper::Outside);
                 let outside = |what: &str| format!("outside({what}, buffer, {size})");
-                let strings = field_names(db).iter().filter(|name| **name != "gr_mem").map(|name| outside(&format!("result->{name}")));
+                let strings = field_names(db)
+                    .iter()
+                    .filter(|name| **name != "gr_mem")
+                    .map(|name| outside(&format!("result->{name}")));
                 self.source.line(match self.call.function.shape() {
-                    _ if self.fills_struct() => format!("int astray = {found} && ({});", strings.collect::<Vec<_>>().join(" || ")),
+                    _ if self.fills_struct() => format!(
+                        "int astray = {found} && ({});",
+                        strings.collect::<Vec<_>>().join(" || ")
+                    ),
                     Shape::Cuserid => format!("int astray = {};", outside("result")),
                     _ => format!("int astray = !status && {};", outside("buffer")),
                 });
@@ -278,17 +362,34 @@ impl Writer<'_> {
                     self.source.line(format!("for (char **at = {found} ? result->gr_mem : NULL; at && !astray; at = *at ? at + 1 : NULL)"));
                     self.source.line(format!("    astray = (char *)at < buffer || (char *)(at + 1) > buffer + {size} || {};", outside("*at")));
                 }
-                self.whether("astray", "a string or the member array is not within the buffer", has(Flaws::POINTS_OUTSIDE | Flaws::UNTERMINATED));
+                self.whether(
+                    "astray",
+                    "a string or the member array is not within the buffer",
+                    has(Flaws::POINTS_OUTSIDE | Flaws::UNTERMINATED),
+                );
             }
             (Aspect::Alignment, _) if self.call.function.yields_entry() && db == Db::Group => {
                 let found = if self.fills_struct() { found } else { "result" };
-                self.whether(&format!("{found} && (size_t)result->gr_mem % sizeof(char *)"), "gr_mem is misaligned", has(Flaws::MISALIGNED));
+                self.whether(
+                    &format!("{found} && (size_t)result->gr_mem % sizeof(char *)"),
+                    "gr_mem is misaligned",
+                    has(Flaws::MISALIGNED),
+                );
             }
             (Aspect::Arguments, _) if self.call.name.is_some() => {
-                self.whether(&format!("memcmp(name, {}, sizeof name)", literal(self.call.name())), "the name is changed", has(Flaws::CHANGED_ARGUMENT));
+                self.whether(
+                    &format!("memcmp(name, {}, sizeof name)", literal(self.call.name())),
+                    "the name is changed",
+                    has(Flaws::CHANGED_ARGUMENT),
+                );
             }
             (Aspect::Arguments, _) if self.call.entry.is_some() => {
-                let given = self.call.entry.as_ref().map(|entry| hash(&entry_words(entry))).unwrap_or_default();
+                let given = self
+                    .call
+                    .entry
+                    .as_ref()
+                    .map(|entry| hash(&entry_words(entry)))
+                    .unwrap_or_default();
                 say_entry(self.source, db, "&entry");
                 self.source.line(format!("int changed = seen.hash != {given}u;"));
                 self.source.line("memset(&seen, 0, sizeof seen);");
@@ -301,5 +402,6 @@ impl Writer<'_> {
 
 /// Whether reading the result would crash, so that the crash is what the program shows.
 pub fn is_wild(value: &Value) -> bool {
-    *value == Value::Wild || value.entry().is_some_and(|entry| entry.fields().any(|field| field == Field::Wild))
+    *value == Value::Wild
+        || value.entry().is_some_and(|entry| entry.fields().any(|field| field == Field::Wild))
 }

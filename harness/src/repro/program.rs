@@ -2,7 +2,9 @@
 
 use super::call::{self, Aspect, hash, is_wild};
 use super::source::{Helper, Source, comment, literal};
-use crate::case::{Call, Case, DEFAULT_UID, Descriptor, Fault, File, Login, Rounds, Stage, StreamSource, UtmpKind};
+use crate::case::{
+    Call, Case, DEFAULT_UID, Descriptor, Fault, File, Login, Rounds, Stage, StreamSource, UtmpKind,
+};
 use crate::function::{Shape, db_name};
 use crate::rules::Rule;
 use crate::sandbox::system_path;
@@ -26,13 +28,20 @@ struct Program<'a> {
 /// A program that exits 1 if the fault shows and 0 if it does not.
 pub fn write(case: &Case, run: &Run, rule: Option<Rule>, heading: &[String]) -> String {
     let aspect = rule.map_or(Aspect::Answer, Aspect::of);
-    let mut program = Program { source: Source::default(), rule, aspect, run, fault: None, held: (0, 0) };
-    let logins = || run.iter().filter_map(|event| if let Event::Stage(Stage::Login(login)) = event { Some(login) } else { None });
+    let mut program =
+        Program { source: Source::default(), rule, aspect, run, fault: None, held: (0, 0) };
+    let logins = || {
+        run.iter().filter_map(|event| {
+            if let Event::Stage(Stage::Login(login)) = event { Some(login) } else { None }
+        })
+    };
     program.source.need(Helper::Base);
     for content in &case.files {
         program.source.write_file(&show::path(system_path(content.db)), &content.bytes);
     }
-    if run.iter().filter_map(Event::observed).any(|it| it.call.function.shape() == Shape::Login) && !matches!(run[0], Event::Stage(Stage::Login(_))) {
+    if run.iter().filter_map(Event::observed).any(|it| it.call.function.shape() == Shape::Login)
+        && !matches!(run[0], Event::Stage(Stage::Login(_)))
+    {
         program.login(&Login::default());
     }
     run.iter().for_each(|event| program.event(event));
@@ -84,13 +93,19 @@ impl Program<'_> {
                     let variable = format!("kept{slot}");
                     self.source.global(format!("void *{variable}"));
                     // What overwrote it is beside the point, so the words are those of a change.
-                    let first = self.last_plain(*slot, event).map(|it| hash(&call::value_words(&it.seen.value))).unwrap_or_default();
+                    let first = self
+                        .last_plain(*slot, event)
+                        .map(|it| hash(&call::value_words(&it.seen.value)))
+                        .unwrap_or_default();
                     let changed = hash(&call::value_words(value)) != first || is_wild(value);
                     self.source.need(Helper::Saw);
                     self.source.block("", |source| {
                         source.line("struct seen seen = {\"\", 0, 0};");
                         call::say_kept(source, *slot, &variable);
-                        source.line(format!("same &= {}saw(\"the earlier result, read again\", &seen, {first}u);", if changed { "!" } else { "" }));
+                        source.line(format!(
+                            "same &= {}saw(\"the earlier result, read again\", &seen, {first}u);",
+                            if changed { "!" } else { "" }
+                        ));
                     });
                 }
             }
@@ -102,7 +117,10 @@ impl Program<'_> {
     /// The last call before `until` that set a static result.
     fn last_plain(&self, slot: usize, until: &Event) -> Option<&Observed> {
         let before = self.run.iter().take_while(|event| !std::ptr::eq(*event, until));
-        before.filter_map(Event::observed).filter(|it| it.call.function.static_slot() == Some(slot)).last()
+        before
+            .filter_map(Event::observed)
+            .filter(|it| it.call.function.static_slot() == Some(slot))
+            .last()
     }
 
     fn set_fault(&mut self, fault: Option<Fault>) {
@@ -121,8 +139,13 @@ impl Program<'_> {
                 self.source.need(Helper::Limit);
                 return self.source.line("limit_descriptors(0);");
             }
-            Some(Fault::Open { nth, errno }) => format!("fault.open = {nth}, fault.error = {}", show::errno(errno)),
-            Some(Fault::Read { nth, errno, most }) => format!("fault.read = {nth}, fault.error = {}, fault.most = {most}", show::errno(errno)),
+            Some(Fault::Open { nth, errno }) => {
+                format!("fault.open = {nth}, fault.error = {}", show::errno(errno))
+            }
+            Some(Fault::Read { nth, errno, most }) => format!(
+                "fault.read = {nth}, fault.error = {}, fault.most = {most}",
+                show::errno(errno)
+            ),
             Some(Fault::Short { most }) => format!("fault.most = {most}"),
         };
         self.source.need(Helper::Fault);
@@ -137,24 +160,46 @@ impl Program<'_> {
         let before = std::mem::replace(&mut self.held, (it.seen.held, it.seen.inheritable));
         let closed = i16::from(it.seen.flaws.contains(Flaws::CLOSED_DESCRIPTOR));
         let counted = match self.rule {
-            Some(Rule::CloseOnExec) => Some((1, i16::from(it.seen.inheritable) - i16::from(before.1))),
-            Some(Rule::NoDescriptorLeak | Rule::EndCloses | Rule::DescriptorsRespected) => Some((0, i16::from(it.seen.held) - i16::from(before.0) - closed)),
+            Some(Rule::CloseOnExec) => {
+                Some((1, i16::from(it.seen.inheritable) - i16::from(before.1)))
+            }
+            Some(Rule::NoDescriptorLeak | Rule::EndCloses | Rule::DescriptorsRespected) => {
+                Some((0, i16::from(it.seen.held) - i16::from(before.0) - closed))
+            }
             _ => None,
         };
         self.source.need(Helper::Saw);
         self.source.block("", |source| {
             source.line("struct seen seen = {\"\", 0, 0};");
-            counted.iter().for_each(|(inherited, _)| source.line(format!("int open_before = descriptors({inherited});")));
+            counted.iter().for_each(|(inherited, _)| {
+                source.line(format!("int open_before = descriptors({inherited});"))
+            });
             let mut words = call::write(source, &it.call, &it.seen, aspect, keep.as_deref());
             if let Some((inherited, change)) = counted {
-                let label = if inherited == 1 { ", more descriptors that exec passes on: " } else { ", more descriptors: " };
-                [Helper::Descriptors, Helper::Number].into_iter().for_each(|helper| source.need(helper));
-                source.line(format!("say_number(&seen, \"{label}\", descriptors({inherited}) - open_before);"));
+                let label = if inherited == 1 {
+                    ", more descriptors that exec passes on: "
+                } else {
+                    ", more descriptors: "
+                };
+                [Helper::Descriptors, Helper::Number]
+                    .into_iter()
+                    .for_each(|helper| source.need(helper));
+                source.line(format!(
+                    "say_number(&seen, \"{label}\", descriptors({inherited}) - open_before);"
+                ));
                 words.extend(format!("{label}{change}").bytes());
             }
-            let recorded = if it.seen.ending.is_fatal() { it.seen.answer(function) } else { show::clipped(&words, 80) };
+            let recorded = if it.seen.ending.is_fatal() {
+                it.seen.answer(function)
+            } else {
+                show::clipped(&words, 80)
+            };
             source.line(format!("/* Recorded: {} */", comment(&recorded)));
-            source.line(format!("same &= saw({}, &seen, {}u);", literal(it.call.to_string().as_bytes()), hash(&words)));
+            source.line(format!(
+                "same &= saw({}, &seen, {}u);",
+                literal(it.call.to_string().as_bytes()),
+                hash(&words)
+            ));
         });
     }
 
@@ -189,7 +234,11 @@ impl Program<'_> {
             Stage::Seek { stream } => source.line(format!("rewind(stream{stream});")),
             Stage::Sink { full } => {
                 source.global("FILE *sink");
-                source.line(if *full { "setvbuf(sink = fopen(\"/dev/full\", \"w\"), NULL, _IONBF, 0);" } else { "sink = fopen(\"/etc/written\", \"w+\");" });
+                source.line(if *full {
+                    "setvbuf(sink = fopen(\"/dev/full\", \"w\"), NULL, _IONBF, 0);"
+                } else {
+                    "sink = fopen(\"/etc/written\", \"w+\");"
+                });
             }
         }
     }
@@ -207,14 +256,31 @@ impl Program<'_> {
             Descriptor::Foreign => "terminals[1]",
             Descriptor::Closed => "NULL",
         };
-        source.line((0..3).map(|fd| format!("place({fd}, {})", path(login.descriptors[fd]))).collect::<Vec<_>>().join(", ") + ";");
+        source.line(
+            (0..3)
+                .map(|fd| format!("place({fd}, {})", path(login.descriptors[fd])))
+                .collect::<Vec<_>>()
+                .join(", ")
+                + ";",
+        );
         // An empty loginuid reads as a kernel that has none.
         source.write_file("/etc/loginuid", &login.loginuid.file().unwrap_or_default());
-        source.line(if login.utmp.is_some() { "begin(\"/var/run/utmp\");" } else { "unlink(\"/var/run/utmp\");" });
+        source.line(if login.utmp.is_some() {
+            "begin(\"/var/run/utmp\");"
+        } else {
+            "unlink(\"/var/run/utmp\");"
+        });
         for (kind, user) in login.utmp.iter().flatten() {
             source.need(Helper::Utmp);
-            let (terminal, suffix) = (usize::from(*kind == UtmpKind::Elsewhere), if *kind == UtmpKind::Similar { "00000" } else { "" });
-            source.line(format!("add_utmp({}, terminals[{terminal}], \"{suffix}\", {});", kind.code(), literal(user)));
+            let (terminal, suffix) = (
+                usize::from(*kind == UtmpKind::Elsewhere),
+                if *kind == UtmpKind::Similar { "00000" } else { "" },
+            );
+            source.line(format!(
+                "add_utmp({}, terminals[{terminal}], \"{suffix}\", {});",
+                kind.code(),
+                literal(user)
+            ));
         }
         source.body.extend(login.utmp.as_ref().map(|_| "finish();".into()));
         source.line(match login.logname.as_deref().map(literal) {
@@ -230,9 +296,15 @@ impl Program<'_> {
     /// A function that makes the call and gives the hash of its answer, or 0 for no entry.
     fn callable(&mut self, call: &Call) -> String {
         let name = format!("call{}", self.source.functions.matches("static unsigned call").count());
-        let roomy = Call { size: if call.function.is_reentrant() { call.size.max(1024) * 16 } else { call.size }, ..call.clone() };
+        let roomy = Call {
+            size: if call.function.is_reentrant() { call.size.max(1024) * 16 } else { call.size },
+            ..call.clone()
+        };
         let call = if self.source.has(Helper::Threads) { &roomy } else { call };
-        let seen = Seen { value: crate::transcript::Value::Groups { count: 0, gids: Vec::new() }, ..Seen::default() };
+        let seen = Seen {
+            value: crate::transcript::Value::Groups { count: 0, gids: Vec::new() },
+            ..Seen::default()
+        };
         self.source.function(&format!("static unsigned {name}(void)"), |source| {
             source.line("struct seen seen = {\"\", 0, 0};");
             call::write(source, call, &seen, Aspect::Answer, None);
@@ -256,7 +328,9 @@ impl Program<'_> {
                 source.line("unsigned sum = 0;");
                 source.line(match action.all {
                     true => format!("for (unsigned one; (one = {call}());) sum += one;"),
-                    false => format!("for (int i = 0; i < 2000; i++) sum += {call}() != {call}_alone;"),
+                    false => {
+                        format!("for (int i = 0; i < 2000; i++) sum += {call}() != {call}_alone;")
+                    }
                 });
                 source.line("return sum;");
             });
@@ -264,7 +338,10 @@ impl Program<'_> {
             jobs.push(format!("repeat_{call}"));
         }
         let rewind = match first.function.shape() {
-            Shape::Next => format!("{}();", crate::function::Function::of(first.function.db(), Shape::Rewind, false)),
+            Shape::Next => format!(
+                "{}();",
+                crate::function::Function::of(first.function.db(), Shape::Rewind, false)
+            ),
             Shape::Read => format!("rewind(stream{});", first.stream),
             _ => String::new(),
         };
@@ -281,15 +358,18 @@ impl Program<'_> {
 
     fn soak(&mut self, plan: &Rounds) {
         self.source.need(Helper::Memory);
-        let calls: Vec<_> = plan.actions.iter().map(|action| (self.callable(&action.call), action.all)).collect();
+        let calls: Vec<_> =
+            plan.actions.iter().map(|action| (self.callable(&action.call), action)).collect();
         let leaks = self.rule == Some(Rule::NoMemoryGrowth);
         self.source.block("", |source| {
             source.line("long before = 0, changes = 0;");
             source.block("for (unsigned round = 0, last = 0; round < 40000; round++)", |source| {
                 source.line("unsigned sum = 0;");
                 source.line("if (round == 20000) before = memory_kib();");
-                for (call, all) in &calls {
-                    source.line(if *all { format!("for (unsigned one; (one = {call}());) sum += one;") } else { format!("sum += {call}();") });
+                for (call, action) in &calls {
+                    let seeks = action.all && action.call.function.shape() == Shape::Read;
+                    source.body.extend(seeks.then(|| format!("rewind(stream{});", action.call.stream)));
+                    source.line(if action.all { format!("for (unsigned one; (one = {call}());) sum += one;") } else { format!("sum += {call}();") });
                 }
                 source.line("changes += round > 0 && sum != last, last = sum;");
             });

@@ -27,7 +27,10 @@ impl Helper {
     /// Its headers and its code.
     fn parts(self) -> (&'static str, &'static str) {
         match self {
-            Self::Base => ("errno fcntl grp pwd sched stdio stdlib string sys/mount sys/stat sys/wait unistd", include_str!("c/base.c")),
+            Self::Base => (
+                "errno fcntl grp pwd sched stdio stdlib string sys/mount sys/stat sys/wait unistd",
+                include_str!("c/base.c"),
+            ),
             Self::Saw => ("", include_str!("c/saw.c")),
             Self::Number => ("", include_str!("c/number.c")),
             Self::Passwd => ("", include_str!("c/passwd.c")),
@@ -39,7 +42,9 @@ impl Helper {
             Self::Pipe => ("", include_str!("c/pipe.c")),
             Self::Login => ("signal sys/ioctl", include_str!("c/login.c")),
             Self::Utmp => ("utmp", include_str!("c/utmp.c")),
-            Self::Fault => ("pthread stdint sys/ioctl sys/syscall sys/uio", include_str!("c/fault.c")),
+            Self::Fault => {
+                ("pthread stdint sys/ioctl sys/syscall sys/uio", include_str!("c/fault.c"))
+            }
             Self::Limit => ("sys/resource", include_str!("c/limit.c")),
             Self::Memory => ("", include_str!("c/memory.c")),
             Self::Threads => ("pthread", include_str!("c/threads.c")),
@@ -99,23 +104,41 @@ impl Source {
 
     /// Statements that write `bytes` to `path`.
     pub fn write_file(&mut self, path: &str, bytes: &[u8]) {
-        let pieces = numbered_lines(bytes).map_or_else(|| pieces(bytes), |statement| vec![statement]);
+        let pieces =
+            numbered_lines(bytes).map_or_else(|| pieces(bytes), |statement| vec![statement]);
         match &pieces[..] {
             [] => self.line(format!("begin(\"{path}\"), finish();")),
-            [only] if only.starts_with("ADD") => self.line(format!("begin(\"{path}\"), {}, finish();", only.trim_end_matches(';'))),
-            _ => self.body.extend([format!("begin(\"{path}\");")].into_iter().chain(pieces).chain(["finish();".into()])),
+            [only] if only.starts_with("ADD") => {
+                self.line(format!("begin(\"{path}\"), {}, finish();", only.trim_end_matches(';')))
+            }
+            _ => self.body.extend(
+                [format!("begin(\"{path}\");")]
+                    .into_iter()
+                    .chain(pieces)
+                    .chain(["finish();".into()]),
+            ),
         }
     }
 
     /// The whole program, under a comment made of `heading`.
     pub fn finish(self, heading: &[String]) -> String {
-        let heading: String = heading.iter().map(|line| format!(" * {}", comment(line)).trim_end().to_owned() + "\n").collect();
-        let headers: BTreeSet<_> = self.helpers.iter().flat_map(|helper| helper.parts().0.split_whitespace()).collect();
-        let headers: String = headers.iter().map(|header| format!("#include <{header}.h>\n")).collect();
-        let helpers: String = self.helpers.iter().map(|helper| format!("\n{}", helper.parts().1)).collect();
-        let globals: String = self.globals.iter().map(|global| format!("static {global};\n")).collect();
+        let heading: String = heading
+            .iter()
+            .map(|line| format!(" * {}", comment(line)).trim_end().to_owned() + "\n")
+            .collect();
+        let headers: BTreeSet<_> =
+            self.helpers.iter().flat_map(|helper| helper.parts().0.split_whitespace()).collect();
+        let headers: String =
+            headers.iter().map(|header| format!("#include <{header}.h>\n")).collect();
+        let helpers: String =
+            self.helpers.iter().map(|helper| format!("\n{}", helper.parts().1)).collect();
+        let globals: String =
+            self.globals.iter().map(|global| format!("static {global};\n")).collect();
         let gap = if globals.is_empty() { "" } else { "\n" };
-        format!("/*\n{heading} */\n#define _GNU_SOURCE 1\n{headers}{helpers}\n{globals}{gap}{}\n", self.functions.trim_end())
+        format!(
+            "/*\n{heading} */\n#define _GNU_SOURCE 1\n{headers}{helpers}\n{globals}{gap}{}\n",
+            self.functions.trim_end()
+        )
     }
 }
 
@@ -140,14 +163,22 @@ pub fn literal(bytes: &[u8]) -> String {
 fn pieces(bytes: &[u8]) -> Vec<String> {
     let (mut pieces, mut pending) = (Vec::new(), Vec::new());
     let flush = |pieces: &mut Vec<String>, pending: &mut Vec<u8>| {
-        pieces.extend(std::mem::take(pending).split_inclusive(|&byte| byte == b'\n').map(|line| format!("ADD({});", literal(line))));
+        pieces.extend(
+            std::mem::take(pending)
+                .split_inclusive(|&byte| byte == b'\n')
+                .map(|line| format!("ADD({});", literal(line))),
+        );
     };
     for run in bytes.chunk_by(|left, right| left == right) {
         if run.len() < 40 {
             pending.extend(run);
         } else {
             flush(&mut pieces, &mut pending);
-            pieces.push(format!("for (int i = 0; i < {}; i++) ADD({});", run.len(), literal(&run[..1])));
+            pieces.push(format!(
+                "for (int i = 0; i < {}; i++) ADD({});",
+                run.len(),
+                literal(&run[..1])
+            ));
         }
     }
     flush(&mut pieces, &mut pending);
@@ -158,8 +189,19 @@ fn pieces(bytes: &[u8]) -> Vec<String> {
 fn numbered_lines(bytes: &[u8]) -> Option<String> {
     let text = str::from_utf8(bytes).ok().filter(|text| !text.contains(['%', '\0']))?;
     let count = text.lines().count();
-    let parts: Vec<_> = text.split_inclusive('\n').next_back().filter(|_| count > 20)?.split(&count.to_string()).collect();
+    let parts: Vec<_> = text
+        .split_inclusive('\n')
+        .next_back()
+        .filter(|_| count > 20)?
+        .split(&count.to_string())
+        .collect();
     let arguments = ", i".repeat(parts.len() - 1);
-    ((1..=count).map(|number| parts.join(&number.to_string())).collect::<String>() == text)
-        .then(|| format!("for (int i = 1; i <= {count}; i++) fprintf(out, {}{arguments});", literal(parts.join("%d").as_bytes())))
+    ((1..=count).map(|number| parts.join(&number.to_string())).collect::<String>() == text).then(
+        || {
+            format!(
+                "for (int i = 1; i <= {count}; i++) fprintf(out, {}{arguments});",
+                literal(parts.join("%d").as_bytes())
+            )
+        },
+    )
 }

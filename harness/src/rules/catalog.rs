@@ -41,7 +41,8 @@ pub struct About {
 }
 
 const LOOKUPS: &str = "POSIX.1-2017, getpwnam, getpwuid, getgrnam, getgrgid";
-const LOOKUPS_2024: &str = "POSIX.1-2024, getpwnam, getpwuid, getgrnam, getgrgid; Linux getpwent_r(3)";
+const LOOKUPS_2024: &str =
+    "POSIX.1-2024, getpwnam, getpwuid, getgrnam, getgrgid; Linux getpwent_r(3)";
 const REENTRANT: &str = "POSIX.1-2017, getpwnam, getgrnam; Linux getpwnam(3), getpwent_r(3)";
 const WALKS: &str = "POSIX.1-2017, endpwent, endgrent; Linux fgetpwent(3)";
 const WALKS_R: &str = "Linux getpwent_r(3), getgrent_r(3)";
@@ -122,7 +123,7 @@ rules! {
     LookupAgreesWithEnumeration "lookup-agrees-with-enumeration" Hazard RELIED_ON, "A lookup finds the first entry that enumeration shows for its key.";
     StreamAgreesWithDatabase "stream-agrees-with-database" Hazard RELIED_ON, "A stream on a file gives the entries that enumeration gives.";
     PutWritesLine "put-writes-line" Violation PUT, "put*ent accepts a valid entry and returns 0.";
-    PutReadsBack "put-reads-back" Hazard PUT, "What put*ent writes is one line that reads back as the entry.";
+    PutReadsBack "put-reads-back" Hazard PUT, "What put*ent writes is the entry's line and a newline, so that any libc reads it back.";
     PutErrorReported "put-error-reported" Violation PUT, "put*ent fails when its stream refuses the line.";
     GroupListCount "grouplist-count" Violation GROUP_LIST, "getgrouplist returns the count, or -1 with the count needed stored.";
     LoginFound "login-found" Violation LOGIN, "getlogin finds a login that utmp has for a controlling terminal on descriptor 0, 1 or 2.";
@@ -176,25 +177,31 @@ impl Rule {
         let (shape, reentrant) = (function.shape(), function.is_reentrant());
         let finds = function.yields_entry() || shape == Getpw;
         match self {
-            NoCrash | NoHang | ResultKept | LookupKeepsPosition | DescriptorsRespected | NoDescriptorLeak | CloseOnExec | NoMemoryGrowth
-            | ErrnoNeverZeroed | DialectPredicts | ErrnoOnlyOnError | FunctionPresent => true,
-            IdNotInvented | CommentIgnored | OddLineContained | LastLineKept | ChangeSeen | EarlierCallsHarmless | OddLineRead | ErrorNumberKept => {
-                finds || shape == GroupList
-            }
+            NoCrash | NoHang | ResultKept | LookupKeepsPosition | DescriptorsRespected
+            | NoDescriptorLeak | CloseOnExec | NoMemoryGrowth | ErrnoNeverZeroed
+            | DialectPredicts | ErrnoOnlyOnError | FunctionPresent => true,
+            IdNotInvented | CommentIgnored | OddLineContained | LastLineKept | ChangeSeen
+            | EarlierCallsHarmless | OddLineRead | ErrorNumberKept => finds || shape == GroupList,
             EntryNotInvented | IdExact | FieldExact => finds,
             KeyMatches | FirstDuplicateWins | EntryFound => function.is_lookup() || shape == Getpw,
             NoNullField | TextAsWritten | PlainAndReentrantAgree => function.yields_entry(),
-            MembersExact | MemberOrder | MembersAligned => function.yields_entry() && function.db() == Db::Group,
+            MembersExact | MemberOrder | MembersAligned => {
+                function.yields_entry() && function.db() == Db::Group
+            }
             PointersValid => function.yields_entry() || matches!(shape, Login | Cuserid),
             WritesInBounds => function.is_sized() || matches!(shape, Getpw | Cuserid),
             StorageInBuffer | ErangeWhenShort | LargeBufferWorks | ErrorNumberReturned => reentrant,
             ErangeEnds | ErangeThreshold | ResultPointerSet => reentrant && function.yields_entry(),
             ErangeMonotonic | MissReturnsZero => reentrant && function.is_lookup(),
-            ThreadsSharePosition | ErangeKeepsEntry | EndReturnsEnoent => reentrant && function.is_walk(),
+            ThreadsSharePosition | ErangeKeepsEntry | EndReturnsEnoent => {
+                reentrant && function.is_walk()
+            }
             ThreadSafe => function.is_sized() && !function.is_walk(),
             ArgumentsUnchanged => matches!(shape, ByName | GroupList | Put),
             ErrorReported => finds || matches!(shape, Login | Cuserid),
-            RecoversAfterError | ShortReadsHandled => finds || matches!(shape, GroupList | Login | Cuserid),
+            RecoversAfterError | ShortReadsHandled => {
+                finds || matches!(shape, GroupList | Login | Cuserid)
+            }
             EnumerationComplete | EnumerationOrder | EndStaysEnd => function.is_walk(),
             RewindRestarts | RewindKeepsErrno => matches!(shape, Rewind | Close),
             EndCloses => shape == Close,
@@ -202,13 +209,21 @@ impl Rule {
             LookupAgreesWithEnumeration => function.is_lookup(),
             MissKeepsErrno => function.is_lookup() && !reentrant,
             EndKeepsErrno => shape == Next && !reentrant,
-            GroupListExact | GroupListErrorReported | GroupListCount | GroupListOrder => shape == GroupList,
-            LoginNameRight | LoginIgnoresEnvironment | LoginHasBasis | LoginFound | LoginFallsBack => shape == Login,
+            GroupListExact | GroupListErrorReported | GroupListCount | GroupListOrder => {
+                shape == GroupList
+            }
+            LoginNameRight
+            | LoginIgnoresEnvironment
+            | LoginHasBasis
+            | LoginFound
+            | LoginFallsBack => shape == Login,
             LoginSizeExact => function == Function::GETLOGIN_R,
             LoginFailureSetsErrno => function == Function::GETLOGIN,
             LoginNameMax => matches!(shape, Login | Sysconf),
             CuseridRight | CuseridWhole => shape == Cuserid,
-            PutCannotForge | PutWritesLine | PutReadsBack | PutErrorReported | PutRefusesOdd => shape == Put,
+            PutCannotForge | PutWritesLine | PutReadsBack | PutErrorReported | PutRefusesOdd => {
+                shape == Put
+            }
             FailureSetsErrno => shape == Put && function.db() == Db::Passwd,
             SizeHintValid | SizeHintUnlimited => shape == Sysconf,
         }
@@ -218,6 +233,12 @@ impl Rule {
     pub(super) fn is_about_content(self) -> bool {
         self <= Self::CuseridWhole
             || (Self::EntryFound..=Self::ErangeEnds).contains(&self)
-            || matches!(self, Self::PipeReadable | Self::GroupListCount | Self::LoginFound | Self::MissReturnsZero)
+            || matches!(
+                self,
+                Self::PipeReadable
+                    | Self::GroupListCount
+                    | Self::LoginFound
+                    | Self::MissReturnsZero
+            )
     }
 }

@@ -12,7 +12,13 @@ use crate::transcript::{Event, Run, Value};
 
 /// Rules whose findings say that earlier calls are the cause.
 fn blames_history(rule: Rule) -> bool {
-    matches!(rule, Rule::RewindRestarts | Rule::LookupKeepsPosition | Rule::ChangeSeen | Rule::ErangeKeepsEntry)
+    matches!(
+        rule,
+        Rule::RewindRestarts
+            | Rule::LookupKeepsPosition
+            | Rule::ChangeSeen
+            | Rule::ErangeKeepsEntry
+    )
 }
 
 /// Rules whose findings say, or imply, that the file alone is.
@@ -20,22 +26,37 @@ fn blames_file(rule: Rule) -> bool {
     rule <= Rule::GroupListExact || (Rule::EntryFound..=Rule::EnumerationOrder).contains(&rule)
 }
 
+fn doubts_newline(breach: &Breach) -> bool {
+    breach.rule == Rule::LastLineKept
+        && breach.line.as_ref().is_some_and(|line| !line.0.is_well_formed())
+}
+
 fn stages(events: &[Event]) -> impl Iterator<Item = &Stage> {
-    events.iter().rev().filter_map(|event| if let Event::Stage(stage) = event { Some(stage) } else { None })
+    events
+        .iter()
+        .rev()
+        .filter_map(|event| if let Event::Stage(stage) = event { Some(stage) } else { None })
 }
 
 /// What a stream holds, from the events up to a read of it.
 fn stream_bytes(case: &Case, events: &[Event], wanted: u8) -> Option<Vec<u8>> {
-    let opened = events.iter().rposition(|event| matches!(event, Event::Stage(Stage::Open { stream, .. }) if *stream == wanted))?;
+    let opened = events.iter().rposition(
+        |event| matches!(event, Event::Stage(Stage::Open { stream, .. }) if *stream == wanted),
+    )?;
     let before = &events[..opened];
     match events[opened] {
-        Event::Stage(Stage::Open { source: StreamSource::File(db), .. }) => Some(case.file_after(db, before).bytes().to_vec()),
+        Event::Stage(Stage::Open { source: StreamSource::File(db), .. }) => {
+            Some(case.file_after(db, before).bytes().to_vec())
+        }
         Event::Stage(Stage::Open { source: StreamSource::Written, .. }) => {
-            let start = before.iter().rposition(|event| *event == Event::Stage(Stage::Sink { full: false }))?;
-            let written = before[start..].iter().filter_map(|event| match &event.observed()?.seen.value {
-                Value::Written(bytes) => Some(&bytes[..]),
-                _ => None,
-            });
+            let start = before
+                .iter()
+                .rposition(|event| *event == Event::Stage(Stage::Sink { full: false }))?;
+            let written =
+                before[start..].iter().filter_map(|event| match &event.observed()?.seen.value {
+                    Value::Written(bytes) => Some(&bytes[..]),
+                    _ => None,
+                });
             Some(written.collect::<Vec<_>>().concat())
         }
         // What goes wrong on a pipe may be the pipe's doing.
@@ -46,16 +67,27 @@ fn stream_bytes(case: &Case, events: &[Event], wanted: u8) -> Option<Vec<u8>> {
 /// The control for a breach in `run`, if its cause is open to doubt.
 pub fn case_for(breach: &Breach, case: &Case, run: &Run) -> Option<Case> {
     let events = &run[..=breach.place.1];
-    let it = events.last()?.observed().filter(|_| blames_history(breach.rule) || blames_file(breach.rule))?;
+    let it = events
+        .last()?
+        .observed()
+        .filter(|_| blames_history(breach.rule) || blames_file(breach.rule))?;
     let (function, db) = (it.call.function, it.call.function.db());
     let bytes = match function.shape() {
         Shape::Read => stream_bytes(case, events, it.call.stream)?,
         _ => case.file_after(db, events).content()?.bytes.clone(),
     };
-    let ample = || Call::new(function).sized(if function.is_reentrant() { super::generous_size(bytes.len()) } else { 0 }).to_the_end();
+    // Where odd lines could be to blame instead, the control asks whether the newline matters.
+    let bytes = if doubts_newline(breach) { [&bytes[..], b"\n"].concat() } else { bytes };
+    let ample = || {
+        Call::new(function)
+            .sized(if function.is_reentrant() { super::generous_size(bytes.len()) } else { 0 })
+            .until_the_end()
+    };
     let steps = match function.shape() {
         Shape::Next => vec![ample()],
-        Shape::Read => vec![Step::Stage(Stage::Open { stream: 0, source: StreamSource::File(db) }), ample()],
+        Shape::Read => {
+            vec![Step::Stage(Stage::Open { stream: 0, source: StreamSource::File(db) }), ample()]
+        }
         _ => vec![it.call.clone().once()],
     };
     let mut control = Case::new("control", b"", b"", steps);
@@ -71,18 +103,40 @@ pub fn settle(breach: &mut Breach, run: &Run, control: &[Breach]) {
     let alone = |wanted: &dyn Fn(Rule) -> bool| control.iter().find(|other| wanted(other.rule));
     // A walk's control has an ample buffer, so it says nothing of a failure with a smaller one.
     let failed_walk = function.is_walk() && !matches!(it.seen.status, 0 | libc::ENOENT);
-    if blames_history(breach.rule) {
+    if doubts_newline(breach) {
+        if let Some(other) = alone(&|rule| rule == Rule::OddLineContained) {
+            (breach.rule, breach.summary) = (other.rule, other.summary);
+        }
+    } else if blames_history(breach.rule) {
         // A walk that damages entries may still keep its place. One that loses them alone does not.
-        let loses = |rule| matches!(rule, Rule::OddLineContained | Rule::EnumerationComplete | Rule::EnumerationOrder | Rule::EntryNotInvented);
-        let same_entry = control.iter().find(|other| other.expected == breach.expected && blames_file(other.rule));
-        if let Some(other) = same_entry.or(alone(&|rule| if function.is_walk() { loses(rule) } else { blames_file(rule) })) {
+        let loses = |rule| {
+            matches!(
+                rule,
+                Rule::OddLineContained
+                    | Rule::EnumerationComplete
+                    | Rule::EnumerationOrder
+                    | Rule::EntryNotInvented
+            )
+        };
+        let same_entry = control
+            .iter()
+            .find(|other| other.expected == breach.expected && blames_file(other.rule));
+        if let Some(other) = same_entry
+            .or(alone(&|rule| if function.is_walk() { loses(rule) } else { blames_file(rule) }))
+        {
             *breach = Breach { place: breach.place, ..other.clone() };
         }
     } else if alone(&|rule| rule == breach.rule).is_none() && !failed_walk {
-        let changed = stages(events).any(|stage| matches!(stage, Stage::File { db, .. } if *db == function.db()));
+        let changed = stages(events)
+            .any(|stage| matches!(stage, Stage::File { db, .. } if *db == function.db()));
         (breach.rule, breach.summary) = match it.seen.value {
-            _ if changed && function.shape() != Shape::Read => (Rule::ChangeSeen, "is wrong after a change to the file, and right in a new process"),
-            Value::None if function.is_lookup() => (Rule::EntryFound, "misses an entry after other calls, and finds it alone"),
+            _ if changed && function.shape() != Shape::Read => (
+                Rule::ChangeSeen,
+                "is wrong after a change to the file, and right in a new process",
+            ),
+            Value::None if function.is_lookup() => {
+                (Rule::EntryFound, "misses an entry after other calls, and finds it alone")
+            }
             _ => (Rule::EarlierCallsHarmless, "is wrong after other calls, and right alone"),
         };
     }

@@ -32,24 +32,46 @@ impl Judge<'_> {
             return;
         }
         let same = |last: &(Call, i32)| (&last.0.name, last.0.id) == (&it.call.name, it.call.id);
-        let before = self.last_count.0.take().filter(|last| same(last) && !self.faulted).map(|last| last.1);
+        let before =
+            self.last_count.0.take().filter(|last| same(last) && !self.faulted).map(|last| last.1);
         self.last_count.0 = Some((it.call.clone(), *count));
         let wrong = match status {
-            -1 if *count <= room => Some(("fails without storing the count needed", format!("*ngroups above {room}"))),
+            -1 if *count <= room => {
+                Some(("fails without storing the count needed", format!("*ngroups above {room}")))
+            }
             ..-1 => Some(("returns neither the count nor -1", "the count or -1".into())),
-            0.. if status != *count => Some(("returns something other than the count", format!("{count} returned"))),
-            0.. if status > room => Some(("reports success for a list that does not fit", "-1".into())),
-            _ => before.filter(|before| before != count).map(|before| ("gives a count that depends on the room", format!("*ngroups = {before}, as before"))),
+            0.. if status != *count => {
+                Some(("returns something other than the count", format!("{count} returned")))
+            }
+            0.. if status > room => {
+                Some(("reports success for a list that does not fit", "-1".into()))
+            }
+            _ => before.filter(|before| before != count).map(|before| {
+                (
+                    "gives a count that depends on the room",
+                    format!("*ngroups = {before}, as before"),
+                )
+            }),
         };
         if let Some((summary, expected)) = wrong {
             let observed = format!("{status} with *ngroups = {count}");
-            return self.report(Function::GETGROUPLIST, complaint(Rule::GroupListCount, summary, expected, observed));
+            return self.report(
+                Function::GETGROUPLIST,
+                complaint(Rule::GroupListCount, summary, expected, observed),
+            );
         }
         if status >= 0 && file == File::Directory {
             let observed = format!("{} for a directory", gid_list(gids));
-            self.report(Function::GETGROUPLIST, complaint(Rule::GroupListErrorReported, HIDES_ERROR, "-1", observed));
+            self.report(
+                Function::GETGROUPLIST,
+                complaint(Rule::GroupListErrorReported, HIDES_ERROR, "-1", observed),
+            );
         } else if status >= 0 {
-            self.gids(it, &file.content().cloned().unwrap_or_else(|| Content::new(Db::Group, Vec::new())), gids);
+            self.gids(
+                it,
+                &file.content().cloned().unwrap_or_else(|| Content::new(Db::Group, Vec::new())),
+                gids,
+            );
         }
     }
 
@@ -57,31 +79,61 @@ impl Judge<'_> {
         let (user, base) = (it.call.name(), it.call.id);
         let listing: Vec<_> = content.records().filter(|record| lists(record.1, user)).collect();
         let mut due = HashSet::new();
-        let right: Vec<u32> = [base].into_iter().chain(listing.iter().map(|record| record.1.ids[0])).filter(|&gid| due.insert(gid)).collect();
+        let right: Vec<u32> = [base]
+            .into_iter()
+            .chain(listing.iter().map(|record| record.1.ids[0]))
+            .filter(|&gid| due.insert(gid))
+            .collect();
         if right == gids {
             return;
         }
         let given: HashSet<u32> = gids.iter().copied().collect();
         // Whether white space around a member counts is the libc's choice.
-        let lost = listing.iter().find(|record| !given.contains(&record.1.ids[0]) && trim(user) == user);
-        let extra = gids.iter().filter(|gid| !due.contains(gid)).find_map(|&gid| self.unfounded(content, user, gid));
+        let lost =
+            listing.iter().find(|record| !given.contains(&record.1.ids[0]) && trim(user) == user);
+        let extra = gids
+            .iter()
+            .filter(|gid| !due.contains(gid))
+            .find_map(|&gid| self.unfounded(content, user, gid));
         let changed = !self.earlier[Db::Group as usize].is_empty();
         let (rule, summary, line) = match (extra, lost) {
-            _ if !given.contains(&base) => (Rule::GroupListExact, "leaves out the base group", None),
+            _ if !given.contains(&base) => {
+                (Rule::GroupListExact, "leaves out the base group", None)
+            }
             (Some(extra), _) => extra,
-            (_, Some(&(line, _))) if content.is_unended(line) => (Rule::LastLineKept, "loses the end of a last line that has no newline", Some(line)),
-            (_, Some(&(line, _))) if changed && it.injected().is_none() => (Rule::ChangeSeen, "misses a membership after a change", Some(line)),
-            (_, Some(&(line, _))) if !content.is_well_formed() => (Rule::OddLineContained, "loses a record of a file that also has an odd line", Some(line)),
-            (_, Some(&(line, _))) => (Rule::GroupListExact, "leaves out a group that lists the user", Some(line)),
+            (_, Some(&(line, _))) if content.is_unended(line) => {
+                (Rule::LastLineKept, "loses the end of a last line that has no newline", Some(line))
+            }
+            (_, Some(&(line, _))) if changed && it.injected().is_none() => {
+                (Rule::ChangeSeen, "misses a membership after a change", Some(line))
+            }
+            (_, Some(&(line, _))) if !content.is_well_formed() => (
+                Rule::OddLineContained,
+                "loses a record of a file that also has an odd line",
+                Some(line),
+            ),
+            (_, Some(&(line, _))) => {
+                (Rule::GroupListExact, "leaves out a group that lists the user", Some(line))
+            }
             _ if given == due => (Rule::GroupListOrder, "repeats or reorders gids", None),
             _ => (Rule::OddLineRead, "reads members or odd lines in its own way", None),
         };
-        let found = complaint(rule, summary, gid_list(&right), format!("{} for {}", gid_list(gids), key_text(it)));
+        let found = complaint(
+            rule,
+            summary,
+            gid_list(&right),
+            format!("{} for {}", gid_list(gids), key_text(it)),
+        );
         self.report_line(Function::GETGROUPLIST, found, line.map(|line| (content, line)));
     }
 
     /// Why `gid` should not be in the list of `user`, unless a fair reading puts it there.
-    fn unfounded(&self, content: &Content, user: &[u8], gid: u32) -> Option<(Rule, &'static str, Option<usize>)> {
+    fn unfounded(
+        &self,
+        content: &Content,
+        user: &[u8],
+        gid: u32,
+    ) -> Option<(Rule, &'static str, Option<usize>)> {
         let mut why = (Rule::GroupListExact, "includes a group that does not list the user", None);
         for (index, line) in content.lines().iter().enumerate() {
             let text = content.text(index);
@@ -93,21 +145,34 @@ impl Judge<'_> {
             let spelled = |at: usize| fields.get(at).is_some_and(|field| spells(field, gid));
             let spelled = spelled(2) || (text.starts_with(b":") && spelled(3));
             let list = text.splitn(4, |&byte| byte == b':').nth(3).unwrap_or_default();
-            let named = !list.is_empty() && list.split(|&byte| byte == b',').any(|member| trim(member) == trim(user));
+            let named = !list.is_empty()
+                && list.split(|&byte| byte == b',').any(|member| trim(member) == trim(user));
             let found = match line.record {
                 Some(_) if spelled && named => return None,
-                Some(_) if spelled && content.is_unended(index) => (Rule::LastLineKept, "loses the end of a last line that has no newline"),
+                Some(_) if spelled && content.is_unended(index) => {
+                    (Rule::LastLineKept, "loses the end of a last line that has no newline")
+                }
                 Some(_) => continue,
-                None if is_comment(text) && spelled => (Rule::CommentIgnored, "grants a group from a commented-out line"),
+                None if is_comment(text) && spelled => {
+                    (Rule::CommentIgnored, "grants a group from a commented-out line")
+                }
                 None if spelled && memmem::find(text, user).is_some() => return None,
-                None if why.2.is_none() => (Rule::IdNotInvented, "grants a group whose gid the line does not spell"),
+                None if why.2.is_none() => {
+                    (Rule::IdNotInvented, "grants a group whose gid the line does not spell")
+                }
                 None => continue,
             };
             why = (found.0, found.1, Some(index));
         }
-        let was_there = |old: &Arc<Content>| old.records().any(|record| record.1.ids[0] == gid && lists(record.1, user));
+        let was_there = |old: &Arc<Content>| {
+            old.records().any(|record| record.1.ids[0] == gid && lists(record.1, user))
+        };
         if why.2.is_none() && self.earlier[Db::Group as usize].iter().any(was_there) {
-            return Some((Rule::ChangeSeen, "answers from the file as it was before a change", None));
+            return Some((
+                Rule::ChangeSeen,
+                "answers from the file as it was before a change",
+                None,
+            ));
         }
         Some(why)
     }

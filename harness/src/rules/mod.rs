@@ -61,7 +61,12 @@ pub struct Complaint {
     pub observed: String,
 }
 
-fn complaint(rule: Rule, summary: &'static str, expected: impl ToString, observed: impl ToString) -> Complaint {
+fn complaint(
+    rule: Rule,
+    summary: &'static str,
+    expected: impl ToString,
+    observed: impl ToString,
+) -> Complaint {
     Complaint { rule, summary, expected: expected.to_string(), observed: observed.to_string() }
 }
 
@@ -74,7 +79,9 @@ pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach>
     for (index, run) in transcript.runs.iter().enumerate() {
         let mut found = Judge::new(case, facts, index).follow(run);
         let key = |breach: &Breach| (breach.rule, breach.function);
-        let struck = |(place, event): (usize, &Event)| Some((place, event.observed()?.fault.filter(|fault| fault.1)?.0));
+        let struck = |(place, event): (usize, &Event)| {
+            Some((place, event.observed()?.fault.filter(|fault| fault.1)?.0))
+        };
         let Some((first, fault)) = run.iter().enumerate().find_map(struck) else {
             control.extend(found.iter().map(key));
             breaches.extend(found);
@@ -82,7 +89,9 @@ pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach>
         };
         match fault {
             Fault::Short { .. } => when_short.extend(found.iter().map(key)),
-            Fault::Read { most: 1.., .. } => found.retain(|breach| !when_short.contains(&key(breach))),
+            Fault::Read { most: 1.., .. } => {
+                found.retain(|breach| !when_short.contains(&key(breach)))
+            }
             _ => {}
         }
         breaches.extend(found.into_iter().map(|breach| blame_fault(breach, run, first, &control)));
@@ -91,7 +100,13 @@ pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach>
     breaches.retain(|breach| {
         let seen = kept.entry((breach.rule, breach.function, breach.summary)).or_default();
         // A crash among the other runs' faults, say, must not be crowded out by its neighbours.
-        let most = if !breach.rule.verdict().fails() { 1 } else if transcript.runs.len() > 8 { usize::MAX } else { MOST_PER_CAUSE };
+        let most = if !breach.rule.verdict().fails() {
+            1
+        } else if transcript.runs.len() > 8 {
+            usize::MAX
+        } else {
+            MOST_PER_CAUSE
+        };
         let new = seen.len() < most && !seen.contains(&breach.observed);
         seen.extend(new.then(|| breach.observed.clone()));
         new
@@ -100,26 +115,62 @@ pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach>
 }
 
 /// A wrong answer during or after a fault, where the control was right, is the fault's doing.
-fn blame_fault(breach: Breach, run: &Run, first: usize, control: &HashSet<(Rule, Function)>) -> Breach {
-    if breach.place.1 < first || !breach.rule.is_about_content() || control.contains(&(breach.rule, breach.function)) {
+fn blame_fault(
+    breach: Breach,
+    run: &Run,
+    first: usize,
+    control: &HashSet<(Rule, Function)>,
+) -> Breach {
+    if breach.place.1 < first
+        || !breach.rule.is_about_content()
+        || control.contains(&(breach.rule, breach.function))
+    {
         return breach;
     }
     let calls = || run[first..=breach.place.1].iter().rev().filter_map(Event::observed);
     // An error is a likelier cause than short reads, even if it came earlier.
     let struck = || calls().filter_map(|it| it.fault.filter(|fault| fault.1)).map(|fault| fault.0);
-    let Some(fault) = struck().find(|fault| fault.errno().is_some()).or(struck().next()) else { return breach };
+    let Some(fault) = struck().find(|fault| fault.errno().is_some()).or(struck().next()) else {
+        return breach;
+    };
     let during = calls().next().filter(|it| it.fault == Some((fault, true)));
     let empty = during.is_some_and(|it| it.seen.value == crate::transcript::Value::None);
     let (rule, summary, observed) = match (during, breach.function.shape()) {
-        _ if fault.errno().is_none() => (Rule::ShortReadsHandled, "gives a wrong answer when reads are short", "a wrong answer when"),
-        (None, _) => (Rule::RecoversAfterError, "skips, repeats or invents an entry after a failure has passed", "a wrong answer after"),
-        (_, Shape::GroupList) => (Rule::GroupListErrorReported, grouplist::HIDES_ERROR, "a shorter list when"),
-        (_, Shape::Next | Shape::Read) if empty => (Rule::ErrorReported, walk::HIDES_ERROR, "the end when"),
+        _ if fault.errno().is_none() => (
+            Rule::ShortReadsHandled,
+            "gives a wrong answer when reads are short",
+            "a wrong answer when",
+        ),
+        (None, _) => (
+            Rule::RecoversAfterError,
+            "skips, repeats or invents an entry after a failure has passed",
+            "a wrong answer after",
+        ),
+        (_, Shape::GroupList) => {
+            (Rule::GroupListErrorReported, grouplist::HIDES_ERROR, "a shorter list when")
+        }
+        (_, Shape::Next | Shape::Read) if empty => {
+            (Rule::ErrorReported, walk::HIDES_ERROR, "the end when")
+        }
         _ if empty => (Rule::ErrorReported, lookup::HIDES_ERROR, "a miss when"),
-        _ => (Rule::ErrorReported, "gives a wrong answer instead of reporting a failure", "a wrong answer when"),
+        _ => (
+            Rule::ErrorReported,
+            "gives a wrong answer instead of reporting a failure",
+            "a wrong answer when",
+        ),
     };
-    let expected = format!("{}{}", if during.is_some() && fault.errno().is_some() { "an error, or " } else { "" }, breach.expected);
-    Breach { rule, summary, expected, observed: format!("{observed} {}: {}", fault.describe(), breach.observed), ..breach }
+    let expected = format!(
+        "{}{}",
+        if during.is_some() && fault.errno().is_some() { "an error, or " } else { "" },
+        breach.expected
+    );
+    Breach {
+        rule,
+        summary,
+        expected,
+        observed: format!("{observed} {}: {}", fault.describe(), breach.observed),
+        ..breach
+    }
 }
 
 struct Judge<'a> {
@@ -143,9 +194,25 @@ struct Judge<'a> {
 
 impl<'a> Judge<'a> {
     fn new(case: &Case, facts: &'a Facts, run: usize) -> Self {
-        let (breaches, earlier, login, walks, room, agreement, sink, held, last_count) = Default::default();
+        let (breaches, earlier, login, walks, room, agreement, sink, held, last_count) =
+            Default::default();
         let files = case.files.clone().map(File::Content);
-        Self { facts, place: (run, 0), breaches, files, earlier, login, faulted: false, walks, room, agreement, sink, held, last_count, login_name_max: None }
+        Self {
+            facts,
+            place: (run, 0),
+            breaches,
+            files,
+            earlier,
+            login,
+            faulted: false,
+            walks,
+            room,
+            agreement,
+            sink,
+            held,
+            last_count,
+            login_name_max: None,
+        }
     }
 
     fn follow(mut self, run: &Run) -> Vec<Breach> {
@@ -207,10 +274,17 @@ impl<'a> Judge<'a> {
     /// A size past what an `int` holds has failures all its own.
     fn blame_large_buffer(&mut self, it: &Observed, start: usize) {
         let (earlier, now) = self.breaches.split_at_mut(start);
-        let old = |breach: &Breach| earlier.iter().any(|other| (other.rule, other.function) == (breach.rule, breach.function));
-        let about_answer = |rule: Rule| rule.is_about_content() || matches!(rule, Rule::EndReturnsEnoent | Rule::LoginSizeExact);
+        let old = |breach: &Breach| {
+            earlier
+                .iter()
+                .any(|other| (other.rule, other.function) == (breach.rule, breach.function))
+        };
+        let about_answer = |rule: Rule| {
+            rule.is_about_content() || matches!(rule, Rule::EndReturnsEnoent | Rule::LoginSizeExact)
+        };
         for breach in now.iter_mut().filter(|breach| about_answer(breach.rule) && !old(breach)) {
-            (breach.function, breach.rule, breach.summary) = (it.call.function, Rule::LargeBufferWorks, "fails with a buffer of 2 GiB or more");
+            (breach.function, breach.rule, breach.summary) =
+                (it.call.function, Rule::LargeBufferWorks, "fails with a buffer of 2 GiB or more");
             breach.observed = format!("{} with {} bytes", it.outcome(), it.call.size);
         }
     }
@@ -219,10 +293,23 @@ impl<'a> Judge<'a> {
         self.report_line(function, complaint, None);
     }
 
-    fn report_line(&mut self, function: Function, complaint: Complaint, line: Option<(&Arc<Content>, usize)>) {
+    fn report_line(
+        &mut self,
+        function: Function,
+        complaint: Complaint,
+        line: Option<(&Arc<Content>, usize)>,
+    ) {
         let Complaint { rule, summary, expected, observed } = complaint;
         let line = line.map(|(content, line)| (content.clone(), line));
-        self.breaches.push(Breach { rule, function, summary, expected, observed, line, place: self.place });
+        self.breaches.push(Breach {
+            rule,
+            function,
+            summary,
+            expected,
+            observed,
+            line,
+            place: self.place,
+        });
     }
 
     /// Whether this event has already broken a rule about what the call found.

@@ -13,7 +13,8 @@ pub enum Outcome {
 }
 
 /// The numbers that one system or another uses for "not found", and that callers take so.
-const MISS_ERRNOS: [i32; 6] = [0, libc::ENOENT, libc::ESRCH, libc::EBADF, libc::EPERM, libc::EWOULDBLOCK];
+const MISS_ERRNOS: [i32; 6] =
+    [0, libc::ENOENT, libc::ESRCH, libc::EBADF, libc::EPERM, libc::EWOULDBLOCK];
 
 impl Outcome {
     pub fn of(it: &Observed) -> Self {

@@ -30,17 +30,34 @@ struct Static {
 /// Whether threads saw only what the same calls gave alone, and each entry of a walk as often.
 pub fn threads_agree(alone: &[Observed], seen: &[Observed]) -> bool {
     fn key(it: &Observed) -> impl Ord + '_ {
-        (it.call.function, &it.call.name, it.call.id, it.seen.ending, it.seen.status, it.seen.pointer, &it.seen.value, it.seen.flaws)
+        (
+            it.call.function,
+            &it.call.name,
+            it.call.id,
+            it.seen.ending,
+            it.seen.status,
+            it.seen.pointer,
+            &it.seen.value,
+            it.seen.flaws,
+        )
     }
     fn entries(calls: &[Observed]) -> Vec<&Entry> {
-        let mut entries: Vec<_> = calls.iter().filter(|it| it.call.function.is_walk()).filter_map(|it| it.seen.value.entry()).collect();
+        let mut entries: Vec<_> = calls
+            .iter()
+            .filter(|it| it.call.function.is_walk())
+            .filter_map(|it| it.seen.value.entry())
+            .collect();
         entries.sort();
         entries
     }
     let walks = |it: &Observed| it.call.function.is_walk();
     let known: BTreeSet<_> = alone.iter().map(key).collect();
     // A walk that asks for more room may be offered another thread's entry next.
-    let excused = |it: &Observed| walks(it) && (Outcome::of(it) == Outcome::Short || (it.seen.value.entry().is_some() && it.seen.flaws.is_empty()));
+    let excused = |it: &Observed| {
+        walks(it)
+            && (Outcome::of(it) == Outcome::Short
+                || (it.seen.value.entry().is_some() && it.seen.flaws.is_empty()))
+    };
     seen.iter().all(|it| excused(it) || known.contains(&key(it))) && entries(alone) == entries(seen)
 }
 
@@ -48,29 +65,58 @@ impl Judge<'_> {
     pub(super) fn descriptors(&mut self, it: &Observed) {
         let (function, held) = (it.call.function, &mut self.held);
         let (before, now) = (std::mem::replace(&mut held.descriptors, it.seen.held), it.seen.held);
-        let inherits = std::mem::replace(&mut held.inheritable, it.seen.inheritable) < it.seen.inheritable;
+        let inherits =
+            std::mem::replace(&mut held.inheritable, it.seen.inheritable) < it.seen.inheritable;
         let own = &mut held.enumerations[function.db() as usize];
-        let when = || it.fault.filter(|fault| fault.1).map(|fault| format!(" when {}", fault.0.describe())).unwrap_or_default();
-        let leak = || complaint(Rule::NoDescriptorLeak, "leaves a descriptor open", "no more descriptors than before", format!("one more descriptor{}", when()));
+        let when = || {
+            it.fault
+                .filter(|fault| fault.1)
+                .map(|fault| format!(" when {}", fault.0.describe()))
+                .unwrap_or_default()
+        };
+        let leak = || {
+            complaint(
+                Rule::NoDescriptorLeak,
+                "leaves a descriptor open",
+                "no more descriptors than before",
+                format!("one more descriptor{}", when()),
+            )
+        };
         let found = match function.shape() {
             Shape::Next | Shape::Rewind if *own > 0 && now > before => Some(leak()),
             Shape::Next | Shape::Rewind => {
                 *own = (*own + now).saturating_sub(before);
                 None
             }
-            Shape::Close => (now + std::mem::take(own) > before).then(|| complaint(Rule::EndCloses, "leaves the database open", "its descriptor closed", "still open")),
+            Shape::Close => (now + std::mem::take(own) > before).then(|| {
+                complaint(
+                    Rule::EndCloses,
+                    "leaves the database open",
+                    "its descriptor closed",
+                    "still open",
+                )
+            }),
             _ => {
                 *own = own.saturating_sub(before.saturating_sub(now));
                 (now > before).then(leak)
             }
         };
-        let inherited = inherits.then(|| complaint(Rule::CloseOnExec, "holds a descriptor that exec would pass on", "FD_CLOEXEC set", "FD_CLOEXEC clear"));
+        let inherited = inherits.then(|| {
+            complaint(
+                Rule::CloseOnExec,
+                "holds a descriptor that exec would pass on",
+                "FD_CLOEXEC set",
+                "FD_CLOEXEC clear",
+            )
+        });
         found.into_iter().chain(inherited).for_each(|found| self.report(function, found));
     }
 
     pub(super) fn note_static(&mut self, it: &Observed) {
         let function = it.call.function;
-        for held in self.held.statics.iter_mut().flatten().filter(|held| !held.since.contains(&function)) {
+        for held in
+            self.held.statics.iter_mut().flatten().filter(|held| !held.since.contains(&function))
+        {
             held.since.push(function);
         }
         match function.static_slot() {
@@ -81,13 +127,16 @@ impl Judge<'_> {
             _ => {}
         }
         if let Some(slot) = function.static_slot() {
-            self.held.statics[slot] = Some(Static { from: function, value: it.seen.value.clone(), since: Vec::new() });
+            self.held.statics[slot] =
+                Some(Static { from: function, value: it.seen.value.clone(), since: Vec::new() });
         }
     }
 
     pub(super) fn reread(&mut self, now: &[(usize, Value)]) {
         for (slot, value) in now {
-            let Some(held) = self.held.statics.get_mut(*slot).and_then(Option::take) else { continue };
+            let Some(held) = self.held.statics.get_mut(*slot).and_then(Option::take) else {
+                continue;
+            };
             if held.value == *value {
                 self.held.statics[*slot] = Some(Static { since: Vec::new(), ..held });
                 continue;
@@ -96,7 +145,15 @@ impl Judge<'_> {
                 [only] => (only, "overwrites or frees the result of an earlier plain call"),
                 _ => (held.from, "has its result overwritten by calls that may not touch it"),
             };
-            self.report(blamed, complaint(Rule::ResultKept, summary, format!("still {}", held.value), format!("the result of {} changed", held.from)));
+            self.report(
+                blamed,
+                complaint(
+                    Rule::ResultKept,
+                    summary,
+                    format!("still {}", held.value),
+                    format!("the result of {} changed", held.from),
+                ),
+            );
         }
     }
 
@@ -107,19 +164,40 @@ impl Judge<'_> {
         let function = plan.actions[0].call.function;
         let threads = show::count(plan.actions.len(), "thread");
         if !threads_agree(alone, seen) {
-            self.report(function, match function.is_walk() {
-                true => complaint(Rule::ThreadsSharePosition, "loses, repeats or garbles entries among threads", "each entry once", format!("not so with {threads}")),
-                false => complaint(Rule::ThreadSafe, "goes wrong when threads call at once", "what each call gives alone", format!("not so with {threads}")),
-            });
+            self.report(
+                function,
+                match function.is_walk() {
+                    true => complaint(
+                        Rule::ThreadsSharePosition,
+                        "loses, repeats or garbles entries among threads",
+                        "each entry once",
+                        format!("not so with {threads}"),
+                    ),
+                    false => complaint(
+                        Rule::ThreadSafe,
+                        "goes wrong when threads call at once",
+                        "what each call gives alone",
+                        format!("not so with {threads}"),
+                    ),
+                },
+            );
         }
     }
 
     pub(super) fn soak(&mut self, plan: &Rounds, memory_grew: bool) {
         let calls = || plan.actions.iter().map(|action| &action.call);
         self.held.statics = Default::default();
-        if let Some(call) = calls().find(|call| call.function.is_walk()).or(calls().next()).filter(|_| memory_grew) {
-            let observed = format!("memory grows with each round of {}", calls().map(|call| call.to_string()).collect::<Vec<_>>().join(", "));
-            self.report(call.function, complaint(Rule::NoMemoryGrowth, "leaks memory", "steady memory", observed));
+        if let Some(call) =
+            calls().find(|call| call.function.is_walk()).or(calls().next()).filter(|_| memory_grew)
+        {
+            let observed = format!(
+                "memory grows with each round of {}",
+                calls().map(|call| call.to_string()).collect::<Vec<_>>().join(", ")
+            );
+            self.report(
+                call.function,
+                complaint(Rule::NoMemoryGrowth, "leaks memory", "steady memory", observed),
+            );
         }
     }
 }

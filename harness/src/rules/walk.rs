@@ -46,6 +46,7 @@ struct Position {
     stale: bool,
     /// The line that it passed over, and the place of the finding that said so.
     skipped: Option<(usize, (usize, usize))>,
+    has_failed: bool,
     /// Whether it has ever asked for more room.
     retried: bool,
     /// Each entry so far, if the file has odd lines.
@@ -61,7 +62,11 @@ pub struct Walks {
 }
 
 fn index_of(call: &Call) -> usize {
-    if call.function.shape() == Shape::Read { 2 + usize::from(call.stream) } else { call.function.db() as usize }
+    if call.function.shape() == Shape::Read {
+        2 + usize::from(call.stream)
+    } else {
+        call.function.db() as usize
+    }
 }
 
 impl Walks {
@@ -79,17 +84,22 @@ impl Walks {
             Stage::Open { stream, source } => {
                 let bytes = |db: Db, bytes: &[u8]| File::Content(Content::new(db, bytes.to_vec()));
                 let file = match source {
-                    StreamSource::Pipe(db) if files[db as usize].content().is_none() => bytes(db, b""),
+                    StreamSource::Pipe(db) if files[db as usize].content().is_none() => {
+                        bytes(db, b"")
+                    }
                     StreamSource::File(db) | StreamSource::Pipe(db) => files[db as usize].clone(),
                     StreamSource::Written => bytes(Db::Passwd, &sink.written),
                 };
-                self.positions[2 + usize::from(stream)] = Position { file: Some(file), source: Some(source), ..Position::default() };
+                self.positions[2 + usize::from(stream)] =
+                    Position { file: Some(file), source: Some(source), ..Position::default() };
             }
             Stage::Seek { stream } => {
                 let old = std::mem::take(&mut self.positions[2 + usize::from(stream)]);
-                let lost = old.track == Track::Disturbed || matches!(old.source, Some(StreamSource::Pipe(_)));
+                let lost = old.track == Track::Disturbed
+                    || matches!(old.source, Some(StreamSource::Pipe(_)));
                 let track = if lost { Track::Disturbed } else { Track::Known };
-                self.positions[2 + usize::from(stream)] = Position { file: old.file, source: old.source, track, ..Position::default() };
+                self.positions[2 + usize::from(stream)] =
+                    Position { file: old.file, source: old.source, track, ..Position::default() };
             }
             Stage::Sink { .. } => self.disturb(StreamSource::Written),
             Stage::Login(_) => {}
@@ -97,7 +107,10 @@ impl Walks {
     }
 
     pub fn disturb(&mut self, source: StreamSource) {
-        self.positions.iter_mut().filter(|position| position.source == Some(source)).for_each(|position| position.track = Track::Disturbed);
+        self.positions
+            .iter_mut()
+            .filter(|position| position.source == Some(source))
+            .for_each(|position| position.track = Track::Disturbed);
     }
 
     /// Calls that were not all recorded have moved this walk.
@@ -110,9 +123,16 @@ impl Walks {
 
     /// Tells every other walk that this call was made.
     pub fn note_call(&mut self, call: &Call) {
-        let own = matches!(call.function.shape(), Shape::Next | Shape::Read | Shape::Rewind | Shape::Close).then(|| index_of(call));
+        let own = matches!(
+            call.function.shape(),
+            Shape::Next | Shape::Read | Shape::Rewind | Shape::Close
+        )
+        .then(|| index_of(call));
         for (index, position) in self.positions.iter_mut().enumerate() {
-            if Some(index) != own && position.file.is_some() && !position.since.others.contains(&call.function) {
+            if Some(index) != own
+                && position.file.is_some()
+                && !position.since.others.contains(&call.function)
+            {
                 position.since.others.push(call.function);
             }
         }
@@ -124,16 +144,32 @@ impl Judge<'_> {
         let (function, file) = (it.call.function, self.file(it.call.function.db()));
         let closes = function.shape() == Shape::Close;
         if !it.errno_kept() && it.injected().is_none() && (closes || file.content().is_some()) {
-            self.report(function, complaint(Rule::RewindKeepsErrno, "changes errno when it succeeds", "errno unchanged", it.errno_text()));
+            self.report(
+                function,
+                complaint(
+                    Rule::RewindKeepsErrno,
+                    "changes errno when it succeeds",
+                    "errno unchanged",
+                    it.errno_text(),
+                ),
+            );
         }
         let position = &mut self.walks.positions[index_of(&it.call)];
-        let moved = position.line > 0 || position.since.ended || position.since.rewound_by.is_some() || position.track != Track::Known;
+        let moved = position.line > 0
+            || position.since.ended
+            || position.since.rewound_by.is_some()
+            || position.track != Track::Known;
         let since = Since { rewound_by: moved.then_some(function), ..Since::default() };
-        *position = Position { file: (!closes).then_some(file), stale: position.stale && !closes, since, ..Position::default() };
+        *position = Position {
+            file: (!closes).then_some(file),
+            stale: position.stale && !closes,
+            since,
+            ..Position::default()
+        };
     }
 
     pub(super) fn walk(&mut self, it: &Observed, sound: bool) {
-        let (function, db) = (it.call.function, it.call.function.db());
+        let db = it.call.function.db();
         let mut position = std::mem::take(&mut self.walks.positions[index_of(&it.call)]);
         let mut file = position.file.get_or_insert_with(|| self.file(db)).clone();
         if let Some(content) = file.content().filter(|content| content.db != db) {
@@ -154,8 +190,12 @@ impl Judge<'_> {
                 (position.since.refused, position.retried) = (true, true);
             }
             // A stream's error stays until its owner clears it, and an enumeration's may too.
-            (Outcome::Failed(errno), _) if position.since.failed || self.may_fail(it, &file, errno) => position.since.failed = true,
-            _ if file == File::Directory => self.report(function, complaint(Rule::ErrorReported, HIDES_ERROR, "EISDIR", format!("{} for a directory", it.outcome()))),
+            (Outcome::Failed(errno), _)
+                if position.has_failed || self.may_fail(it, &file, errno) =>
+            {
+                (position.has_failed, position.since.failed) = (true, true);
+            }
+            _ if file == File::Directory => self.hides_directory(it, HIDES_ERROR),
             _ if file == File::Missing || position.track == Track::Adrift => {}
             (outcome, _) => self.no_entry(it, &mut position, &content, outcome),
         }
@@ -170,34 +210,63 @@ impl Judge<'_> {
     fn blame_staleness(&mut self, position: &mut Position, start: usize) {
         let wrong = |rule: Rule| rule.is_about_content() || rule == Rule::ErrorReported;
         for breach in self.breaches[start..].iter_mut().filter(|breach| wrong(breach.rule)) {
-            (breach.rule, breach.summary) = (Rule::ChangeSeen, "goes on with the old file after a change and a rewind");
-            (breach.observed, position.track) = ("an answer from before the change".into(), Track::Disturbed);
+            (breach.rule, breach.summary) =
+                (Rule::ChangeSeen, "goes on with the old file after a change and a rewind");
+            (breach.observed, position.track) =
+                ("an answer from before the change".into(), Track::Disturbed);
         }
     }
 
-    fn entry(&mut self, it: &Observed, position: &mut Position, content: &Arc<Content>, entry: &Entry) {
+    fn entry(
+        &mut self,
+        it: &Observed,
+        position: &mut Position,
+        content: &Arc<Content>,
+        entry: &Entry,
+    ) {
         let next = content.records_from(position.line).next();
         let known = position.track == Track::Known;
-        let due = content.odd_lines(position.line..next.map_or(usize::MAX, |next| next.0)).chain(next.map(|next| next.0));
+        let due = content
+            .odd_lines(position.line..next.map_or(usize::MAX, |next| next.0))
+            .chain(next.map(|next| next.0));
         let reading = attribute(content, due, entry).filter(|_| known);
         let elsewhere = || attribute(content, 0..content.lines().len(), entry);
         let reading = match reading {
-            Some(reading) if reading.is_fair() || !elsewhere().is_some_and(|other| other.is_fair()) => reading,
-            _ => match elsewhere().filter(|other| other.is_fair() || !known || content.lines()[other.line].record.is_none()) {
+            Some(reading)
+                if reading.is_fair() || !elsewhere().is_some_and(|other| other.is_fair()) =>
+            {
+                reading
+            }
+            _ => match elsewhere().filter(|other| {
+                other.is_fair() || !known || content.lines()[other.line].record.is_none()
+            }) {
                 Some(reading) if !known && reading.is_fair() => reading,
                 // With the position lost, there is no telling what damaged a real entry.
                 Some(reading) if !known && reading.by_name => return,
                 Some(_) if !known => return self.invented(it, position, content, entry),
                 // Starting again is one way to recover from a failure.
-                Some(reading) if position.since.failed && content.records().next().is_some_and(|first| first.0 >= reading.line) => reading,
+                Some(reading)
+                    if position.since.failed
+                        && content
+                            .records()
+                            .next()
+                            .is_some_and(|first| first.0 >= reading.line) =>
+                {
+                    reading
+                }
                 Some(reading) => return self.misplaced(it, position, content, Some(reading.line)),
                 None => return self.invented(it, position, content, entry),
             },
         };
         if let Some((_, place)) = position.skipped.filter(|skipped| skipped.0 == reading.line) {
             // It was not lost after all, only late.
-            for breach in self.breaches.iter_mut().filter(|breach| (breach.place, breach.rule) == (place, Rule::EnumerationComplete)) {
-                (breach.rule, breach.summary) = (Rule::EnumerationOrder, "gives entries out of file order");
+            for breach in self
+                .breaches
+                .iter_mut()
+                .filter(|breach| (breach.place, breach.rule) == (place, Rule::EnumerationComplete))
+            {
+                (breach.rule, breach.summary) =
+                    (Rule::EnumerationOrder, "gives entries out of file order");
             }
         }
         position.line = reading.line + 1;
@@ -208,30 +277,64 @@ impl Judge<'_> {
         }
     }
 
-    fn invented(&mut self, it: &Observed, position: &mut Position, content: &Arc<Content>, entry: &Entry) {
+    fn invented(
+        &mut self,
+        it: &Observed,
+        position: &mut Position,
+        content: &Arc<Content>,
+        entry: &Entry,
+    ) {
         let next = content.records_from(position.line).next();
-        let was_there = self.earlier[entry.db as usize].iter().any(|old| old.records().any(|record| record.1 == entry));
+        let was_there = self.earlier[entry.db as usize]
+            .iter()
+            .any(|old| old.records().any(|record| record.1 == entry));
         let (rule, summary) = match position.source {
             _ if was_there => (Rule::ChangeSeen, "answers from the file as it was before a change"),
-            Some(StreamSource::Pipe(_)) if position.track == Track::Adrift => (Rule::EntryNotInvented, "takes the rest of a long line on a pipe for an entry"),
-            _ if position.since.refused => (Rule::ErangeKeepsEntry, "gives part of a line as an entry after a buffer was too small"),
+            Some(StreamSource::Pipe(_)) if position.track == Track::Adrift => {
+                (Rule::EntryNotInvented, "takes the rest of a long line on a pipe for an entry")
+            }
+            _ if position.since.refused => (
+                Rule::ErangeKeepsEntry,
+                "gives part of a line as an entry after a buffer was too small",
+            ),
             _ => (Rule::EntryNotInvented, "returns an entry that no line spells"),
         };
         let expected = next.map_or("the end".into(), |next| next.1.to_string());
-        self.report_line(it.call.function, complaint(rule, summary, expected, entry), next.map(|next| (content, next.0)));
+        self.report_line(
+            it.call.function,
+            complaint(rule, summary, expected, entry),
+            next.map(|next| (content, next.0)),
+        );
         position.track = Track::Disturbed;
     }
 
     /// The walk gave the entry of line `found`, or with `None` the end, when another was due.
-    fn misplaced(&mut self, it: &Observed, position: &mut Position, content: &Arc<Content>, found: Option<usize>) {
+    fn misplaced(
+        &mut self,
+        it: &Observed,
+        position: &mut Position,
+        content: &Arc<Content>,
+        found: Option<usize>,
+    ) {
         let (function, since) = (it.call.function, &position.since);
         let next = content.records_from(position.line).next();
         let provoked = !self.walks.unreliable.contains(&function) && it.injected().is_none();
         let backwards = found.is_some_and(|line| line < position.line);
         let mut blamed = function;
         let (rule, summary) = match (since.rewound_by, &since.others[..]) {
-            _ if provoked && since.refused => (Rule::ErangeKeepsEntry, "loses its place when it returns ERANGE"),
-            (_, []) if provoked && since.ended => (Rule::EndStaysEnd, "starts again by itself after the end"),
+            _ if provoked
+                && (since.refused
+                    || (position.retried
+                        && found.is_none()
+                        && content.is_well_formed()
+                        && !content.lacks_final_newline())) =>
+            {
+                blamed = Function::of(function.db(), function.shape(), true);
+                (Rule::ErangeKeepsEntry, "loses its place when it returns ERANGE")
+            }
+            (_, []) if provoked && since.ended => {
+                (Rule::EndStaysEnd, "starts again by itself after the end")
+            }
             (Some(rewind), []) if provoked => {
                 blamed = rewind;
                 (Rule::RewindRestarts, "does not take the enumeration back to its first entry")
@@ -240,62 +343,138 @@ impl Judge<'_> {
                 blamed = other;
                 (Rule::LookupKeepsPosition, "moves an enumeration or a stream that is under way")
             }
-            (_, [_, ..]) if provoked => (Rule::LookupKeepsPosition, "loses its place when other calls come between"),
+            (_, [_, ..]) if provoked => {
+                (Rule::LookupKeepsPosition, "loses its place when other calls come between")
+            }
             _ => {
                 self.walks.unreliable.push(function);
                 match next {
                     _ if backwards => (Rule::EnumerationComplete, "gives an entry again"),
-                    Some((line, _)) if content.is_unended(line) => (Rule::LastLineKept, "loses a last line that has no newline"),
-                    _ if !content.is_well_formed() => (Rule::OddLineContained, "loses a record of a file that also has an odd line"),
-                    _ if found.is_none() => (Rule::EnumerationComplete, "stops before the last entry"),
+                    Some((line, _)) if content.is_unended(line) => {
+                        (Rule::LastLineKept, "loses a last line that has no newline")
+                    }
+                    _ if !content.is_well_formed() => (
+                        Rule::OddLineContained,
+                        "loses a record of a file that also has an odd line",
+                    ),
+                    _ if found.is_none() => {
+                        (Rule::EnumerationComplete, "stops before the last entry")
+                    }
                     _ => (Rule::EnumerationComplete, "skips an entry"),
                 }
             }
         };
         let expected = next.map_or("the end".into(), |next| next.1.to_string());
-        let observed = if blamed == function { it.outcome() } else { format!("{function} gives {}", it.outcome()) };
-        self.report_line(blamed, complaint(rule, summary, expected, observed), next.map(|next| (content, next.0)));
+        let observed = if blamed == function {
+            it.outcome()
+        } else {
+            format!("{function} gives {}", it.outcome())
+        };
+        self.report_line(
+            blamed,
+            complaint(rule, summary, expected, observed),
+            next.map(|next| (content, next.0)),
+        );
         position.skipped = next.filter(|_| !backwards).map(|next| (next.0, self.place));
         position.track = Track::Adrift;
     }
 
-    fn no_entry(&mut self, it: &Observed, position: &mut Position, content: &Arc<Content>, outcome: Outcome) {
+    fn no_entry(
+        &mut self,
+        it: &Observed,
+        position: &mut Position,
+        content: &Arc<Content>,
+        outcome: Outcome,
+    ) {
         let function = it.call.function;
         let next = content.records_from(position.line).next();
-        let cramped = next.is_some_and(|next| self.hides_lack_of_room(it, content, next.0));
+        let cramped = next.is_some_and(|next| self.hides_lack_of_room(it, content, next.0))
+            // A walk that has said ERANGE before knows how to.
+            && !position.retried;
         let mut give_up = |found: Complaint| {
             self.report_line(function, found, next.map(|next| (content, next.0)));
-            (position.track, position.since.refused) = (Track::Adrift, it.call.function.is_reentrant());
+            (position.track, position.since.refused) =
+                (Track::Adrift, it.call.function.is_reentrant());
         };
-        if outcome == Outcome::Failed(libc::ESPIPE) && matches!(position.source, Some(StreamSource::Pipe(_))) {
+        if outcome == Outcome::Failed(libc::ESPIPE)
+            && matches!(position.source, Some(StreamSource::Pipe(_)))
+        {
             return give_up(match function.is_reentrant() {
-                true => complaint(Rule::PipeReadable, "fails on a pipe, and loses data, where a file would give ERANGE", "an entry or ERANGE", it.outcome()),
-                false => complaint(Rule::PipeReadable, "cannot read from a pipe", "an entry or the end", it.outcome()),
+                true => complaint(
+                    Rule::PipeReadable,
+                    "fails on a pipe, and loses data, where a file would give ERANGE",
+                    "an entry or ERANGE",
+                    it.outcome(),
+                ),
+                false => complaint(
+                    Rule::PipeReadable,
+                    "cannot read from a pipe",
+                    "an entry or the end",
+                    it.outcome(),
+                ),
             });
         }
         if cramped {
-            return give_up(complaint(Rule::ErangeWhenShort, "does not say ERANGE when the buffer is too small", "ERANGE", it.outcome()));
+            return give_up(complaint(
+                Rule::ErangeWhenShort,
+                "does not say ERANGE when the buffer is too small",
+                "ERANGE",
+                it.outcome(),
+            ));
         }
-        if let Some((_, record)) = next.filter(|_| matches!(outcome, Outcome::Failed(_)) && content.is_well_formed()) {
-            return give_up(complaint(Rule::EnumerationComplete, "fails where an entry is due", record, it.outcome()));
+        if let Some((_, record)) =
+            next.filter(|_| matches!(outcome, Outcome::Failed(_)) && content.is_well_formed())
+        {
+            return give_up(complaint(
+                Rule::EnumerationComplete,
+                "fails where an entry is due",
+                record,
+                it.outcome(),
+            ));
         }
         if next.is_some() {
             return self.misplaced(it, position, content, None);
         }
-        if it.injected().is_some() || (matches!(outcome, Outcome::Failed(1..)) && !content.is_well_formed()) {
+        if it.injected().is_some()
+            || (matches!(outcome, Outcome::Failed(1..)) && !content.is_well_formed())
+        {
             position.track = Track::Adrift;
             return;
         }
         if function.is_reentrant() && it.seen.status != libc::ENOENT {
-            self.report(function, complaint(Rule::EndReturnsEnoent, "does not return ENOENT at the end", "ENOENT", it.outcome()));
+            self.report(
+                function,
+                complaint(
+                    Rule::EndReturnsEnoent,
+                    "does not return ENOENT at the end",
+                    "ENOENT",
+                    it.outcome(),
+                ),
+            );
         } else if !function.is_reentrant() && !it.errno_kept() {
             // fgetpwent(3) does not say what errno is at the end.
-            let rule = if function.shape() == Shape::Next { Rule::EndKeepsErrno } else { Rule::ErrnoOnlyOnError };
-            self.report(function, complaint(rule, "changes errno at the end", "errno unchanged", it.errno_text()));
+            let rule = if function.shape() == Shape::Next {
+                Rule::EndKeepsErrno
+            } else {
+                Rule::ErrnoOnlyOnError
+            };
+            self.report(
+                function,
+                complaint(rule, "changes errno at the end", "errno unchanged", it.errno_text()),
+            );
         }
-        if !position.since.ended && position.source != Some(StreamSource::Written) && !position.stale {
-            self.listing_agrees(it, content, std::mem::take(&mut position.listed), position.retried);
+        if !position.since.ended
+            && position.source != Some(StreamSource::Written)
+            && !position.stale
+        {
+            self.listing_agrees(
+                it,
+                content,
+                std::mem::take(&mut position.listed),
+                position.retried,
+            );
         }
-        (position.line, position.since) = (content.lines().len(), Since { ended: true, ..Since::default() });
+        (position.line, position.since) =
+            (content.lines().len(), Since { ended: true, ..Since::default() });
     }
 }

@@ -1,23 +1,36 @@
 //! Which system calls the supervisor is asked about, on each architecture.
 
-use libc::{BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter};
+use libc::{
+    BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter,
+};
 
 /// What a system call does. Numbers are the positions of its arguments; where a path is not the
 /// first, a folder's descriptor stands before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Syscall {
     /// The flags follow the path.
-    Open { path: usize },
+    Open {
+        path: usize,
+    },
     /// The flags are the first word of a struct that follows the path.
     Open2,
     /// The struct follows the path.
-    Stat { path: usize },
+    Stat {
+        path: usize,
+    },
     /// A stat whose struct is not this machine's.
-    ForeignStat { path: usize },
+    ForeignStat {
+        path: usize,
+    },
     Statx,
-    Access { path: usize },
+    Access {
+        path: usize,
+    },
     /// Alters or removes what one or two paths name.
-    Alter { paths: &'static [usize], at: bool },
+    Alter {
+        paths: &'static [usize],
+        at: bool,
+    },
     Connect,
     Socketcall,
     Read,
@@ -33,7 +46,10 @@ const fn alter(paths: &'static [usize], at: bool) -> Syscall {
     Alter { paths, at }
 }
 
-const NATIVE: &[(libc::c_long, Syscall)] = &[
+/// System calls by number.
+type Table = &'static [(libc::c_long, Syscall)];
+
+const NATIVE: Table = &[
     (libc::SYS_openat, Open { path: 1 }),
     (libc::SYS_openat2, Open2),
     #[cfg(target_pointer_width = "64")]
@@ -59,8 +75,8 @@ const NATIVE: &[(libc::c_long, Syscall)] = &[
 ];
 
 #[cfg(target_arch = "x86_64")]
-const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = {
-    const OLDER: &[(libc::c_long, Syscall)] = &[
+const ARCHITECTURES: &[(u32, &[Table])] = {
+    const OLDER: Table = &[
         (libc::SYS_open, Open { path: 0 }),
         (libc::SYS_stat, Stat { path: 0 }),
         (libc::SYS_lstat, Stat { path: 0 }),
@@ -74,7 +90,7 @@ const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = {
         (libc::SYS_lchown, alter(&[0], false)),
     ];
     // 32-bit programs run natively here, under numbers of their own.
-    const I386: &[(libc::c_long, Syscall)] = &[
+    const I386: Table = &[
         (5, Open { path: 0 }),
         (295, Open { path: 1 }),
         (437, Open2),
@@ -107,11 +123,11 @@ const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = {
     &[(0xc000_003e, &[NATIVE, OLDER]), (0x4000_0003, &[I386])]
 };
 #[cfg(target_arch = "aarch64")]
-const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = &[(0xc000_00b7, &[NATIVE])];
+const ARCHITECTURES: &[(u32, &[Table])] = &[(0xc000_00b7, &[NATIVE])];
 #[cfg(target_arch = "riscv64")]
-const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = &[(0xc000_00f3, &[NATIVE])];
+const ARCHITECTURES: &[(u32, &[Table])] = &[(0xc000_00f3, &[NATIVE])];
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")))]
-const ARCHITECTURES: &[(u32, &[&[(libc::c_long, Syscall)]])] = &[];
+const ARCHITECTURES: &[(u32, &[Table])] = &[];
 
 pub fn is_supported() -> bool {
     !ARCHITECTURES.is_empty()
@@ -119,7 +135,12 @@ pub fn is_supported() -> bool {
 
 pub fn classify(architecture: u32, number: i32) -> Option<Syscall> {
     let tables = ARCHITECTURES.iter().find(|known| known.0 == architecture)?.1;
-    tables.iter().copied().flatten().find(|call| call.0 == libc::c_long::from(number)).map(|call| call.1)
+    tables
+        .iter()
+        .copied()
+        .flatten()
+        .find(|call| call.0 == libc::c_long::from(number))
+        .map(|call| call.1)
 }
 
 /// The size of a pointer in the calling program.
@@ -141,14 +162,18 @@ pub fn program(wanted: impl Fn(Syscall) -> bool) -> Vec<sock_filter> {
     let argument = |index: usize| load(16 + 8 * index);
     let verdict = |action| op(BPF_RET | BPF_K, action, 0, 0);
     let (allow, hold) = (verdict(libc::SECCOMP_RET_ALLOW), verdict(libc::SECCOMP_RET_USER_NOTIF));
-    let unless = |index, test, k: i32| vec![argument(index), op(BPF_JMP | test | BPF_K, k as u32, 0, 1), allow, hold];
+    let unless = |index, test, k: i32| {
+        vec![argument(index), op(BPF_JMP | test | BPF_K, k as u32, 0, 1), allow, hold]
+    };
     let mut program = vec![load(4)];
     for &(architecture, tables) in ARCHITECTURES {
         let mut block = vec![load(0)];
         for &(number, call) in tables.iter().copied().flatten().filter(|call| wanted(call.1)) {
             let body = match call {
                 // An fstat in disguise.
-                Stat { path: 1 } | ForeignStat { path: 1 } => unless(3, BPF_JSET, libc::AT_EMPTY_PATH),
+                Stat { path: 1 } | ForeignStat { path: 1 } => {
+                    unless(3, BPF_JSET, libc::AT_EMPTY_PATH)
+                }
                 Statx => unless(2, BPF_JSET, libc::AT_EMPTY_PATH),
                 // The executor's own descriptors.
                 Read | Readv | Pread => unless(0, BPF_JGE, 200),

@@ -71,13 +71,16 @@ fn terminal() -> io::Result<(OwnedFd, String)> {
 fn temporary_stage() -> io::Result<TempDir> {
     let mut builder = tempfile::Builder::new();
     builder.prefix("pwconform-");
-    let in_memory = std::env::var_os("TMPDIR").is_none().then(|| builder.tempdir_in("/dev/shm").ok()).flatten();
+    let in_memory =
+        std::env::var_os("TMPDIR").is_none().then(|| builder.tempdir_in("/dev/shm").ok()).flatten();
     in_memory.map_or_else(|| builder.tempdir(), Ok)
 }
 
 /// The lines of the machine's nsswitch.conf that concern other databases, such as hosts.
 fn other_services() -> String {
-    let ours = |line: &str| ["passwd", "group", "initgroups"].iter().any(|name| line.trim_start().starts_with(name));
+    let ours = |line: &str| {
+        ["passwd", "group", "initgroups"].iter().any(|name| line.trim_start().starts_with(name))
+    };
     let text = fs::read_to_string("/etc/nsswitch.conf").unwrap_or_default();
     text.split_inclusive('\n').filter(|line| !ours(line)).collect()
 }
@@ -85,22 +88,37 @@ fn other_services() -> String {
 /// Runs the program and gives its exit status. `files` are passwd and group for a user's
 /// program, `None` being absent. The process must have one thread.
 pub fn launch(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<i32> {
-    let (program, arguments) = what.command.split_first().ok_or(Error::Usage("no program to run".into()))?;
+    let (program, arguments) =
+        what.command.split_first().ok_or(Error::Usage("no program to run".into()))?;
     let for_user = matches!(what.purpose, Purpose::Program { .. });
     let stages_login = what.purpose != Purpose::Program { detached: false };
     let others = if for_user { other_services() } else { String::new() };
     let stop = Arc::new(AtomicUsize::new(0));
     let watch_signals = || {
-        let watch = |signal| signal_hook::flag::register_usize(signal, stop.clone(), signal as usize).map(drop);
-        [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT, libc::SIGPIPE].into_iter().try_for_each(watch)
+        let watch = |signal| {
+            signal_hook::flag::register_usize(signal, stop.clone(), signal as usize).map(drop)
+        };
+        [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT, libc::SIGPIPE]
+            .into_iter()
+            .try_for_each(watch)
     };
     watch_signals().context("cannot watch for signals")?;
 
     let (stage, _removed_at_the_end) = match what.mechanism {
-        Mechanism::Namespace => (namespace::enter((!for_user).then_some(DEFAULT_UID)).context("cannot enter a namespace")?, None),
+        Mechanism::Namespace => (
+            namespace::enter((!for_user).then_some(DEFAULT_UID))
+                .context("cannot enter a namespace")?,
+            None,
+        ),
         Mechanism::Seccomp => {
             let folder = temporary_stage().context("cannot make a temporary folder")?;
-            (StageDir(std::path::absolute(folder.path()).context("cannot find the temporary folder")?), Some(folder))
+            (
+                StageDir(
+                    std::path::absolute(folder.path())
+                        .context("cannot find the temporary folder")?,
+                ),
+                Some(folder),
+            )
         }
     };
     let files = files.unwrap_or([Some(Vec::new()), Some(Vec::new())]);
@@ -120,7 +138,8 @@ pub fn launch(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<i32>
     let cannot_run = format!("cannot run {}", show::path(Path::new(program)));
     let terminals = (!for_user).then(|| terminal().ok().zip(terminal().ok())).flatten();
     let names = terminals.as_ref().map(|(own, other)| [own.1.clone(), other.1.clone()]);
-    let ready = serde_json::to_string(&Ready { stage: stage.clone(), terminals: names }).context("cannot describe the stage")?;
+    let ready = serde_json::to_string(&Ready { stage: stage.clone(), terminals: names })
+        .context("cannot describe the stage")?;
     match what.purpose {
         Purpose::Worker { .. } => {
             // Out of reach of the terminal's signals: the end comes through the harness's pipe.
@@ -133,13 +152,17 @@ pub fn launch(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<i32>
             }
             writeln!(io::stdout(), "{ready}").context("cannot reach the harness")?;
         }
-        Purpose::InProcess => drop(command.env(Ready::VARIABLE, ready).env_remove("LOGNAME").env_remove("USER")),
+        Purpose::InProcess => {
+            command.env(Ready::VARIABLE, ready).env_remove("LOGNAME").env_remove("USER");
+        }
         Purpose::Program { detached: false } if what.mechanism == Mechanism::Namespace => {
             return Err(command.exec()).context(cannot_run);
         }
         Purpose::Program { detached: false } => {}
         Purpose::Program { detached: true } => {
-            sys::in_new_session(command.env_remove("LOGNAME").env_remove("USER").stdin(std::process::Stdio::null()));
+            sys::in_new_session(
+                command.env_remove("LOGNAME").env_remove("USER").stdin(std::process::Stdio::null()),
+            );
         }
     }
 
@@ -150,11 +173,14 @@ pub fn launch(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<i32>
         namespace::show_process(child.id()).and_then(|()| wait.until_exit(child))
     } else {
         let wanted = |call| match call {
-            Syscall::Read | Syscall::Readv | Syscall::Pread => what.purpose == Purpose::Worker { faults: true },
+            Syscall::Read | Syscall::Readv | Syscall::Pread => {
+                what.purpose == Purpose::Worker { faults: true }
+            }
             Syscall::Getuid | Syscall::Geteuid => !for_user,
             _ => true,
         };
-        let (listener, starter) = supervised(wanted, move || command.spawn()).context("cannot install a seccomp filter")?;
+        let (listener, starter) = supervised(wanted, move || command.spawn())
+            .context("cannot install a seccomp filter")?;
         wait.supervisor = Some(Supervisor::new(listener, stage, stages_login));
         let child = wait.until_done(starter).context(&cannot_run)?;
         wait.until_exit(child)
@@ -205,10 +231,15 @@ impl Wait<'_> {
             (exited.map(AsFd::as_fd), PollFlags::IN),
             (self.is_worker.then(|| stdin.as_fd()), PollFlags::empty()),
         ];
-        let mut fds: Vec<_> = watched.iter().filter_map(|&(fd, flags)| Some(PollFd::from_borrowed_fd(fd?, flags))).collect();
-        let _interrupted = poll(&mut fds, Some(&Timespec { tv_sec: 0, tv_nsec: millis * 1_000_000 }));
+        let mut fds: Vec<_> = watched
+            .iter()
+            .filter_map(|&(fd, flags)| Some(PollFd::from_borrowed_fd(fd?, flags)))
+            .collect();
+        let _interrupted =
+            poll(&mut fds, Some(&Timespec { tv_sec: 0, tv_nsec: millis * 1_000_000 }));
         let mut events = fds.iter().map(PollFd::revents);
-        let [asked, ended, gone] = watched.map(|(fd, _)| fd.and_then(|_| events.next()).unwrap_or(PollFlags::empty()));
+        let [asked, ended, gone] =
+            watched.map(|(fd, _)| fd.and_then(|_| events.next()).unwrap_or(PollFlags::empty()));
         let asked = asked.contains(PollFlags::IN);
         if let Some(supervisor) = self.supervisor.as_mut().filter(|_| asked) {
             supervisor.answer();
@@ -220,7 +251,11 @@ impl Wait<'_> {
         while !starter.is_finished() {
             self.step(None, 1);
         }
-        starter.join().ok().flatten().unwrap_or_else(|| Err(io::Error::other("the filtered thread failed")))
+        starter
+            .join()
+            .ok()
+            .flatten()
+            .unwrap_or_else(|| Err(io::Error::other("the filtered thread failed")))
     }
 
     fn until_exit(&mut self, mut child: Child) -> io::Result<i32> {
@@ -229,7 +264,11 @@ impl Wait<'_> {
         loop {
             let (look, gone) = self.step(exited.as_ref(), 50);
             let signal = Signal::from_named_raw(self.stop.swap(0, Ordering::Relaxed) as i32);
-            if let Some(signal) = if self.is_worker && (gone || signal.is_some()) { Some(Signal::KILL) } else { signal } {
+            if let Some(signal) = if self.is_worker && (gone || signal.is_some()) {
+                Some(Signal::KILL)
+            } else {
+                signal
+            } {
                 kill_process(pid, signal)?;
             }
             if let Some(status) = look.then(|| child.try_wait()).transpose()?.flatten() {
@@ -249,7 +288,12 @@ fn end_descendants() {
     };
     while let Ok(reaped) = rustix::process::wait(WaitOptions::NOHANG) {
         if reaped.is_none() {
-            for pid in fs::read_dir(namespace::processes()).into_iter().flatten().flatten().filter_map(child) {
+            for pid in fs::read_dir(namespace::processes())
+                .into_iter()
+                .flatten()
+                .flatten()
+                .filter_map(child)
+            {
                 let _may_have_exited = kill_process(pid, Signal::KILL);
             }
             thread::sleep(std::time::Duration::from_millis(1));
@@ -267,6 +311,11 @@ pub(super) fn attempt(mechanism: Mechanism) -> io::Result<()> {
     let stage = StageDir(folder.path().into());
     stage.fill(&[marker.clone(), Vec::new()], "")?;
     let supervisor = Supervisor::new(listener, stage, true);
-    let mut wait = Wait { supervisor: Some(supervisor), stop: &AtomicUsize::new(0), is_worker: false };
-    if wait.until_done(starter)? == marker { Ok(()) } else { Err(io::Error::other("an open was not redirected")) }
+    let mut wait =
+        Wait { supervisor: Some(supervisor), stop: &AtomicUsize::new(0), is_worker: false };
+    if wait.until_done(starter)? == marker {
+        Ok(())
+    } else {
+        Err(io::Error::other("an open was not redirected"))
+    }
 }

@@ -45,8 +45,11 @@ impl Mechanism {
     pub fn works(self) -> Result<(), String> {
         static TRIED: [OnceLock<Result<(), String>>; 2] = [const { OnceLock::new() }; 2];
         let attempt = || {
-            let output = Role::Try(self).command().and_then(|mut command| command.stdin(Stdio::null()).output());
-            let output = output.map_err(|error| format!("cannot start this program again: {error}"))?;
+            let output = Role::Try(self)
+                .command()
+                .and_then(|mut command| command.stdin(Stdio::null()).output());
+            let output =
+                output.map_err(|error| format!("cannot start this program again: {error}"))?;
             let said = show::tame(output.stderr.trim_ascii());
             let why = if said.is_empty() { output.status.to_string() } else { said };
             if output.status.success() { Ok(()) } else { Err(why) }

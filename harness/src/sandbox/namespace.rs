@@ -32,7 +32,9 @@ impl Entries {
             Some((entry.file_name(), rustix::fs::open(entry.path(), flags, Mode::empty()).ok()?))
         };
         let wanted = |entry: &fs::DirEntry| !except.iter().any(|name| entry.file_name() == *name);
-        Ok(Self(at(folder, fs::read_dir(folder))?.flatten().filter(wanted).filter_map(hold).collect()))
+        Ok(Self(
+            at(folder, fs::read_dir(folder))?.flatten().filter(wanted).filter_map(hold).collect(),
+        ))
     }
 
     /// Makes each appear in `folder`. One that cannot be mounted, having vanished or being out of
@@ -57,7 +59,10 @@ impl Entries {
 }
 
 fn cover(folder: &Path) -> io::Result<()> {
-    at(format!("mount on {}", folder.display()), mount("pwconform", folder, "tmpfs", MountFlags::empty(), c"mode=755"))
+    at(
+        format!("mount on {}", folder.display()),
+        mount("pwconform", folder, "tmpfs", MountFlags::empty(), c"mode=755"),
+    )
 }
 
 /// Enters the namespace as `uid`, or as the same user, and puts the stage behind `/etc` and
@@ -109,7 +114,9 @@ pub fn cover_proc(stage: &StageDir, program: Option<&Path>) -> io::Result<()> {
         for entry in fs::read_dir(real_proc().join(folder))?.flatten() {
             let name = entry.file_name();
             let link = Path::new("/proc").join(folder).join(&name);
-            if name.to_string_lossy().parse::<u32>().is_err() && fs::symlink_metadata(&link).is_err() {
+            if name.to_string_lossy().parse::<u32>().is_err()
+                && fs::symlink_metadata(&link).is_err()
+            {
                 symlink(entry.path(), link)?;
             }
         }

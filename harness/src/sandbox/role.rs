@@ -44,14 +44,20 @@ impl Role {
 
     fn play(self) -> Result<i32, Box<dyn std::error::Error>> {
         let library = match self {
-            Self::Try(mechanism) => return Ok(sys::without_interruption(|| launch::attempt(mechanism)).map(|()| 0)?),
+            Self::Try(mechanism) => {
+                return Ok(sys::without_interruption(|| launch::attempt(mechanism)).map(|()| 0)?);
+            }
             Self::Launch(what) => return Ok(launch(&what, None)?),
             Self::Host => Library::host(),
-            Self::Preload => match env::var_os("LD_PRELOAD").is_some_and(|path| executor::is_loaded(path.as_bytes())) {
+            Self::Preload => match env::var_os("LD_PRELOAD")
+                .is_some_and(|path| executor::is_loaded(path.as_bytes()))
+            {
                 true => Library::host(),
                 false => return Err("the dynamic linker did not load the library".into()),
             },
-            Self::Reference(family) => Library::reference(Dialect::new(family_named(&family).ok_or("unknown dialect")?)),
+            Self::Reference(family) => {
+                Library::reference(Dialect::new(family_named(&family).ok_or("unknown dialect")?))
+            }
         };
         Ok(executor::server::serve(&library).map(|()| 0)?)
     }
@@ -61,7 +67,8 @@ impl Role {
 pub(super) extern "C" fn take_up() {
     let Some(role) = env::var_os(VARIABLE).filter(|_| !sys::is_set_id()) else { return };
     sys::forget_variable(VARIABLE);
-    let played = serde_json::from_slice::<Role>(role.as_bytes()).map_err(Into::into).and_then(Role::play);
+    let played =
+        serde_json::from_slice::<Role>(role.as_bytes()).map_err(Into::into).and_then(Role::play);
     executor::server::exit(played.unwrap_or_else(|error| {
         eprintln!("{error}");
         2

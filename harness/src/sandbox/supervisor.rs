@@ -80,8 +80,10 @@ impl Held {
     }
 
     fn words(&self, address: u64, count: usize) -> io::Result<Vec<u64>> {
-        let word = |bytes: &[u8]| bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-        let mut words: Vec<_> = self.bytes(address, count * self.word)?.chunks(self.word).map(word).collect();
+        let word =
+            |bytes: &[u8]| bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        let mut words: Vec<_> =
+            self.bytes(address, count * self.word)?.chunks(self.word).map(word).collect();
         words.resize(count, 0);
         Ok(words)
     }
@@ -98,9 +100,14 @@ impl Held {
     /// have been closed and used again. If so, a flag set on the one shows on the other.
     fn shares(&self, fd: u64, file: &File) -> bool {
         let Ok(flags) = fcntl_getfl(file) else { return false };
-        let theirs = fcntl_setfl(file, flags | OFlags::APPEND).ok().and_then(|()| fs::read_to_string(format!("/proc/{}/fdinfo/{fd}", self.pid)).ok());
-        let theirs = theirs.and_then(|text| u32::from_str_radix(text.split_once("flags:")?.1.split_whitespace().next()?, 8).ok());
-        fcntl_setfl(file, flags).is_ok() && theirs.is_some_and(|theirs| theirs & OFlags::APPEND.bits() != 0)
+        let theirs = fcntl_setfl(file, flags | OFlags::APPEND)
+            .ok()
+            .and_then(|()| fs::read_to_string(format!("/proc/{}/fdinfo/{fd}", self.pid)).ok());
+        let theirs = theirs.and_then(|text| {
+            u32::from_str_radix(text.split_once("flags:")?.1.split_whitespace().next()?, 8).ok()
+        });
+        fcntl_setfl(file, flags).is_ok()
+            && theirs.is_some_and(|theirs| theirs & OFlags::APPEND.bits() != 0)
     }
 
     /// The folder that a relative path in argument `index` starts from.
@@ -123,7 +130,17 @@ struct Staged {
 impl Supervisor {
     pub fn new(listener: Listener, stage: StageDir, login: bool) -> Self {
         let (ids, fault) = ((DEFAULT_UID, DEFAULT_UID), Signal::Calm);
-        Self { listener, stage, login, ids, fault, opens: 0, reads: 0, struck: libc::ENOENT, handed: HashMap::new() }
+        Self {
+            listener,
+            stage,
+            login,
+            ids,
+            fault,
+            opens: 0,
+            reads: 0,
+            struck: libc::ENOENT,
+            handed: HashMap::new(),
+        }
     }
 
     /// Answers one held call.
@@ -131,12 +148,17 @@ impl Supervisor {
         // Receiving fails if the caller was killed while it waited.
         let Ok(notice) = self.listener.receive() else { return };
         let word = filter::word_size(notice.data.arch);
-        let arguments = notice.data.args.map(|value| if word == 4 { value & 0xffff_ffff } else { value });
+        let arguments =
+            notice.data.args.map(|value| if word == 4 { value & 0xffff_ffff } else { value });
         let held = Held { id: notice.id, pid: notice.pid, arguments, word };
-        let reply = match filter::classify(notice.data.arch, notice.data.nr).map(|call| self.decide(call, &held)) {
+        let reply = match filter::classify(notice.data.arch, notice.data.nr)
+            .map(|call| self.decide(call, &held))
+        {
             Some(Ok(reply)) => reply,
             // Reading an unmapped address through /proc gives EIO, where the call would give EFAULT.
-            Some(Err(error)) => Reply::Error(error.raw_os_error().filter(|&e| e != libc::EIO).unwrap_or(libc::EFAULT)),
+            Some(Err(error)) => Reply::Error(
+                error.raw_os_error().filter(|&e| e != libc::EIO).unwrap_or(libc::EFAULT),
+            ),
             None => Reply::Continue,
         };
         self.listener.send(held.id, reply);
@@ -144,28 +166,35 @@ impl Supervisor {
 
     fn decide(&mut self, call: Syscall, held: &Held) -> io::Result<Reply> {
         let argument = held.arguments;
-        let stat = |index: usize, to: u64, mask| match self.staged_argument(held, index, index > 0)? {
-            Some(staged) => held.memory()?.write_all_at(&sys::stat_bytes(&staged.path, mask)?, to).map(|()| Reply::Value(0)),
-            None => Ok(Reply::Continue),
-        };
+        let stat =
+            |index: usize, to: u64, mask| match self.staged_argument(held, index, index > 0)? {
+                Some(staged) => held
+                    .memory()?
+                    .write_all_at(&sys::stat_bytes(&staged.path, mask)?, to)
+                    .map(|()| Reply::Value(0)),
+                None => Ok(Reply::Continue),
+            };
         Ok(match call {
             Syscall::Open { path } => self.open(held, path, argument[path + 1])?,
             Syscall::Open2 => self.open(held, 1, held.words(argument[2], 1)?[0])?,
             Syscall::Stat { path } => stat(path, argument[path + 1], None)?,
             Syscall::Statx => stat(1, argument[4], Some(argument[3] as u32))?,
-            Syscall::ForeignStat { path } => {
-                self.staged_argument(held, path, path > 0)?.map_or(Reply::Continue, |_| Reply::Error(libc::ENOSYS))
-            }
+            Syscall::ForeignStat { path } => self
+                .staged_argument(held, path, path > 0)?
+                .map_or(Reply::Continue, |_| Reply::Error(libc::ENOSYS)),
             Syscall::Access { path } => match self.staged_argument(held, path, path > 0)? {
                 Some(staged) => fs::metadata(staged.path).map(|_| Reply::Value(0))?,
                 None => Reply::Continue,
             },
             Syscall::Alter { paths, at } => {
-                let staged = |&index: &usize| matches!(self.staged_argument(held, index, at), Ok(Some(_)));
+                let staged =
+                    |&index: &usize| matches!(self.staged_argument(held, index, at), Ok(Some(_)));
                 if paths.iter().any(staged) { Reply::Error(libc::EROFS) } else { Reply::Continue }
             }
             Syscall::Connect => connect(held, argument[1])?,
-            Syscall::Socketcall if argument[0] == 3 => connect(held, held.words(argument[1], 2)?[1])?,
+            Syscall::Socketcall if argument[0] == 3 => {
+                connect(held, held.words(argument[1], 2)?[1])?
+            }
             Syscall::Socketcall => Reply::Continue,
             Syscall::Read | Syscall::Readv | Syscall::Pread => self.read(call, held)?,
             Syscall::Getuid => Reply::Value(self.ids.0.into()),
@@ -193,10 +222,15 @@ impl Supervisor {
             _ => return None,
         };
         let parent = path.parent()?;
-        let identity = |path: &Path| fs::metadata(path).ok().map(|found| (found.dev(), found.ino()));
-        let same = |folder: &&str| identity(&base().join(parent)).is_some_and(|found| Some(found) == identity(Path::new(folder)));
+        let identity =
+            |path: &Path| fs::metadata(path).ok().map(|found| (found.dev(), found.ino()));
+        let same = |folder: &&str| {
+            identity(&base().join(parent))
+                .is_some_and(|found| Some(found) == identity(Path::new(folder)))
+        };
         let faulty = staged != self.stage.nsswitch();
-        (folders.iter().any(|folder| parent == Path::new(folder)) || folders.iter().any(same)).then_some(Staged { path: staged, faulty })
+        (folders.iter().any(|folder| parent == Path::new(folder)) || folders.iter().any(same))
+            .then_some(Staged { path: staged, faulty })
     }
 
     fn open(&mut self, held: &Held, index: usize, flags: u64) -> io::Result<Reply> {
@@ -204,7 +238,9 @@ impl Supervisor {
         if let Some(signal) = path.as_os_str().as_bytes().strip_prefix(Signal::PREFIX.as_bytes()) {
             return Ok(self.hear(serde_json::from_slice(signal)?));
         }
-        let Some(staged) = self.staged(&path, || held.base(index, index > 0)) else { return Ok(Reply::Continue) };
+        let Some(staged) = self.staged(&path, || held.base(index, index > 0)) else {
+            return Ok(Reply::Continue);
+        };
         self.opens += u32::from(staged.faulty);
         if let Signal::Fault { open, errno, .. } = self.fault
             && staged.faulty
@@ -214,7 +250,8 @@ impl Supervisor {
             return Ok(Reply::Error(errno));
         }
         let own_flags = OFlags::from_bits_retain(flags as u32) | OFlags::CLOEXEC;
-        let file = File::from(rustix::fs::open(&staged.path, own_flags, Mode::from_raw_mode(0o644))?);
+        let file =
+            File::from(rustix::fs::open(&staged.path, own_flags, Mode::from_raw_mode(0o644))?);
         let fd = self.listener.hand_over(held.id, file.as_fd(), flags as i32)?;
         if staged.faulty && fd < 64 {
             self.handed.insert(fd as u64, file);
@@ -233,7 +270,9 @@ impl Supervisor {
 
     fn read(&mut self, call: Syscall, held: &Held) -> io::Result<Reply> {
         let [fd, address, length, offset, ..] = held.arguments;
-        let Signal::Fault { read, errno, most, .. } = self.fault else { return Ok(Reply::Continue) };
+        let Signal::Fault { read, errno, most, .. } = self.fault else {
+            return Ok(Reply::Continue);
+        };
         let Some(mut file) = self.handed.get(&fd).filter(|file| held.shares(fd, file)) else {
             return Ok(Reply::Continue);
         };
@@ -245,7 +284,10 @@ impl Supervisor {
         let (address, length) = match call {
             Syscall::Readv => {
                 let pieces = held.words(address, 2 * length.min(16) as usize)?;
-                pieces.chunks(2).find(|piece| piece[1] > 0).map_or((0, 0), |piece| (piece[0], piece[1]))
+                pieces
+                    .chunks(2)
+                    .find(|piece| piece[1] > 0)
+                    .map_or((0, 0), |piece| (piece[0], piece[1]))
             }
             _ => (address, length),
         };
@@ -257,7 +299,11 @@ impl Supervisor {
             self.struck = Signal::SHORTENED;
         }
         let mut bytes = vec![0; length.min(most.into()) as usize];
-        let count = if call == Syscall::Pread { file.read_at(&mut bytes, offset)? } else { file.read(&mut bytes)? };
+        let count = if call == Syscall::Pread {
+            file.read_at(&mut bytes, offset)?
+        } else {
+            file.read(&mut bytes)?
+        };
         held.memory()?.write_all_at(&bytes[..count], address)?;
         Ok(Reply::Value(count as i64))
     }
@@ -266,5 +312,9 @@ impl Supervisor {
 /// Hides the name service cache, which would answer from the machine's own files.
 fn connect(held: &Held, address: u64) -> io::Result<Reply> {
     let is_unix = held.bytes(address, 2)? == (libc::AF_UNIX as u16).to_ne_bytes();
-    Ok(if is_unix && held.path(address + 2)?.ends_with("nscd/socket") { Reply::Error(libc::ENOENT) } else { Reply::Continue })
+    Ok(if is_unix && held.path(address + 2)?.ends_with("nscd/socket") {
+        Reply::Error(libc::ENOENT)
+    } else {
+        Reply::Continue
+    })
 }

@@ -90,10 +90,15 @@ impl Listener {
         rustix::thread::set_no_new_privs(true)?;
         let program = libc::sock_fprog { len: program.len() as u16, filter: program.as_mut_ptr() };
         let flags = libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW;
-        // SAFETY: the program is valid for the call.
-        let install = |flags: libc::c_ulong| checked(unsafe { libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, flags, &program) });
+        let install = |flags: libc::c_ulong| {
+            // SAFETY: the program is valid for the call.
+            checked(unsafe {
+                libc::syscall(libc::SYS_seccomp, libc::SECCOMP_SET_MODE_FILTER, flags, &program)
+            })
+        };
         // Since Linux 5.19 a signal need not restart a call that is being answered.
-        let fd = install(flags | libc::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV).or_else(|_| install(flags))?;
+        let fd = install(flags | libc::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV)
+            .or_else(|_| install(flags))?;
         // SAFETY: the call returned a new descriptor, which nothing else owns.
         let listener = Self(unsafe { OwnedFd::from_raw_fd(fd as i32) });
         // SAFETY: SECCOMP_IOCTL_NOTIF_SET_FLAGS takes an integer. It asks for hand-overs on one
@@ -106,7 +111,8 @@ impl Listener {
     /// `T` is the struct that `request` takes.
     unsafe fn ioctl<T>(&self, request: libc::Ioctl, argument: &mut T) -> io::Result<i32> {
         // SAFETY: the caller's promise.
-        checked(unsafe { libc::ioctl(self.0.as_raw_fd(), request, ptr::from_mut(argument)) }.into()).map(|value| value as i32)
+        checked(unsafe { libc::ioctl(self.0.as_raw_fd(), request, ptr::from_mut(argument)) }.into())
+            .map(|value| value as i32)
     }
 
     pub fn receive(&self) -> io::Result<libc::seccomp_notif> {
@@ -154,7 +160,14 @@ pub fn stat_bytes(path: &Path, mask: Option<u32>) -> io::Result<Vec<u8>> {
     // SAFETY: the path is a C string, and 256 aligned bytes hold either struct.
     checked(unsafe {
         match mask {
-            Some(mask) => libc::syscall(libc::SYS_statx, libc::AT_FDCWD, path.as_ptr(), 0, mask, words.as_mut_ptr()),
+            Some(mask) => libc::syscall(
+                libc::SYS_statx,
+                libc::AT_FDCWD,
+                path.as_ptr(),
+                0,
+                mask,
+                words.as_mut_ptr(),
+            ),
             None => libc::stat(path.as_ptr(), words.as_mut_ptr().cast()).into(),
         }
     })?;

@@ -19,8 +19,16 @@ pub fn steps(files: &[File; 2], login: Arc<Login>) -> Vec<Step> {
         let keys = Keys::of(&content, &sample);
         walks(&mut steps, file, db, &sample);
         for reentrant in [false, true] {
-            steps.extend(keys.names.iter().map(|name| Call::of(db, Shape::ByName, reentrant).named(name).growing()));
-            steps.extend(keys.ids.iter().map(|&id| Call::of(db, Shape::ById, reentrant).with_id(id).growing()));
+            steps.extend(
+                keys.names
+                    .iter()
+                    .map(|name| Call::of(db, Shape::ByName, reentrant).named(name).growing()),
+            );
+            steps.extend(
+                keys.ids
+                    .iter()
+                    .map(|&id| Call::of(db, Shape::ById, reentrant).with_id(id).growing()),
+            );
         }
         match db {
             Db::Passwd => user_names(&mut steps, &keys, &sample, &login),
@@ -30,7 +38,7 @@ pub fn steps(files: &[File; 2], login: Arc<Login>) -> Vec<Step> {
             steps.push(Step::Stage(Stage::Sink { full: false }));
             steps.extend(sample.iter().take(24).map(|&record| Call::put(record.clone()).once()));
             steps.push(Step::Stage(Stage::Open { stream: 0, source: StreamSource::Written }));
-            steps.push(Call::of(db, Shape::Read, false).to_the_end());
+            steps.push(Call::of(db, Shape::Read, false).until_the_end());
         }
     }
     steps
@@ -49,7 +57,8 @@ fn sample(content: &Content) -> Vec<&Entry> {
         .chain(powers().flat_map(|line| [line - 1, line]))
         .chain((0..most).map(|index| index * lines.len() / most));
     let mut chosen = BTreeSet::new();
-    for line in candidates.filter(|&line| lines.get(line).is_some_and(|line| line.record.is_some())) {
+    for line in candidates.filter(|&line| lines.get(line).is_some_and(|line| line.record.is_some()))
+    {
         if chosen.len() < most {
             chosen.insert(line);
         }
@@ -63,19 +72,39 @@ fn ends<T: Copy>(items: &[T]) -> impl Iterator<Item = T> {
 
 /// The fields of the first few odd lines, as any lenient reader would cut them.
 fn odd_fields(content: &Content) -> impl Iterator<Item = Vec<&[u8]>> {
-    content.odd_lines(0..usize::MAX).take(16).map(|line| content.text(line).split(|&byte| byte == b':').collect())
+    content
+        .odd_lines(0..usize::MAX)
+        .take(16)
+        .map(|line| content.text(line).split(|&byte| byte == b':').collect())
 }
 
-fn c_string(text: &[u8]) -> Vec<u8> {
+/// The id that the most lenient reader would make of a field.
+pub fn wrapped_id(field: &[u8]) -> u32 {
+    let digits = field.iter().filter(|byte| byte.is_ascii_digit());
+    digits.fold(0, |id: u32, digit| id.wrapping_mul(10).wrapping_add(u32::from(digit - b'0')))
+}
+
+pub fn c_string(text: &[u8]) -> Vec<u8> {
     text.iter().copied().take_while(|&byte| byte != 0).collect()
 }
 
 /// Names that a careless comparison would take for `name`.
 pub fn near_names(name: &[u8]) -> [Vec<u8>; 7] {
-    let flipped = name.iter().map(|&byte| if byte.is_ascii_alphabetic() { byte ^ 0x20 } else { byte }).collect();
+    let flipped = name
+        .iter()
+        .map(|&byte| if byte.is_ascii_alphabetic() { byte ^ 0x20 } else { byte })
+        .collect();
     let (last, start) = name.split_last().unwrap_or((&b'a', b""));
     let other_end = [start, &[if *last == b'q' { b'r' } else { b'q' }]].concat();
-    [start.to_vec(), name.get(1..).unwrap_or_default().to_vec(), other_end, flipped, [name, b"x"].concat(), [name, b" "].concat(), [name, b":"].concat()]
+    [
+        start.to_vec(),
+        name.get(1..).unwrap_or_default().to_vec(),
+        other_end,
+        flipped,
+        [name, b"x"].concat(),
+        [name, b" "].concat(),
+        [name, b":"].concat(),
+    ]
 }
 
 /// Ids that a careless comparison would take for `id`.
@@ -97,14 +126,18 @@ impl Keys {
         for record in ends(sample) {
             names.extend(near_names(record.name()));
             // Other fields must not be taken for the key.
-            names.extend([[record.name(), b":", record.field(1)].concat(), record.ids[0].to_string().into()]);
+            names.extend([
+                [record.name(), b":", record.field(1)].concat(),
+                record.ids[0].to_string().into(),
+            ]);
             names.extend(record.members().take(1).map(<[u8]>::to_vec));
             ids.extend(near_ids(record.ids[0]).into_iter().chain([record.ids[1]]));
         }
         for fields in odd_fields(content) {
-            names.extend([fields[0], trim(fields[0]), fields[0].get(1..).unwrap_or_default()].map(c_string));
-            let digits = fields.get(2).into_iter().flat_map(|field| field.iter()).filter(|byte| byte.is_ascii_digit());
-            let wrapped = digits.fold(0u32, |id, digit| id.wrapping_mul(10).wrapping_add(u32::from(digit - b'0')));
+            names.extend(
+                [fields[0], trim(fields[0]), fields[0].get(1..).unwrap_or_default()].map(c_string),
+            );
+            let wrapped = wrapped_id(fields.get(2).copied().unwrap_or_default());
             ids.extend([wrapped, wrapped.wrapping_neg()]);
         }
         Self { names, ids }
@@ -116,10 +149,18 @@ fn walks(steps: &mut Vec<Step>, file: &File, db: Db, sample: &[&Entry]) {
     let (rewind, close) = (call(Shape::Rewind, false).once(), call(Shape::Close, false).once());
     let open = |source| Step::Stage(Stage::Open { stream: 0, source });
     // Each entry is first refused for want of room.
-    let retries = |shape| (0..sample.len().min(8)).flat_map(move |index| [call(shape, true).sized(4 + index as u64).once(), call(shape, true).growing()]);
+    let retries = |shape| {
+        (0..sample.len().min(8)).flat_map(move |index| {
+            [call(shape, true).sized(4 + index as u64).once(), call(shape, true).growing()]
+        })
+    };
 
-    steps.extend([close.clone(), call(Shape::Next, false).to_the_end(), call(Shape::Next, false).once()]);
-    steps.extend([rewind.clone(), call(Shape::Next, true).to_the_end(), rewind.clone()]);
+    steps.extend([
+        close.clone(),
+        call(Shape::Next, false).until_the_end(),
+        call(Shape::Next, false).once(),
+    ]);
+    steps.extend([rewind.clone(), call(Shape::Next, true).until_the_end(), rewind.clone()]);
     steps.extend(retries(Shape::Next));
     steps.push(rewind);
     for (index, record) in sample.iter().rev().take(4).enumerate() {
@@ -132,7 +173,10 @@ fn walks(steps: &mut Vec<Step>, file: &File, db: Db, sample: &[&Entry]) {
     steps.extend([call(Shape::Next, false).once(), close]);
     if *file != File::Missing {
         for reentrant in [false, true] {
-            steps.extend([open(StreamSource::File(db)), call(Shape::Read, reentrant).to_the_end()]);
+            steps.extend([
+                open(StreamSource::File(db)),
+                call(Shape::Read, reentrant).until_the_end(),
+            ]);
         }
         steps.push(open(StreamSource::File(db)));
         steps.extend(retries(Shape::Read));
@@ -146,7 +190,10 @@ fn user_names(steps: &mut Vec<Step>, keys: &Keys, sample: &[&Entry], login: &Arc
     for record in ends(sample) {
         let login = Login { loginuid: LoginUid::Is(record.ids[0]), ..Login::clone(login) };
         steps.push(Step::Stage(Stage::Login(Arc::new(login))));
-        steps.extend([Function::GETLOGIN, Function::GETLOGIN_R].map(|function| Call::new(function).growing()));
+        steps.extend(
+            [Function::GETLOGIN, Function::GETLOGIN_R]
+                .map(|function| Call::new(function).growing()),
+        );
     }
     steps.push(Step::Stage(Stage::Login(login.clone())));
 }
@@ -159,10 +206,15 @@ fn group_lists(steps: &mut Vec<Step>, content: &Content, sample: &[&Entry]) {
         let chosen = ends(&members).chain(members.get(members.len() / 2).copied());
         users.extend(chosen.flat_map(|member| [member, trim(member)]).map(<[u8]>::to_vec));
     }
-    let listing: Vec<_> = sample.iter().filter(|record| record.members().next().is_some()).collect();
+    let listing: Vec<_> =
+        sample.iter().filter(|record| record.members().next().is_some()).collect();
     for record in ends(&listing) {
         let member = record.members().last().unwrap_or_default();
-        users.extend(near_names(member).into_iter().chain([record.name().to_vec(), record.field(1).to_vec()]));
+        users.extend(
+            near_names(member)
+                .into_iter()
+                .chain([record.name().to_vec(), record.field(1).to_vec()]),
+        );
         users.insert(record.members().take(2).collect::<Vec<_>>().join(&b','));
         steps.extend([record.ids[0], 0].map(|base| list(member, base).growing()));
         steps.extend([0, 1, 2].map(|room| list(member, UNLISTED_GID).sized(room).once()));

@@ -62,13 +62,30 @@ const STAGING_PATIENCE: u32 = 60_000 / wire::TICK_MS;
 
 impl Channel {
     pub fn open(link: Link, ready: Ready, mechanism: Mechanism) -> Result<Self> {
-        let (facts, login, files) = (Facts::default(), Arc::default(), [File::Missing, File::Missing]);
+        let (facts, login, files) =
+            (Facts::default(), Arc::default(), [File::Missing, File::Missing]);
         let (request, clock) = (vec![0; 4], (1_000_000_000, 0));
-        let mut channel = Self { link, ready, mechanism, facts, request, queued: 0, tape: None, files, login_files: None, login, used: false, clock };
+        let mut channel = Self {
+            link,
+            ready,
+            mechanism,
+            facts,
+            request,
+            queued: 0,
+            tape: None,
+            files,
+            login_files: None,
+            login,
+            used: false,
+            clock,
+        };
         channel.hello();
         let answer = channel.send()?;
         let (record, blob) = &answer[0];
-        if record.status != status::RETURNED || record.returned != wire::VERSION as i32 || !matches!(record.size, 4 | 8) {
+        if record.status != status::RETURNED
+            || record.returned != wire::VERSION as i32
+            || !matches!(record.size, 4 | 8)
+        {
             return Err(Error::Target("the target is not this release's probe; build it again from `pwconform probe-source`".into()));
         }
         let mut identity = Field::decode(blob).map(|field| show::tame(field.bytes()));
@@ -117,8 +134,12 @@ impl Channel {
         self.request.truncate(4);
         self.queued = 0;
         let answer = answer?;
-        if let Some((broken, _)) = answer.iter().find(|(record, _)| record.status == status::BROKEN) {
-            return Err(Error::Io { action: "the worker cannot stage a case".into(), source: io::Error::from_raw_os_error(broken.errno) });
+        if let Some((broken, _)) = answer.iter().find(|(record, _)| record.status == status::BROKEN)
+        {
+            return Err(Error::Io {
+                action: "the worker cannot stage a case".into(),
+                source: io::Error::from_raw_os_error(broken.errno),
+            });
         }
         if answer.last().is_some_and(|(record, _)| record.status != status::DONE) {
             // The process died, perhaps before some of the staging.
@@ -164,7 +185,7 @@ impl Channel {
         // A run's changes fall within one second, as they would in real use. The times are set
         // so that this does not depend on when the run happens to start.
         self.clock.1 = (self.clock.1 + 10_000) % 1_000_000;
-        let spare = (mode == write::RENAME).then(|| self.ready.stage.spare()).unwrap_or_default();
+        let spare = self.ready.stage.spare();
         let op = Op::new(code::WRITE, &[bytes_of(path), data, bytes_of(&spare)]);
         self.push(Op { id: mode, id2: self.clock.0, offset: self.clock.1, ..op });
     }
@@ -194,8 +215,11 @@ impl Channel {
         }
         let terminals = self.ready.terminals.clone().unwrap_or_default();
         let staged = self.login_files.replace(login.clone());
-        let differs = |same: fn(&Login, &Login) -> bool| !staged.as_ref().is_some_and(|staged| same(staged, login));
-        let (stage, size, big_endian) = (self.ready.stage.clone(), self.facts.utmp_size, self.facts.big_endian);
+        let differs = |same: fn(&Login, &Login) -> bool| {
+            !staged.as_ref().is_some_and(|staged| same(staged, login))
+        };
+        let (stage, size, big_endian) =
+            (self.ready.stage.clone(), self.facts.utmp_size, self.facts.big_endian);
         let mut put = |path: &Path, data: Option<Vec<u8>>| match data {
             Some(data) => self.write(path, write::IN_PLACE, &data),
             None => self.write(path, write::REMOVE, b""),
@@ -207,10 +231,13 @@ impl Channel {
         if differs(|old, new| old.loginuid == new.loginuid) {
             put(&stage.loginuid(), login.loginuid.file());
         }
-        if self.mechanism == Mechanism::Seccomp && differs(|old, new| (old.uid, old.euid) == (new.uid, new.euid)) {
+        if self.mechanism == Mechanism::Seccomp
+            && differs(|old, new| (old.uid, old.euid) == (new.uid, new.euid))
+        {
             self.signal(Signal::Ids(login.uid, login.euid));
         }
-        let process = |login: &Arc<Login>| (login.controlling, login.descriptors, login.logname.clone());
+        let process =
+            |login: &Arc<Login>| (login.controlling, login.descriptors, login.logname.clone());
         if process(&std::mem::replace(&mut self.login, login.clone())) != process(login) {
             let [own, foreign] = terminals.each_ref().map(String::as_bytes);
             let mut strings = vec![if login.controlling { own } else { b"" }];
@@ -227,6 +254,7 @@ impl Channel {
 
     /// Whether the machine's own file, seen from outside the sandbox, holds `marker`.
     pub fn leaked(&self, path: &Path, marker: &[u8]) -> bool {
-        matches!(self.link, Link::Worker(_)) && fs::read(path).is_ok_and(|bytes| memchr::memmem::find(&bytes, marker).is_some())
+        matches!(self.link, Link::Worker(_))
+            && fs::read(path).is_ok_and(|bytes| memchr::memmem::find(&bytes, marker).is_some())
     }
 }

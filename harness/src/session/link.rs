@@ -33,15 +33,34 @@ pub struct Worker {
 impl Worker {
     pub fn start(program: &Program, mechanism: Mechanism, faults: bool) -> Result<(Self, Ready)> {
         let (command, environment) = (program.command.clone(), program.environment.clone());
-        let role = Role::Launch(Launch { mechanism, purpose: Purpose::Worker { faults }, command, environment });
-        let spawn = || role.command()?.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        let role = Role::Launch(Launch {
+            mechanism,
+            purpose: Purpose::Worker { faults },
+            command,
+            environment,
+        });
+        let spawn = || {
+            role.command()?
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped())
+                .spawn()
+        };
         let mut launcher = spawn().context("cannot start a worker")?;
-        let output = launcher.stdout.take().ok_or(io::ErrorKind::BrokenPipe).context("cannot reach a worker")?;
-        let mut worker = Self { launcher, output: BufReader::with_capacity(1 << 16, output), started: false };
+        let output = launcher
+            .stdout
+            .take()
+            .ok_or(io::ErrorKind::BrokenPipe)
+            .context("cannot reach a worker")?;
+        let mut worker =
+            Self { launcher, output: BufReader::with_capacity(1 << 16, output), started: false };
         let mut line = String::new();
-        match worker.output.read_line(&mut line).ok().and_then(|_| serde_json::from_str(&line).ok()) {
+        match worker.output.read_line(&mut line).ok().and_then(|_| serde_json::from_str(&line).ok())
+        {
             Some(ready) => Ok((worker, ready)),
-            None => Err(Error::Sandbox(format!("the sandbox did not start{}", worker.last_words()))),
+            None => {
+                Err(Error::Sandbox(format!("the sandbox did not start{}", worker.last_words())))
+            }
         }
     }
 
@@ -49,14 +68,21 @@ impl Worker {
     fn last_words(&mut self) -> String {
         drop(self.launcher.stdin.take());
         let mut said = Vec::new();
-        let _whatever_came = self.launcher.stderr.take().map(|stderr| stderr.take(1 << 20).read_to_end(&mut said));
+        let _whatever_came =
+            self.launcher.stderr.take().map(|stderr| stderr.take(1 << 20).read_to_end(&mut said));
         show::output(&said)
     }
 
     fn receive(&mut self, mut bytes: &mut [u8]) -> io::Result<()> {
         while !bytes.is_empty() {
-            let limit = Timespec { tv_sec: if self.started { SILENCE_SECONDS } else { START_SECONDS }, tv_nsec: 0 };
-            if self.output.buffer().is_empty() && poll(&mut [PollFd::new(self.output.get_ref(), PollFlags::IN)], Some(&limit)) == Ok(0) {
+            let limit = Timespec {
+                tv_sec: if self.started { SILENCE_SECONDS } else { START_SECONDS },
+                tv_nsec: 0,
+            };
+            if self.output.buffer().is_empty()
+                && poll(&mut [PollFd::new(self.output.get_ref(), PollFlags::IN)], Some(&limit))
+                    == Ok(0)
+            {
                 return Err(io::ErrorKind::TimedOut.into());
             }
             match self.output.read(bytes)? {
@@ -83,13 +109,18 @@ impl Drop for Worker {
     }
 }
 
-fn read_records(mut receive: impl FnMut(&mut [u8]) -> io::Result<()>) -> io::Result<Vec<(Record, Vec<u8>)>> {
+fn read_records(
+    mut receive: impl FnMut(&mut [u8]) -> io::Result<()>,
+) -> io::Result<Vec<(Record, Vec<u8>)>> {
     let mut records = Vec::with_capacity(64);
     loop {
         let mut header = [0; Record::HEADER];
         receive(&mut header)?;
-        let sane = |(record, length): &(Record, usize)| record.status <= crate::wire::status::BROKEN && *length <= LARGEST_BLOB;
-        let (record, length) = Record::decode(&header).filter(sane).ok_or(io::ErrorKind::InvalidData)?;
+        let sane = |(record, length): &(Record, usize)| {
+            record.status <= crate::wire::status::BROKEN && *length <= LARGEST_BLOB
+        };
+        let (record, length) =
+            Record::decode(&header).filter(sane).ok_or(io::ErrorKind::InvalidData)?;
         let mut blob = vec![0; length];
         receive(&mut blob)?;
         records.push((record, blob));
@@ -116,7 +147,8 @@ impl Link {
                 let mut answer = Vec::new();
                 executor.serve(&request[4..], &mut |records| answer.extend_from_slice(records));
                 let mut rest = &answer[..];
-                read_records(|bytes| rest.read_exact(bytes)).context("cannot read the executor's answer")
+                read_records(|bytes| rest.read_exact(bytes))
+                    .context("cannot read the executor's answer")
             }
         }
     }

@@ -12,7 +12,8 @@ use crate::transcript::{Event, Value};
 const EVERY_SIZE_UP_TO: u64 = 160;
 
 /// Around the points where a size kept in 16 bits, in an `int` or in 32 bits goes wrong.
-const LARGE: [u64; 7] = [1 << 16, (1 << 16) + 8, 1 << 24, (1 << 31) - 1, 1 << 31, 1 << 32, (1 << 32) + 8];
+const LARGE: [u64; 7] =
+    [1 << 16, (1 << 16) + 8, 1 << 24, (1 << 31) - 1, 1 << 31, 1 << 32, (1 << 32) + 8];
 
 /// Queues the call from the first entry. A walk then asks again, to show what a failure cost.
 fn attempt(script: &mut Script<'_>, call: &Call, size: u64, offset: u8) {
@@ -28,20 +29,31 @@ fn answer(script: &mut Script<'_>, call: &Call, size: u64) -> Result<Option<(i32
     let start = script.events.len();
     attempt(script, call, size, 0);
     script.flush()?;
-    let first = script.events[start..].iter().filter_map(Event::observed).find(|it| it.call.function == call.function);
+    let first = script.events[start..]
+        .iter()
+        .filter_map(Event::observed)
+        .find(|it| it.call.function == call.function);
     Ok(first.map(|first| (first.seen.status, first.seen.value.clone())))
 }
 
 pub fn run(script: &mut Script<'_>, call: &Call) -> Result<()> {
     let counts_gids = call.function == Function::GETGROUPLIST;
     let ample = script.generous();
-    let Some(settled) = answer(script, call, ample)?.filter(|_| script.channel.facts.has(call.function)) else { return Ok(()) };
+    let Some(settled) =
+        answer(script, call, ample)?.filter(|_| script.channel.facts.has(call.function))
+    else {
+        return Ok(());
+    };
 
     // The smallest size that gives what an ample one gives: gallop up, then bisect.
     let (mut low, mut high) = (0, ample);
     while low < high && !script.dead {
         let size = (low + (high - low) / 2).min(2 * low + 64);
-        if answer(script, call, size)?.as_ref() == Some(&settled) { high = size } else { low = size + 1 }
+        if answer(script, call, size)?.as_ref() == Some(&settled) {
+            high = size
+        } else {
+            low = size + 1
+        }
     }
     let word = script.channel.facts.word;
     let needed = settled.1.entry().map_or(high, |entry| entry.room(0, word) as u64);

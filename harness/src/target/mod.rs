@@ -60,7 +60,9 @@ impl FromStr for Target {
         };
         let words = |command| {
             let words = shlex::split(command).filter(|words| !words.is_empty());
-            words.ok_or_else(|| Error::Target(format!("target `{shown}` needs a command, with its quotes closed")))
+            words.ok_or_else(|| {
+                Error::Target(format!("target `{shown}` needs a command, with its quotes closed"))
+            })
         };
         let kind = match text.split_once(':') {
             None if text == "host" => Kind::Host,
@@ -68,7 +70,9 @@ impl FromStr for Target {
             None if text == "musl" => Kind::Musl,
             None if text == "dietlibc" => Kind::Dietlibc,
             None if text == "nss-wrapper" => Kind::NssWrapper,
-            Some(("reference", dialect)) => Kind::Reference(family_named(dialect).ok_or_else(unknown)?),
+            Some(("reference", dialect)) => {
+                Kind::Reference(family_named(dialect).ok_or_else(unknown)?)
+            }
             Some(("preload", path)) if !path.is_empty() => Kind::Preload(path.into()),
             Some(("rootfs", path)) if !path.is_empty() => Kind::Rootfs(path.into()),
             Some(("cc", command)) => Kind::Cc(words(command)?),
@@ -106,20 +110,30 @@ impl Program {
     fn own(role: &Role) -> Result<Self> {
         let program = std::env::current_exe().context("cannot find this program")?;
         let (name, value) = role.variable();
-        Ok(Self { command: vec![program.into()], environment: vec![(name, value.into())], ..Self::default() })
+        Ok(Self {
+            command: vec![program.into()],
+            environment: vec![(name, value.into())],
+            ..Self::default()
+        })
     }
 
     fn preloading(library: &Path) -> Result<Self> {
-        let path = library.canonicalize().context(format!("cannot preload {}", show::path(library)))?;
+        let path =
+            library.canonicalize().context(format!("cannot preload {}", show::path(library)))?;
         if path.to_string_lossy().contains([' ', ':']) {
-            return Err(Error::Target(format!("cannot preload {}: LD_PRELOAD cannot hold a path with a space or a colon", show::path(&path))));
+            return Err(Error::Target(format!(
+                "cannot preload {}: LD_PRELOAD cannot hold a path with a space or a colon",
+                show::path(&path)
+            )));
         }
         let mut program = Self::own(&Role::Preload)?;
         let name = show::path(Path::new(library.file_name().unwrap_or_default()));
         if name.starts_with("libnss_wrapper") {
-            let files = [("NSS_WRAPPER_PASSWD", "/etc/passwd"), ("NSS_WRAPPER_GROUP", "/etc/group")];
+            let files =
+                [("NSS_WRAPPER_PASSWD", "/etc/passwd"), ("NSS_WRAPPER_GROUP", "/etc/group")];
             program.environment.extend(files.map(|(name, path)| (name.into(), path.into())));
-            let about = std::fs::read(path.with_file_name("pkgconfig/nss_wrapper.pc")).unwrap_or_default();
+            let about =
+                std::fs::read(path.with_file_name("pkgconfig/nss_wrapper.pc")).unwrap_or_default();
             program.identity = Some(["nss-wrapper".into(), version_after("Version:", &about)]);
         } else {
             program.preloaded = Some(name);
@@ -139,7 +153,11 @@ impl Program {
         let loader = probe.split(|&byte| byte == 0).take(4096).find_map(|text| {
             str::from_utf8(&text[memchr::memmem::find(text, b"/lib/ld-musl-")?..]).ok()
         });
-        Self { command, identity: loader.and_then(|loader| musl_identity(Path::new(loader))), ..Self::default() }
+        Self {
+            command,
+            identity: loader.and_then(|loader| musl_identity(Path::new(loader))),
+            ..Self::default()
+        }
     }
 }
 
@@ -158,13 +176,18 @@ pub fn find_program(name: &str) -> Option<PathBuf> {
     if name.contains('/') {
         return Some(name.into()).filter(|path: &PathBuf| path.is_file());
     }
-    std::env::split_paths(&std::env::var_os("PATH")?).map(|folder| folder.join(name)).find(|path| path.is_file())
+    std::env::split_paths(&std::env::var_os("PATH")?)
+        .map(|folder| folder.join(name))
+        .find(|path| path.is_file())
 }
 
 fn nss_wrapper() -> Option<PathBuf> {
     let multiarch = format!("/usr/lib/{}-linux-gnu", std::env::consts::ARCH);
     let folders = [&multiarch, "/usr/lib64", "/usr/lib", "/usr/local/lib"];
-    folders.iter().map(|folder| Path::new(folder).join("libnss_wrapper.so")).find(|path| path.exists())
+    folders
+        .iter()
+        .map(|folder| Path::new(folder).join("libnss_wrapper.so"))
+        .find(|path| path.exists())
 }
 
 impl Target {
@@ -186,7 +209,9 @@ impl Target {
     /// Finds or builds the worker.
     pub(crate) fn program(&self) -> Result<Program> {
         if let Some(package) = self.missing_package() {
-            return Err(Error::Target(format!("{self} is not installed; on Debian and Ubuntu: apt install {package}")));
+            return Err(Error::Target(format!(
+                "{self} is not installed; on Debian and Ubuntu: apt install {package}"
+            )));
         }
         match &self.kind {
             Kind::Host => Program::own(&Role::Host),
@@ -199,7 +224,10 @@ impl Target {
             Kind::Musl => Program::compiled(&["musl-gcc".into()]),
             Kind::Dietlibc => {
                 let said = Command::new("diet").arg("-v").output().context("cannot run diet")?;
-                let identity = Some(["dietlibc".into(), version_after("version", &[said.stdout, said.stderr].concat())]);
+                let identity = Some([
+                    "dietlibc".into(),
+                    version_after("version", &[said.stdout, said.stderr].concat()),
+                ]);
                 Ok(Program { identity, ..Program::compiled(&["diet".into(), "gcc".into()])? })
             }
         }
@@ -207,7 +235,9 @@ impl Target {
 
     /// How to build and run `repro.c` on this target, as far as that can be known.
     pub(crate) fn build_line(&self) -> String {
-        let joined = |words: &[String]| words.iter().map(|word| show::shell_word(word)).collect::<Vec<_>>().join(" ");
+        let joined = |words: &[String]| {
+            words.iter().map(|word| show::shell_word(word)).collect::<Vec<_>>().join(" ")
+        };
         let (compiler, before) = match &self.kind {
             Kind::Musl => ("musl-gcc".into(), String::new()),
             Kind::Dietlibc => ("diet gcc".into(), String::new()),

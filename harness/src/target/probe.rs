@@ -19,8 +19,18 @@ macro_rules! parts {
 
 /// The probe as one file.
 pub fn source() -> String {
-    let parts = parts!("functions.h", "wire.h", "memory.h", "descriptors.h", "call.h", "repeat.h", "threads.h", "stage.h");
-    let inline = |whole: String, (line, part): (&str, &str)| whole.replace(line, &format!("\n{part}"));
+    let parts = parts!(
+        "functions.h",
+        "wire.h",
+        "memory.h",
+        "descriptors.h",
+        "call.h",
+        "repeat.h",
+        "threads.h",
+        "stage.h"
+    );
+    let inline =
+        |whole: String, (line, part): (&str, &str)| whole.replace(line, &format!("\n{part}"));
     parts.into_iter().fold(include_str!("../../probe/probe.c").to_owned(), inline)
 }
 
@@ -28,13 +38,21 @@ pub fn source() -> String {
 fn cache() -> Result<PathBuf> {
     let uid = rustix::process::geteuid().as_raw();
     let variable = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    let home = variable("XDG_CACHE_HOME").or_else(|| variable("HOME").map(|home| home.join(".cache")));
-    let places = home.map(|home| home.join("pwconform")).into_iter().chain([env::temp_dir().join(format!("pwconform-cache-{uid}"))]);
+    let home =
+        variable("XDG_CACHE_HOME").or_else(|| variable("HOME").map(|home| home.join(".cache")));
+    let places = home
+        .map(|home| home.join("pwconform"))
+        .into_iter()
+        .chain([env::temp_dir().join(format!("pwconform-cache-{uid}"))]);
     let private = |folder: &PathBuf| {
         DirBuilder::new().recursive(true).mode(0o700).create(folder).is_ok()
-            && fs::symlink_metadata(folder).is_ok_and(|found| found.uid() == uid && found.mode() & 0o022 == 0)
+            && fs::symlink_metadata(folder)
+                .is_ok_and(|found| found.uid() == uid && found.mode() & 0o022 == 0)
     };
-    places.into_iter().find(private).ok_or(Error::Target("no folder to keep the probe in; set XDG_CACHE_HOME".into()))
+    places
+        .into_iter()
+        .find(private)
+        .ok_or(Error::Target("no folder to keep the probe in; set XDG_CACHE_HOME".into()))
 }
 
 /// A line for each file, which changes when the file does.
@@ -56,8 +74,13 @@ struct Build<'a> {
 /// A build is used again only while the compiler and every file that it linked are unchanged.
 pub fn build(compiler: &[String], libraries: &[String]) -> Result<PathBuf> {
     let place = env::current_dir().unwrap_or_default();
-    let relative = compiler.iter().any(|word| word.contains('/') || Path::new(word).exists()).then_some(place);
-    let key = format!("{compiler:?} {libraries:?} {relative:?} {:?} {}", find_program(&compiler[0]), source());
+    let relative =
+        compiler.iter().any(|word| word.contains('/') || Path::new(word).exists()).then_some(place);
+    let key = format!(
+        "{compiler:?} {libraries:?} {relative:?} {:?} {}",
+        find_program(&compiler[0]),
+        source()
+    );
     let folder = cache()?.join(format!("{:016x}", show::hash(key.as_bytes())));
     let action = format!("cannot use the cache at {}", show::path(&folder));
     let lock = fs::create_dir_all(&folder).and_then(|()| File::open(&folder)).context(&action)?;
@@ -65,12 +88,17 @@ pub fn build(compiler: &[String], libraries: &[String]) -> Result<PathBuf> {
 
     let (probe, inputs) = (folder.join("probe"), folder.join("inputs"));
     let known = fs::read_to_string(&inputs).unwrap_or_default();
-    if probe.exists() && !known.is_empty() && known == stamps(known.lines().filter_map(|line| Some(line.split_once(' ')?.1))) {
+    if probe.exists()
+        && !known.is_empty()
+        && known == stamps(known.lines().filter_map(|line| Some(line.split_once(' ')?.1)))
+    {
         return Ok(probe);
     }
     let build = Build { compiler, libraries, folder };
     let linked = build.probe()?;
-    fs::rename(build.folder.join("output"), &probe).and_then(|()| fs::write(inputs, linked)).context(&action)?;
+    fs::rename(build.folder.join("output"), &probe)
+        .and_then(|()| fs::write(inputs, linked))
+        .context(&action)?;
     Ok(probe)
 }
 
@@ -80,14 +108,28 @@ impl Build<'_> {
         let run = || -> io::Result<Output> {
             fs::write(&input, source)?;
             // Archives and -l options of the user's must follow the source, or the linker drops them.
-            let is_library = |word: &&String| word.starts_with("-l") || [".a", ".so", ".o"].iter().any(|end| word.ends_with(end));
-            let split = 1 + self.compiler[1..].iter().take_while(|word| !is_library(word) && !word.starts_with('-')).count();
+            let is_library = |word: &&String| {
+                word.starts_with("-l") || [".a", ".so", ".o"].iter().any(|end| word.ends_with(end))
+            };
+            let split = 1 + self.compiler[1..]
+                .iter()
+                .take_while(|word| !is_library(word) && !word.starts_with('-'))
+                .count();
             let (program, options) = self.compiler.split_at(split);
             let mut command = Command::new(&program[0]);
-            command.args(&program[1..]).arg("-O1").arg(&input).args(options).args(self.libraries).args(flags);
+            command
+                .args(&program[1..])
+                .arg("-O1")
+                .arg(&input)
+                .args(options)
+                .args(self.libraries)
+                .args(flags);
             command.arg("-o").arg(&output).env("TMPDIR", &self.folder).output()
         };
-        run().context(format!("cannot run the compiler `{}`", show::tame(self.compiler[0].as_bytes())))
+        run().context(format!(
+            "cannot run the compiler `{}`",
+            show::tame(self.compiler[0].as_bytes())
+        ))
     }
 
     fn links(&self, source: &str, flags: &[String]) -> Result<bool> {
@@ -105,7 +147,11 @@ impl Build<'_> {
             return Ok(functions.to_vec());
         }
         let (first, second) = functions.split_at(functions.len() / 2);
-        if first.is_empty() { Ok(Vec::new()) } else { Ok([self.present(first, flags)?, self.present(second, flags)?].concat()) }
+        if first.is_empty() {
+            Ok(Vec::new())
+        } else {
+            Ok([self.present(first, flags)?, self.present(second, flags)?].concat())
+        }
     }
 
     /// Leaves the probe in `output`, and gives the stamps of what it was made from. They are
@@ -123,19 +169,27 @@ impl Build<'_> {
         let present = self.present(&Function::all().collect::<Vec<_>>(), &flags)?;
         for function in Function::all() {
             // A namesake with another signature, such as dietlibc's fgetpwent_r, is not the function.
-            let same = || prototype(function).map_or(Ok(true), |source| self.links(&source, &flags));
+            let same =
+                || prototype(function).map_or(Ok(true), |source| self.links(&source, &flags));
             let have = present.contains(&function) && same()?;
             flags.push(format!("-DHAVE_{function}={}", u8::from(have)));
         }
         let traced = self.compile(&source(), &[&flags[..], &["-Wl,--trace".into()]].concat())?;
         if traced.status.success() && !traced.stdout.is_empty() {
             let compiler = find_program(&self.compiler[0]).unwrap_or_default();
-            let (listed, compiler) = (String::from_utf8_lossy(&traced.stdout), compiler.to_string_lossy());
+            let (listed, compiler) =
+                (String::from_utf8_lossy(&traced.stdout), compiler.to_string_lossy());
             let files = listed.lines().map(|line| line.split('(').next().unwrap_or(line));
-            return Ok(stamps(files.chain([&*compiler]).chain(self.compiler.iter().map(String::as_str))));
+            return Ok(stamps(
+                files.chain([&*compiler]).chain(self.compiler.iter().map(String::as_str)),
+            ));
         }
         let plain = self.compile(&source(), &flags)?;
-        if plain.status.success() { Ok(String::new()) } else { Err(self.failure("the probe", &plain)) }
+        if plain.status.success() {
+            Ok(String::new())
+        } else {
+            Err(self.failure("the probe", &plain))
+        }
     }
 }
 

@@ -48,7 +48,7 @@ static void fault(struct call *c);
 #define GR(c) (FOUND(c) && (c)->group ? (struct group *)(c)->result : NULL)
 #define IS(c, name) (!strcmp((c)->function, name))
 #define PATH(c) ((c)->group ? "/etc/group" : "/etc/passwd")
-#define AS(result, ...) ((result (*)(__VA_ARGS__))f)
+#define AS(result, ...) ((result(*)(__VA_ARGS__))f)
 #define OUTPUTS void *, char *, size_t, void **
 
 static inline void real(struct call *c) {
@@ -58,17 +58,28 @@ static inline void real(struct call *c) {
     switch (c->shape + 100 * c->reentrant) {
     case NAME: c->result = AS(void *, const char *)(c->name); break;
     case ID: c->result = AS(void *, unsigned)(c->id); break;
-    case NEXT: case LOGIN: c->result = AS(void *, void)(); break;
+    case NEXT:
+    case LOGIN: c->result = AS(void *, void)(); break;
     case READ: c->result = AS(void *, FILE *)(c->file); break;
     case CUSERID: c->result = AS(void *, char *)(c->buffer); break;
-    case 100 + NAME: c->status = AS(int, const char *, OUTPUTS)(c->name, c->entry, c->buffer, c->size, &c->result); break;
-    case 100 + ID: c->status = AS(int, unsigned, OUTPUTS)(c->id, c->entry, c->buffer, c->size, &c->result); break;
+    case 100 + NAME:
+        c->status =
+            AS(int, const char *, OUTPUTS)(c->name, c->entry, c->buffer, c->size, &c->result);
+        break;
+    case 100 + ID:
+        c->status = AS(int, unsigned, OUTPUTS)(c->id, c->entry, c->buffer, c->size, &c->result);
+        break;
     case 100 + NEXT: c->status = AS(int, OUTPUTS)(c->entry, c->buffer, c->size, &c->result); break;
-    case 100 + READ: c->status = AS(int, FILE *, OUTPUTS)(c->file, c->entry, c->buffer, c->size, &c->result); break;
+    case 100 + READ:
+        c->status = AS(int, FILE *, OUTPUTS)(c->file, c->entry, c->buffer, c->size, &c->result);
+        break;
     case 100 + LOGIN: c->status = AS(int, char *, size_t)(c->buffer, c->size); break;
     case PUT: c->status = AS(int, void *, FILE *)(c->entry, c->file); break;
     case GETPW: c->status = AS(int, unsigned, char *)(c->id, c->buffer); break;
-    case LIST: c->status = AS(int, const char *, unsigned, char *, int *)(c->name, c->id, c->buffer, c->count); break;
+    case LIST:
+        c->status =
+            AS(int, const char *, unsigned, char *, int *)(c->name, c->id, c->buffer, c->count);
+        break;
     case SYSCONF: c->status = AS(long, int)(c->id); break;
     default: f();
     }
@@ -105,19 +116,27 @@ static inline size_t members(const struct group *group) {
 /* Answers a lookup from the first line that `take` accepts, which it may also edit. Lookups that
  * find no such line are left to the real libc. */
 static inline void lookup_with(struct call *c, int (*take)(struct call *, char *line)) {
-    static __thread union { struct passwd pw; struct group gr; } entries[2];
+    static __thread union {
+        struct passwd pw;
+        struct group gr;
+    } entries[2];
     static __thread char *storage[2];
     FILE *file = LOOKUP(c) ? fopen(PATH(c), "re") : NULL;
     char *line = NULL, *copy = NULL;
     size_t capacity = 0;
     while (file && !copy && getline(&line, &capacity, file) > 0) {
         char *roomy = strcpy(calloc(1, strlen(line) + 16), line);
-        if (take(c, roomy) && *roomy) copy = roomy;
-        else free(roomy);
+        if (take(c, roomy) && *roomy)
+            copy = roomy;
+        else
+            free(roomy);
     }
     if (file) fclose(file);
     free(line), errno = c->errno_before;
-    if (!copy) { real(c); return; }
+    if (!copy) {
+        real(c);
+        return;
+    }
     struct call one = *c;
     one.function = c->group ? "fgetgrent_r" : "fgetpwent_r", one.shape = READ, one.reentrant = 1;
     one.file = fmemopen(copy, strlen(copy), "r");
@@ -132,7 +151,8 @@ static inline void lookup_with(struct call *c, int (*take)(struct call *, char *
 
 /* Whether the line's first field is the name looked up, `skip` bytes aside. */
 static inline int names(const struct call *c, const char *line, size_t skip) {
-    return c->shape == NAME && *c->name && !strncmp(line + skip, c->name, strlen(c->name)) && line[skip + strlen(c->name)] == ':';
+    return c->shape == NAME && *c->name && !strncmp(line + skip, c->name, strlen(c->name)) &&
+           line[skip + strlen(c->name)] == ':';
 }
 
 /* Where field `index` of the line starts, or its end. */
@@ -141,32 +161,70 @@ static inline char *field(char *line, int index) {
     return line;
 }
 
-#define CALL(shape_, group_, ...) \
-    struct call c = {.function = __func__, .shape = shape_, .group = group_, .errno_before = errno, __VA_ARGS__}; \
+#define CALL(shape_, group_, ...)                                                                  \
+    struct call c = {.function = __func__,                                                         \
+                     .shape = shape_,                                                              \
+                     .group = group_,                                                              \
+                     .errno_before = errno,                                                        \
+                     __VA_ARGS__};                                                                 \
     fault(&c)
-#define REENTRANT(shape_, group_, ...) \
-    CALL(shape_, group_, .reentrant = 1, .entry = entry, .buffer = buffer, .size = size, __VA_ARGS__); \
-    if (!c.leave_result) *result = c.result; \
+#define REENTRANT(shape_, group_, ...)                                                             \
+    CALL(shape_, group_, .reentrant = 1, .entry = entry, .buffer = buffer, .size = size,           \
+         __VA_ARGS__);                                                                             \
+    if (!c.leave_result) *result = c.result;                                                       \
     return c.status
 #define TAIL(type) type *entry, char *buffer, size_t size, type **result
-#define TWINS(type, G, nam, by_id, ent) \
-    type *get##nam(const char *name) { CALL(NAME, G, .name = name); return c.result; } \
-    type *get##by_id(unsigned id) { CALL(ID, G, .id = id); return c.result; } \
-    type *get##ent(void) { CALL(NEXT, G, ); return c.result; } \
-    type *fget##ent(FILE *file) { CALL(READ, G, .file = file); return c.result; } \
-    void set##ent(void) { CALL(SET, G, ); } \
-    void end##ent(void) { CALL(END, G, ); } \
-    int put##ent(const type *entry, FILE *file) { CALL(PUT, G, .entry = (void *)entry, .file = file); return c.status; } \
-    int get##nam##_r(const char *name, TAIL(type)) { REENTRANT(NAME, G, .name = name); } \
-    int get##by_id##_r(unsigned id, TAIL(type)) { REENTRANT(ID, G, .id = id); } \
-    int get##ent##_r(TAIL(type)) { REENTRANT(NEXT, G, ); } \
+#define TWINS(type, G, nam, by_id, ent)                                                            \
+    type *get##nam(const char *name) {                                                             \
+        CALL(NAME, G, .name = name);                                                               \
+        return c.result;                                                                           \
+    }                                                                                              \
+    type *get##by_id(unsigned id) {                                                                \
+        CALL(ID, G, .id = id);                                                                     \
+        return c.result;                                                                           \
+    }                                                                                              \
+    type *get##ent(void) {                                                                         \
+        CALL(NEXT, G, );                                                                           \
+        return c.result;                                                                           \
+    }                                                                                              \
+    type *fget##ent(FILE *file) {                                                                  \
+        CALL(READ, G, .file = file);                                                               \
+        return c.result;                                                                           \
+    }                                                                                              \
+    void set##ent(void) { CALL(SET, G, ); }                                                        \
+    void end##ent(void) { CALL(END, G, ); }                                                        \
+    int put##ent(const type *entry, FILE *file) {                                                  \
+        CALL(PUT, G, .entry = (void *)entry, .file = file);                                        \
+        return c.status;                                                                           \
+    }                                                                                              \
+    int get##nam##_r(const char *name, TAIL(type)) { REENTRANT(NAME, G, .name = name); }           \
+    int get##by_id##_r(unsigned id, TAIL(type)) { REENTRANT(ID, G, .id = id); }                    \
+    int get##ent##_r(TAIL(type)) { REENTRANT(NEXT, G, ); }                                         \
     int fget##ent##_r(FILE *file, TAIL(type)) { REENTRANT(READ, G, .file = file); }
 
 TWINS(struct passwd, 0, pwnam, pwuid, pwent)
 TWINS(struct group, 1, grnam, grgid, grent)
-int getpw(uid_t id, char *buffer) { CALL(GETPW, 0, .id = id, .buffer = buffer); return c.status; }
-int getgrouplist(const char *name, gid_t id, gid_t *gids, int *count) { CALL(LIST, 1, .name = name, .id = id, .buffer = (char *)gids, .size = *count, .count = count); return c.status; }
-char *getlogin(void) { CALL(LOGIN, 0, ); return c.result; }
-int getlogin_r(char *buffer, size_t size) { CALL(LOGIN, 0, .reentrant = 1, .buffer = buffer, .size = size); return c.status; }
-char *cuserid(char *buffer) { CALL(CUSERID, 0, .buffer = buffer); return c.result; }
-long sysconf(int name) { CALL(SYSCONF, 0, .id = name); return c.status; }
+int getpw(uid_t id, char *buffer) {
+    CALL(GETPW, 0, .id = id, .buffer = buffer);
+    return c.status;
+}
+int getgrouplist(const char *name, gid_t id, gid_t *gids, int *count) {
+    CALL(LIST, 1, .name = name, .id = id, .buffer = (char *)gids, .size = *count, .count = count);
+    return c.status;
+}
+char *getlogin(void) {
+    CALL(LOGIN, 0, );
+    return c.result;
+}
+int getlogin_r(char *buffer, size_t size) {
+    CALL(LOGIN, 0, .reentrant = 1, .buffer = buffer, .size = size);
+    return c.status;
+}
+char *cuserid(char *buffer) {
+    CALL(CUSERID, 0, .buffer = buffer);
+    return c.result;
+}
+long sysconf(int name) {
+    CALL(SYSCONF, 0, .id = name);
+    return c.status;
+}

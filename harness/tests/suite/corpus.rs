@@ -21,20 +21,30 @@ fn holds(#[files("corpus/*/*.case")] path: PathBuf) {
 
 #[test]
 fn the_reference_agrees_with_generated_ground_truth() {
-    clean(&Check::new("reference".parse().unwrap()).no_baseline().filter("generated/").run().unwrap());
+    clean(
+        &Check::new("reference".parse().unwrap()).no_baseline().filter("generated/").run().unwrap(),
+    );
 }
 
 /// `reference:glibc` and `reference:musl` run the dialects through FFI on real files, so this also
 /// holds the model that the fuzzer uses equal to the real thing.
 #[rstest]
-fn the_dialect_predicts_every_call(#[values("host", "musl", "reference", "reference:glibc", "reference:musl")] target: &str) {
+fn the_dialect_predicts_every_call(
+    #[values("host", "musl", "reference", "reference:glibc", "reference:musl")] target: &str,
+) {
     if !installed(target) {
         return;
     }
-    let Some((predicted, wrong)) = internal::predictions(&target.parse().unwrap(), "").unwrap() else {
+    let Some((predicted, wrong)) = internal::predictions(&target.parse().unwrap(), "").unwrap()
+    else {
         return leave_out("no dialect fits this libc");
     };
-    assert!(wrong.is_empty(), "{} of {predicted}:\n{}", wrong.len(), wrong[..wrong.len().min(5)].join("\n"));
+    assert!(
+        wrong.is_empty(),
+        "{} of {predicted}:\n{}",
+        wrong.len(),
+        wrong[..wrong.len().min(5)].join("\n")
+    );
     assert!(predicted > 50_000, "only {predicted} calls were predicted");
 }
 
@@ -42,17 +52,42 @@ fn the_dialect_predicts_every_call(#[values("host", "musl", "reference", "refere
 fn every_quirk_is_documented_with_a_case_that_shows_it() {
     let read = |path: &str| std::fs::read_to_string(in_package(path)).unwrap();
     let page = read("../docs/dialects.md");
-    for (family, files) in [("glibc", &["glibc/mod.rs", "glibc/line.rs"][..]), ("musl", &["musl.rs"])] {
-        let code: String = files.iter().map(|file| read(&format!("../impl/src/dialect/{file}"))).collect();
-        let section = page.split(&format!("## The `{family}` dialect")).nth(1).unwrap().split("\n## ").next().unwrap();
-        let rows: Vec<Vec<_>> = section.lines().filter(|line| line.starts_with("| `")).map(|row| row.split('|').map(|cell| cell.trim().trim_matches('`')).collect()).collect();
-        for named in code.split("Quirk ").skip(1).map(|rest| rest.split([' ', '.', ',', ':']).next().unwrap()) {
+    for (family, files) in
+        [("glibc", &["glibc/mod.rs", "glibc/line.rs"][..]), ("musl", &["musl.rs"])]
+    {
+        let code: String =
+            files.iter().map(|file| read(&format!("../impl/src/dialect/{file}"))).collect();
+        let section = page
+            .split(&format!("## The `{family}` dialect"))
+            .nth(1)
+            .unwrap()
+            .split("\n## ")
+            .next()
+            .unwrap();
+        let rows: Vec<Vec<_>> = section
+            .lines()
+            .filter(|line| line.starts_with("| `"))
+            .map(|row| row.split('|').map(|cell| cell.trim().trim_matches('`')).collect())
+            .collect();
+        for named in code
+            .split("Quirk ")
+            .skip(1)
+            .map(|rest| rest.split([' ', '.', ',', ':']).next().unwrap())
+        {
             assert!(rows.iter().any(|row| row[1] == named), "{named} is not documented");
         }
         for row in rows {
             assert!(code.contains(row[1]), "{} is not in the code", row[1]);
-            let trace = |target: &str| crate::support::pwconform(["trace", row[3], "--target", target]).exits(0).stdout;
-            assert_ne!(trace(&format!("reference:{family}")), trace("reference"), "{} does not show in {}", row[1], row[3]);
+            let trace = |target: &str| {
+                crate::support::pwconform(["trace", row[3], "--target", target]).exits(0).stdout
+            };
+            assert_ne!(
+                trace(&format!("reference:{family}")),
+                trace("reference"),
+                "{} does not show in {}",
+                row[1],
+                row[3]
+            );
         }
     }
 }

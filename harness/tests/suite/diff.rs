@@ -11,7 +11,9 @@ const ADA: &str = "ada:x:1001:1001:Ada:/home/ada:/bin/sh\n";
 fn diff_with(targets: [&str; 2], flag: &str, bytes: &[u8], format: &str) -> Outcome {
     let scratch = Scratch::new();
     let path = scratch.write("file", bytes);
-    let outcome = pwconform(["diff", "--target", targets[0], "--target", targets[1], flag, &path, "--format", format]);
+    let outcome = pwconform([
+        "diff", "--target", targets[0], "--target", targets[1], flag, &path, "--format", format,
+    ]);
     assert!(fs::read(path).unwrap() == bytes);
     outcome
 }
@@ -38,37 +40,91 @@ fn clean_files_exit_0(#[case] flag: &str, #[case] bytes: &[u8]) {
 #[case::ignored_by_all("--passwd", "bo:x:two:2::/:/s\n", "line-ignored", "skips the line")]
 #[case::crlf("--passwd", "bo:x:2:2::/:/bin/sh\r\n", "carriage-return", "\"/bin/sh\\r\"")]
 #[case::trailing_space("--passwd", "bo:x:2:2::/:/bin/sh \n", "trailing-space", "\"/bin/sh \"")]
-#[case::byte_order_mark("--passwd", "\u{feff}bo:x:2:2::/:/s\n", "byte-order-mark", "\\xef\\xbb\\xbfbo")]
-#[case::commented_out_group("--group", "#wheel:x:10:ada\n", "comment-ignored", "reference:glibc: skips the line; getgrouplist puts \"ada\" in gid 10")]
+#[case::byte_order_mark(
+    "--passwd",
+    "\u{feff}bo:x:2:2::/:/s\n",
+    "byte-order-mark",
+    "\\xef\\xbb\\xbfbo"
+)]
+#[case::commented_out_group(
+    "--group",
+    "#wheel:x:10:ada\n",
+    "comment-ignored",
+    "reference:glibc: skips the line; getgrouplist puts \"ada\" in gid 10"
+)]
 #[case::two_commas("--group", "crew:x:50:ada,,bo\n", "members-exact", "\",bo\"")]
 #[case::space_after_comma("--group", "crew:x:50:ada, bo\n", "stray-space", "\" bo\"")]
-fn a_line_is_named_with_who_reads_what(#[case] flag: &str, #[case] line: &str, #[case] rule: &str, #[case] observed: &str) {
+fn a_line_is_named_with_who_reads_what(
+    #[case] flag: &str,
+    #[case] line: &str,
+    #[case] rule: &str,
+    #[case] observed: &str,
+) {
     let first = if flag == "--passwd" { ADA } else { "root:x:0:\n" };
     let findings = diff(flag, format!("{first}{line}"), "json").exits(1).findings();
     let [finding] = &findings[..] else { panic!("{findings:#?}") };
     assert_eq!((&finding["rule"], &finding["line"]), (&rule.into(), &2.into()), "{finding:#}");
-    assert!(finding["observed"].as_str().unwrap().contains(observed) && finding["fix"].is_string(), "{finding:#}");
+    assert!(
+        finding["observed"].as_str().unwrap().contains(observed) && finding["fix"].is_string(),
+        "{finding:#}"
+    );
 }
 
 #[test]
 fn utf_16_is_named_with_or_without_its_mark() {
     for text in [ADA.to_owned(), format!("\u{feff}{ADA}")] {
-        diff("--passwd", text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(), "text").exits(1).prints("file:1: the file is UTF-16");
+        diff(
+            "--passwd",
+            text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+            "text",
+        )
+        .exits(1)
+        .prints("file:1: the file is UTF-16");
     }
 }
 
 #[test]
 fn an_unexpected_root_comes_first_and_lines_with_one_cause_are_grouped() {
-    let text = diff("--passwd", "a:x:1:1::/:/s \nb:x:2:2::/:/s \nc:x:3:3::/:/s \n d:x:4:4::/:/s\ne:x:4294967296:5::/:/s\n", "text").exits(1).prints(" 2-3\n").stdout;
-    let headlines: Vec<_> = text.lines().filter_map(|line| line.split_once("]:").map(|split| split.0)).collect();
-    assert_eq!(headlines, ["hazard[id-not-invented", "hazard[trailing-space", "difference[odd-line-read"]);
+    let text = diff(
+        "--passwd",
+        "a:x:1:1::/:/s \nb:x:2:2::/:/s \nc:x:3:3::/:/s \n d:x:4:4::/:/s\ne:x:4294967296:5::/:/s\n",
+        "text",
+    )
+    .exits(1)
+    .prints(" 2-3\n")
+    .stdout;
+    let headlines: Vec<_> =
+        text.lines().filter_map(|line| line.split_once("]:").map(|split| split.0)).collect();
+    assert_eq!(
+        headlines,
+        ["hazard[id-not-invented", "hazard[trailing-space", "difference[odd-line-read"]
+    );
 }
 
 #[rstest]
-fn passwords_never_appear(#[values("text", "json")] format: &str, #[values(["reference:glibc", "reference:musl"], ["dietlibc", "nss-wrapper"])] targets: [&str; 2]) {
-    let lines = ["a:SECRET:1:1::/:/s\r", "#b:SECRET:0:0::/:/s", ":c:SECRET:3:3::/:/s", "dSECRET:4:4::/:/s", "e:x:SECRET:5::/:/s", "f:SECRET:6:6::/:/s:g:SECRET:7:7::/:/s", "h:SECRET:8:8::/:/s\ri:SECRET:9:9::/:/s", "j:SECRET"];
+fn passwords_never_appear(
+    #[values("text", "json")] format: &str,
+    #[values(["reference:glibc", "reference:musl"], ["dietlibc", "nss-wrapper"])] targets: [&str;
+        2],
+) {
+    let lines = [
+        "a:SECRET:1:1::/:/s\r",
+        "#b:SECRET:0:0::/:/s",
+        ":c:SECRET:3:3::/:/s",
+        "dSECRET:4:4::/:/s",
+        "e:x:SECRET:5::/:/s",
+        "f:SECRET:6:6::/:/s:g:SECRET:7:7::/:/s",
+        "h:SECRET:8:8::/:/s\ri:SECRET:9:9::/:/s",
+        "j:SECRET",
+    ];
     for flag in ["--passwd", "--group"].into_iter().filter(|_| targets.into_iter().all(installed)) {
-        let outcome = diff_with(targets, flag, format!("{}\n k:SECRET:10:1", lines.join("\n")).as_bytes(), format).exits(1);
+        let outcome = diff_with(
+            targets,
+            flag,
+            format!("{}\n k:SECRET:10:1", lines.join("\n")).as_bytes(),
+            format,
+        )
+        .exits(1);
         assert!(!(outcome.stdout.clone() + &outcome.stderr).contains("ECRE"), "{}", outcome.stdout);
     }
 }
@@ -76,9 +132,21 @@ fn passwords_never_appear(#[values("text", "json")] format: &str, #[values(["ref
 #[test]
 fn one_bad_line_among_100_000_is_found_on_real_libcs() {
     if installed("musl") {
-        let line = |id: u32| format!("{}user{id}:x:{id}:100::/home:/bin/sh\n", if id == 77_777 { "#" } else { "" });
-        let findings = diff_with(["host", "musl"], "--passwd", (1..=100_000).map(line).collect::<String>().as_bytes(), "json").exits(1).findings();
-        assert_eq!(findings.iter().map(|it| it["line"].as_u64().unwrap()).collect::<Vec<_>>(), [77_777]);
+        let line = |id: u32| {
+            format!("{}user{id}:x:{id}:100::/home:/bin/sh\n", if id == 77_777 { "#" } else { "" })
+        };
+        let findings = diff_with(
+            ["host", "musl"],
+            "--passwd",
+            (1..=100_000).map(line).collect::<String>().as_bytes(),
+            "json",
+        )
+        .exits(1)
+        .findings();
+        assert_eq!(
+            findings.iter().map(|it| it["line"].as_u64().unwrap()).collect::<Vec<_>>(),
+            [77_777]
+        );
     }
 }
 

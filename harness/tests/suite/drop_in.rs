@@ -16,10 +16,20 @@ pub fn library() -> PathBuf {
 fn client(scratch: &Scratch, words: &[&str]) -> Command {
     let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
     let members: Vec<_> = (1..=3000).map(|number| format!("m{number}")).collect();
-    let passwd = scratch.write("passwd", format!("#old:x:7:7::/:/s\nmyself:x:{uid}:{gid}::/:/s\nzed:x:4321:77:Zed Z:/home/zed:/bin/sh"));
-    let group = scratch.write("group", format!("ours:x:{gid}:\nbig:x:78:{},zed\nzeds:x:77:\n", members.join(",")));
+    let passwd = scratch.write(
+        "passwd",
+        format!(
+            "#old:x:7:7::/:/s\nmyself:x:{uid}:{gid}::/:/s\nzed:x:4321:77:Zed Z:/home/zed:/bin/sh"
+        ),
+    );
+    let group = scratch
+        .write("group", format!("ours:x:{gid}:\nbig:x:78:{},zed\nzeds:x:77:\n", members.join(",")));
     let mut command = Command::new(words[0]);
-    command.args(&words[1..]).current_dir(scratch.path("")).env("PWGRP_PASSWD", passwd).env("PWGRP_GROUP", group);
+    command
+        .args(&words[1..])
+        .current_dir(scratch.path(""))
+        .env("PWGRP_PASSWD", passwd)
+        .env("PWGRP_GROUP", group);
     command
 }
 
@@ -33,13 +43,28 @@ fn client(scratch: &Scratch, words: &[&str]) -> Command {
 fn satisfies(#[case] words: &[&str], #[case] expected: &str) {
     if has_program(words[0]) {
         // The system's own copy, where a version manager's may be out of this user's reach.
-        Outcome::of(client(&Scratch::new(), words).env("PATH", "/usr/bin:/bin:/usr/local/bin").env("LD_PRELOAD", library())).exits(0).prints(expected);
+        Outcome::of(
+            client(&Scratch::new(), words)
+                .env("PATH", "/usr/bin:/bin:/usr/local/bin")
+                .env("LD_PRELOAD", library()),
+        )
+        .exits(0)
+        .prints(expected);
     }
 }
 
 #[test]
 fn the_whole_suite_finds_nothing_in_it() {
-    let findings = pwconform(["check", "--target", &format!("preload:{}", library().display()), "--no-baseline", "--format", "json"]).exits(0).findings();
+    let findings = pwconform([
+        "check",
+        "--target",
+        &format!("preload:{}", library().display()),
+        "--no-baseline",
+        "--format",
+        "json",
+    ])
+    .exits(0)
+    .findings();
     // sysconf is not of the family, and stays the host's.
     assert!(findings.iter().all(|it| it["function"] == "sysconf"), "{findings:#?}");
 }
@@ -54,8 +79,18 @@ fn linked(scratch: &Scratch) -> String {
 fn every_function_links_statically_and_runs_clean_under_valgrind() {
     if has_program("valgrind") {
         let scratch = Scratch::new();
-        let words = ["valgrind", "-q", "--error-exitcode=9", "--leak-check=full", "--errors-for-leak-kinds=definite,indirect", &linked(&scratch), "zed"];
-        Outcome::of(&mut client(&scratch, &words)).exits(0).prints("zed has uid 4321; 27 functions called");
+        let words = [
+            "valgrind",
+            "-q",
+            "--error-exitcode=9",
+            "--leak-check=full",
+            "--errors-for-leak-kinds=definite,indirect",
+            &linked(&scratch),
+            "zed",
+        ];
+        Outcome::of(&mut client(&scratch, &words))
+            .exits(0)
+            .prints("zed has uid 4321; 27 functions called");
     }
 }
 
@@ -72,5 +107,25 @@ fn a_set_id_program_ignores_the_variables() {
     match outcome.stdout.contains("set-id") {
         true => drop(outcome.exits(1).prints("no such user")),
         false => tell("set-id bits have no effect in the temporary folder"),
+    }
+}
+
+#[test]
+fn it_exports_the_27_functions_and_calls_none_of_the_hosts() {
+    if has_program("nm") {
+        let symbols = |flag| {
+            Outcome::of(
+                Command::new("nm")
+                    .args(["--dynamic", "--format=just-symbols", flag])
+                    .arg(library()),
+            )
+            .exits(0)
+            .stdout
+        };
+        let (exported, imported) = (symbols("--defined-only"), symbols("--undefined-only"));
+        assert_eq!(exported.lines().count(), 27, "{exported}");
+        let of_the_family =
+            |symbol: &&str| exported.lines().any(|name| symbol.split('@').next() == Some(name));
+        assert_eq!(imported.lines().filter(of_the_family).collect::<Vec<_>>(), [""; 0]);
     }
 }

@@ -21,12 +21,24 @@ impl Demand {
     pub fn of(path: &Path) -> Self {
         let text = fs::read_to_string(path).unwrap();
         let words: Vec<_> = text.lines().next().unwrap().split([' ', ',']).collect();
-        let name = format!("{}/{}", path.parent().unwrap().file_name().unwrap().display(), path.file_stem().unwrap().display());
-        Self { name, rule: words[1].into(), filter: words[3].into(), is_about_data: words.contains(&"data") }
+        let name = format!(
+            "{}/{}",
+            path.parent().unwrap().file_name().unwrap().display(),
+            path.file_stem().unwrap().display()
+        );
+        Self {
+            name,
+            rule: words[1].into(),
+            filter: words[3].into(),
+            is_about_data: words.contains(&"data"),
+        }
     }
 
     fn all() -> Vec<Self> {
-        let folders = fs::read_dir(in_package("tests/faults")).unwrap().flatten().filter_map(|kind| fs::read_dir(kind.path()).ok());
+        let folders = fs::read_dir(in_package("tests/faults"))
+            .unwrap()
+            .flatten()
+            .filter_map(|kind| fs::read_dir(kind.path()).ok());
         folders.flatten().flatten().map(|file| Self::of(&file.path())).collect()
     }
 }
@@ -37,11 +49,29 @@ fn against_unfaulted(scratch: &Scratch, name: &str, filter: &str) -> (i32, Vec<V
     // With PWCONFORM_WHOLE_SUITE each fixture meets every case, not only those that it names.
     let filter = if std::env::var_os("PWCONFORM_WHOLE_SUITE").is_some() { "" } else { filter };
     let baseline = scratch.path("baseline");
-    let check = |name, flag| pwconform(["check", "--target", &scratch.faulty(name), flag, &baseline, "--filter", filter, "--format", "json"]);
-    let key = |finding: &Value| ["rule", "function", "case", "observed"].map(|key| finding[key].to_string());
-    let before: BTreeSet<_> = check("control/none", "--save-baseline").exits(0).findings().iter().map(key).collect();
+    let check = |name, flag| {
+        pwconform([
+            "check",
+            "--target",
+            &scratch.faulty(name),
+            flag,
+            &baseline,
+            "--filter",
+            filter,
+            "--format",
+            "json",
+        ])
+    };
+    let key = |finding: &Value| {
+        ["rule", "function", "case", "observed"].map(|key| finding[key].to_string())
+    };
+    let before: BTreeSet<_> =
+        check("control/none", "--save-baseline").exits(0).findings().iter().map(key).collect();
     let faulty = check(name, "--baseline");
-    (faulty.code, faulty.findings().into_iter().filter(|finding| !before.contains(&key(finding))).collect())
+    (
+        faulty.code,
+        faulty.findings().into_iter().filter(|finding| !before.contains(&key(finding))).collect(),
+    )
 }
 
 #[rstest]
@@ -53,7 +83,10 @@ fn check_catches(
     let (demand, scratch) = (Demand::of(&path), Scratch::new());
     if host_is_glibc() && has_seccomp() {
         let (code, findings) = against_unfaulted(&scratch, &demand.name, &demand.filter);
-        assert!(findings.iter().any(|it| it["rule"] == *demand.rule && it["known"] == false), "{findings:#?}");
+        assert!(
+            findings.iter().any(|it| it["rule"] == *demand.rule && it["known"] == false),
+            "{findings:#?}"
+        );
         assert_eq!(code, 1);
     }
 }
@@ -75,17 +108,43 @@ fn every_rule_has_a_wrong_implementation_that_trips_it() {
     let mut tripped: BTreeSet<_> = ["dialect-predicts", "function-present"].into();
     tripped.extend(demands.iter().map(|demand| &*demand.rule).filter(|rule| *rule != "none"));
     let rules = pwconform(["rules", "--format", "json"]).exits(0).json();
-    assert_eq!(rules["rules"].as_array().unwrap().iter().map(|rule| rule["id"].as_str().unwrap()).collect::<BTreeSet<_>>(), tripped);
+    assert_eq!(
+        rules["rules"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|rule| rule["id"].as_str().unwrap())
+            .collect::<BTreeSet<_>>(),
+        tripped
+    );
 }
 
 #[test]
 fn the_run_goes_on_after_a_crash_and_state_does_not_leak_into_the_next_case() {
     let scratch = Scratch::new();
-    let case = |name, steps| scratch.write(name, format!("pwconform-case 1\npasswd ada:x:1:1::/:/s\n{steps}\n"));
-    let (first, second) = (case("a.case", "getpwent\ngetpwnam \"{300*n}\"\ngetpwuid 9"), case("b.case", "getpwent"));
-    let outcome = pwconform(["check", "--target", &scratch.faulty("bounds/crash-on-long-name"), "--no-baseline", "--format", "json", &first, &second]);
+    let case = |name, steps| {
+        scratch.write(name, format!("pwconform-case 1\npasswd ada:x:1:1::/:/s\n{steps}\n"))
+    };
+    let (first, second) =
+        (case("a.case", "getpwent\ngetpwnam \"{300*n}\"\ngetpwuid 9"), case("b.case", "getpwent"));
+    let outcome = pwconform([
+        "check",
+        "--target",
+        &scratch.faulty("bounds/crash-on-long-name"),
+        "--no-baseline",
+        "--format",
+        "json",
+        &first,
+        &second,
+    ]);
     let findings = outcome.exits(1).findings();
-    let has = |rule: &str, function: &str| findings.iter().any(|it| it["rule"] == rule && it["function"] == function);
-    assert!(has("no-crash", "getpwnam") && (has("miss-keeps-errno", "getpwuid") || !cfg!(target_env = "gnu")), "{findings:#?}");
+    let has = |rule: &str, function: &str| {
+        findings.iter().any(|it| it["rule"] == rule && it["function"] == function)
+    };
+    assert!(
+        has("no-crash", "getpwnam")
+            && (has("miss-keeps-errno", "getpwuid") || !cfg!(target_env = "gnu")),
+        "{findings:#?}"
+    );
     assert!(findings.iter().all(|it| it["case"] == *first), "{findings:#?}");
 }

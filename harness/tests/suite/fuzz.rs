@@ -13,7 +13,11 @@ fn fuzz(target: &str, out: &str, more: &[&str]) -> Outcome {
 }
 
 fn saved(folder: &str) -> Vec<(String, String)> {
-    let mut files: Vec<_> = fs::read_dir(folder).unwrap().flatten().map(|file| file.path().to_str().unwrap().to_owned()).collect();
+    let mut files: Vec<_> = fs::read_dir(folder)
+        .unwrap()
+        .flatten()
+        .map(|file| file.path().to_str().unwrap().to_owned())
+        .collect();
     files.sort();
     files.into_iter().map(|path| (fs::read_to_string(&path).unwrap(), path)).collect()
 }
@@ -22,20 +26,31 @@ fn saved(folder: &str) -> Vec<(String, String)> {
 fn is_quiet_on(#[values("host", "musl", "reference")] target: &str) {
     let scratch = Scratch::new();
     if installed(target) {
-        fuzz(target, &scratch.path("out"), &["--runs", "3000"]).exits(0).prints("3000 cases").prints("% useful, 0 findings");
+        fuzz(target, &scratch.path("out"), &["--runs", "3000"])
+            .exits(0)
+            .prints("3000 cases")
+            .prints("% useful, 0 findings");
         assert!(!PathBuf::from(scratch.path("out")).exists());
     }
 }
 
 #[rstest]
-fn catches_and_check_replays(#[files("tests/faults/*/*.c")] #[exclude("control|lawful|errors|threads|state")] path: PathBuf) {
+fn catches_and_check_replays(
+    #[files("tests/faults/*/*.c")]
+    #[exclude("control|lawful|errors|threads|state")]
+    path: PathBuf,
+) {
     let (demand, scratch) = (Demand::of(&path), Scratch::new());
     if !demand.is_about_data || !host_is_glibc() {
         return;
     }
     let (target, out) = (scratch.faulty(&demand.name), scratch.path("out"));
     // Most show within a few hundred cases. All must within what takes a few seconds.
-    assert!(["256", "2048", "12288"].iter().any(|runs| fuzz(&target, &out, &["--runs", runs]).code == 1));
+    assert!(
+        ["256", "2048", "12288"]
+            .iter()
+            .any(|runs| fuzz(&target, &out, &["--runs", runs]).code == 1)
+    );
     for (text, path) in saved(&out) {
         pwconform(["check", "--target", &target, &path]).exits(1);
         assert_eq!(pwconform(["check", &path]).code, 0, "the host has it too:\n{text}");
@@ -47,7 +62,9 @@ fn a_finding_is_shrunk_to_one_line_and_one_call_and_the_seed_decides_it() {
     let scratch = Scratch::new();
     let target = scratch.faulty("parsing/gecos-cut-at-comma");
     let run = |jobs: &str| {
-        fuzz(&target, &scratch.path(jobs), &["--runs", "500", "--jobs", jobs]).exits(1).prints("hazard[field-exact]");
+        fuzz(&target, &scratch.path(jobs), &["--runs", "500", "--jobs", jobs])
+            .exits(1)
+            .prints("hazard[field-exact]");
         saved(&scratch.path(jobs)).into_iter().map(|file| file.0).collect::<Vec<_>>()
     };
     let cases = run("1");
@@ -60,7 +77,9 @@ fn a_finding_is_shrunk_to_one_line_and_one_call_and_the_seed_decides_it() {
 #[test]
 fn the_wrong_dialect_leaves_differences_unexplained() {
     let (scratch, out) = (Scratch::new(), "out");
-    fuzz("reference", &scratch.path(out), &["--runs", "64", "--dialect", "musl"]).exits(1).prints("difference[dialect-predicts]");
+    fuzz("reference", &scratch.path(out), &["--runs", "64", "--dialect", "musl"])
+        .exits(1)
+        .prints("difference[dialect-predicts]");
     let (_, case) = saved(&scratch.path(out)).remove(0);
     pwconform(["check", "--target", "reference", &case]).exits(1).prints("unexplained difference");
     pwconform(["check", "--target", "reference:musl", &case]).exits(0);
@@ -70,7 +89,9 @@ fn the_wrong_dialect_leaves_differences_unexplained() {
 fn with_no_dialect_the_rules_alone_find_a_fault_and_a_baseline_accepts_the_rest() {
     let scratch = Scratch::new();
     let arguments = ["--runs", "200", "--dialect", "none", "--no-baseline"];
-    fuzz("reference:musl", &scratch.path("out"), &arguments).exits(1).prints("hazard[last-line-kept]");
+    fuzz("reference:musl", &scratch.path("out"), &arguments)
+        .exits(1)
+        .prints("hazard[last-line-kept]");
     fuzz("reference", &scratch.path("out"), &arguments).exits(0);
 }
 
@@ -78,7 +99,8 @@ fn with_no_dialect_the_rules_alone_find_a_fault_and_a_baseline_accepts_the_rest(
 fn a_libfuzzer_artifact_becomes_a_case_file() {
     let scratch = Scratch::new();
     fs::create_dir(scratch.path("passwd")).unwrap();
-    let artifact = scratch.write("passwd/crash-1", b"\x01bo:x:2:2::/:/s\nada:x:1:1:Ada,Room 1:/:/s\n");
+    let artifact =
+        scratch.write("passwd/crash-1", b"\x01bo:x:2:2::/:/s\nada:x:1:1:Ada,Room 1:/:/s\n");
     let (target, out) = (scratch.faulty("parsing/gecos-cut-at-comma"), scratch.path("out"));
     pwconform(["fuzz", "--target", &target, "--artifact", &artifact, "--out", &out]).exits(1);
     pwconform(["check", "--target", &target, &saved(&out)[0].1]).exits(1).prints("field-exact");

@@ -17,20 +17,35 @@ fn can_run(program: &str) -> bool {
     let refused = pwconform::internal::refusals()[0].is_some();
     if refused {
         Outcome::of(&mut Command::new(program)).exits(2);
-        tell("namespaces are refused here, so a reproducer was compiled but could only decline to run");
+        tell(
+            "namespaces are refused here, so a reproducer was compiled but could only decline to run",
+        );
     }
     !refused
 }
 
 fn source(scratch: &Scratch, target: &str, finding: &Value) -> String {
-    let [case, rule, function] = ["case", "rule", "function"].map(|key| finding[key].as_str().unwrap());
-    scratch.write("repro.c", pwconform(["repro", case, "--target", target, "--rule", rule, "--function", function]).exits(0).stdout)
+    let [case, rule, function] =
+        ["case", "rule", "function"].map(|key| finding[key].as_str().unwrap());
+    scratch.write(
+        "repro.c",
+        pwconform(["repro", case, "--target", target, "--rule", rule, "--function", function])
+            .exits(0)
+            .stdout,
+    )
 }
 
 #[track_caller]
 fn expect(code: i32, command: &mut Command, source: &str) {
     let outcome = Outcome::of(command);
-    assert_eq!(outcome.code, code, "{}{}\n{}", outcome.stdout, outcome.stderr, std::fs::read_to_string(source).unwrap());
+    assert_eq!(
+        outcome.code,
+        code,
+        "{}{}\n{}",
+        outcome.stdout,
+        outcome.stderr,
+        std::fs::read_to_string(source).unwrap()
+    );
 }
 
 /// The warnings that are on are for the generated code, not for glibc's advice against getpw.
@@ -46,8 +61,10 @@ fn shows_each_cause_in(#[case] target: &str, #[case] compiler: &str) {
         return;
     }
     let findings = pwconform(["check", "--target", target, "--format", "json"]).findings();
-    let failing = findings.iter().filter(|it| it["verdict"] == "violation" || it["verdict"] == "hazard");
-    let causes: BTreeMap<_, _> = failing.rev().map(|it| (format!("{} {}", it["rule"], it["summary"]), it)).collect();
+    let failing =
+        findings.iter().filter(|it| it["verdict"] == "violation" || it["verdict"] == "hazard");
+    let causes: BTreeMap<_, _> =
+        failing.rev().map(|it| (format!("{} {}", it["rule"], it["summary"]), it)).collect();
     assert!(causes.len() > 5);
     for finding in causes.values() {
         let scratch = Scratch::new();
@@ -58,25 +75,48 @@ fn shows_each_cause_in(#[case] target: &str, #[case] compiler: &str) {
         }
         let mut command = Command::new(program);
         if target == "nss-wrapper" {
-            command.envs([("LD_PRELOAD", "libnss_wrapper.so"), ("NSS_WRAPPER_PASSWD", "/etc/passwd"), ("NSS_WRAPPER_GROUP", "/etc/group")]);
+            command.envs([
+                ("LD_PRELOAD", "libnss_wrapper.so"),
+                ("NSS_WRAPPER_PASSWD", "/etc/passwd"),
+                ("NSS_WRAPPER_GROUP", "/etc/group"),
+            ]);
         }
         expect(1, &mut command, &source);
-        expect(0, Command::new(scratch.compile("right", &format!("cc {FLAGS}"), &source)).env("LD_PRELOAD", library()), &source);
+        expect(
+            0,
+            Command::new(scratch.compile("right", &format!("cc {FLAGS}"), &source))
+                .env("LD_PRELOAD", library()),
+            &source,
+        );
     }
 }
 
 #[rstest]
-fn shows_the_fault_of(#[files("tests/faults/*/*.c")] #[exclude("control|lawful|hang|parsing")] path: PathBuf) {
+fn shows_the_fault_of(
+    #[files("tests/faults/*/*.c")]
+    #[exclude("control|lawful|hang|parsing")]
+    path: PathBuf,
+) {
     let (demand, scratch) = (Demand::of(&path), Scratch::new());
     if !host_is_glibc() || !has_seccomp() {
         return;
     }
     let target = scratch.faulty(&demand.name);
-    let findings = pwconform(["check", "--target", &target, "--filter", &demand.filter, "--format", "json"]).findings();
-    let source = source(&scratch, &target, findings.iter().find(|it| it["rule"] == *demand.rule && it["known"] == false).unwrap());
+    let findings =
+        pwconform(["check", "--target", &target, "--filter", &demand.filter, "--format", "json"])
+            .findings();
+    let source = source(
+        &scratch,
+        &target,
+        findings.iter().find(|it| it["rule"] == *demand.rule && it["known"] == false).unwrap(),
+    );
     let program = scratch.compile("repro", &format!("cc {FLAGS}"), &source);
     if can_run(&program) {
-        expect(1, Command::new(&program).env("LD_PRELOAD", target.trim_start_matches("preload:")), &source);
+        expect(
+            1,
+            Command::new(&program).env("LD_PRELOAD", target.trim_start_matches("preload:")),
+            &source,
+        );
         expect(0, &mut Command::new(&program), &source);
     }
 }
@@ -84,22 +124,41 @@ fn shows_the_fault_of(#[files("tests/faults/*/*.c")] #[exclude("control|lawful|h
 #[test]
 fn hostile_bytes_stay_data_and_the_program_is_short() {
     let scratch = Scratch::new();
-    let case = scratch.write("*?.case", "pwconform-case 1\npasswd a*/\"??/\\\\:x:1:1:%n\\x1b\\xff1:/*:/sh\\c\ngetpwuid 1\n");
-    let text = pwconform(["repro", &case, "--target", "reference:musl"]).exits(0).prints("hazard[last-line-kept]").stdout;
-    assert!(text.bytes().all(|byte| byte == b'\n' || (b' '..=b'~').contains(&byte)) && text.lines().count() < 110, "{text}");
+    let case = scratch.write(
+        "*?.case",
+        "pwconform-case 1\npasswd a*/\"??/\\\\:x:1:1:%n\\x1b\\xff1:/*:/sh\\c\ngetpwuid 1\n",
+    );
+    let text = pwconform(["repro", &case, "--target", "reference:musl"])
+        .exits(0)
+        .prints("hazard[last-line-kept]")
+        .stdout;
+    assert!(
+        text.bytes().all(|byte| byte == b'\n' || (b' '..=b'~').contains(&byte))
+            && text.lines().count() < 110,
+        "{text}"
+    );
     let program = scratch.compile("repro", "cc -trigraphs", scratch.write("repro.c", text));
     if can_run(&program) {
-        Outcome::of(Command::new(program).env("LD_PRELOAD", library())).exits(0).prints(r#"a*/"??/\:x:1:1:%n..1:/*:/sh"#);
+        Outcome::of(Command::new(program).env("LD_PRELOAD", library()))
+            .exits(0)
+            .prints(r#"a*/"??/\:x:1:1:%n..1:/*:/sh"#);
     }
 }
 
 #[test]
 fn a_case_that_the_target_gets_right_gives_a_program_that_fails_where_it_goes_wrong() {
     let scratch = Scratch::new();
-    let source = scratch.write("repro.c", pwconform(["repro", "shipped/relibc-miss", "--target", "reference"]).exits(0).stdout);
-    let (program, faulty) = (scratch.compile("repro", "cc", source), scratch.faulty("contract/miss-is-enoent"));
+    let source = scratch.write(
+        "repro.c",
+        pwconform(["repro", "shipped/relibc-miss", "--target", "reference"]).exits(0).stdout,
+    );
+    let (program, faulty) =
+        (scratch.compile("repro", "cc", source), scratch.faulty("contract/miss-is-enoent"));
     if can_run(&program) {
         Outcome::of(&mut Command::new(&program)).exits(0);
-        Outcome::of(Command::new(&program).env("LD_PRELOAD", faulty.trim_start_matches("preload:"))).exits(1);
+        Outcome::of(
+            Command::new(&program).env("LD_PRELOAD", faulty.trim_start_matches("preload:")),
+        )
+        .exits(1);
     }
 }

@@ -11,17 +11,30 @@ use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 use crate::support::{Outcome, PROGRAM, Scratch, has_seccomp, pwconform, tell};
 
 fn machine_files() -> Vec<Option<Vec<u8>>> {
-    ["/etc/passwd", "/etc/group", "/etc/nsswitch.conf", "/var/run/utmp"].iter().map(|path| fs::read(path).ok()).collect()
+    ["/etc/passwd", "/etc/group", "/etc/nsswitch.conf", "/var/run/utmp"]
+        .iter()
+        .map(|path| fs::read(path).ok())
+        .collect()
 }
 
 #[rstest]
 #[case::like_docker(&["unshare", "mount"], "")]
 #[case::like_ubuntu_24_04(&["mount"], "login/")]
-fn seccomp_is_chosen_when_namespaces_are_refused_and_finds_the_same(#[case] refused: &[&str], #[case] filter: &str) {
+fn seccomp_is_chosen_when_namespaces_are_refused_and_finds_the_same(
+    #[case] refused: &[&str],
+    #[case] filter: &str,
+) {
     if has_seccomp() {
-        let (scratch, before, arguments) = (Scratch::new(), machine_files(), ["check", "--format", "json", "--filter", filter]);
-        let (ours, theirs) = (pwconform(arguments).exits(0), Outcome::of(scratch.refusing(refused).args(arguments)).exits(0));
-        assert_eq!((&theirs.json()["sandbox"], &theirs.json()["not_run"]), (&"seccomp".into(), &serde_json::json!([])));
+        let (scratch, before, arguments) =
+            (Scratch::new(), machine_files(), ["check", "--format", "json", "--filter", filter]);
+        let (ours, theirs) = (
+            pwconform(arguments).exits(0),
+            Outcome::of(scratch.refusing(refused).args(arguments)).exits(0),
+        );
+        assert_eq!(
+            (&theirs.json()["sandbox"], &theirs.json()["not_run"]),
+            (&"seccomp".into(), &serde_json::json!([]))
+        );
         assert!(ours.findings() == theirs.findings());
         assert!(before == machine_files());
     }
@@ -30,7 +43,11 @@ fn seccomp_is_chosen_when_namespaces_are_refused_and_finds_the_same(#[case] refu
 #[test]
 fn without_seccomp_faults_are_reported_as_not_run() {
     let scratch = Scratch::new();
-    let outcome = Outcome::of(scratch.refusing(&["seccomp"]).args(["check", "faults/getpwnam", "basics/miss"]));
+    let outcome = Outcome::of(scratch.refusing(&["seccomp"]).args([
+        "check",
+        "faults/getpwnam",
+        "basics/miss",
+    ]));
     if outcome.stderr.contains("no sandbox works") {
         return tell("a user without root gets no namespace here");
     }
@@ -40,20 +57,30 @@ fn without_seccomp_faults_are_reported_as_not_run() {
 #[test]
 fn with_no_sandbox_it_says_what_to_enable() {
     let scratch = Scratch::new();
-    Outcome::of(scratch.refusing(&["unshare", "seccomp"]).arg("check")).refuses(&["no sandbox works here", "user namespaces", "seccomp user notification"]);
+    Outcome::of(scratch.refusing(&["unshare", "seccomp"]).arg("check")).refuses(&[
+        "no sandbox works here",
+        "user namespaces",
+        "seccomp user notification",
+    ]);
 }
 
 #[test]
 fn a_target_that_does_not_read_the_staged_files_is_refused() {
     let scratch = Scratch::new();
-    let source = format!("#include \"{}\"\nstatic void fault(struct call *c) {{ if (c->shape == SYSCONF) real(c); }}\n", crate::support::in_package("tests/faults/fault.h").display());
+    let source = format!(
+        "#include \"{}\"\nstatic void fault(struct call *c) {{ if (c->shape == SYSCONF) real(c); }}\n",
+        crate::support::in_package("tests/faults/fault.h").display()
+    );
     let library = scratch.compile("blind.so", "cc -shared -fPIC", scratch.write("blind.c", source));
     pwconform(["check", "--target", &format!("preload:{library}")]).refuses(&["marker entry"]);
 }
 
 /// The processes that have `mark` in their environment.
 fn marked(mark: &str) -> usize {
-    let has = |entry: &fs::DirEntry| fs::read(entry.path().join("environ")).is_ok_and(|text| String::from_utf8_lossy(&text).contains(mark));
+    let has = |entry: &fs::DirEntry| {
+        fs::read(entry.path().join("environ"))
+            .is_ok_and(|text| String::from_utf8_lossy(&text).contains(mark))
+    };
     fs::read_dir("/proc").unwrap().flatten().filter(has).count()
 }
 
@@ -63,21 +90,50 @@ fn eventually(what: &str, holds: impl Fn() -> bool) {
 }
 
 #[rstest]
-fn an_interrupted_run_leaves_nothing_behind(#[values("namespace", "seccomp")] sandbox: &str, #[values(Signal::INT, Signal::TERM, Signal::KILL)] signal: Signal) {
+fn an_interrupted_run_leaves_nothing_behind(
+    #[values("namespace", "seccomp")] sandbox: &str,
+    #[values(Signal::INT, Signal::TERM, Signal::KILL)] signal: Signal,
+) {
     if let Some(why) = &pwconform::internal::refusals()[usize::from(sandbox == "seccomp")] {
         return tell(&format!("no {sandbox} sandbox here: {why}"));
     }
     let (scratch, temporary) = (Scratch::new(), Scratch::new());
-    let (mark, baseline, mounts) = (temporary.path(""), scratch.write("baseline", "good"), fs::read("/proc/self/mounts").unwrap());
+    let (mark, baseline, mounts) = (
+        temporary.path(""),
+        scratch.write("baseline", "good"),
+        fs::read("/proc/self/mounts").unwrap(),
+    );
     // The fixture hangs in this case, so the signal finds a call under way.
     let mut command = Command::new(PROGRAM);
-    command.args(["check", "--target", &scratch.faulty("bounds/hang-on-many-groups"), "--filter", "in-66000", "--save-baseline", &baseline]);
-    let mut child = command.env("TMPDIR", &mark).env("PWCONFORM_SANDBOX", sandbox).stdout(Stdio::null()).process_group(0).spawn().unwrap();
+    command.args([
+        "check",
+        "--target",
+        &scratch.faulty("bounds/hang-on-many-groups"),
+        "--filter",
+        "in-66000",
+        "--save-baseline",
+        &baseline,
+    ]);
+    let mut child = command
+        .env("TMPDIR", &mark)
+        .env("PWCONFORM_SANDBOX", sandbox)
+        .stdout(Stdio::null())
+        .process_group(0)
+        .spawn()
+        .unwrap();
     eventually("a worker starts", || marked(&mark) >= 4);
     thread::sleep(Duration::from_millis(500));
-    if signal == Signal::INT { kill_process_group(Pid::from_child(&child), signal) } else { kill_process(Pid::from_child(&child), signal) }.unwrap();
+    if signal == Signal::INT {
+        kill_process_group(Pid::from_child(&child), signal)
+    } else {
+        kill_process(Pid::from_child(&child), signal)
+    }
+    .unwrap();
     assert_eq!(child.wait().unwrap().code(), None);
     eventually("every process ends", || marked(&mark) == 0);
     assert_eq!(fs::read_dir(&mark).unwrap().count(), 0);
-    assert_eq!((fs::read(baseline).unwrap(), fs::read("/proc/self/mounts").unwrap()), (b"good".to_vec(), mounts));
+    assert_eq!(
+        (fs::read(baseline).unwrap(), fs::read("/proc/self/mounts").unwrap()),
+        (b"good".to_vec(), mounts)
+    );
 }

@@ -12,14 +12,19 @@ fn review(target: &str) {
     let folder = in_package("../snapshots").join(&slug);
     if !folder.exists() && std::env::var_os("PWCONFORM_RECORD").is_none() {
         let how = "PWCONFORM_RECORD=1 cargo insta test --review -- snapshots";
-        return tell(&format!("the rules hold on {}, which has no snapshots; to record them: {how}", report.libc()));
+        return tell(&format!(
+            "the rules hold on {}, which has no snapshots; to record them: {how}",
+            report.libc()
+        ));
     }
     for (topic, text) in internal::snapshots(&report) {
         match report.not_run().find(|(case, _)| case.starts_with(&format!("{topic}/"))) {
             Some((_, why)) => leave_out(&format!("the snapshot of {topic}: {why}")),
-            None => insta::with_settings!({ snapshot_path => &folder, prepend_module_to_snapshot => false, omit_expression => true }, {
-                insta::assert_snapshot!(topic, text);
-            }),
+            None => {
+                insta::with_settings!({ snapshot_path => &folder, prepend_module_to_snapshot => false, omit_expression => true }, {
+                    insta::assert_snapshot!(topic, text);
+                })
+            }
         }
     }
     let baseline = in_package(&format!("corpus/baselines/{slug}.baseline"));

@@ -10,24 +10,44 @@ use rstest::rstest;
 use crate::support::{LIBCS, Outcome, PROGRAM, Scratch, host_is_glibc, installed, pwconform};
 
 fn unsupported(target: &str) -> Vec<String> {
-    let findings = pwconform(["check", "--target", target, "--filter", "basics/one", "--format", "json"]).findings();
-    findings.iter().filter(|it| it["verdict"] == "unsupported").map(|it| it["function"].as_str().unwrap().to_owned()).collect()
+    let findings =
+        pwconform(["check", "--target", target, "--filter", "basics/one", "--format", "json"])
+            .findings();
+    findings
+        .iter()
+        .filter(|it| it["verdict"] == "unsupported")
+        .map(|it| it["function"].as_str().unwrap().to_owned())
+        .collect()
 }
 
 #[test]
 fn the_probe_gives_the_same_transcripts_as_the_ffi_executor() {
-    assert_eq!(internal::first_difference(&"host".parse().unwrap(), &"cc:cc".parse().unwrap()).unwrap(), None);
+    assert_eq!(
+        internal::first_difference(&"host".parse().unwrap(), &"cc:cc".parse().unwrap()).unwrap(),
+        None
+    );
 }
 
 #[rstest]
 #[case::glibc("host", "cc -pthread")]
 #[case::static_musl("musl", "musl-gcc -static")]
 #[case::dietlibc("dietlibc", "diet gcc -pthread")]
-fn the_printed_probe_builds_without_warnings_or_flags_and_runs_through_exec(#[case] libc: &str, #[case] compiler: &str) {
+fn the_printed_probe_builds_without_warnings_or_flags_and_runs_through_exec(
+    #[case] libc: &str,
+    #[case] compiler: &str,
+) {
     if installed(libc) {
         let scratch = Scratch::new();
-        let probe = scratch.compile("probe", &format!("{compiler} -O2"), scratch.write("probe.c", pwconform(["probe-source"]).exits(0).stdout));
-        let findings = |target: &str| pwconform(["check", "--target", target, "--filter", "syntax/no-f", "--format", "json"]).exits(0).findings();
+        let probe = scratch.compile(
+            "probe",
+            &format!("{compiler} -O2"),
+            scratch.write("probe.c", pwconform(["probe-source"]).exits(0).stdout),
+        );
+        let findings = |target: &str| {
+            pwconform(["check", "--target", target, "--filter", "syntax/no-f", "--format", "json"])
+                .exits(0)
+                .findings()
+        };
         assert_eq!(findings(&format!("exec:env '{probe}'")), findings(libc));
     }
 }
@@ -54,7 +74,12 @@ fn a_cached_probe_is_rebuilt_when_the_library_under_it_changes() {
         let source = scratch.write("hint.c", format!("long __sysconf(int);\nlong sysconf(int name) {{ return name == 70 ? {value} : __sysconf(name); }}\n"));
         let target = format!("cc:cc {}", scratch.compile("hint.o", "cc -c", source));
         let mut command = Command::new(PROGRAM);
-        Outcome::of(command.args(["trace", "basics/sysconf", "--target", &target]).env("XDG_CACHE_HOME", scratch.path("cache"))).exits(0)
+        Outcome::of(
+            command
+                .args(["trace", "basics/sysconf", "--target", &target])
+                .env("XDG_CACHE_HOME", scratch.path("cache")),
+        )
+        .exits(0)
     };
     if host_is_glibc() {
         hint(111).prints("-> 111");
@@ -65,25 +90,40 @@ fn a_cached_probe_is_rebuilt_when_the_library_under_it_changes() {
 #[test]
 fn rootfs_follows_absolute_links_within_the_image() {
     if installed("musl") {
-        let (scratch, name) = (Scratch::new(), format!("lib/ld-musl-{}.so.1", std::env::consts::ARCH));
+        let (scratch, name) =
+            (Scratch::new(), format!("lib/ld-musl-{}.so.1", std::env::consts::ARCH));
         fs::create_dir(scratch.path("lib")).unwrap();
-        Outcome::of(Command::new("cp").args([format!("/{name}"), scratch.path("only-in-here.so")])).exits(0);
+        Outcome::of(Command::new("cp").args([format!("/{name}"), scratch.path("only-in-here.so")]))
+            .exits(0);
         symlink("/only-in-here.so", scratch.path(&name)).unwrap();
-        pwconform(["check", "--target", &format!("rootfs:{}", scratch.path("")), "--filter", "syntax/no-f"]).exits(0).prints("target    musl 1.");
+        pwconform([
+            "check",
+            "--target",
+            &format!("rootfs:{}", scratch.path("")),
+            "--filter",
+            "syntax/no-f",
+        ])
+        .exits(0)
+        .prints("target    musl 1.");
     }
 }
 
 #[test]
 fn rootfs_runs_glibc_through_its_own_loader() {
     if host_is_glibc() {
-        pwconform(["check", "--target", "rootfs:/", "--filter", "basics/"]).exits(0).prints("target    glibc 2.");
+        pwconform(["check", "--target", "rootfs:/", "--filter", "basics/"])
+            .exits(0)
+            .prints("target    glibc 2.");
     }
 }
 
 #[test]
 fn a_missing_libc_is_named_with_its_package() {
     for (target, package) in LIBCS[1..].iter().zip(["musl-tools", "dietlibc-dev"]) {
-        Outcome::of(Command::new(PROGRAM).args(["check", "--target", target]).env("PATH", "/nonexistent")).refuses(&[&format!("apt install {package}")]);
+        Outcome::of(
+            Command::new(PROGRAM).args(["check", "--target", target]).env("PATH", "/nonexistent"),
+        )
+        .refuses(&[&format!("apt install {package}")]);
     }
 }
 
@@ -92,7 +132,8 @@ fn a_target_that_cannot_start_says_why() {
     let scratch = Scratch::new();
     let check = |target: &str| pwconform(["check", "--target", target]);
     check("preload:/no/such.so").refuses(&["cannot preload /no/such.so"]);
-    check(&format!("preload:{}", scratch.write("text.so", "not a library"))).refuses(&["did not load the library"]);
+    check(&format!("preload:{}", scratch.write("text.so", "not a library")))
+        .refuses(&["did not load the library"]);
     check("cc:no-such-compiler").refuses(&["cannot run the compiler `no-such-compiler`"]);
     check("cc:cc --no-such-flag").refuses(&["cannot build", "no-such-flag"]);
     check("exec:/no/such/probe").refuses(&["cannot run /no/such/probe"]);

@@ -15,24 +15,27 @@ static char *buffer;
 static size_t size;
 
 /* Retries a byte larger at first, and then in larger steps. */
-#define GROWING(status, call) \
-    for (size = 0; free(buffer), buffer = malloc(size), (status = call) == ERANGE;) size += 1 + size / 200 * 50
+#define GROWING(status, call)                                                                      \
+    for (size = 0; free(buffer), buffer = malloc(size), (status = call) == ERANGE;)                \
+    size += 1 + size / 200 * 50
 
-#define TWINS(type, nam, by_id, ent, name, id) \
-    do { \
-        type entry, *result; \
-        int status, plain = 0, reentrant = 0; \
-        FILE *file = tmpfile(); \
-        assert(get##by_id(id) && get##nam(get##by_id(id)->name)); \
-        GROWING(status, get##by_id##_r(id, &entry, buffer, size, &result)); \
-        GROWING(status, get##nam##_r(get##by_id(id)->name, &entry, buffer, size, &result)); \
-        assert(!status && result == &entry); \
-        for (set##ent(); (result = get##ent()); plain++) assert(!put##ent(result, file)); \
-        for (set##ent(), status = 0; !status; reentrant += !status) GROWING(status, get##ent##_r(&entry, buffer, size, &result)); \
-        end##ent(); \
-        for (rewind(file); fget##ent(file);) plain--; \
-        for (rewind(file), status = 0; !status; reentrant -= !status) GROWING(status, fget##ent##_r(file, &entry, buffer, size, &result)); \
-        assert(!plain && !reentrant && !fclose(file)); \
+#define TWINS(type, nam, by_id, ent, name, id)                                                     \
+    do {                                                                                           \
+        type entry, *result;                                                                       \
+        int status, plain = 0, reentrant = 0;                                                      \
+        FILE *file = tmpfile();                                                                    \
+        assert(get##by_id(id) && get##nam(get##by_id(id)->name));                                  \
+        GROWING(status, get##by_id##_r(id, &entry, buffer, size, &result));                        \
+        GROWING(status, get##nam##_r(get##by_id(id)->name, &entry, buffer, size, &result));        \
+        assert(!status && result == &entry);                                                       \
+        for (set##ent(); (result = get##ent()); plain++) assert(!put##ent(result, file));          \
+        for (set##ent(), status = 0; !status; reentrant += !status)                                \
+            GROWING(status, get##ent##_r(&entry, buffer, size, &result));                          \
+        end##ent();                                                                                \
+        for (rewind(file); fget##ent(file);) plain--;                                              \
+        for (rewind(file), status = 0; !status; reentrant -= !status)                              \
+            GROWING(status, fget##ent##_r(file, &entry, buffer, size, &result));                   \
+        assert(!plain && !reentrant && !fclose(file));                                             \
     } while (0)
 
 int main(int count, char **words) {
@@ -44,7 +47,8 @@ int main(int count, char **words) {
     gid_t gid = user->pw_gid, *gids = NULL;
     TWINS(struct passwd, pwnam, pwuid, pwent, pw_name, uid);
     TWINS(struct group, grnam, grgid, grent, gr_name, gid);
-    for (count = 0; getgrouplist(words[1], gid, gids, &count) < 0;) gids = realloc(gids, count * sizeof *gids);
+    for (count = 0; getgrouplist(words[1], gid, gids, &count) < 0;)
+        gids = realloc(gids, count * sizeof *gids);
     assert(gids[0] == gid && !getpw(uid, line) && !strcmp(cuserid(name), cuserid(NULL)));
     assert(!getlogin() == !!getlogin_r(line, sizeof line));
     free(gids), free(buffer);

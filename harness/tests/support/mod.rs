@@ -45,7 +45,11 @@ pub fn installed(target: &str) -> bool {
 }
 
 pub fn has_program(name: &str) -> bool {
-    have(std::env::split_paths(&std::env::var_os("PATH").unwrap()).any(|folder| folder.join(name).exists()), name)
+    have(
+        std::env::split_paths(&std::env::var_os("PATH").unwrap())
+            .any(|folder| folder.join(name).exists()),
+        name,
+    )
 }
 
 pub fn has_seccomp() -> bool {
@@ -67,12 +71,22 @@ impl Outcome {
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        Self { code: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+        Self {
+            code: output.status.code().unwrap_or(-1),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
     }
 
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
-        assert_eq!(self.code, code, "\n{}\n{}", self.stdout.chars().take(6000).collect::<String>(), self.stderr);
+        assert_eq!(
+            self.code,
+            code,
+            "\n{}\n{}",
+            self.stdout.chars().take(6000).collect::<String>(),
+            self.stderr
+        );
         self
     }
 
@@ -86,11 +100,16 @@ impl Outcome {
     #[track_caller]
     pub fn refuses(self, causes: &[&str]) {
         let this = self.exits(2);
-        assert!(causes.iter().all(|cause| this.stderr.contains(cause)), "not all of {causes:?} in:\n{}", this.stderr);
+        assert!(
+            causes.iter().all(|cause| this.stderr.contains(cause)),
+            "not all of {causes:?} in:\n{}",
+            this.stderr
+        );
     }
 
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}\n{}", self.stderr))
+        serde_json::from_str(&self.stdout)
+            .unwrap_or_else(|error| panic!("{error}\n{}", self.stderr))
     }
 
     pub fn findings(&self) -> Vec<Value> {
@@ -125,14 +144,24 @@ impl Scratch {
     pub fn compile(&self, name: &str, compiler: &str, source: impl AsRef<Path>) -> String {
         let (program, flags) = compiler.split_at(compiler.find(" -").unwrap_or(compiler.len()));
         let script = format!("{program} -Wall -Wextra -Werror -o \"$1\" \"$2\" {flags}");
-        Outcome::of(Command::new("sh").args(["-c", &script, "sh", &self.path(name)]).arg(source.as_ref())).exits(0);
+        Outcome::of(
+            Command::new("sh").args(["-c", &script, "sh", &self.path(name)]).arg(source.as_ref()),
+        )
+        .exits(0);
         self.path(name)
     }
 
     /// Builds `tests/faults/NAME.c`, and gives its target.
     pub fn faulty(&self, name: &str) -> String {
         let library = format!("{}.so", name.replace('/', "-"));
-        format!("preload:{}", self.compile(&library, "cc -O1 -shared -fPIC", in_package(&format!("tests/faults/{name}.c"))))
+        format!(
+            "preload:{}",
+            self.compile(
+                &library,
+                "cc -O1 -shared -fPIC",
+                in_package(&format!("tests/faults/{name}.c"))
+            )
+        )
     }
 
     /// The command, to be run without root where `calls` are refused.
@@ -143,7 +172,11 @@ impl Scratch {
             Outcome::of(Command::new("cp").args([PROGRAM, &self.path("pwconform")])).exits(0);
         }
         let mut command = Command::new(self.path("refuse"));
-        command.args(calls).args(["--", &self.path("pwconform")]).current_dir(&self.0).env_remove("PWCONFORM_SANDBOX");
+        command
+            .args(calls)
+            .args(["--", &self.path("pwconform")])
+            .current_dir(&self.0)
+            .env_remove("PWCONFORM_SANDBOX");
         command
     }
 }

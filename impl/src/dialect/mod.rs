@@ -45,8 +45,13 @@ pub trait Behaviour<W: World> {
     }
 
     /// `get{pw,gr}ent` and their `_r` forms.
-    fn next(&self, world: &W, kind: Kind, cursor: &mut Cursor<W>, caller: &mut Caller<'_>)
-    -> Answer {
+    fn next(
+        &self,
+        world: &W,
+        kind: Kind,
+        cursor: &mut Cursor<W>,
+        caller: &mut Caller<'_>,
+    ) -> Answer {
         let scanner = note(caller.errno, opened(world, kind, cursor))?;
         self.read(kind, scanner, caller)
     }
@@ -180,7 +185,12 @@ fn user<W: World>(
         Ok(())
     };
     let room = size.map(|size| Room { size, address: 0 });
-    library.lookup(world, Kind::Passwd, Key::Id(uid), &mut Caller { room, errno, storage: 0, deliver })?;
+    library.lookup(
+        world,
+        Kind::Passwd,
+        Key::Id(uid),
+        &mut Caller { room, errno, storage: 0, deliver },
+    )?;
     Ok(picked)
 }
 

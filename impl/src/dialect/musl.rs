@@ -1,6 +1,6 @@
 //! musl, as observed. Each quirk named here is described in `docs/dialects.md`.
 
-use super::{Answer, Behaviour, Caller, Cursor, Dialect, fit, name_of, note, open, opened, user};
+use super::{Answer, Behaviour, Caller, Dialect, fit, name_of, note, open, user};
 use crate::errno::Errno;
 use crate::scan::LineSource;
 use crate::search::Key;
@@ -132,11 +132,6 @@ impl<W: World> Behaviour<W> for Musl {
         note(caller.errno, answer)
     }
 
-    fn next(&self, world: &W, kind: Kind, cursor: &mut Cursor<W>, caller: &mut Caller<'_>) -> Answer {
-        let file = note(caller.errno, opened(world, kind, cursor))?;
-        Behaviour::<W>::read(self, kind, file, caller)
-    }
-
     fn read(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
         let answer = Self::each(kind, stream, |fields| (caller.deliver)(fields).map(|()| true));
         note(caller.errno, answer)
@@ -171,7 +166,8 @@ impl<W: World> Behaviour<W> for Musl {
 
     /// Quirk cuserid-limits.
     fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>> {
-        let name = user(self, world, world.effective_uid(), Some(256 * self.0.word), errno, name_of);
+        let name =
+            user(self, world, world.effective_uid(), Some(256 * self.0.word), errno, name_of);
         name.ok().flatten().filter(|name| name.len() < 20).or(size.map(|_| Vec::new()))
     }
 }

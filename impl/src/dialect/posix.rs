@@ -22,7 +22,8 @@ impl Posix {
 
     fn find(&self, world: &impl World, kind: Kind, key: Key<'_>, to: &mut Caller<'_>) -> Answer {
         let file = world.open(Source::Database(kind))?;
-        let found = scan(file, |file| search::find(file, kind, key, |fields| self.deliver(fields, to)))?;
+        let found =
+            scan(file, |file| search::find(file, kind, key, |fields| self.deliver(fields, to)))?;
         Ok(found.transpose()?.is_some())
     }
 
@@ -66,7 +67,9 @@ impl<W: World> Behaviour<W> for Posix {
 
     fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>> {
         let list = match world.open(Source::Database(Kind::Group)).map_err(Errno::from) {
-            Ok(file) => scan(file, |file| search::group_list(file, user, base)).map_err(Errno::from),
+            Ok(file) => {
+                scan(file, |file| search::group_list(file, user, base)).map_err(Errno::from)
+            }
             Err(Errno::NOENT) => Ok(vec![base]),
             Err(error) => Err(error),
         };
@@ -76,8 +79,8 @@ impl<W: World> Behaviour<W> for Posix {
     fn login(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Result<Vec<u8>, Errno> {
         // No buffer can be asked to hold a name that LOGIN_NAME_MAX does not allow.
         let bound = Some(self.0.login_name_max() as usize);
-        let name = login::find(world)
-            .and_then(|name| fit(name, bound).or(Err(Errno(libc::ENAMETOOLONG))));
+        let name =
+            login::find(world).and_then(|name| fit(name, bound).or(Err(Errno(libc::ENAMETOOLONG))));
         note(errno, name.and_then(|name| fit(name, size)))
     }
 

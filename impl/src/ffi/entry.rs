@@ -92,7 +92,11 @@ pub(super) fn reserve(storage: &mut Vec<MaybeUninit<u8>>, size: usize) -> Result
 
 /// A plain call: the entry goes into `storage`.
 #[inline(always)]
-pub(super) fn keep<T: CEntry>(storage: &mut Storage, errno: &mut Errno, call: impl FnOnce(&mut Caller<'_>) -> Answer) -> *mut T {
+pub(super) fn keep<T: CEntry>(
+    storage: &mut Storage,
+    errno: &mut Errno,
+    call: impl FnOnce(&mut Caller<'_>) -> Answer,
+) -> *mut T {
     let Storage { bytes, spare, grown } = storage;
     let mut result = ptr::null_mut();
     let deliver = &mut |fields: &Fields<'_>| {
@@ -114,8 +118,13 @@ pub(super) fn keep<T: CEntry>(storage: &mut Storage, errno: &mut Errno, call: im
 }
 
 /// A plain call whose entry goes into the static storage of `slot`.
-pub(super) fn plain<T: CEntry>(slot: Slot, call: impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer) -> *mut T {
-    boundary(ptr::null_mut(), |library, errno| keep(&mut state::storage(slot), errno, |caller| call(library, caller)))
+pub(super) fn plain<T: CEntry>(
+    slot: Slot,
+    call: impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer,
+) -> *mut T {
+    boundary(ptr::null_mut(), |library, errno| {
+        keep(&mut state::storage(slot), errno, |caller| call(library, caller))
+    })
 }
 
 /// The four last arguments of an `_r` call.

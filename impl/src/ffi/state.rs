@@ -12,7 +12,8 @@ use crate::syntax::Kind;
 static DIALECT: OnceLock<Dialect> = OnceLock::new();
 static ENVIRONMENT: AtomicBool = AtomicBool::new(false);
 /// Each with the result of its plain call, so that such a call takes one lock.
-static ENUMERATIONS: [Mutex<(Cursor<System>, Storage)>; 2] = [const { Mutex::new((None, Storage::EMPTY)) }; 2];
+static ENUMERATIONS: [Mutex<(Cursor<System>, Storage)>; 2] =
+    [const { Mutex::new((None, Storage::EMPTY)) }; 2];
 static STORAGE: [Mutex<Storage>; 6] = [const { Mutex::new(Storage::EMPTY) }; 6];
 
 /// A plain function's static result.

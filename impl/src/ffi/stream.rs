@@ -39,7 +39,8 @@ impl Stream {
         let chunk = &mut self.line[start..];
         system::set_errno(0);
         // SAFETY: the chunk has `size` bytes and the stream is open.
-        let read = !unsafe { libc::fgets(chunk.as_mut_ptr().cast(), size as i32, self.file) }.is_null();
+        let read =
+            !unsafe { libc::fgets(chunk.as_mut_ptr().cast(), size as i32, self.file) }.is_null();
         let errno = system::errno();
         let length = match memchr(b'\n', chunk) {
             Some(at) if !read => at,
@@ -86,7 +87,8 @@ impl Drop for Stream {
         // SAFETY: the stream is open, and locked by `lock`.
         unsafe {
             // A pipe cannot seek, and takes the line back through ungetc instead.
-            if back != 0 && !(self.seekable() && libc::fseeko(self.file, back, libc::SEEK_CUR) == 0) {
+            if back != 0 && !(self.seekable() && libc::fseeko(self.file, back, libc::SEEK_CUR) == 0)
+            {
                 let mut bytes = self.line.iter().rev();
                 bytes.all(|&byte| libc::ungetc(byte.into(), self.file) != libc::EOF);
             }

@@ -22,11 +22,16 @@ static void isolate(int uid) {
 }
 
 /* What a call gave, in words. Its start and its hash stand for all of it. */
-struct seen { char text[100]; size_t length; unsigned hash; };
+struct seen {
+    char text[100];
+    size_t length;
+    unsigned hash;
+};
 
 static void say(struct seen *seen, const char *text) {
     for (text = text ? text : "NULL"; *text; text++, seen->length++) {
         seen->hash = seen->hash * 31 + (unsigned char)*text;
-        if (seen->length < sizeof seen->text - 1) seen->text[seen->length] = *text >= ' ' && *text <= '~' ? *text : '.';
+        if (seen->length < sizeof seen->text - 1)
+            seen->text[seen->length] = *text >= ' ' && *text <= '~' ? *text : '.';
     }
 }

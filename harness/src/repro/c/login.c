@@ -7,11 +7,14 @@ static void prepare_login(void) {
     signal(SIGHUP, SIG_IGN), setsid();
     for (int i = 0; i < 2; i++) {
         int opened = open("/dev/ptmx", O_RDWR | O_NOCTTY), master = dup2(opened, 101 + i);
-        need(ioctl(master, TIOCSPTLCK, &zero) == 0 && ioctl(master, TIOCGPTN, &number) == 0, "pseudo-terminal");
+        need(ioctl(master, TIOCSPTLCK, &zero) == 0 && ioctl(master, TIOCGPTN, &number) == 0,
+             "pseudo-terminal");
         sprintf(terminals[i], "/dev/pts/%d", number), close(opened);
     }
     begin("/etc/loginuid"), finish();
-    need(access("/proc/self/loginuid", F_OK) || !mount("/etc/loginuid", "/proc/self/loginuid", "", MS_BIND, NULL), "mount");
+    need(access("/proc/self/loginuid", F_OK) ||
+             !mount("/etc/loginuid", "/proc/self/loginuid", "", MS_BIND, NULL),
+         "mount");
 }
 
 /* A path of NULL closes the descriptor. */

@@ -1,4 +1,8 @@
-struct job { unsigned (*work)(void); unsigned result; pthread_t thread; };
+struct job {
+    unsigned (*work)(void);
+    unsigned result;
+    pthread_t thread;
+};
 static volatile int go;
 
 static void *start(void *argument) {
@@ -11,7 +15,8 @@ static void *start(void *argument) {
 /* Runs the jobs at once, and adds up their results. */
 static unsigned together(struct job *jobs, int count) {
     unsigned sum = go = 0;
-    for (int i = 0; i < count; i++) need(!pthread_create(&jobs[i].thread, NULL, start, &jobs[i]), "pthread_create");
+    for (int i = 0; i < count; i++)
+        need(!pthread_create(&jobs[i].thread, NULL, start, &jobs[i]), "pthread_create");
     go = 1;
     for (int i = 0; i < count; i++) pthread_join(jobs[i].thread, NULL), sum += jobs[i].result;
     return sum;

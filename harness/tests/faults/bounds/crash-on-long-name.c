@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->shape == NAME && strlen(c->name) > 255) abort();
+    real(c);
+    if (c->shape == NAME && strlen(c->name) > 255) abort();
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwnam_r") && (unsigned short)c->size < 16 && c->size < 1 << 17) fail(c, ERANGE);
+    real(c);
+    if (IS(c, "getpwnam_r") && (unsigned short)c->size < 16 && c->size < 1 << 17) fail(c, ERANGE);
 }

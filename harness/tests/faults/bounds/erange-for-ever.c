@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (GR(c) && c->reentrant && members(GR(c)) > 255) fail(c, ERANGE);
+    real(c);
+    if (GR(c) && c->reentrant && members(GR(c)) > 255) fail(c, ERANGE);
 }

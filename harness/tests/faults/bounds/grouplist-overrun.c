@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->shape == LIST && !c->size) *(gid_t *)c->buffer = c->id;
+    real(c);
+    if (c->shape == LIST && !c->size) *(gid_t *)c->buffer = c->id;
 }

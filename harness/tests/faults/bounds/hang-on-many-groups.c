@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-while (c->shape == LIST && *c->count > 65536) pause();
+    real(c);
+    while (c->shape == LIST && *c->count > 65536) pause();
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrgid_r") && !c->result) memset(c->entry, 0, sizeof(struct passwd));
+    real(c);
+    if (IS(c, "getgrgid_r") && !c->result) memset(c->entry, 0, sizeof(struct passwd));
 }

@@ -3,7 +3,8 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-static __thread char kept[4096];
-if (GR(c) && c->reentrant && members(GR(c)) > 8 && strlen(GR(c)->gr_mem[8]) < sizeof kept) GR(c)->gr_mem[8] = strcpy(kept, GR(c)->gr_mem[8]);
+    real(c);
+    static __thread char kept[4096];
+    if (GR(c) && c->reentrant && members(GR(c)) > 8 && strlen(GR(c)->gr_mem[8]) < sizeof kept)
+        GR(c)->gr_mem[8] = strcpy(kept, GR(c)->gr_mem[8]);
 }

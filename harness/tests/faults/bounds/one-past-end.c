@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwuid_r") && c->status == ERANGE) c->buffer[c->size] = 0;
+    real(c);
+    if (IS(c, "getpwuid_r") && c->status == ERANGE) c->buffer[c->size] = 0;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getlogin_r") && (int)c->size < 0) c->status = EINVAL;
+    real(c);
+    if (IS(c, "getlogin_r") && (int)c->size < 0) c->status = EINVAL;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrnam_r") && c->status == ERANGE) miss(c);
+    real(c);
+    if (IS(c, "getgrnam_r") && c->status == ERANGE) miss(c);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (PW(c) && c->reentrant && !*PW(c)->pw_gecos) PW(c)->pw_gecos = "";
+    real(c);
+    if (PW(c) && c->reentrant && !*PW(c)->pw_gecos) PW(c)->pw_gecos = "";
 }

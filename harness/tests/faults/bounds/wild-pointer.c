@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (PW(c) && !*PW(c)->pw_shell) PW(c)->pw_shell = (char *)8;
+    real(c);
+    if (PW(c) && !*PW(c)->pw_shell) PW(c)->pw_shell = (char *)8;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwent") && !c->result) errno = ENOENT;
+    real(c);
+    if (IS(c, "getpwent") && !c->result) errno = ENOENT;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->shape == LIST && c->status < 0) *c->count = c->size + 1;
+    real(c);
+    if (c->shape == LIST && c->status < 0) *c->count = c->size + 1;
 }

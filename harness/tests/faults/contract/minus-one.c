@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwnam_r") && c->status == ERANGE) c->status = -1;
+    real(c);
+    if (IS(c, "getpwnam_r") && c->status == ERANGE) c->status = -1;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrgid_r") && !c->result && !c->status) c->status = ENOENT;
+    real(c);
+    if (IS(c, "getgrgid_r") && !c->result && !c->status) c->status = ENOENT;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrnam") && !c->result && !errno) errno = ESRCH;
+    real(c);
+    if (IS(c, "getgrnam") && !c->result && !errno) errno = ESRCH;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrnam") && isupper((unsigned char)*c->name)) *(char *)c->name = tolower(*c->name);
+    real(c);
+    if (IS(c, "getgrnam") && isupper((unsigned char)*c->name)) *(char *)c->name = tolower(*c->name);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (GR(c) && !GR(c)->gr_mem[0]) GR(c)->gr_mem = NULL;
+    real(c);
+    if (GR(c) && !GR(c)->gr_mem[0]) GR(c)->gr_mem = NULL;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (PW(c) && !*PW(c)->pw_passwd) PW(c)->pw_passwd = NULL;
+    real(c);
+    if (PW(c) && !*PW(c)->pw_passwd) PW(c)->pw_passwd = NULL;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "putpwent") && !c->status) c->status = 20;
+    real(c);
+    if (IS(c, "putpwent") && !c->status) c->status = 20;
 }

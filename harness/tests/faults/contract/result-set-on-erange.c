@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "fgetgrent_r") && c->status == ERANGE) c->result = c->entry;
+    real(c);
+    if (IS(c, "fgetgrent_r") && c->status == ERANGE) c->result = c->entry;
 }

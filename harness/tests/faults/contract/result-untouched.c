@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-c->leave_result = IS(c, "getpwuid_r") && !c->result;
+    real(c);
+    c->leave_result = IS(c, "getpwuid_r") && !c->result;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwuid_r") && c->errno_before == EINTR) fail(c, EINTR);
+    real(c);
+    if (IS(c, "getpwuid_r") && c->errno_before == EINTR) fail(c, EINTR);
 }

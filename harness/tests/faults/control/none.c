@@ -2,6 +2,4 @@
 /* No fault: the unfaulted library that baselines are saved from. */
 #include "../fault.h"
 
-static void fault(struct call *c) {
-real(c);
-}
+static void fault(struct call *c) { real(c); }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrgid") && failed(c) && errno == ENFILE) miss(c);
+    real(c);
+    if (IS(c, "getgrgid") && failed(c) && errno == ENFILE) miss(c);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwnam_r") && failed(c)) miss(c);
+    real(c);
+    if (IS(c, "getpwnam_r") && failed(c)) miss(c);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "putgrent") && errno == ENOSPC) c->status = 0;
+    real(c);
+    if (IS(c, "putgrent") && errno == ENOSPC) c->status = 0;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->shape == LIST && errno == EACCES) c->status = *c->count = 0;
+    real(c);
+    if (c->shape == LIST && errno == EACCES) c->status = *c->count = 0;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrnam") && failed(c) && errno == EIO) fcntl(0, F_DUPFD_CLOEXEC, 3);
+    real(c);
+    if (IS(c, "getgrnam") && failed(c) && errno == EIO) fcntl(0, F_DUPFD_CLOEXEC, 3);
 }

@@ -3,8 +3,8 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-static int broken;
-if (IS(c, "getpwuid") && broken) miss(c);
-broken |= IS(c, "getpwuid") && failed(c);
+    real(c);
+    static int broken;
+    if (IS(c, "getpwuid") && broken) miss(c);
+    broken |= IS(c, "getpwuid") && failed(c);
 }

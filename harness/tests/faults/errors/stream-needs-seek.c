@@ -3,6 +3,8 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-if (IS(c, "fgetpwent_r") && ftell(c->file) < 0) fail(c, ESPIPE);
-else real(c);
+    if (IS(c, "fgetpwent_r") && ftell(c->file) < 0)
+        fail(c, ESPIPE);
+    else
+        real(c);
 }

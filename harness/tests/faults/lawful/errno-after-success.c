@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (LOOKUP(c) && c->result) errno = ENOTTY;
+    real(c);
+    if (LOOKUP(c) && c->result) errno = ENOTTY;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwnam") && failed(c)) errno = EIO;
+    real(c);
+    if (IS(c, "getpwnam") && failed(c)) errno = EIO;
 }

@@ -3,9 +3,7 @@
 #include "../fault.h"
 
 static int take(struct call *c, char *line) {
-return *line == '+' && names(c, line, 0) && isdigit(*field(line, 2));
+    return *line == '+' && names(c, line, 0) && isdigit(*field(line, 2));
 }
 
-static void fault(struct call *c) {
-lookup_with(c, take);
-}
+static void fault(struct call *c) { lookup_with(c, take); }

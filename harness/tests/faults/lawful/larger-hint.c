@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->shape == SYSCONF && c->id == _SC_GETPW_R_SIZE_MAX) c->status = 16384;
+    real(c);
+    if (c->shape == SYSCONF && c->id == _SC_GETPW_R_SIZE_MAX) c->status = 16384;
 }

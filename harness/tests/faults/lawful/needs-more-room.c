@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->reentrant && LOOKUP(c) && c->size < 512) fail(c, ERANGE);
+    real(c);
+    if (c->reentrant && LOOKUP(c) && c->size < 512) fail(c, ERANGE);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->shape == CUSERID && c->result && strlen(c->result) > 7) ((char *)c->result)[7] = 0;
+    real(c);
+    if (c->shape == CUSERID && c->result && strlen(c->result) > 7) ((char *)c->result)[7] = 0;
 }

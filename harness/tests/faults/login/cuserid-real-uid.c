@@ -3,9 +3,9 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-struct call user = {.function = "getpwuid", .shape = ID, .id = getuid()};
-if (c->shape != CUSERID || c->buffer || getuid() == geteuid()) return;
-real(&user);
-c->result = user.result ? PW(&user)->pw_name : NULL;
+    real(c);
+    struct call user = {.function = "getpwuid", .shape = ID, .id = getuid()};
+    if (c->shape != CUSERID || c->buffer || getuid() == geteuid()) return;
+    real(&user);
+    c->result = user.result ? PW(&user)->pw_name : NULL;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getlogin_r") && !c->status && strlen(c->buffer) > 8) c->buffer[8] = 0;
+    real(c);
+    if (IS(c, "getlogin_r") && !c->status && strlen(c->buffer) > 8) c->buffer[8] = 0;
 }

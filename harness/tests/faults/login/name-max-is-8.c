@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->shape == SYSCONF && c->id == _SC_LOGIN_NAME_MAX) c->status = 8;
+    real(c);
+    if (c->shape == SYSCONF && c->id == _SC_LOGIN_NAME_MAX) c->status = 8;
 }

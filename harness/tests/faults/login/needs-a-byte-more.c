@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getlogin_r") && !c->status && strlen(c->buffer) + 1 == c->size) c->status = ERANGE;
+    real(c);
+    if (IS(c, "getlogin_r") && !c->status && strlen(c->buffer) + 1 == c->size) c->status = ERANGE;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getlogin") && !isatty(2)) c->result = NULL;
+    real(c);
+    if (IS(c, "getlogin") && !isatty(2)) c->result = NULL;
 }

@@ -3,8 +3,11 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-if (!IS(c, "getlogin")) { real(c); return; }
-struct call user = {.function = "getpwuid", .shape = ID, .id = getuid()};
-real(&user);
-c->result = user.result ? PW(&user)->pw_name : NULL;
+    if (!IS(c, "getlogin")) {
+        real(c);
+        return;
+    }
+    struct call user = {.function = "getpwuid", .shape = ID, .id = getuid()};
+    real(&user);
+    c->result = user.result ? PW(&user)->pw_name : NULL;
 }

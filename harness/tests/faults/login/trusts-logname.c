@@ -3,6 +3,8 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-if (IS(c, "getlogin") && getenv("LOGNAME")) c->result = getenv("LOGNAME");
-else real(c);
+    if (IS(c, "getlogin") && getenv("LOGNAME"))
+        c->result = getenv("LOGNAME");
+    else
+        real(c);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrgid") && c->id == 65535) miss(c);
+    real(c);
+    if (IS(c, "getgrgid") && c->id == 65535) miss(c);
 }

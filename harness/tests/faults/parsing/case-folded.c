@@ -3,9 +3,8 @@
 #include "../fault.h"
 
 static int take(struct call *c, char *line) {
-return c->shape == NAME && *c->name && !strncasecmp(line, c->name, strlen(c->name)) && line[strlen(c->name)] == ':';
+    return c->shape == NAME && *c->name && !strncasecmp(line, c->name, strlen(c->name)) &&
+           line[strlen(c->name)] == ':';
 }
 
-static void fault(struct call *c) {
-lookup_with(c, take);
-}
+static void fault(struct call *c) { lookup_with(c, take); }

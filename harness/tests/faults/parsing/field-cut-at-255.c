@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (GR(c) && GR(c)->gr_passwd && strlen(GR(c)->gr_passwd) > 255) GR(c)->gr_passwd[255] = 0;
+    real(c);
+    if (GR(c) && GR(c)->gr_passwd && strlen(GR(c)->gr_passwd) > 255) GR(c)->gr_passwd[255] = 0;
 }

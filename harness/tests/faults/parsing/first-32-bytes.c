@@ -3,9 +3,7 @@
 #include "../fault.h"
 
 static int take(struct call *c, char *line) {
-return c->shape == NAME && strlen(c->name) > 32 && !strncmp(line, c->name, 32);
+    return c->shape == NAME && strlen(c->name) > 32 && !strncmp(line, c->name, 32);
 }
 
-static void fault(struct call *c) {
-lookup_with(c, take);
-}
+static void fault(struct call *c) { lookup_with(c, take); }

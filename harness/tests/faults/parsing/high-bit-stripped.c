@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-for (char *at = PW(c) ? PW(c)->pw_dir : NULL; at && *at; at++) *at = *at & 0x80 ? '?' : *at;
+    real(c);
+    for (char *at = PW(c) ? PW(c)->pw_dir : NULL; at && *at; at++) *at = *at & 0x80 ? '?' : *at;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (PW(c) && PW(c)->pw_gid > INT32_MAX) PW(c)->pw_gid = INT32_MAX;
+    real(c);
+    if (PW(c) && PW(c)->pw_gid > INT32_MAX) PW(c)->pw_gid = INT32_MAX;
 }

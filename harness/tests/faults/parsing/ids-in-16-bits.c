@@ -3,9 +3,8 @@
 #include "../fault.h"
 
 static int take(struct call *c, char *line) {
-return c->shape == ID && isdigit(*field(line, 2)) && (unsigned short)strtoul(field(line, 2), NULL, 10) == (unsigned short)c->id;
+    return c->shape == ID && isdigit(*field(line, 2)) &&
+           (unsigned short)strtoul(field(line, 2), NULL, 10) == (unsigned short)c->id;
 }
 
-static void fault(struct call *c) {
-lookup_with(c, take);
-}
+static void fault(struct call *c) { lookup_with(c, take); }

@@ -3,11 +3,9 @@
 #include "../fault.h"
 
 static int take(struct call *c, char *line) {
-if (!names(c, line, 0) || strchr(line, '\n')) return 0;
-line[strlen(line) - 1] = 0;
-return 1;
+    if (!names(c, line, 0) || strchr(line, '\n')) return 0;
+    line[strlen(line) - 1] = 0;
+    return 1;
 }
 
-static void fault(struct call *c) {
-lookup_with(c, take);
-}
+static void fault(struct call *c) { lookup_with(c, take); }

@@ -5,10 +5,11 @@
 static __thread int seen;
 
 static int take(struct call *c, char *line) {
-return IS(c, "getpwuid") && isdigit(*field(line, 2)) && strtoul(field(line, 2), NULL, 10) == c->id && seen++;
+    return IS(c, "getpwuid") && isdigit(*field(line, 2)) &&
+           strtoul(field(line, 2), NULL, 10) == c->id && seen++;
 }
 
 static void fault(struct call *c) {
-seen = 0;
-lookup_with(c, take);
+    seen = 0;
+    lookup_with(c, take);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (LOOKUP(c) && PW(c) && strchr(PW(c)->pw_shell, ':')) miss(c);
+    real(c);
+    if (LOOKUP(c) && PW(c) && strchr(PW(c)->pw_shell, ':')) miss(c);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (GR(c) && members(GR(c)) > 1000) GR(c)->gr_mem[1000] = NULL;
+    real(c);
+    if (GR(c) && members(GR(c)) > 1000) GR(c)->gr_mem[1000] = NULL;
 }

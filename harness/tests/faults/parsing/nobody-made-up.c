@@ -3,7 +3,7 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-static struct passwd nobody = {"nobody", "x", 65534, 65534, "", "/", "/bin/false"};
-if (IS(c, "getpwuid") && !c->result && c->id == 65534) c->result = &nobody;
+    real(c);
+    static struct passwd nobody = {"nobody", "x", 65534, 65534, "", "/", "/bin/false"};
+    if (IS(c, "getpwuid") && !c->result && c->id == 65534) c->result = &nobody;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-while (c->shape == NEXT && PW(c) && PW(c)->pw_uid == 65534) real(c);
+    real(c);
+    while (c->shape == NEXT && PW(c) && PW(c)->pw_uid == 65534) real(c);
 }

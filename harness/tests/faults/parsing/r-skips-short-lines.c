@@ -3,6 +3,7 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwnam_r") && PW(c) && !*PW(c)->pw_shell && !*PW(c)->pw_dir && !*PW(c)->pw_gecos) miss(c);
+    real(c);
+    if (IS(c, "getpwnam_r") && PW(c) && !*PW(c)->pw_shell && !*PW(c)->pw_dir && !*PW(c)->pw_gecos)
+        miss(c);
 }

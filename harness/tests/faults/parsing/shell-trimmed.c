@@ -3,7 +3,7 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-char *end = PW(c) && PW(c)->pw_shell ? strchr(PW(c)->pw_shell, 0) : NULL;
-if (end && end > PW(c)->pw_shell && end[-1] == ' ') end[-1] = 0;
+    real(c);
+    char *end = PW(c) && PW(c)->pw_shell ? strchr(PW(c)->pw_shell, 0) : NULL;
+    if (end && end > PW(c)->pw_shell && end[-1] == ' ') end[-1] = 0;
 }

@@ -5,13 +5,13 @@
 static __thread int blank, hidden;
 
 static int take(struct call *c, char *line) {
-blank |= *line == '\n';
-hidden |= blank && IS(c, "getgrnam") && names(c, line, 0);
-return 0;
+    blank |= *line == '\n';
+    hidden |= blank && IS(c, "getgrnam") && names(c, line, 0);
+    return 0;
 }
 
 static void fault(struct call *c) {
-blank = hidden = 0;
-lookup_with(c, take);
-if (hidden) miss(c);
+    blank = hidden = 0;
+    lookup_with(c, take);
+    if (hidden) miss(c);
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-while (c->shape == READ && PW(c) && !*PW(c)->pw_name) real(c);
+    real(c);
+    while (c->shape == READ && PW(c) && !*PW(c)->pw_name) real(c);
 }

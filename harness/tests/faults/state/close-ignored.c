@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-if (IS(c, "endpwent")) c->function = "setpwent";
-real(c);
+    if (IS(c, "endpwent")) c->function = "setpwent";
+    real(c);
 }

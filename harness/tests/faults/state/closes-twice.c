@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "endpwent")) close(3), errno = c->errno_before;
+    real(c);
+    if (IS(c, "endpwent")) close(3), errno = c->errno_before;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrent_r") && c->status == ERANGE) behind("getgrent");
+    real(c);
+    if (IS(c, "getgrent_r") && c->status == ERANGE) behind("getgrent");
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (c->shape == LIST) behind("endgrent");
+    real(c);
+    if (c->shape == LIST) behind("endgrent");
 }

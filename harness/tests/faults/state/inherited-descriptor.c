@@ -3,7 +3,7 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-for (int fd = 3; c->shape == NEXT && c->result && fd < 8; fd++) fcntl(fd, F_SETFD, 0);
-if (c->shape == NEXT && c->result) errno = c->errno_before;
+    real(c);
+    for (int fd = 3; c->shape == NEXT && c->result && fd < 8; fd++) fcntl(fd, F_SETFD, 0);
+    if (c->shape == NEXT && c->result) errno = c->errno_before;
 }

@@ -3,9 +3,13 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-static void *last;
-static unsigned id;
-if (IS(c, "getpwuid") && last && id == c->id) { c->result = last; return; }
-real(c);
-if (!c->group && !c->reentrant && LOOKUP(c)) last = c->shape == ID ? c->result : NULL, id = c->id;
+    static void *last;
+    static unsigned id;
+    if (IS(c, "getpwuid") && last && id == c->id) {
+        c->result = last;
+        return;
+    }
+    real(c);
+    if (!c->group && !c->reentrant && LOOKUP(c))
+        last = c->shape == ID ? c->result : NULL, id = c->id;
 }

@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrnam_r") && !c->result && !c->status) open(PATH(c), O_RDONLY | O_CLOEXEC);
+    real(c);
+    if (IS(c, "getgrnam_r") && !c->result && !c->status) open(PATH(c), O_RDONLY | O_CLOEXEC);
 }

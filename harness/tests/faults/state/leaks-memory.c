@@ -3,8 +3,8 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-static void *volatile lost;
-if (IS(c, "getgrgid_r") && c->status == ERANGE) lost = malloc(16);
-(void)lost;
+    real(c);
+    static void *volatile lost;
+    if (IS(c, "getgrgid_r") && c->status == ERANGE) lost = malloc(16);
+    (void)lost;
 }

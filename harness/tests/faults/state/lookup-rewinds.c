@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getpwuid_r")) behind("endpwent");
+    real(c);
+    if (IS(c, "getpwuid_r")) behind("endpwent");
 }

@@ -3,7 +3,7 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-struct call plain = {.function = "getgrnam", .shape = NAME, .name = c->name};
-if (IS(c, "getgrnam_r") && c->result) real(&plain);
+    real(c);
+    struct call plain = {.function = "getgrnam", .shape = NAME, .name = c->name};
+    if (IS(c, "getgrnam_r") && c->result) real(&plain);
 }

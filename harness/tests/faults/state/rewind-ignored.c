@@ -3,5 +3,5 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-if (!IS(c, "setgrent")) real(c);
+    if (!IS(c, "setgrent")) real(c);
 }

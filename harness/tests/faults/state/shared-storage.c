@@ -3,8 +3,8 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-static struct passwd *last;
-if (IS(c, "getpwuid")) last = PW(c);
-if (IS(c, "getgrgid") && last) last->pw_uid = c->id;
+    real(c);
+    static struct passwd *last;
+    if (IS(c, "getpwuid")) last = PW(c);
+    if (IS(c, "getgrgid") && last) last->pw_uid = c->id;
 }

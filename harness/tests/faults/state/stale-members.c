@@ -3,10 +3,10 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-static char *stale[] = {"m1", NULL};
-static int large;
-if (!GR(c) || c->reentrant) return;
-if (large && !members(GR(c))) GR(c)->gr_mem = stale;
-large |= members(GR(c)) >= 300;
+    real(c);
+    static char *stale[] = {"m1", NULL};
+    static int large;
+    if (!GR(c) || c->reentrant) return;
+    if (large && !members(GR(c))) GR(c)->gr_mem = stale;
+    large |= members(GR(c)) >= 300;
 }

@@ -3,7 +3,7 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-static int calls;
-if (IS(c, "getpwuid") && c->result && ++calls == 1000) PW(c)->pw_gid++;
+    real(c);
+    static int calls;
+    if (IS(c, "getpwuid") && c->result && ++calls == 1000) PW(c)->pw_gid++;
 }

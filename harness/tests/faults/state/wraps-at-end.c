@@ -3,6 +3,6 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-real(c);
-if (IS(c, "getgrent") && !c->result) behind("setgrent");
+    real(c);
+    if (IS(c, "getgrent") && !c->result) behind("setgrent");
 }

@@ -3,7 +3,7 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-static __thread int started;
-if (IS(c, "getpwent_r") && !started++) behind("setpwent");
-real(c);
+    static __thread int started;
+    if (IS(c, "getpwent_r") && !started++) behind("setpwent");
+    real(c);
 }

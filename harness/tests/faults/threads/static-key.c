@@ -3,7 +3,7 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-static char key[256];
-if (IS(c, "getgrnam_r") && strlen(c->name) < sizeof key) c->name = strcpy(key, c->name);
-real(c);
+    static char key[256];
+    if (IS(c, "getgrnam_r") && strlen(c->name) < sizeof key) c->name = strcpy(key, c->name);
+    real(c);
 }

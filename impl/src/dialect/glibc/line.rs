@@ -64,8 +64,11 @@ fn number(field: &[u8], dialect: Dialect, noise: &mut Option<Errno>) -> Option<u
         [b'-', digits @ ..] => (true, digits),
         [b'+', digits @ ..] | digits => (false, digits),
     };
-    let (digits, junk) = digits.split_at(digits.iter().take_while(|byte| byte.is_ascii_digit()).count());
-    let size = digits.iter().try_fold(0u64, |value, digit| value.checked_mul(10)?.checked_add(u64::from(digit - b'0')));
+    let (digits, junk) =
+        digits.split_at(digits.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let size = digits
+        .iter()
+        .try_fold(0u64, |value, digit| value.checked_mul(10)?.checked_add(u64::from(digit - b'0')));
     if size.is_none() {
         *noise = Some(Errno::RANGE);
     }
@@ -78,7 +81,12 @@ fn number(field: &[u8], dialect: Dialect, noise: &mut Option<Errno>) -> Option<u
 }
 
 /// `noise` becomes ERANGE if a number on the line does not fit in 64 bits.
-pub(super) fn parse<'a>(dialect: Dialect, kind: Kind, text: &'a [u8], noise: &mut Option<Errno>) -> Option<Fields<'a>> {
+pub(super) fn parse<'a>(
+    dialect: Dialect,
+    kind: Kind,
+    text: &'a [u8],
+    noise: &mut Option<Errno>,
+) -> Option<Fields<'a>> {
     let mut rest = Rest(text, dialect);
     let name = rest.text();
     let compat = is_compat(name);
@@ -92,7 +100,10 @@ pub(super) fn parse<'a>(dialect: Dialect, kind: Kind, text: &'a [u8], noise: &mu
         Kind::Passwd if alone => Fields::user([Some(name), None, None, None, None], [0, 0]),
         Kind::Passwd => {
             let ids = [id, rest.id(compat, noise)?];
-            Fields::user([Some(name), password, Some(rest.text()), Some(rest.text()), Some(rest.0)], ids)
+            Fields::user(
+                [Some(name), password, Some(rest.text()), Some(rest.text()), Some(rest.0)],
+                ids,
+            )
         }
     })
 }

@@ -74,7 +74,10 @@ impl Glibc {
                 *noise = Some(Errno::INVAL);
             }
             if let Some(fields) = fields {
-                if caller.room.is_some_and(|room| !self.members_fit(&fields, line::stored(self.0, raw), room)) {
+                if caller
+                    .room
+                    .is_some_and(|room| !self.members_fit(&fields, line::stored(self.0, raw), room))
+                {
                     return Err(too_long(stream, length));
                 }
                 if wanted(&fields) {
@@ -88,7 +91,14 @@ impl Glibc {
     }
 
     /// Quirk plain-walk-leaves-erange: a plain call retries in a static buffer that `grow` enlarges.
-    fn walk(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>, noise: &mut Option<Errno>, grow: fn(usize) -> usize) -> Answer {
+    fn walk(
+        &self,
+        kind: Kind,
+        stream: &mut dyn LineSource,
+        caller: &mut Caller<'_>,
+        noise: &mut Option<Errno>,
+        grow: fn(usize) -> usize,
+    ) -> Answer {
         if caller.room.is_some() {
             return self.scan(kind, stream, caller, noise, |_| true);
         }
@@ -112,28 +122,42 @@ impl Glibc {
     }
 
     /// Quirk login-by-loginuid. `None` where glibc goes on to the terminal.
-    fn login_by_uid<W: World>(&self, world: &W, errno: &mut Errno) -> Option<Result<Vec<u8>, Errno>> {
+    fn login_by_uid<W: World>(
+        &self,
+        world: &W,
+        errno: &mut Errno,
+    ) -> Option<Result<Vec<u8>, Errno>> {
         let strict = self.0.switches.has(Switch::UnknownLoginUidFails);
         let uid = match note(errno, login::login_uid(world).map_err(Errno::from)) {
-            Err(error) if strict && matches!(error.0, libc::EMFILE | libc::ENFILE | libc::ENOMEM) => return Some(Err(error)),
+            Err(error)
+                if strict && matches!(error.0, libc::EMFILE | libc::ENFILE | libc::ENOMEM) =>
+            {
+                return Some(Err(error));
+            }
             other => other.ok()??,
         };
         match uid {
             u32::MAX if self.0.switches.has(Switch::UnsetLoginUidFallsBack) => None,
             u32::MAX => Some(note(errno, Err(Errno::NXIO))),
             uid => {
-                let name = user(self, world, uid, None, errno, name_of).and_then(|name| name.ok_or(Errno::NOENT));
+                let name = user(self, world, uid, None, errno, name_of)
+                    .and_then(|name| name.ok_or(Errno::NOENT));
                 Some(name).filter(|name| name.is_ok() || strict)
             }
         }
     }
 
     /// Quirk login-by-descriptor-0.
-    fn login_by_terminal(world: &impl World, plain: bool, errno: &mut Errno) -> Result<Vec<u8>, Errno> {
+    fn login_by_terminal(
+        world: &impl World,
+        plain: bool,
+        errno: &mut Errno,
+    ) -> Result<Vec<u8>, Errno> {
         let terminal = note(errno, world.terminal(0).map_err(Errno::from))?;
         // Quirks login-sets-errno and login-takes-getty.
         *errno = Errno::NOENT;
-        let session = || login::session(world, &terminal.line, &[libc::USER_PROCESS, libc::LOGIN_PROCESS]);
+        let session =
+            || login::session(world, &terminal.line, &[libc::USER_PROCESS, libc::LOGIN_PROCESS]);
         let name = note(errno, session().or_else(|_| session()).map_err(Errno::from))?;
         if name.is_none() && !plain {
             *errno = Errno(libc::ESRCH);
@@ -146,8 +170,8 @@ impl<W: World> Behaviour<W> for Glibc {
     fn lookup(&self, world: &W, kind: Kind, key: Key<'_>, caller: &mut Caller<'_>) -> Answer {
         // Quirk compat-hidden-from-lookups.
         let wanted = |fields: &Fields<'_>| key.matches(fields) && !line::is_compat(fields.name());
-        let answer =
-            open(world, kind).and_then(|mut file| self.scan(kind, &mut file, caller, &mut None, wanted));
+        let answer = open(world, kind)
+            .and_then(|mut file| self.scan(kind, &mut file, caller, &mut None, wanted));
         // Quirk lookup-zeroes-errno.
         *caller.errno = answer.err().unwrap_or(Errno::NONE);
         answer
@@ -158,7 +182,13 @@ impl<W: World> Behaviour<W> for Glibc {
         let _ = note(errno, opened(world, kind, cursor).and_then(|file| Ok(file.rewind()?)));
     }
 
-    fn next(&self, world: &W, kind: Kind, cursor: &mut Cursor<W>, caller: &mut Caller<'_>) -> Answer {
+    fn next(
+        &self,
+        world: &W,
+        kind: Kind,
+        cursor: &mut Cursor<W>,
+        caller: &mut Caller<'_>,
+    ) -> Answer {
         // Quirk enumeration-error-is-end.
         let Ok(file) = opened(world, kind, cursor) else { return Ok(false) };
         let answer = self.walk(kind, file, caller, &mut None, |size| 2 * size);
@@ -214,7 +244,9 @@ impl<W: World> Behaviour<W> for Glibc {
             let mut noise = None;
             let fields = line::parse(self.0, Kind::Group, until(b'\n', until(0, raw)), &mut noise);
             // Quirk grouplist-leaves-erange.
-            if noise.is_some() || fields.is_some_and(|group| (group.members().count() + 2) * self.0.word > 1024) {
+            if noise.is_some()
+                || fields.is_some_and(|group| (group.members().count() + 2) * self.0.word > 1024)
+            {
                 *errno = Errno::RANGE;
             }
             // Quirk grouplist-repeats-gids.

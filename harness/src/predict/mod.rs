@@ -1,23 +1,26 @@
 //! What a dialect says each call of a run will give. It runs pwgrp on a model of the world, in
 //! memory, with no system call. `docs/dialects.md` states what cannot be predicted, and why.
 
+mod world;
+
 use std::cell::Cell;
-use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::Arc;
 
 use pwgrp::engine::{
-    Behaviour, Caller, Cursor, Dialect, Draft, Errno, Family, Fields, Key, LineSource, Room, Scanner, Source, Terminal,
-    UTMP_RECORD, World,
+    Behaviour, Caller, Cursor, Dialect, Draft, Errno, Family, Fields, Key, LineSource, Room,
+    Scanner,
 };
 
-use crate::case::{Call, Case, Content, Descriptor, Fault, File, Login, Stage, StreamSource};
+use self::world::{Model, OpenFile, Stream};
+use crate::case::{Call, Case, Content, Descriptor, Fault, File, Stage, StreamSource};
 use crate::entry::{Entry, Field};
 use crate::function::{Db, Function, Shape};
 use crate::transcript::{Ending, Event, Observed, Pointer, Run, Seen, Transcript, Value};
 
 /// Whether libcs of this family have the function.
 pub fn provides(family: Family, function: Function) -> bool {
-    family != Family::Musl || !(function == Function::GETPW || (function.is_walk() && function.is_reentrant()))
+    family != Family::Musl
+        || !(function == Function::GETPW || (function.is_walk() && function.is_reentrant()))
 }
 
 pub enum Prediction {
@@ -37,9 +40,25 @@ impl Prediction {
 /// A prediction for each event of each run.
 pub fn transcript(dialect: Dialect, case: &Case, transcript: &Transcript) -> Vec<Vec<Prediction>> {
     let predict = |run: &Run| {
-        let world = Model { files: case.files.clone().map(File::Content), login: Arc::default(), taken: [None; 2], fault: Cell::new(None) };
+        let world = Model {
+            files: case.files.clone().map(File::Content),
+            login: Arc::default(),
+            taken: [None; 2],
+            fault: Cell::new(None),
+        };
         let (cursors, streams, unsure, written, storage, full, undefined) = Default::default();
-        let mut state = State { dialect, world, cursors, streams, unsure, written, full, storage, storage_unsure: transcript.reused, undefined };
+        let mut state = State {
+            dialect,
+            world,
+            cursors,
+            streams,
+            unsure,
+            written,
+            full,
+            storage,
+            storage_unsure: transcript.reused,
+            undefined,
+        };
         let mut next = |event| match state.event(event) {
             _ if state.undefined => Prediction::Undefined,
             seen => seen.map_or(Prediction::Unknown, Prediction::Exactly),
@@ -47,110 +66,6 @@ pub fn transcript(dialect: Dialect, case: &Case, transcript: &Transcript) -> Vec
         run.iter().map(&mut next).collect()
     };
     transcript.runs.iter().map(predict).collect()
-}
-
-struct Model {
-    files: [File; 2],
-    login: Arc<Login>,
-    /// Which of descriptors 0 to 2, closed by the login, each enumeration has taken.
-    taken: [Option<usize>; 2],
-    /// How many more opens succeed, and the error of the one that then fails.
-    fault: Cell<Option<(u32, i32)>>,
-}
-
-struct OpenFile {
-    file: File,
-    position: usize,
-}
-
-impl Read for OpenFile {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.file == File::Directory {
-            return Err(io::Error::from_raw_os_error(libc::EISDIR));
-        }
-        let count = (&self.file.bytes()[self.position..]).read(buffer)?;
-        self.position += count;
-        Ok(count)
-    }
-}
-
-impl Seek for OpenFile {
-    /// pwgrp only ever rewinds.
-    fn seek(&mut self, _: SeekFrom) -> io::Result<u64> {
-        self.position = 0;
-        Ok(0)
-    }
-}
-
-const LINES: [&str; 2] = ["pts/own", "pts/foreign"];
-
-impl World for Model {
-    type File = OpenFile;
-
-    fn open(&self, source: Source) -> io::Result<OpenFile> {
-        if let Some((before, errno)) = self.fault.take() {
-            match before {
-                0 => return Err(io::Error::from_raw_os_error(errno)),
-                _ => self.fault.set(Some((before - 1, errno))),
-            }
-        }
-        let made = |bytes: Option<Vec<u8>>| bytes.map_or(File::Missing, |bytes| File::Content(Content::new(Db::Passwd, bytes)));
-        match match source {
-            Source::Database(db) => self.files[db as usize].clone(),
-            Source::Utmp => made(self.login.utmp_file(LINES, UTMP_RECORD, cfg!(target_endian = "big"))),
-            Source::LoginUid => made(self.login.loginuid.file()),
-        } {
-            File::Missing => Err(io::Error::from_raw_os_error(libc::ENOENT)),
-            file => Ok(OpenFile { file, position: 0 }),
-        }
-    }
-
-    fn terminal(&self, fd: i32) -> io::Result<Terminal> {
-        match self.login.descriptors[fd as usize % 3] {
-            Descriptor::Terminal => Ok(Terminal { line: LINES[0].into(), controlling: true }),
-            Descriptor::Foreign => Ok(Terminal { line: LINES[1].into(), controlling: false }),
-            Descriptor::Closed if self.taken.contains(&Some(fd as usize)) => Err(io::Error::from_raw_os_error(libc::ENOTTY)),
-            Descriptor::Null => Err(io::Error::from_raw_os_error(libc::ENOTTY)),
-            Descriptor::Closed => Err(io::Error::from_raw_os_error(libc::EBADF)),
-        }
-    }
-
-    fn has_controlling_terminal(&self) -> bool {
-        self.login.controlling
-    }
-
-    fn effective_uid(&self) -> u32 {
-        self.login.euid
-    }
-
-    fn logname(&self) -> Option<Vec<u8>> {
-        self.login.logname.clone()
-    }
-}
-
-struct Stream {
-    lines: Box<Scanner<OpenFile>>,
-    file: File,
-    source: StreamSource,
-    unsure: bool,
-}
-
-impl LineSource for Stream {
-    fn peek(&mut self) -> io::Result<&[u8]> {
-        self.lines.peek()
-    }
-
-    fn consume(&mut self, count: usize) {
-        self.lines.consume(count);
-    }
-
-    fn has_met_end(&mut self) -> bool {
-        self.lines.has_met_end()
-    }
-
-    fn seekable(&mut self) -> bool {
-        !matches!(self.source, StreamSource::Pipe(_))
-    }
 }
 
 struct State {
@@ -174,14 +89,20 @@ impl State {
         match event {
             Event::Stage(stage) => self.stage(stage),
             Event::Call(observed) => return self.observed(observed),
-            Event::Threads { plan, .. } | Event::Soak { plan, .. } => plan.actions.iter().for_each(|action| self.lose(&action.call)),
+            Event::Threads { plan, .. } | Event::Soak { plan, .. } => {
+                plan.actions.iter().for_each(|action| self.lose(&action.call))
+            }
             Event::Reread(_) => {}
         }
         None
     }
 
     fn disturb(&mut self, source: StreamSource) {
-        self.streams.iter_mut().flatten().filter(|stream| stream.source == source).for_each(|stream| stream.unsure = true);
+        self.streams
+            .iter_mut()
+            .flatten()
+            .filter(|stream| stream.source == source)
+            .for_each(|stream| stream.unsure = true);
     }
 
     /// Gives up on the position that `call` moves.
@@ -199,8 +120,15 @@ impl State {
             Stage::File { db, ref file, in_place } => {
                 if in_place {
                     // Old and new bytes may now meet in one line.
-                    let reading = self.cursors[db as usize].is_some() || self.streams.iter().flatten().any(|it| it.source == StreamSource::File(db));
-                    self.undefined |= reading && file.bytes().contains(&0) && self.dialect.is_undefined_on(db, b",\0,");
+                    let reading = self.cursors[db as usize].is_some()
+                        || self
+                            .streams
+                            .iter()
+                            .flatten()
+                            .any(|it| it.source == StreamSource::File(db));
+                    self.undefined |= reading
+                        && file.bytes().contains(&0)
+                        && self.dialect.is_undefined_on(db, b",\0,");
                     self.unsure[db as usize] |= self.cursors[db as usize].is_some();
                     self.disturb(StreamSource::File(db));
                 }
@@ -210,11 +138,17 @@ impl State {
             Stage::Open { stream, source } => {
                 let file = match source {
                     StreamSource::File(db) => self.world.files[db as usize].clone(),
-                    StreamSource::Pipe(db) => File::Content(Content::new(db, self.world.files[db as usize].bytes().to_vec())),
-                    StreamSource::Written => File::Content(Content::new(Db::Passwd, self.written.clone())),
+                    StreamSource::Pipe(db) => File::Content(Content::new(
+                        db,
+                        self.world.files[db as usize].bytes().to_vec(),
+                    )),
+                    StreamSource::Written => {
+                        File::Content(Content::new(Db::Passwd, self.written.clone()))
+                    }
                 };
                 let lines = Box::new(Scanner::new(OpenFile { file: file.clone(), position: 0 }));
-                self.streams[usize::from(stream)] = Some(Stream { lines, file, source, unsure: false });
+                self.streams[usize::from(stream)] =
+                    Some(Stream { lines, file, source, unsure: false });
             }
             Stage::Seek { stream } => {
                 if let Some(stream) = &mut self.streams[usize::from(stream)] {
@@ -242,7 +176,10 @@ impl State {
         let undefined = |file: &File| self.dialect.is_undefined_on(db, file.bytes());
         match call.function.shape() {
             Shape::Put | Shape::Close | Shape::Rewind => false,
-            Shape::Read => stream.is_some_and(|stream| undefined(&stream.file) || (stream.unsure && undefined(&self.world.files[db as usize]))),
+            Shape::Read => stream.is_some_and(|stream| {
+                undefined(&stream.file)
+                    || (stream.unsure && undefined(&self.world.files[db as usize]))
+            }),
             _ => undefined(&self.world.files[db as usize]),
         }
     }
@@ -250,15 +187,23 @@ impl State {
     fn observed(&mut self, observed: &Observed) -> Option<Seen> {
         let (call, db) = (&observed.call, observed.call.function.db() as usize);
         if !provides(self.dialect.family, call.function) {
-            return Some(Seen { ending: Ending::Unsupported, errno: call.errno, ..Seen::default() });
+            return Some(Seen {
+                ending: Ending::Unsupported,
+                errno: call.errno,
+                ..Seen::default()
+            });
         }
         self.undefined |= self.risky(call);
         let struck = observed.fault.filter(|fault| fault.1).map(|fault| fault.0);
         let single = !call.function.is_sized() && !call.function.is_walk();
         match struck {
-            Some(Fault::Open { nth, errno }) if single && errno != libc::EINTR => self.world.fault.set(Some((nth - 1, errno))),
+            Some(Fault::Open { nth, errno }) if single && errno != libc::EINTR => {
+                self.world.fault.set(Some((nth - 1, errno)))
+            }
             // musl's getlogin opens nothing, so no fault can touch it.
-            Some(_) if self.dialect.family == Family::Musl && call.function.shape() == Shape::Login => {}
+            Some(_)
+                if self.dialect.family == Family::Musl && call.function.shape() == Shape::Login => {
+            }
             Some(_) => {
                 self.lose(call);
                 return None;
@@ -269,11 +214,18 @@ impl State {
         let was_open = self.cursors[db].is_some();
         let mut seen = self.dialect.with(|library| self.call(library, call))?;
         if was_open != self.cursors[db].is_some() {
-            let free = |fd: &usize| self.world.login.descriptors[*fd] == Descriptor::Closed && !self.world.taken.contains(&Some(*fd));
+            let free = |fd: &usize| {
+                self.world.login.descriptors[*fd] == Descriptor::Closed
+                    && !self.world.taken.contains(&Some(*fd))
+            };
             self.world.taken[db] = (0..3).find(free).filter(|_| !was_open);
         }
         // A buffer that had grown already does not grow now, and so leaves errno alone.
-        if self.storage_unsure && self.storage[call.function.index()] > storage && seen.errno == libc::ERANGE && observed.errno_kept() {
+        if self.storage_unsure
+            && self.storage[call.function.index()] > storage
+            && seen.errno == libc::ERANGE
+            && observed.errno_kept()
+        {
             seen.errno = call.errno;
         }
         self.world.fault.set(None);
@@ -281,9 +233,18 @@ impl State {
             Shape::Close => self.unsure[db] = false,
             // glibc's rewind keeps the file open, and so keeps whatever is unsure about it.
             Shape::Rewind if self.dialect.family != Family::Glibc => self.unsure[db] = false,
-            Shape::Login if self.unsure.contains(&true) && self.world.login.descriptors[0] == Descriptor::Closed => return None,
-            Shape::Next | Shape::Rewind if self.unsure[db] => return self.give_up(call.function, storage),
-            Shape::Read if self.streams[usize::from(call.stream)].as_ref()?.unsure => return self.give_up(call.function, storage),
+            Shape::Login
+                if self.unsure.contains(&true)
+                    && self.world.login.descriptors[0] == Descriptor::Closed =>
+            {
+                return None;
+            }
+            Shape::Next | Shape::Rewind if self.unsure[db] => {
+                return self.give_up(call.function, storage);
+            }
+            Shape::Read if self.streams[usize::from(call.stream)].as_ref()?.unsure => {
+                return self.give_up(call.function, storage);
+            }
             _ => {}
         }
         // Descriptors are predicted too, unless an enumeration has been lost track of.
@@ -293,20 +254,33 @@ impl State {
     }
 
     fn call(&mut self, library: &dyn Behaviour<Model>, call: &Call) -> Option<Seen> {
-        let (function, db, size) = (call.function, call.function.db(), usize::try_from(call.size).ok()?);
+        let (function, db, size) =
+            (call.function, call.function.db(), usize::try_from(call.size).ok()?);
         let (mut seen, mut errno) = (Seen::default(), Errno(call.errno));
         let text = |seen: &mut Seen, text: Option<Vec<u8>>| {
-            seen.pointer = if text.is_some() && !function.is_sized() && function != Function::GETPW { Pointer::Set } else { Pointer::Null };
+            seen.pointer = if text.is_some() && !function.is_sized() && function != Function::GETPW
+            {
+                Pointer::Set
+            } else {
+                Pointer::Null
+            };
             seen.value = text.map_or(Value::None, Value::Text);
         };
         match function.shape() {
-            Shape::ByName | Shape::ById | Shape::Next | Shape::Read => self.entry(library, call, &mut seen, &mut errno)?,
-            Shape::Rewind => library.rewind(&self.world, db, &mut self.cursors[db as usize], &mut errno),
+            Shape::ByName | Shape::ById | Shape::Next | Shape::Read => {
+                self.entry(library, call, &mut seen, &mut errno)?
+            }
+            Shape::Rewind => {
+                library.rewind(&self.world, db, &mut self.cursors[db as usize], &mut errno)
+            }
             Shape::Close => self.cursors[db as usize] = None,
             Shape::Put => {
                 let refusal = if self.full { Err(Errno(libc::ENOSPC)) } else { Ok(()) };
-                let line = library.put(&draft(call.entry.as_ref()?)).and_then(|line| refusal.map(|()| [&line[..], b"\n"].concat()));
-                (seen.status, errno) = line.as_ref().map_or_else(|&error| (-1, error), |_| (0, errno));
+                let line = library
+                    .put(&draft(call.entry.as_ref()?))
+                    .and_then(|line| refusal.map(|()| [&line[..], b"\n"].concat()));
+                (seen.status, errno) =
+                    line.as_ref().map_or_else(|&error| (-1, error), |_| (0, errno));
                 let line = line.unwrap_or_default();
                 self.written.extend(&line);
                 self.disturb(StreamSource::Written);
@@ -324,28 +298,57 @@ impl State {
                 seen.value = Value::Groups { count, gids: gids.unwrap_or_default() };
             }
             Shape::Login => {
-                let name = library.login(&self.world, function.is_reentrant().then_some(size), &mut errno);
-                seen.status = name.as_ref().err().filter(|_| function.is_reentrant()).map_or(0, |error| error.0);
+                let name =
+                    library.login(&self.world, function.is_reentrant().then_some(size), &mut errno);
+                seen.status = name
+                    .as_ref()
+                    .err()
+                    .filter(|_| function.is_reentrant())
+                    .map_or(0, |error| error.0);
                 text(&mut seen, name.ok());
             }
-            Shape::Cuserid => text(&mut seen, library.cuserid(&self.world, (size > 0).then(|| self.dialect.cuserid_size()), &mut errno)),
+            Shape::Cuserid => text(
+                &mut seen,
+                library.cuserid(
+                    &self.world,
+                    (size > 0).then(|| self.dialect.cuserid_size()),
+                    &mut errno,
+                ),
+            ),
             Shape::Sysconf if call.id == 2 => seen.status = self.dialect.login_name_max() as i32,
             Shape::Sysconf => seen.status = self.dialect.size_hint() as i32,
         }
         Some(Seen { errno: errno.0, ..seen })
     }
 
-    fn entry(&mut self, library: &dyn Behaviour<Model>, call: &Call, seen: &mut Seen, errno: &mut Errno) -> Option<()> {
+    fn entry(
+        &mut self,
+        library: &dyn Behaviour<Model>,
+        call: &Call,
+        seen: &mut Seen,
+        errno: &mut Errno,
+    ) -> Option<()> {
         let (function, db) = (call.function, call.function.db());
         let deliver = &mut |fields: &Fields<'_>| {
             let text = fields.text.map(Field::from);
-            (seen.pointer, seen.value) = (Pointer::Set, Value::Entry(match db {
-                Db::Passwd => Entry::new(db, fields.ids, text),
-                Db::Group => Entry::new(db, fields.ids, [text[0], text[1], Field::Text(b"")].into_iter().chain(fields.members().map(Field::Text))),
-            }));
+            (seen.pointer, seen.value) = (
+                Pointer::Set,
+                Value::Entry(match db {
+                    Db::Passwd => Entry::new(db, fields.ids, text),
+                    Db::Group => Entry::new(
+                        db,
+                        fields.ids,
+                        [text[0], text[1], Field::Text(b"")]
+                            .into_iter()
+                            .chain(fields.members().map(Field::Text)),
+                    ),
+                }),
+            );
             Ok(())
         };
-        let room = function.is_reentrant().then_some(Room { size: call.size as usize, address: call.offset.into() });
+        let room = function
+            .is_reentrant()
+            .then_some(Room { size: call.size as usize, address: call.offset.into() });
         let caller = &mut Caller { room, errno, storage: self.storage[function.index()], deliver };
         let answer = match function.shape() {
             Shape::ByName => library.lookup(&self.world, db, Key::Name(call.name()), caller),

@@ -1,0 +1,121 @@
+//! The steps that make many calls: threads and soaks.
+
+use std::sync::Arc;
+
+use super::{Meaning, Script};
+use crate::case::{Action, Call, Rounds};
+use crate::error::Result;
+use crate::function::Shape;
+use crate::rules::threads_agree;
+use crate::transcript::{Event, Observed};
+use crate::wire::{Op, code};
+
+impl Script<'_> {
+    pub(super) fn can_repeat(&self, plan: &Rounds) -> bool {
+        plan.actions.iter().all(|action| !self.left_out.contains(&action.call.function))
+    }
+
+    /// Makes each action alone first, so that only what threads cause is blamed on them.
+    pub(super) fn threads(&mut self, plan: &Rounds) -> Result<()> {
+        let mut alone = Vec::new();
+        for (index, action) in plan.actions.iter().enumerate() {
+            let shared = |earlier: &Action| {
+                earlier == action || (action.all && earlier.call.function == action.call.function)
+            };
+            if !self.dead && !plan.actions[..index].iter().any(shared) {
+                self.rewind(&action.call);
+                self.flush()?;
+                let start = self.events.len();
+                self.action(action);
+                self.rewind(&action.call);
+                self.flush()?;
+                alone.extend(
+                    self.events[start..]
+                        .iter()
+                        .filter_map(Event::observed)
+                        .filter(|it| it.call.function == action.call.function)
+                        .cloned(),
+                );
+            }
+        }
+        if !self.can_repeat(plan)
+            || !plan.actions.iter().all(|action| self.channel.facts.has(action.call.function))
+        {
+            return Ok(());
+        }
+        // Threads repeat lookups by themselves. A walk has to be rewound between rounds, and only
+        // the last round is kept: the first that went wrong, if any did.
+        let (walks, alone) =
+            (plan.actions.iter().any(|action| action.all), Arc::<[Observed]>::from(alone));
+        let start = self.events.len();
+        for round in 0..if walks { plan.rounds } else { 1 } {
+            if round > 0 {
+                plan.actions.iter().for_each(|action| self.rewind(&action.call));
+                self.flush()?;
+                self.events.truncate(if self.dead { usize::MAX } else { start });
+            }
+            let once = Rounds { rounds: if walks { 1 } else { plan.rounds }, ..plan.clone() };
+            if !self.dead {
+                self.repeated(
+                    code::THREADS,
+                    &once,
+                    Meaning::Threads(plan.clone(), alone.clone()),
+                    Meaning::Thread,
+                );
+                self.flush()?;
+            }
+            if !matches!(self.events.last(), Some(Event::Threads { alone, seen, .. }) if threads_agree(alone, seen))
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// An allocator may touch new pages for a while before it reuses old ones, so growth counts
+    /// only if it goes on through a far longer run.
+    pub(super) fn soak(&mut self, plan: &Rounds) -> Result<()> {
+        if plan.actions.iter().any(|action| action.call.function.shape() == Shape::Put) {
+            self.need_sink();
+        }
+        self.repeated(code::SOAK, plan, Meaning::Soak(plan.clone()), |call| {
+            Meaning::Call(call, None)
+        });
+        self.flush()?;
+        if let Some(Event::Soak { memory_grew: true, .. }) = self.events.last() {
+            let start = self.events.len();
+            let longer = Rounds { rounds: plan.rounds.max(12_000), ..plan.clone() };
+            self.repeated(code::SOAK, &longer, Meaning::Soak(longer.clone()), |call| {
+                Meaning::Call(call, None)
+            });
+            self.flush()?;
+            let memory_grew =
+                matches!(self.events.last(), Some(Event::Soak { memory_grew: true, .. }));
+            // The longer run is kept only if it ended badly, so that transcripts do not depend
+            // on whether the allocator raised the suspicion.
+            self.events.truncate(if self.dead { usize::MAX } else { start });
+            self.events[start - 1] = Event::Soak { plan: plan.clone(), memory_grew };
+        }
+        Ok(())
+    }
+
+    fn repeated(&mut self, code: u32, plan: &Rounds, meaning: Meaning, each: fn(Call) -> Meaning) {
+        // In a soak, a stream that is read to its end is first taken back to its start.
+        let seeks = |action: &Action| {
+            code == code::SOAK && action.all && action.call.function.shape() == Shape::Read
+        };
+        let count = plan.actions.len() + plan.actions.iter().filter(|action| seeks(action)).count();
+        self.queue(Op { id: count as u32, repeat: plan.rounds, ..Op::new(code, &[]) }, meaning);
+        for action in &plan.actions {
+            let stream = action.call.stream;
+            if seeks(action) {
+                self.queue(
+                    Op { stream: stream.into(), ..Op::new(code::SEEK, &[]) },
+                    Meaning::Sought(stream),
+                );
+            }
+            let op = self.op(action);
+            self.queue(op, each(action.call.clone()));
+        }
+    }
+}
