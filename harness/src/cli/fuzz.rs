@@ -132,11 +132,17 @@ fn campaign(fuzzer: &Fuzzer, session: Session, arguments: &FuzzArguments) -> Res
             show::count(campaign.findings(), "finding")
         )
     };
-    let suspects = thread::scope(|scope| {
+    let ended = thread::scope(|scope| {
         let (_ends_progress, done) = mpsc::channel::<()>();
         scope.spawn(|| progress(done, &status));
         campaign.run(fuzzer, session, arguments.jobs.map_or_else(parallel::cores, usize::from))
-    })?;
+    });
+    let suspects = campaign.suspects();
+    match ended {
+        Err(error) if suspects.is_empty() => return Err(error),
+        Err(error) => note(&format!("the run was cut short: {error}")),
+        Ok(()) => {}
+    }
     let mut summary = format!("{heading}: {}\n", status());
     if let count @ 1.. = campaign.incomplete.load(Relaxed) {
         summary +=

@@ -68,18 +68,18 @@ impl Campaign {
             || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 
-    /// Runs until the time or the count is up, and gives a case for each cause, not yet shrunk.
-    pub fn run(
-        &self,
-        fuzzer: &Fuzzer,
-        first: Session,
-        jobs: usize,
-    ) -> Result<Vec<(Case, Finding)>> {
-        parallel::lanes(&fuzzer.subject, first, jobs, |session| {
+    /// Runs until the time or the count is up.
+    pub fn run(&self, fuzzer: &Fuzzer, first: Session, jobs: usize) -> Result<()> {
+        let lane = |session: &mut Session| {
             self.lane(fuzzer, session).inspect_err(|_| self.stop.store(true, Relaxed))
-        })?;
+        };
+        parallel::lanes(&fuzzer.subject, first, jobs, lane).map(drop)
+    }
+
+    /// A case for each cause found so far, not yet shrunk.
+    pub fn suspects(&self) -> Vec<(Case, Finding)> {
         let found = self.found.lock().unwrap_or_else(PoisonError::into_inner);
-        Ok(found.values().map(|(_, case, finding)| (case.clone(), finding.clone())).collect())
+        found.values().map(|(_, case, finding)| (case.clone(), finding.clone())).collect()
     }
 
     fn case(&self, fuzzer: &Fuzzer, index: u64) -> Case {

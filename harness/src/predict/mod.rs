@@ -234,7 +234,8 @@ impl State {
             // glibc's rewind keeps the file open, and so keeps whatever is unsure about it.
             Shape::Rewind if self.dialect.family != Family::Glibc => self.unsure[db] = false,
             Shape::Login
-                if self.unsure.contains(&true)
+                if self.dialect.family == Family::Glibc
+                    && self.unsure.contains(&true)
                     && self.world.login.descriptors[0] == Descriptor::Closed =>
             {
                 return None;

@@ -44,7 +44,12 @@ pub fn write(case: &Case, run: &Run, rule: Option<Rule>, heading: &[String]) -> 
     {
         program.login(&Login::default());
     }
-    run.iter().for_each(|event| program.event(event));
+    // The program for a race makes its own calls alone, in a loop.
+    let races = matches!(rule, Some(Rule::ThreadSafe | Rule::ThreadsSharePosition));
+    let skipped = |event: &&Event| {
+        races && matches!(event, Event::Call(_) | Event::Stage(Stage::Seek { .. }))
+    };
+    run.iter().filter(|event| !skipped(event)).for_each(|event| program.event(event));
 
     let Program { mut source, .. } = program;
     let dies = |it: &Observed| it.seen.ending.is_fatal() || is_wild(&it.seen.value);

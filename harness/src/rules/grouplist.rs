@@ -55,10 +55,14 @@ impl Judge<'_> {
         };
         if let Some((summary, expected)) = wrong {
             let observed = format!("{status} with *ngroups = {count}");
-            return self.report(
+            self.report(
                 Function::GETGROUPLIST,
                 complaint(Rule::GroupListCount, summary, expected, observed),
             );
+            // A wrong return value need not hide what is wrong with a whole list.
+            if gids.len() != *count as usize {
+                return;
+            }
         }
         if status >= 0 && file == File::Directory {
             let observed = format!("{} for a directory", gid_list(gids));

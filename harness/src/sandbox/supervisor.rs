@@ -43,6 +43,10 @@ impl Signal {
     }
 }
 
+/// Each short read is a round trip to the supervisor, and a large file read that way to its end
+/// could pass for a hang.
+const MOST_SHORT_READS: u32 = 512;
+
 pub struct Supervisor {
     pub listener: Listener,
     stage: StageDir,
@@ -291,7 +295,7 @@ impl Supervisor {
             }
             _ => (address, length),
         };
-        if most == 0 || length == 0 {
+        if most == 0 || length == 0 || self.reads > MOST_SHORT_READS {
             return Ok(Reply::Continue);
         }
         // The two descriptors share one file offset, so reading here advances the program's.
