@@ -22,6 +22,23 @@ pub struct Oracle<'a> {
     predictions: Vec<Vec<Prediction>>,
 }
 
+/// Runs each distinct control once.
+struct Controls<'a> {
+    session: &'a mut Session,
+    done: Vec<(Case, Vec<Breach>)>,
+}
+
+impl Controls<'_> {
+    fn broken_by(&mut self, case: &Case) -> Result<&[Breach]> {
+        let index = self.done.iter().position(|done| done.0 == *case).unwrap_or(self.done.len());
+        if index == self.done.len() {
+            let transcript = self.session.run(case, Isolation::Fresh)?;
+            self.done.push((case.clone(), rules::judge(case, &transcript, self.session.facts())));
+        }
+        Ok(&self.done[index].1)
+    }
+}
+
 impl<'a> Oracle<'a> {
     pub fn new(case: &'a Case, transcript: &'a Transcript, dialect: Option<Dialect>) -> Self {
         let predictions = dialect
@@ -84,18 +101,15 @@ impl<'a> Oracle<'a> {
         excused: impl Fn(&Finding) -> bool,
     ) -> Result<Vec<Finding>> {
         let mut breaches = rules::judge(self.case, self.transcript, session.facts());
-        let mut controls: Vec<(Case, Vec<Breach>)> = Vec::new();
+        let mut controls = Controls { session, done: Vec::new() };
         // A shared process only raises suspicions, whose causes can wait.
         for breach in breaches.iter_mut().filter(|_| !self.transcript.reused) {
             let run = &self.transcript.runs[breach.place.0];
             let Some(case) = control::case_for(breach, self.case, run) else { continue };
-            let index = controls.iter().position(|done| done.0 == case).unwrap_or(controls.len());
-            if index == controls.len() {
-                let broken =
-                    rules::judge(&case, &session.run(&case, Isolation::Fresh)?, session.facts());
-                controls.push((case, broken));
+            control::settle(breach, run, controls.broken_by(&case)?);
+            if let Some(case) = control::with_newline(breach, case) {
+                control::settle_newline(breach, controls.broken_by(&case)?);
             }
-            control::settle(breach, run, &controls[index].1);
         }
         let mut distinct = HashSet::new();
         breaches.retain(|breach| {

@@ -26,11 +26,6 @@ fn blames_file(rule: Rule) -> bool {
     rule <= Rule::GroupListExact || (Rule::EntryFound..=Rule::EnumerationOrder).contains(&rule)
 }
 
-fn doubts_newline(breach: &Breach) -> bool {
-    breach.rule == Rule::LastLineKept
-        && breach.line.as_ref().is_some_and(|line| !line.0.is_well_formed())
-}
-
 fn stages(events: &[Event]) -> impl Iterator<Item = &Stage> {
     events
         .iter()
@@ -76,8 +71,6 @@ pub fn case_for(breach: &Breach, case: &Case, run: &Run) -> Option<Case> {
         Shape::Read => stream_bytes(case, events, it.call.stream)?,
         _ => case.file_after(db, events).content()?.bytes.clone(),
     };
-    // Where odd lines could be to blame instead, the control asks whether the newline matters.
-    let bytes = if doubts_newline(breach) { [&bytes[..], b"\n"].concat() } else { bytes };
     let ample = || {
         Call::new(function)
             .sized(if function.is_reentrant() { super::generous_size(bytes.len()) } else { 0 })
@@ -103,11 +96,7 @@ pub fn settle(breach: &mut Breach, run: &Run, control: &[Breach]) {
     let alone = |wanted: &dyn Fn(Rule) -> bool| control.iter().find(|other| wanted(other.rule));
     // A walk's control has an ample buffer, so it says nothing of a failure with a smaller one.
     let failed_walk = function.is_walk() && !matches!(it.seen.status, 0 | libc::ENOENT);
-    if doubts_newline(breach) {
-        if let Some(other) = alone(&|rule| rule == Rule::OddLineContained) {
-            (breach.rule, breach.summary) = (other.rule, other.summary);
-        }
-    } else if blames_history(breach.rule) {
+    if blames_history(breach.rule) {
         // A walk that damages entries may still keep its place. One that loses them alone does not.
         let loses = |rule| {
             matches!(
@@ -139,6 +128,29 @@ pub fn settle(breach: &mut Breach, run: &Run, control: &[Breach]) {
             }
             _ => (Rule::EarlierCallsHarmless, "is wrong after other calls, and right alone"),
         };
+    }
+}
+
+/// A second control, for a breach that blames a missing newline: the first, with the newline.
+pub fn with_newline(breach: &Breach, mut control: Case) -> Option<Case> {
+    let content = control
+        .files
+        .get_mut(breach.function.db() as usize)
+        .filter(|_| breach.rule == Rule::LastLineKept)?;
+    *content = Content::new(content.db, [&content.bytes[..], b"\n"].concat());
+    Some(control)
+}
+
+/// If the same goes wrong with the newline there, it is not the cause.
+pub fn settle_newline(breach: &mut Breach, control: &[Breach]) {
+    let line = |breach: &Breach| breach.line.as_ref().map(|line| line.1);
+    let same = |other: &Breach| {
+        !breach.function.is_walk()
+            || line(other) == line(breach)
+            || other.rule == Rule::OddLineContained
+    };
+    if let Some(other) = control.iter().find(|other| blames_file(other.rule) && same(other)) {
+        (breach.rule, breach.summary) = (other.rule, other.summary);
     }
 }
 
