@@ -8,6 +8,7 @@ mod agreement;
 mod catalog;
 mod contract;
 pub mod control;
+mod faults;
 mod grouplist;
 mod login;
 mod lookup;
@@ -24,6 +25,7 @@ pub use catalog::{About, Rule, Verdict};
 pub use reading::attribute;
 pub use resources::threads_agree;
 
+use self::faults::{Control, blame_fault};
 use crate::case::{Case, Content, Fault, File, Login, Stage};
 use crate::function::{Db, Function, Shape};
 use crate::session::Facts;
@@ -73,7 +75,7 @@ fn complaint(
 pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach> {
     let mut breaches = Vec::new();
     // What goes wrong with no fault, and so is not to be blamed on one.
-    let mut control = HashSet::new();
+    let mut control = Control::default();
     // What goes wrong with short reads alone, and so is not to be blamed on an error among them.
     let mut when_short = HashSet::new();
     for (index, run) in transcript.runs.iter().enumerate() {
@@ -83,7 +85,8 @@ pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach>
             Some((place, event.observed()?.fault.filter(|fault| fault.1)?.0))
         };
         let Some((first, fault)) = run.iter().enumerate().find_map(struck) else {
-            control.extend(found.iter().map(key));
+            control.rules.extend(found.iter().map(key));
+            control.answers.extend(found.iter().filter_map(|breach| Control::answer(breach, run)));
             breaches.extend(found);
             continue;
         };
@@ -112,65 +115,6 @@ pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach>
         new
     });
     breaches
-}
-
-/// A wrong answer during or after a fault, where the control was right, is the fault's doing.
-fn blame_fault(
-    breach: Breach,
-    run: &Run,
-    first: usize,
-    control: &HashSet<(Rule, Function)>,
-) -> Breach {
-    if breach.place.1 < first
-        || !breach.rule.is_about_content()
-        || control.contains(&(breach.rule, breach.function))
-    {
-        return breach;
-    }
-    let calls = || run[first..=breach.place.1].iter().rev().filter_map(Event::observed);
-    // An error is a likelier cause than short reads, even if it came earlier.
-    let struck = || calls().filter_map(|it| it.fault.filter(|fault| fault.1)).map(|fault| fault.0);
-    let Some(fault) = struck().find(|fault| fault.errno().is_some()).or(struck().next()) else {
-        return breach;
-    };
-    let during = calls().next().filter(|it| it.fault == Some((fault, true)));
-    let empty = during.is_some_and(|it| it.seen.value == crate::transcript::Value::None);
-    let (rule, summary, observed) = match (during, breach.function.shape()) {
-        _ if fault.errno().is_none() => (
-            Rule::ShortReadsHandled,
-            "gives a wrong answer when reads are short",
-            "a wrong answer when",
-        ),
-        (None, _) => (
-            Rule::RecoversAfterError,
-            "skips, repeats or invents an entry after a failure has passed",
-            "a wrong answer after",
-        ),
-        (_, Shape::GroupList) => {
-            (Rule::GroupListErrorReported, grouplist::HIDES_ERROR, "a shorter list when")
-        }
-        (_, Shape::Next | Shape::Read) if empty => {
-            (Rule::ErrorReported, walk::HIDES_ERROR, "the end when")
-        }
-        _ if empty => (Rule::ErrorReported, lookup::HIDES_ERROR, "a miss when"),
-        _ => (
-            Rule::ErrorReported,
-            "gives a wrong answer instead of reporting a failure",
-            "a wrong answer when",
-        ),
-    };
-    let expected = format!(
-        "{}{}",
-        if during.is_some() && fault.errno().is_some() { "an error, or " } else { "" },
-        breach.expected
-    );
-    Breach {
-        rule,
-        summary,
-        expected,
-        observed: format!("{observed} {}: {}", fault.describe(), breach.observed),
-        ..breach
-    }
 }
 
 struct Judge<'a> {
