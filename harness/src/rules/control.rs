@@ -92,7 +92,7 @@ pub fn case_for(breach: &Breach, case: &Case, run: &Run) -> Option<Case> {
 pub fn settle(breach: &mut Breach, run: &Run, control: &[Breach]) {
     let events = &run[..=breach.place.1];
     let Some(it) = events.last().and_then(Event::observed) else { return };
-    let function = it.call.function;
+    let (function, struck) = (it.call.function, it.fault.is_some_and(|fault| fault.1));
     let alone = |wanted: &dyn Fn(Rule) -> bool| control.iter().find(|other| wanted(other.rule));
     // A walk's control has an ample buffer, so it says nothing of a failure with a smaller one.
     let failed_walk = function.is_walk() && !matches!(it.seen.status, 0 | libc::ENOENT);
@@ -115,7 +115,7 @@ pub fn settle(breach: &mut Breach, run: &Run, control: &[Breach]) {
         {
             *breach = Breach { place: breach.place, ..other.clone() };
         }
-    } else if alone(&|rule| rule == breach.rule).is_none() && !failed_walk {
+    } else if alone(&|rule| rule == breach.rule).is_none() && !failed_walk && !struck {
         let changed = stages(events)
             .any(|stage| matches!(stage, Stage::File { db, .. } if *db == function.db()));
         (breach.rule, breach.summary) = match it.seen.value {

@@ -11,13 +11,15 @@ use crate::transcript::{Event, Observed, Run, Value};
 #[derive(Default)]
 pub struct Control {
     pub rules: HashSet<(Rule, Function)>,
-    /// The function called and the answer that was due, since a fault can change which rule speaks.
+    /// For walks, the function and the entry that was due, since a fault can change which rule speaks.
     pub answers: HashSet<(Function, String)>,
 }
 
 impl Control {
     pub fn answer(breach: &Breach, run: &Run) -> Option<(Function, String)> {
-        let called = run[breach.place.1].observed().filter(|_| breach.rule.is_about_content())?;
+        let called = run[breach.place.1]
+            .observed()
+            .filter(|it| it.call.function.is_walk() && breach.rule.is_about_content())?;
         Some((called.call.function, breach.expected.clone()))
     }
 

@@ -153,9 +153,10 @@ impl Judge<'_> {
                 && list.split(|&byte| byte == b',').any(|member| trim(member) == trim(user));
             let found = match line.record {
                 Some(_) if spelled && named => return None,
-                Some(_) if spelled && content.is_unended(index) => {
-                    (Rule::LastLineKept, "loses the end of a last line that has no newline")
-                }
+                Some(_) if spelled && content.is_unended(index) => (
+                    Rule::LastLineKept,
+                    "grants a group from a misread last line that has no newline",
+                ),
                 Some(_) => continue,
                 None if is_comment(text) && spelled => {
                     (Rule::CommentIgnored, "grants a group from a commented-out line")

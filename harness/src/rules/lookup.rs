@@ -289,9 +289,7 @@ impl Judge<'_> {
     fn miss(&mut self, it: &Observed, content: &Content, outcome: Outcome) {
         let function = it.call.function;
         // Refusing a file that has odd lines is honest, and costs this lookup nothing.
-        if it.injected().is_some()
-            || (matches!(outcome, Outcome::Failed(1..)) && !content.is_well_formed())
-        {
+        if it.injected().is_some() || (outcome.may_be_refusal() && !content.is_well_formed()) {
             return;
         }
         if function.is_reentrant() && it.seen.status != 0 {

@@ -17,6 +17,12 @@ const MISS_ERRNOS: [i32; 6] =
     [0, libc::ENOENT, libc::ESRCH, libc::EBADF, libc::EPERM, libc::EWOULDBLOCK];
 
 impl Outcome {
+    /// Whether it could be a libc's honest word that it will not read a file with odd lines.
+    /// ERANGE is about a buffer, and a plain call is given none.
+    pub fn may_be_refusal(self) -> bool {
+        matches!(self, Self::Failed(errno @ 1..) if errno != libc::ERANGE)
+    }
+
     pub fn of(it: &Observed) -> Self {
         let (function, seen) = (it.call.function, &it.seen);
         if seen.value != Value::None {

@@ -435,9 +435,7 @@ impl Judge<'_> {
         if next.is_some() {
             return self.misplaced(it, position, content, None);
         }
-        if it.injected().is_some()
-            || (matches!(outcome, Outcome::Failed(1..)) && !content.is_well_formed())
-        {
+        if it.injected().is_some() || (outcome.may_be_refusal() && !content.is_well_formed()) {
             position.track = Track::Adrift;
             return;
         }

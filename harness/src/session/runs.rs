@@ -71,7 +71,19 @@ impl Runs<'_> {
             };
             steps.iter().enumerate().map(step).collect()
         };
-        self.once(&with(&|_, _| None), &[])?;
+        let calm = with(&|_, _| None);
+        self.once(&calm, &[])?;
+        // A fault can move an ERANGE threshold, and so reach an entry that the control did not.
+        let roomy = |(calm, step): (&Step, &Step)| match calm {
+            Step::Call(action) if fault_of(step).is_some() && action.call.function.is_lookup() => {
+                Step::Call(Action { grow: action.call.function.is_sized(), ..action.clone() })
+            }
+            _ => calm.clone(),
+        };
+        let roomy: Vec<_> = calm.iter().zip(steps).map(roomy).collect();
+        if roomy != calm {
+            self.once(&roomy, &[])?;
+        }
         let shortened = |fault| {
             if let Fault::Read { most: most @ 1.., .. } = fault {
                 Some(Fault::Short { most })
