@@ -130,14 +130,15 @@
 #endif
 
 /* In the order of the protocol's codes. */
-#define TWINS(X, nam, id, ent)                                                                     \
-    X(get##nam)                                                                                    \
-    X(get##nam##_r) X(get##id) X(get##id##_r) X(set##ent) X(get##ent) X(get##ent##_r) X(end##ent)  \
-        X(fget##ent) X(fget##ent##_r) X(put##ent)
-#define FUNCTIONS(X)                                                                               \
-    TWINS(X, pwnam, pwuid, pwent)                                                                  \
-    TWINS(X, grnam, grgid, grent) X(getpw) X(getgrouplist) X(getlogin) X(getlogin_r) X(cuserid)    \
-        X(sysconf)
+/* clang-format off */
+#define TWINS(X, nam, id, ent) \
+    X(get##nam) X(get##nam##_r) X(get##id) X(get##id##_r) \
+    X(set##ent) X(get##ent) X(get##ent##_r) X(end##ent) \
+    X(fget##ent) X(fget##ent##_r) X(put##ent)
+#define FUNCTIONS(X) \
+    TWINS(X, pwnam, pwuid, pwent) TWINS(X, grnam, grgid, grent) \
+    X(getpw) X(getgrouplist) X(getlogin) X(getlogin_r) X(cuserid) X(sysconf)
+/* clang-format on */
 enum { NAM, NAM_R, ID, ID_R, SET, NEXT, NEXT_R, END, FGET, FGET_R, PUT, TWIN_COUNT };
 enum { GETPW = 2 * TWIN_COUNT, GROUPLIST, LOGIN, LOGIN_R, CUSERID, SYSCONF, FUNCTION_COUNT };
 
