@@ -10,7 +10,7 @@ pub(crate) fn each(text: &[u8], [one, other]: [u8; 2], mut visit: impl FnMut(usi
         return (0..text.len()).filter(|&at| text[at] == one || text[at] == other).for_each(visit);
     };
     let matches = |chunk: &[u8; 16]| {
-        let chunk = u8x16::new(*chunk);
+        let chunk = u8x16::from(*chunk);
         (chunk.simd_eq(u8x16::splat(one)) | chunk.simd_eq(u8x16::splat(other))).to_bitmask()
     };
     let mut start = 0;

@@ -153,6 +153,9 @@ impl Judge<'_> {
                 && list.split(|&byte| byte == b',').any(|member| trim(member) == trim(user));
             let found = match line.record {
                 Some(_) if spelled && named => return None,
+                Some(_) if spelled && content.is_unended(index) && is_cut_from(list, user) => {
+                    (Rule::LastLineKept, "loses the end of a last line that has no newline")
+                }
                 Some(_) if spelled && content.is_unended(index) => (
                     Rule::LastLineKept,
                     "grants a group from a misread last line that has no newline",
@@ -181,4 +184,10 @@ impl Judge<'_> {
         }
         Some(why)
     }
+}
+
+/// Whether `user` is what is left of the list's last member when that loses its last byte.
+fn is_cut_from(list: &[u8], user: &[u8]) -> bool {
+    let last = list.rsplit(|&byte| byte == b',').next().and_then(<[u8]>::split_last);
+    last.is_some_and(|(_, rest)| rest == user)
 }
