@@ -89,6 +89,18 @@ fn eventually(what: &str, holds: impl Fn() -> bool) {
     assert!((0..3000).any(waited), "never: {what}");
 }
 
+/// The program, open to SIGINT even where the tests are a background job, which inherits it ignored.
+fn interruptible() -> Command {
+    let status = fs::read_to_string("/proc/self/status").unwrap();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap();
+    if u64::from_str_radix(ignored.trim(), 16).unwrap() & (1 << (Signal::INT.as_raw() - 1)) == 0 {
+        return Command::new(PROGRAM);
+    }
+    let mut command = Command::new("env");
+    command.args(["--default-signal=INT", PROGRAM]);
+    command
+}
+
 #[rstest]
 fn an_interrupted_run_leaves_nothing_behind(
     #[values("namespace", "seccomp")] sandbox: &str,
@@ -104,7 +116,7 @@ fn an_interrupted_run_leaves_nothing_behind(
         fs::read("/proc/self/mounts").unwrap(),
     );
     // The fixture hangs in this case, so the signal finds a call under way.
-    let mut command = Command::new(PROGRAM);
+    let mut command = interruptible();
     command.args([
         "check",
         "--target",
