@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::env;
 use std::ffi::OsString;
+use std::mem::ManuallyDrop;
 
 use pwgrp::engine::{Dialect, Family};
 
@@ -19,8 +20,10 @@ use crate::target::Target;
 const MECHANISM: &str = "PWCONFORM_ENTERED";
 
 thread_local! {
-    /// The reference, then the host unless the profile is `Raw`.
-    static SIDES: RefCell<Vec<(Fuzzer, Session)>> = const { RefCell::new(Vec::new()) };
+    /// The reference, then the host unless the profile is `Raw`. Never dropped: the sessions hold
+    /// the only pointers to the libraries, which LeakSanitizer would otherwise report at exit.
+    static SIDES: RefCell<ManuallyDrop<Vec<(Fuzzer, Session)>>> =
+        const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
 /// Whether libFuzzer will only start other processes here, each of which enters for itself.
