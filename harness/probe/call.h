@@ -125,9 +125,9 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
                                           setrlimit(RLIMIT_NOFILE, &none);
     shared->op = op->index, shared->low = r.low, shared->high = r.high;
     shared->progress++, shared->patience = op->patience;
-    errno = op->error;
+    before_call(c->part), errno = op->error;
     r.returned = invoke(c, op, &given, file, &result, &count);
-    r.error = errno;
+    r.error = errno, after_call(c->part);
     if (op->starve) setrlimit(RLIMIT_NOFILE, &limit);
     if (pausing) mprotect(c->frame, page, PROT_READ | PROT_WRITE);
 

@@ -10,7 +10,7 @@ union entry {
 struct caller {
     char *arena, *frame, *buffer;
     size_t arena_size, size;
-    int bounded, pauses, threaded, direct;
+    int bounded, pauses, part, threaded, direct;
     /* Blocks of 4 KiB found readable, by number plus one, each in the slot of its low bits. */
     uintptr_t readable[16];
     uint32_t flaws;

@@ -39,6 +39,7 @@
 #include "wire.h"
 #include "memory.h"
 #include "descriptors.h"
+#include "stepping.h"
 #include "call.h"
 #include "repeat.h"
 #include "threads.h"

@@ -72,9 +72,11 @@ static void *work(void *argument) {
     struct job *job = argument;
     int reports = 0;
     while (!go) nap();
-    set_tripwire(job);
+    if (!job->caller->part) set_tripwire(job);
     repeat(job->caller, job->op, 1, job->rounds, &reports);
-    clear_tripwire(job);
+    while (job->caller->part == PARTNER && job->op->repeat == 1 && turn == CALLING)
+        repeat(job->caller, job->op, 1, 1, &reports);
+    clear_tripwire(job), end_stepping();
     return 0;
 }
 
@@ -83,16 +85,18 @@ static void threads(struct caller *c, const struct op *op, const struct op *ops,
     pthread_attr_t attributes;
     struct sigaction pausing;
     uint32_t started = 0;
+    int stepped = op->id2 == 1 && op->id == 2 && begin_stepping();
     memset(&pausing, 0, sizeof pausing);
     pausing.sa_sigaction = pause_here, pausing.sa_flags = SA_SIGINFO;
     sigaddset(&pausing.sa_mask, SIGURG), sigaction(SIGSEGV, &pausing, 0);
     pthread_attr_init(&attributes), pthread_attr_setstacksize(&attributes, 2 << 20);
     for (go = 0; started < op->id; started++) {
         struct caller *other = &callers[1 + started];
-        other->threaded = 1, other->pauses = 12, other->previous.length = 0;
+        other->threaded = 1, other->previous.length = 0, other->pauses = stepped ? 0 : 12;
+        other->part = !stepped ? NO_PART : started ? PARTNER : STEPPER;
         jobs[started] = (struct job){other, &ops[started], op->repeat, -1};
         if (pthread_create(&ids[started], &attributes, work, &jobs[started])) {
-            r->status = SKIPPED;
+            r->status = SKIPPED, end_stepping();
             break;
         }
     }
@@ -102,7 +106,7 @@ static void threads(struct caller *c, const struct op *op, const struct op *ops,
         add(&c->out, callers[1 + i].out.data, callers[1 + i].out.length),
             callers[1 + i].out.length = 0;
     }
-    signal(SIGSEGV, SIG_DFL);
+    signal(SIGSEGV, SIG_DFL), signal(SIGTRAP, SIG_DFL);
 }
 #else
 static void threads(struct caller *c, const struct op *op, const struct op *ops, struct record *r) {

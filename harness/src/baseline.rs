@@ -263,7 +263,7 @@ impl Known {
                 || match finding.foresight {
                     Foresight::Predicted => self.shipped,
                     Foresight::Unknown => self.shipped && unseen() && self.has_the_like(finding),
-                    Foresight::Contradicted => false,
+                    Foresight::Contradicted | Foresight::OtherErrno => false,
                 })
     }
 }

@@ -60,8 +60,7 @@ pub fn dialect(session: &mut Session) -> Result<Option<Dialect>> {
         _ if score(Family::Posix, Seen::eq) == 100 => Family::Posix,
         _ if score(Family::Musl, alike) >= 90 && same_functions(Family::Musl) => Family::Musl,
         _ if facts.identity[0] == "glibc"
-            && score(Family::Glibc, alike) >= 70
-            && score(Family::Glibc, alike) > score(Family::Posix, alike) =>
+            && score(Family::Glibc, alike) > score(Family::Posix, alike).max(69) =>
         {
             Family::Glibc
         }

@@ -45,8 +45,16 @@ pub enum Foresight {
     /// Exactly this, as a known quirk.
     Predicted,
     Contradicted,
+    /// This but for errno. The answer, if wrong, is a known quirk.
+    OtherErrno,
     /// There is no dialect, or the call is beyond what it predicts.
     Unknown,
+}
+
+impl Foresight {
+    pub fn is_contradicted(self) -> bool {
+        matches!(self, Self::Contradicted | Self::OtherErrno)
+    }
 }
 
 impl Finding {

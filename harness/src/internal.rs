@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::PoisonError;
 
 use crate::baseline::Baseline;
 pub use crate::cli::main;
 use crate::error::Result;
-use crate::fuzz::bench;
+use crate::fuzz::campaign::{BATCH, Campaign};
+use crate::fuzz::{Fuzzer, bench};
 use crate::report::{Report, snapshot};
 use crate::sandbox::Mechanism;
 use crate::session::Isolation;
@@ -80,6 +82,23 @@ pub fn predictions(target: &Target, filter: &str) -> Result<Option<(usize, Vec<S
         }
     }
     Ok(Some((predicted, wrong)))
+}
+
+/// Fuzzes the batch of `seed` as far as case `last`. Gives how many suspects were cleared, and how
+/// many are left unexplained.
+pub fn suspects(target: &Target, seed: u64, last: u64) -> Result<(u64, usize)> {
+    let (subject, session) = Subject::open(target)?;
+    let campaign = Campaign {
+        seed,
+        runs: Some(last + 1),
+        supervised: true,
+        next_batch: (last / BATCH).into(),
+        ..Campaign::default()
+    };
+    campaign.run(&Fuzzer::with_defaults(subject)?, session, 1)?;
+    let found = campaign.findings();
+    let unconfirmed = campaign.unconfirmed.into_inner().unwrap_or_else(PoisonError::into_inner);
+    Ok((campaign.cleared.into_inner(), found + unconfirmed.len()))
 }
 
 /// Times the fuzzer against a bare loop. See `benches/fuzz.rs`.

@@ -12,7 +12,7 @@ use crate::predict::{self, Prediction};
 use crate::rules::{self, Breach, Rule, control};
 use crate::session::{Isolation, Session};
 use crate::show;
-use crate::transcript::{Event, Observed, Transcript};
+use crate::transcript::{Event, Observed, Seen, Transcript, last_login, stages};
 
 pub struct Oracle<'a> {
     case: &'a Case,
@@ -53,7 +53,10 @@ impl<'a> Oracle<'a> {
             self.transcript.runs[run][event].observed(),
         ) {
             (Some(Prediction::Exactly(seen)), Some(observed)) if *seen != observed.seen => {
-                Foresight::Contradicted
+                match (Seen { errno: seen.errno, ..observed.seen.clone() }) == *seen {
+                    true => Foresight::OtherErrno,
+                    false => Foresight::Contradicted,
+                }
             }
             (None | Some(Prediction::Unknown), _) => Foresight::Unknown,
             // The posix dialect has no quirks, so it excuses nothing.
@@ -119,9 +122,7 @@ impl<'a> Oracle<'a> {
             breaches.into_iter().map(|breach| self.finding(breach)).collect();
         let mut contradicted: Vec<_> = self
             .places()
-            .filter(|&place| {
-                self.case.dialect.is_some() && self.foresight(place) == Foresight::Contradicted
-            })
+            .filter(|&place| self.case.dialect.is_some() && self.foresight(place).is_contradicted())
             .collect();
         contradicted.dedup_by_key(|place| place.0);
         for place in contradicted {
@@ -203,16 +204,10 @@ impl<'a> Oracle<'a> {
 
     /// The parts of the world that the finding is about.
     fn input(&self, breach: &Breach, events: &[Event]) -> Vec<(&'static str, String)> {
-        let stages = || {
-            events.iter().rev().filter_map(|event| {
-                if let Event::Stage(stage) = event { Some(stage) } else { None }
-            })
-        };
         let last = events.last().and_then(Event::observed);
         let function = last.map_or(breach.function, |it| it.call.function);
         let (db, shape) = (function.db(), function.shape());
-        let login = stages()
-            .find_map(|stage| if let Stage::Login(login) = stage { Some(login) } else { None });
+        let login = last_login(events);
         let by_uid = login.is_some_and(|login| matches!(login.loginuid, LoginUid::Is(_)));
         let mut input = Vec::new();
         match (&breach.line, self.case.file_after(db, events)) {
@@ -227,10 +222,10 @@ impl<'a> Oracle<'a> {
             (_, File::Content(content)) => input.push((db_name(db), describe_line(&content, 0))),
         }
         if matches!(shape, Shape::Login | Shape::Cuserid) {
-            let login = login.filter(|login| ***login != Login::default());
+            let login = login.filter(|login| **login != Login::default());
             input.extend(login.map(|login| ("login", login.to_string().trim().to_owned())));
         }
-        let stream = stages().find_map(|stage| match *stage {
+        let stream = stages(events).find_map(|stage| match *stage {
             Stage::Open { stream, source } if last.is_some_and(|it| it.call.stream == stream) => {
                 Some(source)
             }
@@ -239,11 +234,7 @@ impl<'a> Oracle<'a> {
         if shape == Shape::Read && matches!(stream, Some(StreamSource::Pipe(_))) {
             input.push(("stream", "a pipe".into()));
         }
-        input.extend(
-            last.and_then(|it| it.fault)
-                .filter(|fault| fault.1)
-                .map(|fault| ("fault", fault.0.describe())),
-        );
+        input.extend(last.and_then(Observed::struck).map(|fault| ("fault", fault.describe())));
         input
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bitflags::bitflags;
 
-use crate::case::{Call, Fault, Rounds, Stage};
+use crate::case::{Call, Fault, Login, Rounds, Stage};
 use crate::entry::{Entry, Field};
 use crate::function::{Function, Shape};
 use crate::show;
@@ -50,6 +50,20 @@ impl Event {
     }
 }
 
+/// What was staged among `events`, the latest first.
+pub fn stages(events: &[Event]) -> impl Iterator<Item = &Stage> {
+    events
+        .iter()
+        .rev()
+        .filter_map(|event| if let Event::Stage(stage) = event { Some(stage) } else { None })
+}
+
+/// The login that stands once `events` have happened, if they staged one.
+pub fn last_login(events: &[Event]) -> Option<&Login> {
+    stages(events)
+        .find_map(|stage| if let Stage::Login(login) = stage { Some(&**login) } else { None })
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Observed {
     pub call: Call,
@@ -59,9 +73,14 @@ pub struct Observed {
 }
 
 impl Observed {
+    /// The fault that really touched the call.
+    pub fn struck(&self) -> Option<Fault> {
+        self.fault.and_then(|(fault, struck)| struck.then_some(fault))
+    }
+
     /// The error that was made to happen during the call.
     pub fn injected(&self) -> Option<i32> {
-        self.fault.filter(|fault| fault.1).and_then(|fault| fault.0.errno())
+        self.struck()?.errno()
     }
 
     pub fn errno_kept(&self) -> bool {

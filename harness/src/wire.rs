@@ -27,7 +27,8 @@ pub mod code {
     /// `[path]`. Answers with the start of the file, or with the error.
     pub const FETCH: u32 = 106;
     pub const REREAD: u32 = 107;
-    /// The next `id` operations, each in its own thread, `repeat` times.
+    /// The next `id` operations, each in its own thread, `repeat` times. If `id2` is 1 there are
+    /// two, and an executor that can makes them take turns an instruction at a time.
     pub const THREADS: u32 = 108;
     /// The next `id` operations in turn, three times `repeat` times. A `SEEK` among them answers.
     pub const SOAK: u32 = 109;

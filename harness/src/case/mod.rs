@@ -62,6 +62,15 @@ pub struct Rounds {
     pub actions: Vec<Action>,
 }
 
+impl Rounds {
+    /// The two threads that take turns in step, unless leaving the others out would lose a walk.
+    pub fn pair(&self) -> Option<&[Action]> {
+        let (pair, others) = self.actions.split_at_checked(2)?;
+        let covered = |other: &Action| !other.call.function.is_walk() || pair.contains(other);
+        others.iter().all(covered).then_some(pair)
+    }
+}
+
 /// A change to what the libc can see.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Stage {

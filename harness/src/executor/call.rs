@@ -10,6 +10,7 @@ use super::descriptors::{Descriptors, OUTPUT};
 use super::memory::{
     Buffer, FILL_BYTE, GUARD, GUARD_BYTE, Mapping, Reader, intact, protect, struct_size,
 };
+use super::stepping::Part;
 use super::{Library, Watch};
 use crate::function::{BOTH, Db, Function, Shape};
 use crate::transcript::Flaws;
@@ -25,6 +26,7 @@ pub struct Caller<'a> {
     pub frame: Mapping,
     /// How many more calls find the frame protected. See `threads::run`.
     pub pauses: u32,
+    pub part: Part,
     buffer: Buffer,
     statics: [usize; 5],
     arguments: Arguments,
@@ -160,6 +162,7 @@ impl<'a> Caller<'a> {
             files: [0; 3],
             frame,
             pauses: 0,
+            part: Part::None,
             buffer,
             statics: [0; 5],
             arguments,
@@ -283,7 +286,7 @@ impl<'a> Caller<'a> {
         Ok(())
     }
 
-    /// Runs `call` with the frame protected or with no descriptor free, if either is asked for.
+    /// Runs `call` with the frame protected, with no descriptor free or in step, as is asked for.
     fn under_conditions<T>(&mut self, op: &Op<'_>, call: impl FnOnce() -> T) -> T {
         let pausing = self.pauses > 0;
         if pausing {
@@ -294,7 +297,9 @@ impl<'a> Caller<'a> {
         // Lowering the soft limit, and raising it to where it was, cannot fail.
         let set = |limit| setrlimit(Resource::Nofile, limit).ok();
         limit.map(|limit| set(Rlimit { current: Some(0), ..limit }));
+        self.part.before_call();
         let value = call();
+        self.part.after_call();
         limit.map(set);
         if pausing {
             protect(self.frame.start, libc::PROT_READ | libc::PROT_WRITE);

@@ -11,6 +11,7 @@ mod memory;
 mod repeat;
 pub mod server;
 mod stage;
+mod stepping;
 mod threads;
 
 use std::io;
@@ -99,7 +100,7 @@ impl<'a> Executor<'a> {
         match op.code {
             code::HELLO => stage::hello(caller.library, op, record, blob)?,
             code::FETCH => stage::fetch(op, record, blob),
-            code::THREADS => threads::run(caller, nested, op.repeat, record, out),
+            code::THREADS => threads::run(caller, op, nested, record, out),
             code::SOAK => repeat::soak(caller, descriptors, nested, op.repeat, record, out),
             code::WRITE => stage::file(op)?,
             code::OPEN => descriptors.open(op)?,

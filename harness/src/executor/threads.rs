@@ -11,7 +11,8 @@ use super::Numbered;
 use super::call::Caller;
 use super::memory::{page, protect};
 use super::repeat::Rounds;
-use crate::wire::{Record, status};
+use super::stepping::{self, Part};
+use crate::wire::{Op, Record, status};
 
 static FRAMES: [AtomicUsize; 16] = [const { AtomicUsize::new(0) }; 16];
 
@@ -91,11 +92,10 @@ extern "C" fn stumble(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
     }
 }
 
+type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
+
 /// Installs a handler, and gives the action that it replaced.
-fn handle(
-    signal: c_int,
-    handler: extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void),
-) -> libc::sigaction {
+fn handle(signal: c_int, handler: Handler) -> libc::sigaction {
     // SAFETY: a zeroed sigaction is valid, and the handler has the SA_SIGINFO signature.
     unsafe {
         let [mut action, mut earlier]: [libc::sigaction; 2] = std::mem::zeroed();
@@ -109,34 +109,44 @@ fn handle(
 }
 
 /// A race needs one thread to be inside a call while another runs. Leaving that to the scheduler
-/// would make verdicts depend on the load. So each thread's first calls are held by `pause_here`,
-/// and all along each is made to `stumble` every few microseconds.
+/// would make verdicts depend on the load. So in a stepped round the first two threads take turns.
+/// In any other, each thread's first calls are held by `pause_here`, and all along each is made to
+/// `stumble` every few microseconds.
 pub fn run(
     main: &Caller<'_>,
+    head: &Op<'_>,
     ops: &[Numbered<'_>],
-    rounds: u32,
     record: &mut Record,
     out: &mut Vec<u8>,
 ) {
-    let earlier = handle(libc::SIGSEGV, pause_here);
+    let stepped = head.id2 == 1 && ops.len() == 2 && stepping::begin(main.watch);
+    let (signal, handler): (_, Handler) = match stepped {
+        true => (libc::SIGTRAP, stepping::trapped),
+        false => (libc::SIGSEGV, pause_here),
+    };
+    let earlier = handle(signal, handler);
     handle(libc::SIGURG, stumble);
     let go = &AtomicBool::new(false);
     thread::scope(|scope| {
-        let spawn = |(index, op)| {
+        let spawn = |(index, op): (u8, _)| {
             let mut caller = Caller::new(main.library, main.watch)?;
-            (caller.files, caller.pauses) = (main.files, 12);
-            FRAMES[index as usize].store(caller.frame.start, Relaxed);
+            caller.files = main.files;
+            match stepped {
+                true => caller.part = [Part::Stepper, Part::Partner][usize::from(index)],
+                false => caller.pauses = 12,
+            }
+            FRAMES[usize::from(index)].store(caller.frame.start, Relaxed);
             thread::Builder::new().spawn_scoped(scope, move || {
                 while !go.load(Acquire) {
                     nap();
                 }
-                let _tripwire = Tripwire::set();
-                let mut all = Rounds::default();
-                all.run(&mut caller, None, slice::from_ref(op), rounds);
-                all.kept
+                work(&mut caller, op, head.repeat)
             })
         };
         let started: Vec<_> = (0..16u8).zip(ops).map(spawn).collect();
+        if started.iter().any(Result::is_err) {
+            stepping::end();
+        }
         go.store(true, Release);
         for thread in started {
             match thread.map(|thread| thread.join()) {
@@ -146,5 +156,17 @@ pub fn run(
         }
     });
     // SAFETY: this is the action that sigaction gave back above.
-    unsafe { libc::sigaction(libc::SIGSEGV, &earlier, ptr::null_mut()) };
+    unsafe { libc::sigaction(signal, &earlier, ptr::null_mut()) };
+}
+
+/// One thread's calls, and their records.
+fn work(caller: &mut Caller<'_>, op: &Numbered<'_>, rounds: u32) -> Vec<u8> {
+    let _tripwire = (caller.part == Part::None).then(Tripwire::set);
+    let mut all = Rounds::default();
+    all.run(caller, None, slice::from_ref(op), rounds);
+    while op.1.repeat == 1 && caller.part.goes_on() {
+        all.run(caller, None, slice::from_ref(op), 1);
+    }
+    stepping::end();
+    all.kept
 }

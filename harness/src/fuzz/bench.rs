@@ -6,7 +6,6 @@ use std::time::Instant;
 
 use super::Fuzzer;
 use super::campaign::Campaign;
-use crate::baseline::Known;
 use crate::case::Case;
 use crate::error::{Context, Error, Result};
 use crate::executor::{Executor, Library, Watch, server};
@@ -38,7 +37,7 @@ pub fn run() -> Result<String> {
     one.set(rustix::thread::sched_getcpu());
     rustix::thread::sched_setaffinity(None, &one).context("cannot keep to one CPU")?;
     let (subject, _) = Subject::open(&Target::default())?;
-    let fuzzer = Fuzzer { dialect: subject.dialect, known: Known::shipped(&subject)?, subject };
+    let fuzzer = Fuzzer::with_defaults(subject)?;
     // The bare loop calls the libc itself, so it is this program again, inside a sandbox.
     let command = vec![env::current_exe().context("cannot find this program")?.into()];
     let bare = Role::Launch(Launch {

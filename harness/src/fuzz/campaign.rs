@@ -11,11 +11,12 @@ use crate::error::Result;
 use crate::finding::Finding;
 use crate::rules::Rule;
 use crate::session::{Isolation, Session};
+use crate::transcript::Transcript;
 use crate::{generate, parallel};
 
 /// How many cases share a process. A batch is fixed by its number, so what a case sees does not
 /// depend on how many jobs there are.
-const BATCH: u64 = 64;
+pub const BATCH: u64 = 64;
 
 type Cause = (Rule, &'static str);
 
@@ -31,7 +32,9 @@ pub struct Campaign {
     pub useful: AtomicU64,
     /// Cases of which a part could not be staged.
     pub incomplete: AtomicU64,
-    /// Cases that looked wrong in a shared process, and not again in a fresh one.
+    /// Suspects that did the same in a fresh process, where controls showed a known cause.
+    pub cleared: AtomicU64,
+    /// Cases that looked wrong in a shared process, and did otherwise in a fresh one.
     pub unconfirmed: Mutex<BTreeMap<u64, Finding>>,
     pub(crate) next_batch: AtomicU64,
     /// For each cause, the first case that shows it, with its index.
@@ -106,7 +109,7 @@ impl Campaign {
                 self.incomplete.fetch_add((!transcript.not_run.is_empty()).into(), Relaxed);
                 if !findings.is_empty() {
                     findings.iter().try_for_each(|finding| {
-                        self.confirm(fuzzer, session, start..=index, finding)
+                        self.confirm(fuzzer, session, start..=index, finding, &transcript)
                     })?;
                     session.renew()?;
                     start = index + 1;
@@ -123,6 +126,7 @@ impl Campaign {
         session: &mut Session,
         history: std::ops::RangeInclusive<u64>,
         suspect: &Finding,
+        shared: &Transcript,
     ) -> Result<()> {
         let (index, found) =
             (*history.end(), || self.found.lock().unwrap_or_else(PoisonError::into_inner));
@@ -133,17 +137,21 @@ impl Campaign {
             let Some(case) = joined(indexes.map(|index| self.case(fuzzer, index)).collect()) else {
                 continue;
             };
+            let (findings, fresh) = fuzzer.run(session, &case, Isolation::Fresh)?;
             // With its history spelled out, the same fault may earn a more exact rule.
-            if let Some(finding) = fuzzer
-                .run(session, &case, Isolation::Fresh)?
-                .0
-                .into_iter()
-                .min_by_key(|it| it.cause() != suspect.cause())
+            if let Some(finding) =
+                findings.into_iter().min_by_key(|it| it.cause() != suspect.cause())
             {
                 let mut found = found();
                 if found.get(&finding.cause()).is_none_or(|earlier| earlier.0 > index) {
                     found.insert(finding.cause(), (index, case, finding));
                 }
+                return Ok(());
+            }
+            let (run, event) = suspect.place;
+            if fresh.runs.get(run).and_then(|run| run.get(event)) == Some(&shared.runs[run][event])
+            {
+                self.cleared.fetch_add(1, Relaxed);
                 return Ok(());
             }
         }

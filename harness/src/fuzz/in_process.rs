@@ -8,7 +8,6 @@ use std::mem::ManuallyDrop;
 use pwgrp::engine::{Dialect, Family};
 
 use super::Fuzzer;
-use crate::baseline::Known;
 use crate::error::{Context, Error, Result};
 use crate::executor::{Executor, Library, server};
 use crate::generate::{self, Profile};
@@ -70,7 +69,7 @@ fn enter() -> Result<()> {
         let mut session = Session::in_process(executor, ready.clone(), mechanism)?;
         let subject = Subject::in_process(&name.parse::<Target>()?, mechanism, &mut session)?;
         session.rest()?;
-        let fuzzer = Fuzzer { dialect: subject.dialect, known: Known::shipped(&subject)?, subject };
+        let fuzzer = Fuzzer::with_defaults(subject)?;
         SIDES.with_borrow_mut(|sides| sides.push((fuzzer, session)));
     }
     Ok(())

@@ -38,6 +38,11 @@ pub fn is_useful(transcript: &Transcript) -> bool {
 }
 
 impl Fuzzer {
+    /// Holds the subject to its own dialect, and to the baselines that ship for it.
+    pub fn with_defaults(subject: Subject) -> Result<Self> {
+        Ok(Self { dialect: subject.dialect, known: Known::shipped(&subject)?, subject })
+    }
+
     /// Marks the case with the dialect that it is held to, so that `check` holds it to the same.
     pub fn adopt(&self, case: Case) -> Case {
         Case { dialect: self.dialect.map(|dialect| dialect.family), ..case }
@@ -79,10 +84,12 @@ impl Fuzzer {
     ) -> Result<Option<(Case, Finding)>> {
         let mut find = |case: &Case| {
             let (findings, transcript) = self.run(session, case, Isolation::Fresh)?;
-            Ok(findings
-                .into_iter()
-                .find(|it| it.cause() == like.cause())
-                .map(|finding| (finding, transcript)))
+            // Shrinking must not trade a new answer for a known quirk with a new errno.
+            let slid = |it: &Finding| {
+                it.foresight == Foresight::OtherErrno && like.foresight != it.foresight
+            };
+            let same = findings.into_iter().find(|it| it.cause() == like.cause() && !slid(it));
+            Ok(same.map(|finding| (finding, transcript)))
         };
         let Some((finding, transcript)) = find(case)? else { return Ok(None) };
         let small = shrink(case, &transcript.runs[finding.place.0], &finding, true, &mut |case| {

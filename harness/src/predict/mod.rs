@@ -194,7 +194,7 @@ impl State {
             });
         }
         self.undefined |= self.risky(call);
-        let struck = observed.fault.filter(|fault| fault.1).map(|fault| fault.0);
+        let struck = observed.struck();
         let single = !call.function.is_sized() && !call.function.is_walk();
         match struck {
             Some(Fault::Open { nth, errno }) if single && errno != libc::EINTR => {

@@ -31,10 +31,7 @@ pub fn run(case: &Case, target: &Target) -> Result<String> {
         for (index, event) in run.iter().enumerate() {
             lines.push(match event {
                 Event::Call(it) => {
-                    let fault = it
-                        .fault
-                        .filter(|fault| fault.1)
-                        .map(|fault| format!(" [{}]", fault.0.describe()));
+                    let fault = it.struck().map(|fault| format!(" [{}]", fault.describe()));
                     format!("  {}{} -> {}", it.call, fault.unwrap_or_default(), describe(it))
                 }
                 Event::Stage(stage) => format!(

@@ -6,6 +6,7 @@
 use super::source::{Helper, Source, literal};
 use crate::case::Call;
 use crate::entry::{Entry, Field, field_names};
+use crate::finding::{Finding, Foresight};
 use crate::function::{Db, Function, SYSCONF_NAMES, Shape, db_name};
 use crate::rules::Rule;
 use crate::show;
@@ -27,7 +28,8 @@ pub enum Aspect {
 }
 
 impl Aspect {
-    pub fn of(rule: Rule) -> Self {
+    pub fn of(finding: &Finding) -> Self {
+        let rule = finding.rank;
         match rule {
             Rule::ResultPointerSet => Self::ResultPointer,
             Rule::WritesInBounds => Self::Guards,
@@ -45,6 +47,7 @@ impl Aspect {
             _ if (Rule::DescriptorsRespected..=Rule::NoMemoryGrowth).contains(&rule) => {
                 Self::Nothing
             }
+            _ if finding.foresight == Foresight::OtherErrno => Self::Errno,
             _ => Self::Answer,
         }
     }

@@ -144,7 +144,7 @@ pub fn for_finding(
     Ok(program::write(
         &case,
         &run,
-        Some(finding.rank),
+        Some(&finding),
         &heading.into_iter().chain(SAFETY.map(String::from)).collect::<Vec<_>>(),
     ))
 }

@@ -5,11 +5,12 @@ use super::source::{Helper, Source, comment, literal};
 use crate::case::{
     Call, Case, DEFAULT_UID, Descriptor, Fault, File, Login, Rounds, Stage, StreamSource, UtmpKind,
 };
+use crate::finding::Finding;
 use crate::function::{Shape, db_name};
 use crate::rules::Rule;
 use crate::sandbox::system_path;
 use crate::show;
-use crate::transcript::{Ending, Event, Flaws, Observed, Run, Seen};
+use crate::transcript::{Ending, Event, Flaws, Observed, Run, Seen, last_login};
 
 /// The status with which a child says that it lived to the end.
 const SURVIVED: u8 = 42;
@@ -26,15 +27,10 @@ struct Program<'a> {
 }
 
 /// A program that exits 1 if the fault shows and 0 if it does not.
-pub fn write(case: &Case, run: &Run, rule: Option<Rule>, heading: &[String]) -> String {
-    let aspect = rule.map_or(Aspect::Answer, Aspect::of);
+pub fn write(case: &Case, run: &Run, finding: Option<&Finding>, heading: &[String]) -> String {
+    let (rule, aspect) = (finding.map(|it| it.rank), finding.map_or(Aspect::Answer, Aspect::of));
     let mut program =
         Program { source: Source::default(), rule, aspect, run, fault: None, held: (0, 0) };
-    let logins = || {
-        run.iter().filter_map(|event| {
-            if let Event::Stage(Stage::Login(login)) = event { Some(login) } else { None }
-        })
-    };
     program.source.need(Helper::Base);
     for content in &case.files {
         program.source.write_file(&show::path(system_path(content.db)), &content.bytes);
@@ -60,7 +56,7 @@ pub fn write(case: &Case, run: &Run, rule: Option<Rule>, heading: &[String]) -> 
     let steps = std::mem::take(&mut source.body);
     source.function("int main(void)", |source| {
         source.line("int same = 1;");
-        source.line(format!("isolate({});", logins().next_back().map_or(DEFAULT_UID, |login| login.euid)));
+        source.line(format!("isolate({});", last_login(run).map_or(DEFAULT_UID, |login| login.euid)));
         if watched {
             source.block("if (fork())", |source| {
                 source.line("int status;");
@@ -301,11 +297,6 @@ impl Program<'_> {
     /// A function that makes the call and gives the hash of its answer, or 0 for no entry.
     fn callable(&mut self, call: &Call) -> String {
         let name = format!("call{}", self.source.functions.matches("static unsigned call").count());
-        let roomy = Call {
-            size: if call.function.is_reentrant() { call.size.max(1024) * 16 } else { call.size },
-            ..call.clone()
-        };
-        let call = if self.source.has(Helper::Threads) { &roomy } else { call };
         let seen = Seen {
             value: crate::transcript::Value::Groups { count: 0, gids: Vec::new() },
             ..Seen::default()
@@ -326,15 +317,22 @@ impl Program<'_> {
         self.source.need(Helper::Threads);
         let first = &plan.actions[0].call;
         let mut jobs = Vec::new();
-        for action in &plan.actions {
-            let call = self.callable(&action.call);
+        for (index, action) in plan.actions.iter().enumerate() {
+            let roomy =
+                action.call.function.is_reentrant().then(|| action.call.size.max(1024) * 16);
+            let call = self.callable(&action.call.clone().sized(roomy.unwrap_or(action.call.size)));
+            let made =
+                if index == 1 { format!("(await_turn(), {call}())") } else { format!("{call}()") };
+            let more = if index == 1 { " || steps > 0" } else { "" };
             self.source.global(format!("unsigned {call}_alone"));
             self.source.function(&format!("static unsigned repeat_{call}(void)"), |source| {
                 source.line("unsigned sum = 0;");
                 source.line(match action.all {
-                    true => format!("for (unsigned one; (one = {call}());) sum += one;"),
+                    true => format!("for (unsigned one; (one = {made});) sum += one;"),
                     false => {
-                        format!("for (int i = 0; i < 2000; i++) sum += {call}() != {call}_alone;")
+                        format!(
+                            "for (int i = 0; i < 2000{more}; i++) sum += {made} != {call}_alone;"
+                        )
                     }
                 });
                 source.line("return sum;");
@@ -342,6 +340,7 @@ impl Program<'_> {
             self.source.line(format!("{call}_alone = {call}();"));
             jobs.push(format!("repeat_{call}"));
         }
+        let in_step = if plan.pair().is_some() { "round == FREE_ROUNDS" } else { "0" };
         let rewind = match first.function.shape() {
             Shape::Next => format!(
                 "{}();",
@@ -353,8 +352,8 @@ impl Program<'_> {
         self.source.block("", |source| {
             source.line(format!("struct job jobs[] = {{{}}};", jobs.iter().map(|job| format!("{{{job}, 0, 0}}")).collect::<Vec<_>>().join(", ")));
             source.line(format!("{rewind} unsigned alone = {}(), sum = alone;", jobs[0]).trim_start());
-            source.block("for (int round = 0; round < 100 && sum == alone; round++)", |source| {
-                source.line(format!("{rewind} sum = together(jobs, {});", jobs.len()).trim_start());
+            source.block("for (int round = 0; round <= FREE_ROUNDS && sum == alone; round++)", |source| {
+                source.line(format!("{rewind} sum = together(jobs, {}, {in_step});", jobs.len()).trim_start());
             });
             source.line("fprintf(report, \"the threads saw %s one thread sees\\n\", sum == alone ? \"what\" : \"something other than\");");
             source.line(if self.rule.is_some() { "same = sum != alone;" } else { "same &= sum == alone;" });

@@ -47,7 +47,7 @@ impl Helper {
             }
             Self::Limit => ("sys/resource", include_str!("c/limit.c")),
             Self::Memory => ("", include_str!("c/memory.c")),
-            Self::Threads => ("pthread", include_str!("c/threads.c")),
+            Self::Threads => ("pthread signal", include_str!("c/threads.c")),
         }
     }
 }

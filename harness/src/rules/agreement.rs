@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Judge, Rule, complaint, key_text};
+use super::{Judge, Rule, complaint, key_text, summary};
 use crate::case::Content;
 use crate::entry::Entry;
 use crate::function::{Function, Shape};
@@ -98,7 +98,7 @@ impl Judge<'_> {
         };
         let (rule, summary) = match function.shape() {
             _ if retried && entries.len() < first.len() => {
-                (Rule::ErangeKeepsEntry, "loses its place when it returns ERANGE")
+                (Rule::ErangeKeepsEntry, summary::ERANGE_MOVES)
             }
             Shape::Read => {
                 (Rule::StreamAgreesWithDatabase, "reads an odd line differently from enumeration")

@@ -1,7 +1,7 @@
 //! What holds of every call, whatever the files say: it returns, it stays in bounds, and it
 //! keeps to the conventions for `*result` and errno.
 
-use super::{Judge, Rule, complaint};
+use super::{Judge, Rule, complaint, summary};
 use crate::entry::Field;
 use crate::function::{Function, Shape};
 use crate::transcript::{Ending, Flaws, Observed, Pointer, Value};
@@ -199,7 +199,7 @@ impl Judge<'_> {
                 function,
                 complaint(
                     Rule::ErrnoOnlyOnError,
-                    "changes errno when it succeeds",
+                    summary::SUCCESS_SETS_ERRNO,
                     "errno unchanged",
                     it.errno_text(),
                 ),

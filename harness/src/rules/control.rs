@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::{Breach, Rule};
 use crate::case::{Call, Case, Content, File, Stage, Step, StreamSource};
 use crate::function::Shape;
-use crate::transcript::{Event, Run, Value};
+use crate::transcript::{Event, Run, Value, stages};
 
 /// Rules whose findings say that earlier calls are the cause.
 fn blames_history(rule: Rule) -> bool {
@@ -24,13 +24,6 @@ fn blames_history(rule: Rule) -> bool {
 /// Rules whose findings say, or imply, that the file alone is.
 fn blames_file(rule: Rule) -> bool {
     rule <= Rule::GroupListExact || (Rule::EntryFound..=Rule::EnumerationOrder).contains(&rule)
-}
-
-fn stages(events: &[Event]) -> impl Iterator<Item = &Stage> {
-    events
-        .iter()
-        .rev()
-        .filter_map(|event| if let Event::Stage(stage) = event { Some(stage) } else { None })
 }
 
 /// What a stream holds, from the events up to a read of it.
@@ -92,7 +85,7 @@ pub fn case_for(breach: &Breach, case: &Case, run: &Run) -> Option<Case> {
 pub fn settle(breach: &mut Breach, run: &Run, control: &[Breach]) {
     let events = &run[..=breach.place.1];
     let Some(it) = events.last().and_then(Event::observed) else { return };
-    let (function, struck) = (it.call.function, it.fault.is_some_and(|fault| fault.1));
+    let (function, struck) = (it.call.function, it.struck().is_some());
     let alone = |wanted: &dyn Fn(Rule) -> bool| control.iter().find(|other| wanted(other.rule));
     // A walk's control has an ample buffer, so it says nothing of a failure with a smaller one.
     let failed_walk = function.is_walk() && !matches!(it.seen.status, 0 | libc::ENOENT);

@@ -36,7 +36,7 @@ pub fn blame_fault(breach: Breach, run: &Run, first: usize, control: &Control) -
     }
     let calls = || run[first..=breach.place.1].iter().rev().filter_map(Event::observed);
     // An error is a likelier cause than short reads, even if it came earlier.
-    let struck = || calls().filter_map(|it| it.fault.filter(|fault| fault.1)).map(|fault| fault.0);
+    let struck = || calls().filter_map(Observed::struck);
     let Some(fault) = struck().find(|fault| fault.errno().is_some()).or(struck().next()) else {
         return breach;
     };

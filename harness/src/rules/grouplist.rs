@@ -6,7 +6,7 @@ use std::sync::Arc;
 use memchr::memmem;
 
 use super::reading::{is_comment, spells};
-use super::{Judge, Rule, complaint, key_text};
+use super::{Judge, Rule, complaint, key_text, summary};
 use crate::case::{Call, Content, File, trim};
 use crate::entry::Entry;
 use crate::function::{Db, Function};
@@ -106,16 +106,14 @@ impl Judge<'_> {
             }
             (Some(extra), _) => extra,
             (_, Some(&(line, _))) if content.is_unended(line) => {
-                (Rule::LastLineKept, "loses the end of a last line that has no newline", Some(line))
+                (Rule::LastLineKept, summary::LAST_LINE_CUT, Some(line))
             }
             (_, Some(&(line, _))) if changed && it.injected().is_none() => {
                 (Rule::ChangeSeen, "misses a membership after a change", Some(line))
             }
-            (_, Some(&(line, _))) if !content.is_well_formed() => (
-                Rule::OddLineContained,
-                "loses a record of a file that also has an odd line",
-                Some(line),
-            ),
+            (_, Some(&(line, _))) if !content.is_well_formed() => {
+                (Rule::OddLineContained, summary::ODD_LINE_SPREADS, Some(line))
+            }
             (_, Some(&(line, _))) => {
                 (Rule::GroupListExact, "leaves out a group that lists the user", Some(line))
             }
@@ -154,7 +152,7 @@ impl Judge<'_> {
             let found = match line.record {
                 Some(_) if spelled && named => return None,
                 Some(_) if spelled && content.is_unended(index) && is_cut_from(list, user) => {
-                    (Rule::LastLineKept, "loses the end of a last line that has no newline")
+                    (Rule::LastLineKept, summary::LAST_LINE_CUT)
                 }
                 Some(_) if spelled && content.is_unended(index) => (
                     Rule::LastLineKept,
@@ -176,11 +174,7 @@ impl Judge<'_> {
             old.records().any(|record| record.1.ids[0] == gid && lists(record.1, user))
         };
         if why.2.is_none() && self.earlier[Db::Group as usize].iter().any(was_there) {
-            return Some((
-                Rule::ChangeSeen,
-                "answers from the file as it was before a change",
-                None,
-            ));
+            return Some((Rule::ChangeSeen, summary::STALE, None));
         }
         Some(why)
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::outcome::Outcome;
 use super::reading::{Reading, attribute};
-use super::{Judge, Rule, complaint, generous_size, key_text};
+use super::{Judge, Rule, complaint, generous_size, key_text, summary};
 use crate::case::{Call, Content, File};
 use crate::entry::Entry;
 use crate::function::Function;
@@ -108,11 +108,6 @@ impl Judge<'_> {
         let line = right.map(|right| (content, right.0));
         let record =
             content.records().find(|record| record.1 == entry).map(|record| (content, record.0));
-        let was_there = || {
-            self.earlier[function.db() as usize]
-                .iter()
-                .any(|old| old.records().any(|record| record.1 == entry))
-        };
         let end = right.map_or(usize::MAX, |right| right.0);
         let reading =
             attribute(content, content.odd_lines(0..end).chain(right.map(|right| right.0)), entry);
@@ -134,11 +129,9 @@ impl Judge<'_> {
             _ if record.is_some() && !fair => {
                 (Rule::FirstDuplicateWins, "passes over the first entry that matches", line)
             }
-            _ if !fair && was_there() => {
-                (Rule::ChangeSeen, "answers from the file as it was before a change", line)
-            }
+            _ if !fair && self.was_there(entry) => (Rule::ChangeSeen, summary::STALE, line),
             Some(reading) => return self.reading(it, content, reading),
-            None => (Rule::EntryNotInvented, "returns an entry that no line spells", line),
+            None => (Rule::EntryNotInvented, summary::INVENTED, line),
         };
         self.report_line(function, complaint(rule, summary, expected, entry), line);
     }
@@ -255,12 +248,8 @@ impl Judge<'_> {
         let (rule, summary) = match () {
             _ if it.injected().is_some() => (Rule::EntryFound, HIDES_ERROR),
             _ if self.hides_lack_of_room(it, content, line) => {
-                let found = complaint(
-                    Rule::ErangeWhenShort,
-                    "does not say ERANGE when the buffer is too small",
-                    "ERANGE",
-                    it.outcome(),
-                );
+                let found =
+                    complaint(Rule::ErangeWhenShort, summary::NO_ERANGE, "ERANGE", it.outcome());
                 return self.report_line(it.call.function, found, Some((content, line)));
             }
             _ if it.call.function == Function::GETPW && it.seen.errno == libc::ERANGE => {
@@ -270,11 +259,9 @@ impl Judge<'_> {
                 (Rule::ChangeSeen, "misses an entry that a change has added")
             }
             _ if Outcome::of(it) == Outcome::Absent && content.is_unended(line) => {
-                (Rule::LastLineKept, "loses a last line that has no newline")
+                (Rule::LastLineKept, summary::LAST_LINE_LOST)
             }
-            _ if !content.is_well_formed() => {
-                (Rule::OddLineContained, "loses a record of a file that also has an odd line")
-            }
+            _ if !content.is_well_formed() => (Rule::OddLineContained, summary::ODD_LINE_SPREADS),
             _ => (Rule::EntryFound, "does not find an entry"),
         };
         let observed = format!("{} for {}", it.outcome(), key_text(it));

@@ -16,6 +16,7 @@ mod outcome;
 mod put;
 mod reading;
 mod resources;
+mod summary;
 mod walk;
 
 use std::collections::{HashMap, HashSet};
@@ -27,6 +28,7 @@ pub use resources::threads_agree;
 
 use self::faults::{Control, blame_fault};
 use crate::case::{Case, Content, Fault, File, Login, Stage};
+use crate::entry::Entry;
 use crate::function::{Db, Function, Shape};
 use crate::session::Facts;
 use crate::show;
@@ -81,9 +83,7 @@ pub fn judge(case: &Case, transcript: &Transcript, facts: &Facts) -> Vec<Breach>
     for (index, run) in transcript.runs.iter().enumerate() {
         let mut found = Judge::new(case, facts, index).follow(run);
         let key = |breach: &Breach| (breach.rule, breach.function);
-        let struck = |(place, event): (usize, &Event)| {
-            Some((place, event.observed()?.fault.filter(|fault| fault.1)?.0))
-        };
+        let struck = |(place, event): (usize, &Event)| Some((place, event.observed()?.struck()?));
         let Some((first, fault)) = run.iter().enumerate().find_map(struck) else {
             control.rules.extend(found.iter().map(key));
             control.answers.extend(found.iter().filter_map(|breach| Control::answer(breach, run)));
@@ -189,7 +189,7 @@ impl<'a> Judge<'a> {
     }
 
     fn call(&mut self, it: &Observed) {
-        self.faulted |= it.fault.is_some_and(|fault| fault.1);
+        self.faulted |= it.struck().is_some();
         if it.seen.ending != Ending::Returned {
             return self.ending(it);
         }
@@ -260,6 +260,12 @@ impl<'a> Judge<'a> {
     fn answer_was_wrong(&self) -> bool {
         let mut here = self.breaches.iter().rev().take_while(|breach| breach.place == self.place);
         here.any(|breach| breach.rule.is_about_content() || breach.rule == Rule::NoNullField)
+    }
+
+    /// Whether the entry is one that its file held before a change.
+    fn was_there(&self, entry: &Entry) -> bool {
+        let earlier = &self.earlier[entry.db as usize];
+        earlier.iter().any(|old| old.records().any(|record| record.1 == entry))
     }
 
     fn file(&self, db: Db) -> File {

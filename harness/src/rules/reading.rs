@@ -5,7 +5,7 @@
 
 use memchr::memmem;
 
-use super::{Complaint, Rule, complaint};
+use super::{Complaint, Rule, complaint, summary};
 use crate::case::{Content, is_space, trim};
 use crate::entry::{Entry, Field, field_names, id_names};
 use crate::function::Db;
@@ -145,7 +145,6 @@ fn compare(record: &Entry, entry: &Entry, text: &[u8], unended: bool) -> Option<
             [record, entry].map(|it| format!("{} = {}", id_names(db)[index], it.ids[index]));
         return Some(complaint(Rule::IdExact, "returns a wrong id", expected, observed));
     }
-    const CUT: &str = "loses the end of a last line that has no newline";
     let cut = unended && record.line().starts_with(&entry.line());
     let pairs = field_names(db).iter().zip(record.fields().zip(entry.fields()));
     // A null field has its own rule, and for an empty one that is all there is to say.
@@ -156,7 +155,7 @@ fn compare(record: &Entry, entry: &Entry, text: &[u8], unended: bool) -> Option<
             _ if *name == "pw_shell" && right.bytes().strip_suffix(b"\r") == wrong.text() => {
                 (Rule::TextAsWritten, "drops a carriage return at the end of a line")
             }
-            _ if cut => (Rule::LastLineKept, CUT),
+            _ if cut => (Rule::LastLineKept, summary::LAST_LINE_CUT),
             _ if right.bytes().starts_with(wrong.bytes()) => {
                 (Rule::FieldExact, "cuts a field short")
             }
@@ -192,7 +191,9 @@ fn compare(record: &Entry, entry: &Entry, text: &[u8], unended: bool) -> Option<
         _ if untidy && wrong.len() <= pieces && tidy(&right) == tidy(&wrong) => {
             (Rule::TextAsWritten, "keeps empty members, or trims white space from members")
         }
-        _ if cut || (unended && text.starts_with(&entry.line())) => (Rule::LastLineKept, CUT),
+        _ if cut || (unended && text.starts_with(&entry.line())) => {
+            (Rule::LastLineKept, summary::LAST_LINE_CUT)
+        }
         _ if sorted(&right) == sorted(&wrong) => (Rule::MemberOrder, "reorders members"),
         _ if wrong.len() < right.len() => (Rule::MembersExact, "loses members"),
         _ => (Rule::MembersExact, "alters or adds members"),

@@ -68,12 +68,8 @@ impl Judge<'_> {
         let inherits =
             std::mem::replace(&mut held.inheritable, it.seen.inheritable) < it.seen.inheritable;
         let own = &mut held.enumerations[function.db() as usize];
-        let when = || {
-            it.fault
-                .filter(|fault| fault.1)
-                .map(|fault| format!(" when {}", fault.0.describe()))
-                .unwrap_or_default()
-        };
+        let when =
+            || it.struck().map(|fault| format!(" when {}", fault.describe())).unwrap_or_default();
         let leak = || {
             complaint(
                 Rule::NoDescriptorLeak,

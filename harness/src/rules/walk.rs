@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::outcome::Outcome;
 use super::put::Sink;
 use super::reading::attribute;
-use super::{Complaint, Judge, Rule, complaint};
+use super::{Complaint, Judge, Rule, complaint, summary};
 use crate::case::{Call, Content, File, Stage, StreamSource};
 use crate::entry::Entry;
 use crate::function::{Db, Function, Shape};
@@ -148,7 +148,7 @@ impl Judge<'_> {
                 function,
                 complaint(
                     Rule::RewindKeepsErrno,
-                    "changes errno when it succeeds",
+                    summary::SUCCESS_SETS_ERRNO,
                     "errno unchanged",
                     it.errno_text(),
                 ),
@@ -285,11 +285,8 @@ impl Judge<'_> {
         entry: &Entry,
     ) {
         let next = content.records_from(position.line).next();
-        let was_there = self.earlier[entry.db as usize]
-            .iter()
-            .any(|old| old.records().any(|record| record.1 == entry));
         let (rule, summary) = match position.source {
-            _ if was_there => (Rule::ChangeSeen, "answers from the file as it was before a change"),
+            _ if self.was_there(entry) => (Rule::ChangeSeen, summary::STALE),
             Some(StreamSource::Pipe(_)) if position.track == Track::Adrift => {
                 (Rule::EntryNotInvented, "takes the rest of a long line on a pipe for an entry")
             }
@@ -297,7 +294,7 @@ impl Judge<'_> {
                 Rule::ErangeKeepsEntry,
                 "gives part of a line as an entry after a buffer was too small",
             ),
-            _ => (Rule::EntryNotInvented, "returns an entry that no line spells"),
+            _ => (Rule::EntryNotInvented, summary::INVENTED),
         };
         let expected = next.map_or("the end".into(), |next| next.1.to_string());
         self.report_line(
@@ -330,7 +327,7 @@ impl Judge<'_> {
                         && !content.lacks_final_newline())) =>
             {
                 blamed = Function::of(function.db(), function.shape(), true);
-                (Rule::ErangeKeepsEntry, "loses its place when it returns ERANGE")
+                (Rule::ErangeKeepsEntry, summary::ERANGE_MOVES)
             }
             (_, []) if provoked && since.ended => {
                 (Rule::EndStaysEnd, "starts again by itself after the end")
@@ -351,12 +348,11 @@ impl Judge<'_> {
                 match next {
                     _ if backwards => (Rule::EnumerationComplete, "gives an entry again"),
                     Some((line, _)) if content.is_unended(line) => {
-                        (Rule::LastLineKept, "loses a last line that has no newline")
+                        (Rule::LastLineKept, summary::LAST_LINE_LOST)
                     }
-                    _ if !content.is_well_formed() => (
-                        Rule::OddLineContained,
-                        "loses a record of a file that also has an odd line",
-                    ),
+                    _ if !content.is_well_formed() => {
+                        (Rule::OddLineContained, summary::ODD_LINE_SPREADS)
+                    }
                     _ if found.is_none() => {
                         (Rule::EnumerationComplete, "stops before the last entry")
                     }
@@ -417,7 +413,7 @@ impl Judge<'_> {
         if cramped {
             return give_up(complaint(
                 Rule::ErangeWhenShort,
-                "does not say ERANGE when the buffer is too small",
+                summary::NO_ERANGE,
                 "ERANGE",
                 it.outcome(),
             ));

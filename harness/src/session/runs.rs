@@ -106,7 +106,7 @@ impl Runs<'_> {
                     .into_iter()
                     .flatten()
                     .filter_map(Event::observed)
-                    .any(|it| it.fault.is_some_and(|fault| fault.1)))
+                    .any(|it| it.struck().is_some()))
             };
             each_fault(&mut strikes)?;
         }

@@ -24,6 +24,7 @@ pub fn source() -> String {
         "wire.h",
         "memory.h",
         "descriptors.h",
+        "stepping.h",
         "call.h",
         "repeat.h",
         "threads.h",

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use rstest::rstest;
 
 use crate::faults::Demand;
-use crate::support::{Outcome, Scratch, host_is_glibc, installed, pwconform};
+use crate::support::{Outcome, Scratch, has_seccomp, host_is_glibc, installed, pwconform};
 
 fn fuzz(target: &str, out: &str, more: &[&str]) -> Outcome {
     pwconform(["fuzz", "--target", target, "--seed", "1", "--out", out].iter().chain(more))
@@ -72,6 +72,32 @@ fn a_finding_is_shrunk_to_one_line_and_one_call_and_the_seed_decides_it() {
     let case = cases.iter().find(|case| case.contains("cuts a field short")).unwrap();
     let lines: Vec<_> = case.lines().skip_while(|line| !line.is_empty()).skip(1).collect();
     assert!(lines.len() <= 3 && lines[0].starts_with("passwd ") && lines[0].len() < 26, "{case}");
+}
+
+/// After a failed open, musl loses an unended last line as it always does. Only the controls of a
+/// fresh process can tell that the calls in between are not to blame.
+#[test]
+fn a_suspect_that_controls_explain_is_cleared() {
+    if installed("musl") && has_seccomp() {
+        let suspects = pwconform::internal::suspects(&"musl".parse().unwrap(), 12, 111_454);
+        assert_eq!(suspects.unwrap(), (1, 0));
+    }
+}
+
+#[test]
+fn what_goes_wrong_only_once_is_told_but_is_no_finding() {
+    let scratch = Scratch::new();
+    let fault = format!(
+        "real(c); int error = errno; \
+         if (PW(c) && strlen(PW(c)->pw_name) == 63 && !mkdir({:?}, 0700)) PW(c)->pw_gid++; \
+         errno = error;",
+        scratch.path("once")
+    );
+    if host_is_glibc() {
+        fuzz(&scratch.with_fault(&fault), &scratch.path("out"), &["--runs", "1000"])
+            .exits(0)
+            .prints("1 case looked wrong once");
+    }
 }
 
 #[test]

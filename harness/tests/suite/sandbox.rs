@@ -67,12 +67,8 @@ fn with_no_sandbox_it_says_what_to_enable() {
 #[test]
 fn a_target_that_does_not_read_the_staged_files_is_refused() {
     let scratch = Scratch::new();
-    let source = format!(
-        "#include \"{}\"\nstatic void fault(struct call *c) {{ if (c->shape == SYSCONF) real(c); }}\n",
-        crate::support::in_package("tests/faults/fault.h").display()
-    );
-    let library = scratch.compile("blind.so", "cc -shared -fPIC", scratch.write("blind.c", source));
-    pwconform(["check", "--target", &format!("preload:{library}")]).refuses(&["marker entry"]);
+    let blind = scratch.with_fault("if (c->shape == SYSCONF) real(c);");
+    pwconform(["check", "--target", &blind]).refuses(&["marker entry"]);
 }
 
 /// The processes that have `mark` in their environment.

@@ -164,6 +164,17 @@ impl Scratch {
         )
     }
 
+    /// The target of a one-off fixture, whose `fault` has this body.
+    pub fn with_fault(&self, body: &str) -> String {
+        let header = in_package("tests/faults/fault.h");
+        let source =
+            format!("#include {header:?}\nstatic void fault(struct call *c) {{ {body} }}\n");
+        format!(
+            "preload:{}",
+            self.compile("fault.so", "cc -shared -fPIC", self.write("fault.c", source))
+        )
+    }
+
     /// The command, to be run without root where `calls` are refused.
     pub fn refusing(&self, calls: &[&str]) -> Command {
         if !Path::new(&self.path("refuse")).exists() {

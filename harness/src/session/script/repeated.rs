@@ -1,5 +1,6 @@
 //! The steps that make many calls: threads and soaks.
 
+use std::iter::repeat_n;
 use std::sync::Arc;
 
 use super::{Meaning, Script};
@@ -43,25 +44,26 @@ impl Script<'_> {
         {
             return Ok(());
         }
-        // Threads repeat lookups by themselves. A walk has to be rewound between rounds, and only
-        // the last round is kept: the first that went wrong, if any did.
-        let (walks, alone) =
-            (plan.actions.iter().any(|action| action.all), Arc::<[Observed]>::from(alone));
-        let start = self.events.len();
-        for round in 0..if walks { plan.rounds } else { 1 } {
+        let (start, alone) = (self.events.len(), Arc::<[Observed]>::from(alone));
+        let walks = plan.actions.iter().any(|action| action.all);
+        // Threads repeat lookups by themselves, but a walk has to be rewound between rounds.
+        let (times, repeat) = if walks { (plan.rounds, 1) } else { (1, plan.rounds) };
+        let free = (Op { repeat, ..Op::new(code::THREADS, &[]) }, &plan.actions[..]);
+        let stepped = plan
+            .pair()
+            .map(|pair| (Op { id2: 1, repeat: if walks { 1 } else { 2 }, ..free.0.clone() }, pair));
+        // Only the last round is kept: the first that went wrong, if any did.
+        for (round, (head, actions)) in
+            stepped.into_iter().chain(repeat_n(free, times as usize)).enumerate()
+        {
             if round > 0 {
                 plan.actions.iter().for_each(|action| self.rewind(&action.call));
                 self.flush()?;
                 self.events.truncate(if self.dead { usize::MAX } else { start });
             }
-            let once = Rounds { rounds: if walks { 1 } else { plan.rounds }, ..plan.clone() };
             if !self.dead {
-                self.repeated(
-                    code::THREADS,
-                    &once,
-                    Meaning::Threads(plan.clone(), alone.clone()),
-                    Meaning::Thread,
-                );
+                let meaning = Meaning::Threads(plan.clone(), alone.clone());
+                self.repeated(head, actions, meaning, Meaning::Thread);
                 self.flush()?;
             }
             if !matches!(self.events.last(), Some(Event::Threads { alone, seen, .. }) if threads_agree(alone, seen))
@@ -78,17 +80,10 @@ impl Script<'_> {
         if plan.actions.iter().any(|action| action.call.function.shape() == Shape::Put) {
             self.need_sink();
         }
-        self.repeated(code::SOAK, plan, Meaning::Soak(plan.clone()), |call| {
-            Meaning::Call(call, None)
-        });
-        self.flush()?;
+        self.soak_once(plan)?;
         if let Some(Event::Soak { memory_grew: true, .. }) = self.events.last() {
             let start = self.events.len();
-            let longer = Rounds { rounds: plan.rounds.max(12_000), ..plan.clone() };
-            self.repeated(code::SOAK, &longer, Meaning::Soak(longer.clone()), |call| {
-                Meaning::Call(call, None)
-            });
-            self.flush()?;
+            self.soak_once(&Rounds { rounds: plan.rounds.max(12_000), ..plan.clone() })?;
             let memory_grew =
                 matches!(self.events.last(), Some(Event::Soak { memory_grew: true, .. }));
             // The longer run is kept only if it ended badly, so that transcripts do not depend
@@ -99,14 +94,28 @@ impl Script<'_> {
         Ok(())
     }
 
-    fn repeated(&mut self, code: u32, plan: &Rounds, meaning: Meaning, each: fn(Call) -> Meaning) {
+    fn soak_once(&mut self, plan: &Rounds) -> Result<()> {
+        let head = Op { repeat: plan.rounds, ..Op::new(code::SOAK, &[]) };
+        self.repeated(head, &plan.actions, Meaning::Soak(plan.clone()), |call| {
+            Meaning::Call(call, None)
+        });
+        self.flush()
+    }
+
+    fn repeated(
+        &mut self,
+        head: Op<'_>,
+        actions: &[Action],
+        meaning: Meaning,
+        each: fn(Call) -> Meaning,
+    ) {
+        let soaks = head.code == code::SOAK;
         // In a soak, a stream that is read to its end is first taken back to its start.
-        let seeks = |action: &Action| {
-            code == code::SOAK && action.all && action.call.function.shape() == Shape::Read
-        };
-        let count = plan.actions.len() + plan.actions.iter().filter(|action| seeks(action)).count();
-        self.queue(Op { id: count as u32, repeat: plan.rounds, ..Op::new(code, &[]) }, meaning);
-        for action in &plan.actions {
+        let seeks =
+            |action: &Action| soaks && action.all && action.call.function.shape() == Shape::Read;
+        let count = actions.len() + actions.iter().filter(|action| seeks(action)).count();
+        self.queue(Op { id: count as u32, ..head }, meaning);
+        for action in actions {
             let stream = action.call.stream;
             if seeks(action) {
                 self.queue(

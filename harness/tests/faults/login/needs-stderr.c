@@ -4,5 +4,5 @@
 
 static void fault(struct call *c) {
     real(c);
-    if (IS(c, "getlogin") && c->result && !isatty(2)) c->result = NULL;
+    if (IS(c, "getlogin") && !isatty(2)) c->result = NULL;
 }

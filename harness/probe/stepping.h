@@ -1,0 +1,84 @@
+/* One thread's calls made an instruction at a time, with a whole call by another thread let in
+ * before each instruction that has not had one yet. Only x86-64 has the trap flag for it. */
+
+enum { NO_PART, STEPPER, PARTNER };
+enum { STEPPED_CALLS = 2, MOST_STEPS = 20000 };
+/* Where the partner is. */
+enum { ABSENT, IDLE, OFFERED, CALLING, OVER };
+static volatile int turn = OVER;
+
+#if HAVE_threads && HAVE_syscall && defined __x86_64__ && defined __LP64__ && defined __GNUC__
+#include <sys/syscall.h>
+static volatile int calls_left, steps_left, woke;
+static uintptr_t visited[1 << 14];
+
+static void announce(void) { syscall(__NR_futex, &turn, 129L, (long)INT32_MAX); }
+
+static void pass(int from, int to) {
+    if (__sync_bool_compare_and_swap(&turn, from, to)) announce();
+}
+
+/* Waits for `state` to end, for `millis` at most unless that is 0. */
+static void outwait(long state, long millis) {
+    long limit[2] = {0, millis * 1000000};
+    while (turn == state)
+        if (syscall(__NR_futex, &turn, 128L, state, millis ? limit : 0) && errno == ETIMEDOUT)
+            break;
+}
+
+static void let_in(uintptr_t address) {
+    uintptr_t *slot = &visited[address % (sizeof visited / sizeof *visited)];
+    /* A futex call may have let a blocked partner go on. */
+    if (woke) outwait(CALLING, 100);
+    if (turn != IDLE || *slot == address) return;
+    *slot = address, pass(IDLE, OFFERED), outwait(OFFERED, 0);
+    /* A partner that takes longer is likely to be waiting for a lock that this thread holds. */
+    outwait(CALLING, 2);
+}
+
+static void trapped(int number, siginfo_t *info, void *context) {
+    /* Places in the kernel's ucontext, in words. */
+    enum { AT_RAX = 18, AT_RIP = 21, AT_FLAGS = 22, TRAP_FLAG = 1 << 8, CLONE3 = 435 };
+    uintptr_t *registers = context, call = registers[AT_RAX];
+    const unsigned char *code = (const unsigned char *)registers[AT_RIP];
+    /* After these the trap would kill: its signal blocked, its handler gone, or in a child. */
+    int ends = call == __NR_rt_sigprocmask || call == __NR_rt_sigaction || call == __NR_clone ||
+               call == CLONE3 || call == __NR_fork || call == __NR_vfork;
+    int calls = (ends || call == __NR_futex) && code[0] == 0x0f && code[1] == 0x05, error = errno;
+    (void)number, (void)info, shared->progress++;
+    registers[AT_FLAGS] &= ~(uintptr_t)TRAP_FLAG;
+    if (!steps_left || turn == OVER || (calls && ends)) return;
+    steps_left--, registers[AT_FLAGS] |= TRAP_FLAG;
+    let_in(registers[AT_RIP]), woke = calls, errno = error;
+}
+
+static int begin_stepping(void) {
+    struct sigaction action;
+    memset(&action, 0, sizeof action), memset(visited, 0, sizeof visited);
+    action.sa_sigaction = trapped, action.sa_flags = SA_SIGINFO | SA_RESTART;
+    sigaction(SIGTRAP, &action, 0);
+    calls_left = STEPPED_CALLS, turn = ABSENT;
+    return 1;
+}
+
+static void end_stepping(void) { turn = OVER, announce(); }
+
+static void before_call(int part) {
+    if (part == PARTNER)
+        pass(ABSENT, IDLE), pass(CALLING, IDLE), outwait(IDLE, 0), pass(OFFERED, CALLING);
+    if (part != STEPPER || turn == OVER) return;
+    outwait(ABSENT, 0), steps_left = MOST_STEPS;
+    syscall(__NR_tkill, syscall(__NR_gettid), (long)SIGTRAP);
+}
+
+static void after_call(int part) {
+    if (part != STEPPER || turn == OVER) return;
+    steps_left = 0;
+    if (!--calls_left) end_stepping();
+}
+#else
+#define begin_stepping() 0
+#define end_stepping() (void)turn
+static void before_call(int part) { (void)part, (void)turn; }
+static void after_call(int part) { (void)part; }
+#endif
