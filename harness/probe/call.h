@@ -24,6 +24,13 @@ static void copy_arguments(struct caller *c, const struct op *op, union entry *e
     }
 }
 
+/* Moves the name to where readable memory ends. */
+static int fence_name(char **name) {
+    static struct caller holder;
+    size_t size = strlen(*name) + 1;
+    return lend_buffer(&holder, size, 0, 1) && (*name = memcpy(holder.buffer, *name, size));
+}
+
 #define AS(result, ...) ((result(*)(__VA_ARGS__))f)
 #define OUTPUTS void *, char *, size_t, void **
 
@@ -104,6 +111,7 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
         streamed = shape == FGET || shape == FGET_R || shape == PUT;
     FILE *file = streams[shape == PUT ? OUTPUT : op->stream].file;
     void *result = fills_struct(shape) ? (void *)c : 0;
+    int fenced = op->id2 == 1 && shape != PUT;
     union entry given, copy;
     struct rlimit limit, none;
     c->blob.length = c->flaws = 0, memset(c->readable, 0, sizeof c->readable);
@@ -112,9 +120,11 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
     size = shape == GROUPLIST ? size * sizeof(gid_t) : shape == CUSERID ? CUSERID_SIZE : size;
     if (!functions[op->code] || (shape == SYSCONF && sysconf_names[op->id] < 0))
         return r.status = UNSUPPORTED, r;
-    if ((streamed && !file) || (c->bounded && !lend_buffer(c, size, op->offset)))
+    if ((streamed && !file) || (c->bounded && !lend_buffer(c, size, op->offset, fenced)))
         return r.status = SKIPPED, r;
-    copy_arguments(c, op, &given), memcpy(&copy, &given, sizeof copy);
+    copy_arguments(c, op, &given);
+    if (fenced && op->count && !fence_name(&given.gr.gr_name)) return r.status = SKIPPED, r;
+    memcpy(&copy, &given, sizeof copy);
     memset(c->frame, GUARD_BYTE, 2 * GUARD + sizeof given);
     memset(c->frame + GUARD, FILL_BYTE, op->code < TWIN_COUNT ? sizeof given.pw : sizeof given.gr);
 
@@ -136,7 +146,8 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
         memcmp(&copy, &given, sizeof copy))
         c->flaws |= CHANGED_ARGUMENT;
     if (c->bounded && !all(c->buffer - GUARD, GUARD, GUARD_BYTE)) c->flaws |= WROTE_BEFORE;
-    if (c->bounded && !all(c->buffer + c->size, GUARD, GUARD_BYTE)) c->flaws |= WROTE_AFTER;
+    if (c->bounded && !fenced && !all(c->buffer + c->size, GUARD, GUARD_BYTE))
+        c->flaws |= WROTE_AFTER;
     if (!c->threaded) see_descriptors(&r);
     see_result(c, op, result, count, &r);
     r.flaws |= c->flaws;

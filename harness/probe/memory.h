@@ -25,7 +25,8 @@ static int all(const char *at, size_t length, int byte) {
     return 1;
 }
 
-static int lend_buffer(struct caller *c, uint64_t size, size_t offset) {
+/* A fenced buffer ends at the page that cannot be touched, which is then its guard. */
+static int lend_buffer(struct caller *c, uint64_t size, size_t offset, int fenced) {
     uint64_t need = size + 4 * page;
     if (need > SIZE_MAX / 4) return 0;
     if (need > c->arena_size) {
@@ -36,10 +37,10 @@ static int lend_buffer(struct caller *c, uint64_t size, size_t offset) {
         mprotect(arena + whole, page, PROT_NONE);
         c->arena = arena, c->arena_size = whole;
     }
-    c->buffer = c->arena + page + offset, c->size = size;
+    c->buffer = c->arena + (fenced ? c->arena_size - size : page + offset), c->size = size;
     memset(c->buffer - GUARD, GUARD_BYTE, GUARD);
     memset(c->buffer, FILL_BYTE, size < FILL_MOST ? size : FILL_MOST);
-    memset(c->buffer + size, GUARD_BYTE, GUARD);
+    if (!fenced) memset(c->buffer + size, GUARD_BYTE, GUARD);
     return 1;
 }
 

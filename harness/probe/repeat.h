@@ -1,23 +1,26 @@
 /* The same calls many times over, while memory is watched. */
 
-static long anonymous_kib(void) {
+/* The first number after `label` in a small file, or -1. */
+static long number_in(const char *path, const char *label) {
     char text[2048] = "", *at;
-    int fd = open("/proc/self/smaps_rollup", O_RDONLY);
-    long kib = 0;
+    int fd = open(path, O_RDONLY);
     read_all(fd, text, sizeof text - 1), close(fd);
-    if (!(at = strstr(text, "Anonymous:"))) return -1;
-    for (; *at && *at != 'k'; at++)
-        if (*at >= '0' && *at <= '9') kib = kib * 10 + *at - '0';
-    return kib;
+    return *text && (at = strstr(text, label)) ? atol(at + strlen(label)) : -1;
+}
+
+/* Pages in use and address space together, so that a forgotten mapping counts too. */
+static long memory_kib(void) {
+    long used = number_in("/proc/self/smaps_rollup", "Anonymous:"),
+         mapped = number_in("/proc/self/statm", "");
+    return used < 0 || mapped < 0 ? -1 : used + mapped * (long)(page / 1024);
 }
 
 static void soak(struct caller *c, const struct op *op, const struct op *ops, struct record *r) {
     long kib[3];
     int reports = 0;
     c->direct = c->previous.length = 0;
-    for (int i = 0; i < 3; i++)
-        repeat(c, ops, op->id, op->repeat, &reports), kib[i] = anonymous_kib();
+    for (int i = 0; i < 3; i++) repeat(c, ops, op->id, op->repeat, &reports), kib[i] = memory_kib();
     c->direct = 1;
     r->returned = kib[1] - kib[0] < kib[2] - kib[1] ? kib[1] - kib[0] : kib[2] - kib[1];
-    if (kib[0] < 0) r->status = SKIPPED;
+    if (kib[0] < 0 || kib[1] < 0 || kib[2] < 0) r->status = SKIPPED;
 }

@@ -178,6 +178,8 @@ pub struct Known {
     pub exact: BTreeSet<Accepted>,
     /// Rule, function and the outline of what was observed, for inputs that the baseline never saw.
     outlines: HashSet<(&'static str, &'static str, String)>,
+    /// Cases that were added to the suite after the baseline was saved.
+    later: HashSet<&'static str>,
     /// Whether this is what ships for the libc, and so may excuse more than its exact entries.
     shipped: bool,
     /// Whether the target has a dialect, which vouches for how it reads any file.
@@ -197,6 +199,10 @@ impl Known {
     pub fn from_file(path: &Path) -> Result<Self> {
         let mut known = Self { name: Some(show::path(path)), ..Self::default() };
         known.exact = known.learn(Baseline::load(path)?);
+        // The file has no date, but one that names a case of an addition has met them all.
+        let met: HashSet<_> = known.exact.iter().map(|it| &*it.case).collect();
+        let unmet = |cases: &Vec<&str>| !cases.iter().any(|case| met.contains(case));
+        known.later = corpus::additions().filter(unmet).flatten().collect();
         Ok(known)
     }
 
@@ -255,11 +261,17 @@ impl Known {
         }
     }
 
+    /// Whether a finding in a case that the baseline never met is one of its own in another form.
+    fn had_the_cause(&self, finding: &Finding) -> bool {
+        !finding.foresight.is_contradicted() && self.has_the_like(finding)
+    }
+
     /// Whether `check` takes the finding as known.
     pub fn has(&self, finding: &Finding) -> bool {
         let unseen = || self.exact.is_empty() || !corpus::is_built_in(&finding.case);
         finding.counts()
             && (self.exact.contains(&finding.into())
+                || (self.later.contains(&*finding.case) && self.had_the_cause(finding))
                 || match finding.foresight {
                     Foresight::Predicted => self.shipped,
                     Foresight::Unknown => self.shipped && unseen() && self.has_the_like(finding),

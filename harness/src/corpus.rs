@@ -33,6 +33,12 @@ pub fn is_built_in(name: &str) -> bool {
     name.starts_with(generate::BATCH_TOPIC) || CASES.iter().any(|case| case.0 == name)
 }
 
+/// The names of the cases that each addition to the suite brought.
+pub fn additions() -> impl Iterator<Item = Vec<&'static str>> {
+    let paragraphs = include_str!("../corpus/additions.txt").split("\n\n");
+    paragraphs.filter(|text| !text.starts_with('#')).map(|text| text.split_whitespace().collect())
+}
+
 /// A user's case file. It is named by its path, unless it is a copy of a built-in case.
 pub fn load(path: &Path) -> Result<Case> {
     let (file, bytes) = (show::path(path), document::read(path)?);
@@ -51,4 +57,10 @@ pub fn find(word: &Path) -> Result<Case> {
 /// Each shipped baseline's name, such as `glibc-2.36`, and text.
 pub fn baselines() -> impl Iterator<Item = (&'static str, &'static [u8])> {
     BASELINES.iter().map(|&(path, bytes)| (path.trim_start_matches("baselines/"), bytes))
+}
+
+#[test]
+fn additions_name_built_in_cases() {
+    let names: Vec<_> = additions().flatten().collect();
+    assert!(!names.is_empty() && names.iter().all(|name| named(name).is_ok()));
 }

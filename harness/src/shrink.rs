@@ -156,10 +156,11 @@ impl Shrinker<'_> {
     }
 
     fn arguments(&mut self) -> Result<()> {
-        const CALLS: [fn(&mut Action); 6] = [
+        const CALLS: [fn(&mut Action); 7] = [
             |action| action.fault = None,
             |action| action.all = false,
             |action| action.grow = false,
+            |action| action.call.fenced = false,
             |action| action.call.offset = 0,
             |action| action.call.errno = ERRNO_SENTINEL,
             |action| action.call.size = case::Call::new(action.call.function).size,

@@ -11,7 +11,8 @@ pub const VERSION: u32 = 1;
 /// The watchdog's period in milliseconds. Patience is counted in these.
 pub const TICK_MS: u32 = 25;
 
-/// Codes below these are calls, numbered as `Function` is.
+/// Codes below these are calls, numbered as `Function` is. For any call but a put, an `id2` of 1
+/// asks for the name and the buffer to end where readable memory does.
 pub mod code {
     /// `[scratch file]`. Answers with the target's facts.
     pub const HELLO: u32 = 100;

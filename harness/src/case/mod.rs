@@ -118,6 +118,9 @@ pub struct Call {
     pub size: u64,
     /// How far the buffer starts past an aligned address.
     pub offset: u8,
+    /// Whether the name and the buffer each end where readable memory does, so that reading past
+    /// them crashes. `offset` then follows from the size.
+    pub fenced: bool,
     pub stream: u8,
     /// errno before the call.
     pub errno: i32,
@@ -137,6 +140,7 @@ impl Call {
             entry: None,
             size,
             offset: 0,
+            fenced: false,
             stream: 0,
             errno: ERRNO_SENTINEL,
         }

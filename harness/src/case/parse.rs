@@ -192,6 +192,9 @@ fn rounds(words: &[&str]) -> Result<Rounds> {
     if actions.iter().any(|action| action.fault.is_some()) {
         return Err("a repeated call cannot have a fault".into());
     }
+    if actions.iter().any(|action| action.call.fenced) {
+        return Err("a repeated call cannot be fenced".into());
+    }
     Ok(Rounds { rounds: number(rounds, 1_000_000)?.max(1), actions })
 }
 
@@ -230,6 +233,9 @@ fn action(words: &[&str]) -> Result<Action> {
             ("size", size) if sized => action.call.size = number(size, 1 << 24)?,
             ("offset", offset) if function.is_reentrant() => {
                 action.call.offset = number(offset, 15)?
+            }
+            ("fenced", "") if sized || function.shape() == Shape::ByName => {
+                action.call.fenced = true
             }
             ("buffer", "") if function == Function::CUSERID => action.call.size = 1,
             ("stream", stream) if function.shape() == Shape::Read => {

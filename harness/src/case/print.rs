@@ -150,6 +150,7 @@ impl Display for Action {
             words.extend(self.grow.then(|| "grow".into()));
         }
         words.extend((call.offset != 0).then(|| format!("offset={}", call.offset)));
+        words.extend(call.fenced.then(|| "fenced".into()));
         words.extend(
             (call.errno != ERRNO_SENTINEL).then(|| format!("errno={}", show::errno(call.errno))),
         );
@@ -220,13 +221,14 @@ impl Display for Call {
             _ => {}
         }
         if self.function.is_reentrant() {
-            let place = if self.offset == 0 {
+            let place = if self.offset == 0 || self.fenced {
                 String::new()
             } else {
                 format!(" at offset {}", self.offset)
             };
             words.push(format!("{} bytes{place}", self.size));
         }
-        write!(out, "{}({})", self.function, words.join(", "))
+        let fence = if self.fenced { ", ending where readable memory does" } else { "" };
+        write!(out, "{}({}{fence})", self.function, words.join(", "))
     }
 }

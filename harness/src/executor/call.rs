@@ -28,6 +28,8 @@ pub struct Caller<'a> {
     pub pauses: u32,
     pub part: Part,
     buffer: Buffer,
+    /// Holds the name of a fenced call.
+    name: Buffer,
     statics: [usize; 5],
     arguments: Arguments,
     blob: Vec<u8>,
@@ -155,7 +157,7 @@ pub unsafe fn invoke(address: usize, function: Function, id: u32, frame: &mut Fr
 impl<'a> Caller<'a> {
     pub fn new(library: &'a Library, watch: &'a Watch) -> io::Result<Self> {
         let frame = Mapping::new(1, libc::MAP_PRIVATE)?;
-        let (buffer, arguments, blob, out) = Default::default();
+        let (buffer, name, arguments, blob, out) = Default::default();
         Ok(Self {
             library,
             watch,
@@ -164,6 +166,7 @@ impl<'a> Caller<'a> {
             pauses: 0,
             part: Part::None,
             buffer,
+            name,
             statics: [0; 5],
             arguments,
             blob,
@@ -219,9 +222,10 @@ impl<'a> Caller<'a> {
             Shape::Cuserid => (record.size > 0).then_some(self.library.cuserid_size as u64),
             _ => (function.is_reentrant() || shape == Shape::Getpw).then_some(record.size),
         };
-        let lent = room
-            .map(|size| self.buffer.lend(size, op.offset as usize % 16).ok_or(status::SKIPPED))
-            .transpose()?;
+        let fenced = op.id2 == 1 && shape != Shape::Put;
+        let offset = (!fenced).then_some(op.offset as usize % 16);
+        let lent =
+            room.map(|size| self.buffer.lend(size, offset).ok_or(status::SKIPPED)).transpose()?;
         let (fills_struct, end) =
             (function.is_reentrant() && function.yields_entry(), GUARD + struct_size(db));
         self.arguments.fill(op);
@@ -235,15 +239,12 @@ impl<'a> Caller<'a> {
         let (entry, untouched) = (self.frame.start + GUARD, self.frame.start + 2048);
         let (buffer, size) = lent.unwrap_or_default();
         let result = if fills_struct { untouched } else { 0 };
-        let mut frame = Frame {
-            name: self.arguments.table[0],
-            entry,
-            buffer,
-            size,
-            file,
-            result,
-            count: record.size as c_int,
+        let name = match op.strings.first().filter(|_| fenced) {
+            Some(name) => self.name.fence(name).ok_or(status::SKIPPED)?,
+            None => self.arguments.table[0],
         };
+        let mut frame =
+            Frame { name, entry, buffer, size, file, result, count: record.size as c_int };
 
         self.watch.begin(record.op, op, record.size);
         (record.returned, record.errno) = self.under_conditions(op, || {

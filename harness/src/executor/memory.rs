@@ -80,26 +80,38 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    /// Its address and size, or `None` if there is not that much address space.
-    pub fn lend(&mut self, size: u64, offset: usize) -> Option<(usize, usize)> {
+    /// Its address and size, or `None` if there is not that much address space. With no `offset` it
+    /// ends at the page that cannot be touched, which is then its guard.
+    pub fn lend(&mut self, size: u64, offset: Option<usize>) -> Option<(usize, usize)> {
         let size = usize::try_from(size).ok().filter(|&size| size < usize::MAX / 4)?;
         if self.arena.as_ref().is_none_or(|arena| arena.length < size + 4 * page()) {
             self.arena = Some(Mapping::new(size + (1 << 20), libc::MAP_PRIVATE).ok()?);
         }
-        let (arena, at) = (self.arena.as_mut()?, page() + offset);
+        let arena = self.arena.as_mut()?;
+        let at = offset.map_or(arena.length - size, |offset| page() + offset);
         let bytes = arena.bytes();
         bytes[at - GUARD..at].fill(GUARD_BYTE);
         bytes[at..at + size.min(FILL_MOST)].fill(FILL_BYTE);
-        bytes[at + size..at + size + GUARD].fill(GUARD_BYTE);
+        bytes.get_mut(at + size..at + size + GUARD).unwrap_or_default().fill(GUARD_BYTE);
         (self.at, self.size) = (at, size);
         Some((arena.start + at, size))
+    }
+
+    /// The address of a copy of `text` that ends where readable memory does.
+    pub fn fence(&mut self, text: &[u8]) -> Option<usize> {
+        let (address, _) = self.lend(text.len() as u64, None)?;
+        self.arena.as_mut()?.bytes()[self.at..].copy_from_slice(text);
+        Some(address)
     }
 
     pub fn damage(&mut self) -> Flaws {
         let mut flaws = Flaws::empty();
         if let Some(bytes) = self.arena.as_mut().map(Mapping::bytes) {
             flaws.set(Flaws::WROTE_BEFORE, !intact(&bytes[self.at - GUARD..][..GUARD]));
-            flaws.set(Flaws::WROTE_AFTER, !intact(&bytes[self.at + self.size..][..GUARD]));
+            flaws.set(
+                Flaws::WROTE_AFTER,
+                !bytes[self.at + self.size..].get(..GUARD).is_none_or(intact),
+            );
         }
         flaws
     }

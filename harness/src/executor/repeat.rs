@@ -7,6 +7,7 @@ use std::io::Read;
 use super::Numbered;
 use super::call::Caller;
 use super::descriptors::Descriptors;
+use super::memory::page;
 use crate::wire::{Record, code, status};
 
 /// Keeps the first round, and the first few that differ from the one before.
@@ -46,11 +47,18 @@ impl Rounds {
     }
 }
 
-fn anonymous_kib() -> Option<i32> {
+/// The first number after `label` in a small file.
+fn number_in(path: &str, label: &str) -> Option<i64> {
     let mut text = [0; 2048];
-    let length = File::open("/proc/self/smaps_rollup").ok()?.read(&mut text).ok()?;
-    let (_, rest) = str::from_utf8(&text[..length]).ok()?.split_once("Anonymous:")?;
+    let length = File::open(path).ok()?.read(&mut text).ok()?;
+    let (_, rest) = str::from_utf8(&text[..length]).ok()?.split_once(label)?;
     rest.split_whitespace().next()?.parse().ok()
+}
+
+/// Pages in use and address space together, so that a forgotten mapping counts too.
+fn memory_kib() -> Option<i64> {
+    let mapped = number_in("/proc/self/statm", "")? * (page() / 1024) as i64;
+    Some(number_in("/proc/self/smaps_rollup", "Anonymous:")? + mapped)
 }
 
 /// Answers with the smaller growth, in KiB, of the second and the last third of the rounds.
@@ -65,12 +73,12 @@ pub fn soak(
     let mut all = Rounds::default();
     let kib = [(); 3].map(|()| {
         all.run(caller, Some(descriptors), ops, rounds);
-        anonymous_kib()
+        memory_kib()
     });
     out.append(&mut all.kept);
     match kib {
         [Some(first), Some(second), Some(third)] => {
-            record.returned = (second - first).min(third - second)
+            record.returned = (second - first).min(third - second).clamp(0, i32::MAX.into()) as i32
         }
         _ => record.status = status::SKIPPED,
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::dice::Dice;
-use super::{Profile, database};
+use super::{Profile, database, words};
 use crate::case::{
     Action, Call, Content, Descriptor, Fault, File, Login, LoginUid, Stage, Step, StreamSource,
     UtmpKind, trim,
@@ -103,6 +103,9 @@ impl<'a, 'b> Calls<'a, 'b> {
     }
 
     fn near(&mut self, name: &[u8]) -> Vec<u8> {
+        if self.dice.widely(5) {
+            return words::disguised(self.dice, name);
+        }
         match self.dice.below(12) {
             0 | 1 => self.dice.pick(&near_names(name)),
             2 => trim(name).to_vec(),
@@ -112,6 +115,9 @@ impl<'a, 'b> Calls<'a, 'b> {
     }
 
     fn near_id(&mut self, id: u32) -> u32 {
+        if self.dice.widely(6) {
+            return id ^ 1 << self.dice.below(32);
+        }
         match self.dice.below(12) {
             0 | 1 => self.dice.pick(&near_ids(id)),
             2 => self.dice.pick(&[0, u32::MAX, id.wrapping_neg()]),
@@ -146,6 +152,8 @@ impl<'a, 'b> Calls<'a, 'b> {
             };
             (call.offset, grow) = (self.dice.below(8) as u8, self.dice.chance(2));
         }
+        let fenceable = call.function.is_sized() || call.function.shape() == Shape::ByName;
+        call.fenced = fenceable && self.dice.widely(8);
         if self.dice.chance(16) {
             call.errno =
                 self.dice.pick(&[0, libc::ERANGE, libc::ENOENT, libc::EINTR, libc::EAGAIN]);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::dice::Dice;
+use super::words::{self, letters, mark};
 use crate::case::{Content, is_space};
 use crate::entry::Entry;
 use crate::function::Db;
@@ -101,11 +102,20 @@ const ODD_LINES: [&[u8]; 14] = [
 ];
 
 fn text(dice: &mut Dice<'_>) -> Vec<u8> {
+    let mut text = match () {
+        _ if dice.widely(4) => dice.pick(&words::FIELDS).to_vec(),
+        _ if dice.widely(6) => letters(dice.ordinary(dice.scale), dice.below(26)),
+        _ => usual_text(dice),
+    };
+    if dice.widely(4) {
+        mark(dice, &mut text);
+    }
+    text
+}
+
+fn usual_text(dice: &mut Dice<'_>) -> Vec<u8> {
     match dice.below(8) {
-        0 => {
-            let (length, start) = (dice.size(12, dice.scale), dice.below(26));
-            (start..start + length).map(|at| b'a' + (at % 26) as u8).collect()
-        }
+        0 => letters(dice.size(12, dice.scale), dice.below(26)),
         1 => (0..=dice.below(4))
             .map(|_| dice.byte())
             .filter(|byte| !b":\n\0".contains(byte))
@@ -117,6 +127,8 @@ fn text(dice: &mut Dice<'_>) -> Vec<u8> {
 /// A name that is valid in a record and in a member list. It is often close to one of `others`.
 pub fn name(dice: &mut Dice<'_>, others: &[Entry]) -> Vec<u8> {
     let mut name = match dice.below(8) {
+        _ if dice.widely(5) => dice.pick(&words::NAMES).to_vec(),
+        _ if dice.widely(4) => letters(dice.ordinary(dice.scale), dice.below(26)),
         0 | 1 if !others.is_empty() => {
             let other = others[dice.below(others.len())].name();
             if dice.chance(4) { other.to_vec() } else { dice.pick(&near_names(other)) }
@@ -126,11 +138,22 @@ pub fn name(dice: &mut Dice<'_>, others: &[Entry]) -> Vec<u8> {
         4 | 5 => dice.pick(&NAMES[..3]).to_vec(),
         _ => dice.pick(&NAMES).to_vec(),
     };
+    if dice.widely(4) {
+        mark(dice, &mut name);
+    }
     name.retain(|byte| !b":,".contains(byte));
     if name.first().is_none_or(|&first| b"#+-".contains(&first) || is_space(first)) {
         name.insert(0, b'n');
     }
     name
+}
+
+/// A member that no user could be named, or one that the group has already.
+fn odd_member(dice: &mut Dice<'_>, taken: &[u8]) -> Vec<u8> {
+    match dice.below(4) {
+        0 => taken.to_vec(),
+        _ => [&[dice.pick(b"#+-@%!*")], &name(dice, &[])[..]].concat(),
+    }
 }
 
 /// A record, given some padding for one of its fields.
@@ -151,11 +174,20 @@ pub fn record(dice: &mut Dice<'_>, db: Db, others: &[Entry]) -> Entry {
             Entry::user([&own, &password, &[&gecos, pad].concat(), &dir, &shell], id, gid)
         })
     } else {
-        let count = if dice.chance(3) { dice.size(4, dice.scale / 4) } else { dice.below(4) };
+        let count = match () {
+            _ if dice.widely(4) => dice.ordinary(dice.scale / 4),
+            _ if dice.chance(3) => dice.size(4, dice.scale / 4),
+            _ => dice.below(4),
+        };
         let mut members: Vec<_> =
             (0..count).map(|index| format!("m{index}").into_bytes()).collect();
         for _ in 0..count.min(3) {
             members[dice.place(count)] = name(dice, &[]);
+        }
+        if count > 0 && dice.widely(4) {
+            let at = dice.place(count);
+            let taken = if dice.chance(2) { &own } else { &members[at.saturating_sub(1)] };
+            members[at] = odd_member(dice, taken);
         }
         Box::new(move |pad| {
             Entry::group(&own, &[&password, pad].concat(), id, members.iter().map(Vec::as_slice))
@@ -164,7 +196,8 @@ pub fn record(dice: &mut Dice<'_>, db: Db, others: &[Entry]) -> Entry {
     let plain = build(b"");
     // Now and then the whole line ends at a boundary.
     if dice.chance(8) {
-        build(&vec![b'p'; dice.edge(dice.scale).saturating_sub(plain.line().len())])
+        let length = if dice.widely(3) { dice.ordinary(dice.scale) } else { dice.edge(dice.scale) };
+        build(&vec![b'p'; length.saturating_sub(plain.line().len())])
     } else {
         plain
     }
@@ -177,7 +210,8 @@ fn records(dice: &mut Dice<'_>, db: Db) -> Vec<Entry> {
     }
     // A long file is the drawn records among many plain ones, which all list one user.
     let count = if dice.scale > 70 && dice.chance(3) {
-        dice.edge((dice.scale / 4).min(4096))
+        let most = (dice.scale / 4).min(4096);
+        if dice.widely(3) { dice.ordinary(most) } else { dice.edge(most) }
     } else {
         return records;
     };
@@ -308,7 +342,12 @@ pub fn to_put(dice: &mut Dice<'_>, db: Db) -> Entry {
             1 => fields[index].insert(0, dice.pick(b"#+- ")),
             _ => {
                 let at = dice.place(fields[index].len() + 1);
-                fields[index].insert(at, dice.pick(b":\n,"));
+                let separator = dice.pick(b":\n,");
+                fields[index].insert(at, separator);
+                if dice.widely(3) {
+                    // A check that is content with the first one lets a second through.
+                    fields[index].extend([b'x', separator]);
+                }
             }
         }
         entry =

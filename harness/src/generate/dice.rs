@@ -33,15 +33,29 @@ const IDS: [u32; 24] = [
     u32::MAX - 1,
 ];
 
+/// Limits that people choose, beside those that machines do.
+const ROUND: [usize; 24] = [
+    10, 12, 24, 40, 48, 50, 60, 80, 96, 120, 150, 192, 200, 250, 300, 384, 500, 768, 1500, 2000,
+    3000, 5000, 10000, 16384,
+];
+
+/// Where systems draw the line between kinds of account.
+const CONVENTIONAL_IDS: [u32; 12] =
+    [2, 99, 200, 500, 1024, 10000, 60000, 61184, 65533, 100_000, 524_288, 1_879_048_192];
+
 pub struct Dice<'a> {
     bytes: Unstructured<'a>,
     /// The most that a size may be. Most cases stay small, so that many are run.
     pub scale: usize,
+    /// Narrow dice draw from short lists, so that names and ids often meet. Wide ones also draw any
+    /// length, any mark and the words of real systems. Saved baselines hold cases drawn with both,
+    /// so neither may change what it draws.
+    wide: bool,
 }
 
 impl<'a> Dice<'a> {
-    pub fn new(bytes: &'a [u8]) -> Self {
-        let mut dice = Self { bytes: Unstructured::new(bytes), scale: 0 };
+    pub fn new(bytes: &'a [u8], wide: bool) -> Self {
+        let mut dice = Self { bytes: Unstructured::new(bytes), scale: 0, wide };
         dice.scale = match dice.below(32) {
             0..20 => 70,
             20..27 => 300,
@@ -65,6 +79,21 @@ impl<'a> Dice<'a> {
     /// True one time in `odds`.
     pub fn chance(&mut self, odds: usize) -> bool {
         self.below(odds) == odds - 1
+    }
+
+    /// Like `chance` for wide dice. Narrow ones say no, and draw nothing.
+    pub fn widely(&mut self, odds: usize) -> bool {
+        self.wide && self.chance(odds)
+    }
+
+    /// A size that is no machine's boundary: any small one, or next to a round number.
+    pub fn ordinary(&mut self, most: usize) -> usize {
+        let round = &ROUND[..ROUND.partition_point(|&size| size <= most.max(300))];
+        match self.below(4) {
+            0 | 1 => 1 + self.below(64),
+            2 => self.pick(round) + self.below(3) - 1,
+            _ => 1 + self.below(most.min(1100)),
+        }
     }
 
     pub fn pick<T: Clone>(&mut self, items: &[T]) -> T {
@@ -98,6 +127,15 @@ impl<'a> Dice<'a> {
     }
 
     pub fn id(&mut self) -> u32 {
+        if self.widely(3) {
+            let edge = match self.below(4) {
+                0 => 1 << self.below(32),
+                1 => 10u32.pow(self.below(10) as u32),
+                2 => self.pick(&CONVENTIONAL_IDS),
+                _ => return self.below(70_000) as u32,
+            };
+            return edge + self.pick(&[0, 1, 1, 2]) - 1;
+        }
         match self.below(8) {
             0..3 => 1000 + self.below(4) as u32,
             3 => self.below(u32::MAX as usize) as u32,
@@ -107,14 +145,14 @@ impl<'a> Dice<'a> {
 }
 
 /// The bytes that case `index` of a run with `seed` is drawn from (SplitMix64).
-pub fn entropy(seed: u64, index: u64) -> Vec<u8> {
+pub fn entropy(seed: u64, index: u64, wide: bool) -> Vec<u8> {
     let mix = |state: u64| {
         let state = (state ^ state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         let state = (state ^ state >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
         state ^ state >> 31
     };
     let start = mix(mix(seed).wrapping_add(index));
-    let words: Vec<_> = (1..=256u64)
+    let words: Vec<_> = (1..=if wide { 384u64 } else { 256 })
         .map(|step| mix(start.wrapping_add(step.wrapping_mul(0x9e37_79b9_7f4a_7c15))).to_le_bytes())
         .collect();
     words.into_flattened()

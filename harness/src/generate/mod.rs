@@ -5,6 +5,7 @@
 mod calls;
 mod database;
 mod dice;
+mod words;
 
 use self::calls::Calls;
 use self::dice::{Dice, entropy};
@@ -34,12 +35,11 @@ pub enum Profile {
 
 fn draw(
     name: String,
-    bytes: &[u8],
+    mut dice: Dice<'_>,
     profile: Profile,
     supervised: bool,
     given: Option<&[u8]>,
 ) -> Case {
-    let mut dice = Dice::new(bytes);
     let files = BOTH.map(|db| match (profile, db, given) {
         (Profile::Passwd | Profile::Login, Db::Group, _) | (Profile::Group, Db::Passwd, _) => {
             Content::new(db, Vec::new())
@@ -54,7 +54,9 @@ fn draw(
 
 /// Case `index` of the run with `seed`. Only a `supervised` one may have faults and other uids.
 pub fn seeded(seed: u64, index: u64, supervised: bool) -> Case {
-    draw(format!("seed-{seed}/{index}"), &entropy(seed, index), Profile::Any, supervised, None)
+    let wide = index % 2 == 1;
+    let bytes = entropy(seed, index, wide);
+    draw(format!("seed-{seed}/{index}"), Dice::new(&bytes, wide), Profile::Any, supervised, None)
 }
 
 /// The case of the fixed batch, or of a seeded run, that has this name.
@@ -85,8 +87,15 @@ pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
         _ => None,
     };
     Some(match given {
-        Some(_) => draw(name, &entropy(show::hash(input), 0), profile, false, given),
-        None => draw(name, input, profile, false, None),
+        Some(_) => draw(
+            name,
+            Dice::new(&entropy(show::hash(input), 0, false), false),
+            profile,
+            false,
+            given,
+        ),
+        // The first byte's low bits choose the scale, and its top bit the width.
+        None => draw(name, Dice::new(input, input.first() >= Some(&0x80)), profile, false, None),
     })
 }
 
@@ -113,14 +122,17 @@ fn quick(mut case: Case) -> Case {
 }
 
 pub const BATCH_TOPIC: &str = "generated/";
+const NARROW_BATCH: u64 = 40;
+const WIDE_BATCH: u64 = 30;
 
 /// The fixed-seed cases of `check`: well-formed databases, whose records are ground truth,
 /// through a drawn sequence of calls and then through every function.
 pub fn batch() -> impl Iterator<Item = Case> {
-    (0..40).map(|index| {
+    (0..NARROW_BATCH + WIDE_BATCH).map(|index| {
+        let wide = index >= NARROW_BATCH;
         let mut case = draw(
             format!("{BATCH_TOPIC}{index:02}"),
-            &entropy(0, index),
+            Dice::new(&entropy(0, index, wide), wide),
             Profile::Sequences,
             false,
             None,
@@ -140,8 +152,8 @@ mod tests {
     #[test]
     fn ground_truth_is_what_the_harness_and_the_reference_both_read() {
         for index in 0..500 {
-            let bytes = entropy(1, index);
-            for truth in BOTH.map(|db| database::well_formed(&mut Dice::new(&bytes), db)) {
+            let (bytes, wide) = (entropy(1, index, true), index % 2 == 1);
+            for truth in BOTH.map(|db| database::well_formed(&mut Dice::new(&bytes, wide), db)) {
                 assert_eq!(truth.lines(), Content::new(truth.db, truth.bytes.clone()).lines());
                 let records = match truth.db {
                     Db::Passwd => {
@@ -163,6 +175,13 @@ mod tests {
             let loaded = case::parse(&case.name, "saved", case.to_string().as_bytes());
             assert_eq!(loaded.unwrap_or_else(|error| panic!("{error}\n{case}")), case);
         }
+    }
+
+    /// Users' baselines name these cases, so the cases must stay as they are.
+    #[test]
+    fn the_fixed_batch_never_changes() {
+        let text: String = batch().map(|case| case.to_string()).collect();
+        assert_eq!(show::hash(text.as_bytes()), 0xd9ca_15cc_b3da_fef9);
     }
 
     #[test]

@@ -95,6 +95,9 @@ pub fn write(
     aspect: Aspect,
     keep: Option<&str>,
 ) -> Vec<u8> {
+    // A fence leaves no room for the guard after the buffer, and no name that can be changed.
+    let fenced = call.fenced && !matches!(aspect, Aspect::Guards | Aspect::Arguments);
+    let call = &Call { fenced, ..call.clone() };
     let mut writer = Writer {
         source,
         call,
@@ -114,7 +117,7 @@ pub fn write(
     if aspect == Aspect::Errno {
         writer.number(", errno ", "error", seen.errno.into());
     }
-    if let Some(size) = size {
+    if let Some(size) = size.filter(|_| !fenced) {
         writer.source.line(format!("give_back(buffer, {size}, {});", call.offset));
     }
     writer.words
@@ -163,12 +166,20 @@ impl Writer<'_> {
     fn arguments(&mut self, size: Option<&str>, aspect: Aspect) -> Vec<String> {
         let (call, entry) = (self.call, self.entry.clone());
         let mut arguments = Vec::new();
-        if let Some(size) = size {
+        if call.fenced {
+            self.source.need(Helper::Fence);
+            self.source
+                .body
+                .extend(size.map(|size| format!("char *buffer = fenced(NULL, {size});")));
+        } else if let Some(size) = size {
             self.source.need(Helper::Buffer);
             self.source.line(format!("char *buffer = lend({size}, {});", call.offset));
         }
         if let Some(name) = &call.name {
-            self.source.line(format!("char name[] = {};", literal(name)));
+            self.source.line(match call.fenced {
+                true => format!("char *name = fenced({}, {});", literal(name), name.len() + 1),
+                false => format!("char name[] = {};", literal(name)),
+            });
             arguments.push("name".into());
         }
         match call.function.shape() {

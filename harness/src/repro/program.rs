@@ -318,8 +318,13 @@ impl Program<'_> {
         let first = &plan.actions[0].call;
         let mut jobs = Vec::new();
         for (index, action) in plan.actions.iter().enumerate() {
-            let roomy =
-                action.call.function.is_reentrant().then(|| action.call.size.max(1024) * 16);
+            let grows = action.grow && action.call.function.is_reentrant();
+            if grows && action.call.size < 1024 {
+                // A refusal may leave something behind for other threads to meet.
+                let refused = self.callable(&action.call);
+                self.source.line(format!("{refused}();"));
+            }
+            let roomy = grows.then(|| action.call.size.max(1024) * 16);
             let call = self.callable(&action.call.clone().sized(roomy.unwrap_or(action.call.size)));
             let made =
                 if index == 1 { format!("(await_turn(), {call}())") } else { format!("{call}()") };

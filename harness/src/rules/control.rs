@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::{Breach, Rule};
+use super::{Breach, Rule, summary};
 use crate::case::{Call, Case, Content, File, Stage, Step, StreamSource};
 use crate::function::Shape;
 use crate::transcript::{Event, Run, Value, stages};
@@ -24,6 +24,16 @@ fn blames_history(rule: Rule) -> bool {
 /// Rules whose findings say, or imply, that the file alone is.
 fn blames_file(rule: Rule) -> bool {
     rule <= Rule::GroupListExact || (Rule::EntryFound..=Rule::EnumerationOrder).contains(&rule)
+}
+
+/// Whether it says that a small buffer is the cause, where an odd line could be.
+fn blames_room(breach: &Breach) -> bool {
+    breach.summary == summary::NO_ERANGE
+        && breach.line.as_ref().is_some_and(|line| !line.0.is_well_formed())
+}
+
+fn line_of(breach: &Breach) -> Option<usize> {
+    breach.line.as_ref().map(|line| line.1)
 }
 
 /// What a stream holds, from the events up to a read of it.
@@ -55,25 +65,22 @@ fn stream_bytes(case: &Case, events: &[Event], wanted: u8) -> Option<Vec<u8>> {
 /// The control for a breach in `run`, if its cause is open to doubt.
 pub fn case_for(breach: &Breach, case: &Case, run: &Run) -> Option<Case> {
     let events = &run[..=breach.place.1];
-    let it = events
-        .last()?
-        .observed()
-        .filter(|_| blames_history(breach.rule) || blames_file(breach.rule))?;
+    let it = events.last()?.observed().filter(|_| {
+        blames_history(breach.rule) || blames_file(breach.rule) || blames_room(breach)
+    })?;
     let (function, db) = (it.call.function, it.call.function.db());
     let bytes = match function.shape() {
         Shape::Read => stream_bytes(case, events, it.call.stream)?,
         _ => case.file_after(db, events).content()?.bytes.clone(),
     };
-    let ample = || {
-        Call::new(function)
-            .sized(if function.is_reentrant() { super::generous_size(bytes.len()) } else { 0 })
-            .until_the_end()
-    };
+    let room = if function.is_reentrant() { super::generous_size(bytes.len()) } else { 0 };
+    let ample = || Call::new(function).sized(room).until_the_end();
     let steps = match function.shape() {
         Shape::Next => vec![ample()],
         Shape::Read => {
             vec![Step::Stage(Stage::Open { stream: 0, source: StreamSource::File(db) }), ample()]
         }
+        _ if blames_room(breach) => vec![it.call.clone().sized(room).once()],
         _ => vec![it.call.clone().once()],
     };
     let mut control = Case::new("control", b"", b"", steps);
@@ -89,7 +96,17 @@ pub fn settle(breach: &mut Breach, run: &Run, control: &[Breach]) {
     let alone = |wanted: &dyn Fn(Rule) -> bool| control.iter().find(|other| wanted(other.rule));
     // A walk's control has an ample buffer, so it says nothing of a failure with a smaller one.
     let failed_walk = function.is_walk() && !matches!(it.seen.status, 0 | libc::ENOENT);
-    if blames_history(breach.rule) {
+    let lost_alone = control.iter().find(|other| {
+        matches!(other.rule, Rule::EntryFound | Rule::OddLineContained | Rule::ErangeWhenShort)
+            && line_of(other) == line_of(breach)
+            && it.seen.value == Value::None
+    });
+    if blames_room(breach) {
+        if let Some(other) = lost_alone {
+            (breach.rule, breach.summary) = (other.rule, other.summary);
+            breach.expected.clone_from(&other.expected);
+        }
+    } else if blames_history(breach.rule) {
         // A walk that damages entries may still keep its place. One that loses them alone does not.
         let loses = |rule| {
             matches!(
@@ -108,18 +125,19 @@ pub fn settle(breach: &mut Breach, run: &Run, control: &[Breach]) {
         {
             *breach = Breach { place: breach.place, ..other.clone() };
         }
-    } else if alone(&|rule| rule == breach.rule).is_none() && !failed_walk && !struck {
+    } else if alone(&|rule| rule == breach.rule).or(lost_alone).is_none() && !failed_walk && !struck
+    {
         let changed = stages(events)
             .any(|stage| matches!(stage, Stage::File { db, .. } if *db == function.db()));
         (breach.rule, breach.summary) = match it.seen.value {
             _ if changed && function.shape() != Shape::Read => (
                 Rule::ChangeSeen,
-                "is wrong after a change to the file, and right in a new process",
+                "goes wrong after a change to the file, as it does not in a new process",
             ),
             Value::None if function.is_lookup() => {
                 (Rule::EntryFound, "misses an entry after other calls, and finds it alone")
             }
-            _ => (Rule::EarlierCallsHarmless, "is wrong after other calls, and right alone"),
+            _ => (Rule::EarlierCallsHarmless, "goes wrong after other calls, as it does not alone"),
         };
     }
 }
@@ -136,10 +154,9 @@ pub fn with_newline(breach: &Breach, mut control: Case) -> Option<Case> {
 
 /// If the same goes wrong with the newline there, it is not the cause.
 pub fn settle_newline(breach: &mut Breach, control: &[Breach]) {
-    let line = |breach: &Breach| breach.line.as_ref().map(|line| line.1);
     let same = |other: &Breach| {
         !breach.function.is_walk()
-            || line(other) == line(breach)
+            || line_of(other) == line_of(breach)
             || other.rule == Rule::OddLineContained
     };
     if let Some(other) = control.iter().find(|other| blames_file(other.rule) && same(other)) {

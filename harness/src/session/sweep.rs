@@ -60,14 +60,15 @@ pub fn run(script: &mut Script<'_>, call: &Call) -> Result<()> {
     let mut sizes = BTreeSet::from_iter(0..=if high <= EVERY_SIZE_UP_TO { high } else { 4 });
     sizes.extend([needed, high].into_iter().flat_map(|edge| edge.saturating_sub(9)..=edge + 9));
 
-    for offset in 0..if counts_gids { 1 } else { 8 } {
+    for offset in 0..if counts_gids || call.fenced { 1 } else { 8 } {
         for &size in &sizes {
             if !script.dead {
                 attempt(script, call, size, offset);
             }
         }
     }
-    for size in LARGE.into_iter().filter(|&size| size <= 1 << 24 || (word == 8 && !counts_gids)) {
+    let possible = |&size: &u64| size <= 1 << 24 || (word == 8 && !counts_gids);
+    for size in LARGE.into_iter().filter(|size| possible(size) && !call.fenced) {
         if !script.dead {
             attempt(script, call, size, 0);
         }

@@ -61,6 +61,21 @@ fn an_entry_that_no_longer_occurs_fails_the_run_unless_its_case_was_left_out() {
 }
 
 #[test]
+fn a_baseline_from_before_a_case_was_added_accepts_only_its_own_faults_there() {
+    let scratch = Scratch::new();
+    let run = |target: &str, flag, cases: &[&str]| {
+        pwconform(["check", "--target", target, flag, &scratch.path("saved")].iter().chain(cases))
+    };
+    run("reference:glibc", "--save-baseline", &["basics/three-entries"]).exits(0);
+    run("reference:glibc", "--baseline", &["names/well-known"]).exits(0).prints("(known)");
+    run("reference:glibc", "--baseline", &["names/case"]).exits(1);
+    run("reference:musl", "--baseline", &["login/name-bytes", "names/well-known"]).exits(1);
+    // Once it has met one case of that addition, it is held to its exact entries in all.
+    run("reference:glibc", "--save-baseline", &["basics/three-entries", "ids/pairs"]).exits(0);
+    run("reference:glibc", "--baseline", &["names/well-known"]).exits(1);
+}
+
+#[test]
 fn a_run_that_fails_leaves_the_old_baseline_whole() {
     let scratch = Scratch::new();
     let text = saved(&scratch);

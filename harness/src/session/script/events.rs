@@ -63,7 +63,7 @@ impl Script<'_> {
                 }
                 Some(Meaning::Soak(_)) if record.status == status::SKIPPED => self
                     .skipped
-                    .push("memory growth: /proc/self/smaps_rollup cannot be read".into()),
+                    .push("memory growth: /proc/self/smaps_rollup or statm cannot be read".into()),
                 Some(Meaning::Soak(plan)) => {
                     // Two pages at least, and more than the smallest allocation in every other round.
                     let memory_grew = record.returned >= 8
@@ -148,8 +148,10 @@ fn text(blob: &[u8]) -> Value {
 
 fn observe(call: &Call, record: &Record, blob: Vec<u8>) -> Observed {
     let function = call.function;
-    let call =
-        Call { size: if function.is_sized() { record.size } else { call.size }, ..call.clone() };
+    let size = if function.is_sized() { record.size } else { call.size };
+    let fenced = call.fenced && function.is_reentrant();
+    let offset = if fenced { (size.wrapping_neg() % 16) as u8 } else { call.offset };
+    let call = Call { size, offset, ..call.clone() };
     let ending = match record.status {
         status::RETURNED => Ending::Returned,
         status::SIGNALLED => Ending::Signalled(record.returned),

@@ -177,6 +177,7 @@ impl<'a> Script<'a> {
         op.strings.extend(call.name.as_deref());
         (op.id, op.size, op.offset, op.errno, op.stream) =
             (call.id, call.size, call.offset.into(), call.errno, call.stream.into());
+        op.id2 = call.fenced.into();
         if let Some(entry) = &call.entry {
             self.may_read(&entry.encoded);
             self.bytes += 32;
