@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::case::{
-    self, Action, Case, Content, ERRNO_SENTINEL, File, Login, LoginUid, Stage, Step,
+    self, Action, Case, Content, ERRNO_SENTINEL, File, Login, LoginUid, Stage, Step, StreamSource,
 };
 use crate::entry::{Entry, Field};
 use crate::error::Result;
@@ -64,6 +64,7 @@ pub fn shrink(
     loop {
         let before = shrinker.best.clone();
         shrinker.cut(|case| case.steps.clone(), |case, steps| case.steps = steps)?;
+        shrinker.streams()?;
         shrinker.files(false)?;
         shrinker.arguments()?;
         if bytes {
@@ -136,6 +137,34 @@ impl Shrinker<'_> {
                 }
             }
             length /= 2;
+        }
+        Ok(())
+    }
+
+    /// Reads the database itself in place of a pipe, or of what puts had written.
+    fn streams(&mut self) -> Result<()> {
+        for step in 0..self.best.steps.len() {
+            let Step::Stage(Stage::Open { stream, source }) = self.best.steps[step] else {
+                continue;
+            };
+            let open = |db| Step::Stage(Stage::Open { stream, source: StreamSource::File(db) });
+            match source {
+                StreamSource::File(_) => {}
+                StreamSource::Pipe(db) => drop(self.attempt(|case| case.steps[step] = open(db))?),
+                StreamSource::Written => {
+                    let put = |step: &Step| match step {
+                        Step::Call(action) => action.call.entry.clone(),
+                        _ => None,
+                    };
+                    let entries: Vec<_> = self.best.steps[..step].iter().filter_map(put).collect();
+                    let Some(db) = entries.first().map(|entry| entry.db) else { continue };
+                    let lines = entries.iter().flat_map(|entry| [entry.line(), b"\n".to_vec()]);
+                    self.attempt(|case| {
+                        case.files[db as usize] = Content::new(db, lines.flatten().collect());
+                        case.steps[step] = open(db);
+                    })?;
+                }
+            }
         }
         Ok(())
     }
@@ -224,7 +253,16 @@ impl Shrinker<'_> {
             if call.id > 9 {
                 rename(call.id.to_string().as_bytes(), b"1", &|call| call.id = 1)?;
             }
-            let Some(entry) = call.entry else { continue };
+            for index in 0..2 {
+                self.attempt(|case| {
+                    let entry = action_at(case, step).and_then(|action| action.call.entry.as_mut());
+                    if let Some(entry) = entry.filter(|entry| entry.ids[index] > 9) {
+                        Arc::make_mut(entry).ids[index] = 1;
+                    }
+                })?;
+            }
+            let put = action_at(&mut self.best, step).and_then(|action| action.call.entry.clone());
+            let Some(entry) = put else { continue };
             let set = |case: &mut Case, fields: Vec<Vec<u8>>| {
                 let changed =
                     Entry::new(entry.db, entry.ids, fields.iter().map(|field| Field::Text(field)));

@@ -65,7 +65,7 @@ pub fn write(case: &Case, run: &Run, finding: Option<&Finding>, heading: &[Strin
                 source.line("fprintf(report, \"THE FAULT SHOWS: the process died or hung (wait status %d)\\n\", status);");
                 source.line("return 1;");
             });
-            source.line(format!("alarm({});", if source.has(Helper::Threads) { 120 } else { 5 }));
+            source.line("alarm(5);");
         }
         source.body.extend([(Helper::Login, "prepare_login();"), (Helper::Fault, "prepare_faults();")].iter().filter(|it| source.has(it.0)).map(|it| it.1.to_owned()).collect::<Vec<_>>());
         source.body.extend(steps);
@@ -358,6 +358,7 @@ impl Program<'_> {
             source.line(format!("struct job jobs[] = {{{}}};", jobs.iter().map(|job| format!("{{{job}, 0, 0}}")).collect::<Vec<_>>().join(", ")));
             source.line(format!("{rewind} unsigned alone = {}(), sum = alone;", jobs[0]).trim_start());
             source.block("for (int round = 0; round <= FREE_ROUNDS && sum == alone; round++)", |source| {
+                source.line(format!("alarm({in_step} ? 120 : {});", 5 * jobs.len()));
                 source.line(format!("{rewind} sum = together(jobs, {}, {in_step});", jobs.len()).trim_start());
             });
             source.line("fprintf(report, \"the threads saw %s one thread sees\\n\", sum == alone ? \"what\" : \"something other than\");");
