@@ -2,7 +2,7 @@
  * before each instruction that has not had one yet. Only x86-64 has the trap flag for it. */
 
 enum { NO_PART, STEPPER, PARTNER };
-enum { STEPPED_CALLS = 2, MOST_STEPS = 20000 };
+enum { MOST_STEPS = 20000 };
 /* Where the partner is. */
 enum { ABSENT, IDLE, OFFERED, CALLING, OVER };
 static volatile int turn = OVER;
@@ -10,6 +10,7 @@ static volatile int turn = OVER;
 #if HAVE_threads && HAVE_syscall && defined __x86_64__ && defined __LP64__ && defined __GNUC__
 #include <sys/syscall.h>
 static volatile int calls_left, steps_left, woke;
+static unsigned cpu;
 static uintptr_t visited[1 << 14];
 
 static void announce(void) { syscall(__NR_futex, &turn, 129L, (long)INT32_MAX); }
@@ -52,13 +53,22 @@ static void trapped(int number, siginfo_t *info, void *context) {
     let_in(registers[AT_RIP]), woke = calls, errno = error;
 }
 
-static int begin_stepping(void) {
+/* The first call of a walk opens the file, and the second shows the usual path. */
+static int begin_stepping(int walks) {
     struct sigaction action;
     memset(&action, 0, sizeof action), memset(visited, 0, sizeof visited);
     action.sa_sigaction = trapped, action.sa_flags = SA_SIGINFO | SA_RESTART;
     sigaction(SIGTRAP, &action, 0);
-    calls_left = STEPPED_CALLS, turn = ABSENT;
+    calls_left = 1 + walks, turn = ABSENT;
+    syscall(__NR_getcpu, &cpu, 0L, 0L);
     return 1;
+}
+
+/* Turns pass far faster on one CPU than between two. A refusal costs only speed. */
+static void settle(int part) {
+    unsigned long set[16] = {0};
+    set[cpu / 64 % 16] = 1ul << cpu % 64;
+    if (part) syscall(__NR_sched_setaffinity, 0L, sizeof set, set);
 }
 
 static void end_stepping(void) { turn = OVER, announce(); }
@@ -77,7 +87,8 @@ static void after_call(int part) {
     if (!--calls_left) end_stepping();
 }
 #else
-#define begin_stepping() 0
+#define begin_stepping(walks) 0
+#define settle(part) (void)turn
 #define end_stepping() (void)turn
 static void before_call(int part) { (void)part, (void)turn; }
 static void after_call(int part) { (void)part; }

@@ -71,6 +71,7 @@ static void clear_tripwire(struct job *job) { (void)job; }
 static void *work(void *argument) {
     struct job *job = argument;
     int reports = 0;
+    settle(job->caller->part);
     while (!go) nap();
     if (!job->caller->part) set_tripwire(job);
     repeat(job->caller, job->op, 1, job->rounds, &reports);
@@ -85,8 +86,8 @@ static void threads(struct caller *c, const struct op *op, const struct op *ops,
     pthread_attr_t attributes;
     struct sigaction pausing;
     uint32_t started = 0;
-    int stepped = op->id2 == 1 && op->id == 2 && begin_stepping();
-    memset(&pausing, 0, sizeof pausing);
+    int stepped = op->id2 == 1 && op->id == 2 && begin_stepping(ops->repeat > 1);
+    r->returned = stepped, memset(&pausing, 0, sizeof pausing);
     pausing.sa_sigaction = pause_here, pausing.sa_flags = SA_SIGINFO;
     sigaddset(&pausing.sa_mask, SIGURG), sigaction(SIGSEGV, &pausing, 0);
     pthread_attr_init(&attributes), pthread_attr_setstacksize(&attributes, 2 << 20);

@@ -67,9 +67,10 @@ pub fn predictions(target: &Target, filter: &str) -> Result<Option<(usize, Vec<S
     let (subject, mut session) = Subject::open(target)?;
     let Some(dialect) = subject.dialect else { return Ok(None) };
     let (mut predicted, mut wrong) = (0, Vec::new());
-    for case in corpus::built_in(filter)? {
-        let transcript = session.run(&case, Isolation::Fresh)?;
-        let predictions = predict::transcript(dialect, &case, &transcript);
+    // Races take long, and no dialect predicts them.
+    for case in corpus::built_in(filter)?.iter().filter(|case| !case.name.starts_with("threads/")) {
+        let transcript = session.run(case, Isolation::Fresh)?;
+        let predictions = predict::transcript(dialect, case, &transcript);
         for (event, prediction) in
             transcript.runs.iter().flatten().zip(predictions.iter().flatten())
         {

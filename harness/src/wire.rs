@@ -29,7 +29,7 @@ pub mod code {
     pub const FETCH: u32 = 106;
     pub const REREAD: u32 = 107;
     /// The next `id` operations, each in its own thread, `repeat` times. If `id2` is 1 there are
-    /// two, and an executor that can makes them take turns an instruction at a time.
+    /// two, and an executor that can makes them take turns an instruction at a time, and returns 1.
     pub const THREADS: u32 = 108;
     /// The next `id` operations in turn, three times `repeat` times. A `SEEK` among them answers.
     pub const SOAK: u32 = 109;

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 
 use rustix::io::Errno;
-use rustix::thread::futex;
+use rustix::thread::{CpuSet, futex, sched_setaffinity};
 
 use super::Watch;
 
@@ -32,8 +32,6 @@ const OFFERED: u32 = 2;
 const CALLING: u32 = 3;
 const OVER: u32 = 4;
 
-/// The first call of a walk opens the file, and the second shows the usual path.
-const CALLS: u32 = 2;
 const MOST_STEPS: u32 = 20_000;
 
 static CALLS_LEFT: AtomicU32 = AtomicU32::new(0);
@@ -65,13 +63,14 @@ fn outwait(state: u32, millis: Option<i64>) {
 }
 
 /// Readies a round, if this machine can step. `watch` must outlive the round's threads.
-pub fn begin(watch: &Watch) -> bool {
+pub fn begin(watch: &Watch, walks: bool) -> bool {
     if cfg!(not(all(target_arch = "x86_64", target_pointer_width = "64"))) {
         return false;
     }
     WATCH.store(ptr::from_ref(watch).cast_mut(), SeqCst);
     VISITED.iter().for_each(|slot| slot.store(0, SeqCst));
-    CALLS_LEFT.store(CALLS, SeqCst);
+    // The first call of a walk opens the file, and the second shows the usual path.
+    CALLS_LEFT.store(1 + u32::from(walks), SeqCst);
     TURN.store(ABSENT, SeqCst);
     true
 }
@@ -87,6 +86,16 @@ fn is_over() -> bool {
 }
 
 impl Part {
+    /// Keeps this thread to `cpu`. Turns pass far faster on one CPU than between two.
+    pub fn settle_on(self, cpu: usize) {
+        if self != Self::None && cpu < CpuSet::MAX_CPU {
+            let mut one = CpuSet::new();
+            one.set(cpu);
+            // A refusal costs only speed.
+            sched_setaffinity(None, &one).ok();
+        }
+    }
+
     pub fn before_call(self) {
         match self {
             Self::Stepper if !is_over() => {

@@ -119,14 +119,16 @@ pub fn run(
     record: &mut Record,
     out: &mut Vec<u8>,
 ) {
-    let stepped = head.id2 == 1 && ops.len() == 2 && stepping::begin(main.watch);
+    let stepped =
+        head.id2 == 1 && ops.len() == 2 && stepping::begin(main.watch, ops[0].1.repeat > 1);
+    record.returned = stepped.into();
     let (signal, handler): (_, Handler) = match stepped {
         true => (libc::SIGTRAP, stepping::trapped),
         false => (libc::SIGSEGV, pause_here),
     };
     let earlier = handle(signal, handler);
     handle(libc::SIGURG, stumble);
-    let go = &AtomicBool::new(false);
+    let (go, cpu) = (&AtomicBool::new(false), rustix::thread::sched_getcpu());
     thread::scope(|scope| {
         let spawn = |(index, op): (u8, _)| {
             let mut caller = Caller::new(main.library, main.watch)?;
@@ -137,6 +139,7 @@ pub fn run(
             }
             FRAMES[usize::from(index)].store(caller.frame.start, Relaxed);
             thread::Builder::new().spawn_scoped(scope, move || {
+                caller.part.settle_on(cpu);
                 while !go.load(Acquire) {
                     nap();
                 }

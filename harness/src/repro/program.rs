@@ -324,7 +324,11 @@ impl Program<'_> {
                 let refused = self.callable(&action.call);
                 self.source.line(format!("{refused}();"));
             }
-            let roomy = grows.then(|| action.call.size.max(1024) * 16);
+            let calls = self.run.iter().filter_map(Event::observed).map(|it| &it.call);
+            let sizes =
+                calls.filter(|call| call.function == action.call.function).map(|call| call.size);
+            // Twice what this libc grew to, which leaves another some slack.
+            let roomy = grows.then(|| 2 * sizes.fold(1024, u64::max));
             let call = self.callable(&action.call.clone().sized(roomy.unwrap_or(action.call.size)));
             let made =
                 if index == 1 { format!("(await_turn(), {call}())") } else { format!("{call}()") };
@@ -336,7 +340,7 @@ impl Program<'_> {
                     true => format!("for (unsigned one; (one = {made});) sum += one;"),
                     false => {
                         format!(
-                            "for (int i = 0; i < 2000{more}; i++) sum += {made} != {call}_alone;"
+                            "for (int i = 0; i < 500{more}; i++) sum += {made} != {call}_alone;"
                         )
                     }
                 });

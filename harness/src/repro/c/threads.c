@@ -15,7 +15,7 @@ static void await_turn(void) {
 }
 
 #if defined __x86_64__ && defined __LP64__
-enum { FREE_ROUNDS = 10 };
+enum { FREE_ROUNDS = 4 };
 
 static void await_call(void) {
     for (int patience = 1000; offered && steps > 0 && patience; patience--) usleep(10);
@@ -52,7 +52,7 @@ static void begin_steps(void) {
     __asm__ volatile("int3");
 }
 #else
-enum { FREE_ROUNDS = 100 };
+enum { FREE_ROUNDS = 200 };
 
 static void begin_steps(void) { steps = 0; }
 #endif
@@ -70,7 +70,7 @@ static void *start(void *argument) {
  * `in_step`, in which the first two take turns. */
 static unsigned together(struct job *jobs, int count, int in_step) {
     unsigned sum = go = 0;
-    if (in_step) stepped = jobs, steps = 60000, count = 2;
+    if (in_step) stepped = jobs, steps = 25000, count = 2;
     for (int i = 0; i < count; i++)
         need(!pthread_create(&jobs[i].thread, NULL, start, &jobs[i]), "pthread_create");
     go = 1;

@@ -53,6 +53,7 @@ impl Script<'_> {
                     self.skipped.push("threads: the target cannot start any".into())
                 }
                 Some(Meaning::Threads(plan, alone)) => {
+                    self.stepped = record.returned == 1;
                     let mut seen = std::mem::take(&mut together);
                     seen.sort_by(|one: &Observed, other| order(one).cmp(&order(other)));
                     self.events.push(Event::Threads {

@@ -48,6 +48,8 @@ pub struct Script<'a> {
     pub dead: bool,
     sources: [Option<StreamSource>; 2],
     has_sink: bool,
+    /// Whether the last round of threads took turns in step.
+    stepped: bool,
     /// The first event of the last action that had an injected fault.
     action_start: usize,
     /// Bounds on the size and the lines of anything that a call may read.
@@ -73,6 +75,7 @@ impl<'a> Script<'a> {
             dead: false,
             sources,
             has_sink: false,
+            stepped: false,
             action_start: 0,
             bytes: 0,
             lines: 0,

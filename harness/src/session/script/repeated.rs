@@ -1,6 +1,5 @@
 //! The steps that make many calls: threads and soaks.
 
-use std::iter::repeat_n;
 use std::sync::Arc;
 
 use super::{Meaning, Script};
@@ -44,30 +43,41 @@ impl Script<'_> {
         {
             return Ok(());
         }
-        let (start, alone) = (self.events.len(), Arc::<[Observed]>::from(alone));
-        let walks = plan.actions.iter().any(|action| action.all);
-        // Threads repeat lookups by themselves, but a walk has to be rewound between rounds.
-        let (times, repeat) = if walks { (plan.rounds, 1) } else { (1, plan.rounds) };
-        let free = (Op { repeat, ..Op::new(code::THREADS, &[]) }, &plan.actions[..]);
-        let stepped = plan
-            .pair()
-            .map(|pair| (Op { id2: 1, repeat: if walks { 1 } else { 2 }, ..free.0.clone() }, pair));
-        // Only the last round is kept: the first that went wrong, if any did.
-        for (round, (head, actions)) in
-            stepped.into_iter().chain(repeat_n(free, times as usize)).enumerate()
-        {
-            if round > 0 {
-                plan.actions.iter().for_each(|action| self.rewind(&action.call));
-                self.flush()?;
-                self.events.truncate(if self.dead { usize::MAX } else { start });
+        self.race(plan, alone.into())
+    }
+
+    /// A round in step, then free ones. Only the last is kept: the first that went wrong, if any did.
+    fn race(&mut self, plan: &Rounds, alone: Arc<[Observed]>) -> Result<()> {
+        let start = self.events.len();
+        let round = |script: &mut Self, id2, repeat, actions| -> Result<bool> {
+            if script.events.len() > start {
+                plan.actions.iter().for_each(|action| script.rewind(&action.call));
+                script.flush()?;
+                script.events.truncate(if script.dead { usize::MAX } else { start });
             }
-            if !self.dead {
+            if !script.dead {
+                let head = Op { id2, repeat, ..Op::new(code::THREADS, &[]) };
                 let meaning = Meaning::Threads(plan.clone(), alone.clone());
-                self.repeated(head, actions, meaning, Meaning::Thread);
-                self.flush()?;
+                script.repeated(head, actions, meaning, Meaning::Thread);
+                script.flush()?;
             }
-            if !matches!(self.events.last(), Some(Event::Threads { alone, seen, .. }) if threads_agree(alone, seen))
-            {
+            Ok(
+                matches!(script.events.last(), Some(Event::Threads { seen, .. }) if threads_agree(&alone, seen)),
+            )
+        };
+        self.stepped = false;
+        if let Some(pair) = plan.pair()
+            && !round(self, 1, 1, pair)?
+        {
+            return Ok(());
+        }
+        // Stepping has tried the narrow races, which are what needs so many rounds.
+        let rounds = plan.rounds.div_ceil(if self.stepped { 4 } else { 1 });
+        // Threads repeat lookups by themselves, but a walk has to be rewound between rounds.
+        let walks = plan.actions.iter().any(|action| action.all);
+        let (times, repeat) = if walks { (rounds, 1) } else { (1, rounds) };
+        for _ in 0..times {
+            if !round(self, 0, repeat, &plan.actions)? {
                 break;
             }
         }
