@@ -78,7 +78,7 @@ static int hello(struct caller *c, const struct op *op, struct record *r) {
     const char *name = "glibc", *version = libc_version();
 #endif
     r->returned = VERSION, r->low = sizeof(void *), r->pointer = !*(const char *)&one;
-    r->ids[0] = UTMP_SIZE, r->ids[1] = CUSERID_SIZE;
+    r->ids[0] = UTMP_SIZE, r->ids[1] = CUSERID_SIZE, r->descriptors = FENCES;
     for (int i = 0; i < FUNCTION_COUNT; i++) r->flaws |= (uint32_t)(functions[i] != 0) << i;
     add_field(c, 's', name, strlen(name)), add_field(c, 's', version, strlen(version));
     return open_at(FD_SCRATCH, string(op, 0, 0), O_WRONLY | O_CREAT);

@@ -8,6 +8,9 @@
 /// Changes whenever a probe built from an earlier source would misunderstand.
 pub const VERSION: u32 = 1;
 
+/// Among the answer to `HELLO`, in `descriptors`: the executor knows fenced calls.
+pub const FENCES: u32 = 1;
+
 /// The watchdog's period in milliseconds. Patience is counted in these.
 pub const TICK_MS: u32 = 25;
 

@@ -38,6 +38,7 @@ pub fn hello(
     blob: &mut Vec<u8>,
 ) -> io::Result<()> {
     record.returned = wire::VERSION as i32;
+    record.descriptors = wire::FENCES;
     record.size = size_of::<usize>() as u64;
     record.pointer = cfg!(target_endian = "big").into();
     record.ids = [pwgrp::engine::UTMP_RECORD as u32, library.cuserid_size as u32];

@@ -23,6 +23,8 @@ pub struct Facts {
     pub big_endian: bool,
     pub utmp_size: usize,
     pub cuserid_size: usize,
+    /// False for a probe that was built from an earlier release's source.
+    pub fences: bool,
     functions: u32,
 }
 
@@ -95,6 +97,7 @@ impl Channel {
             big_endian: record.pointer == 1,
             utmp_size: record.ids[0].min(4096) as usize,
             cuserid_size: record.ids[1] as usize,
+            fences: record.descriptors & wire::FENCES != 0,
             functions: record.flaws,
         };
         Ok(channel)

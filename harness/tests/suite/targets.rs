@@ -118,6 +118,16 @@ fn rootfs_runs_glibc_through_its_own_loader() {
 }
 
 #[test]
+fn a_probe_from_before_fences_still_runs_and_they_are_reported_as_not_run() {
+    let scratch = Scratch::new();
+    let source = pwconform(["probe-source"]).exits(0).stdout.replace("FENCES = 1", "FENCES = 0");
+    let probe = scratch.compile("probe", "cc -pthread", scratch.write("probe.c", source));
+    pwconform(["check", "--target", &format!("exec:{probe}"), "buffers/fenced-group"])
+        .exits(0)
+        .prints("not run: fenced calls");
+}
+
+#[test]
 fn a_missing_libc_is_named_with_its_package() {
     for (target, package) in LIBCS[1..].iter().zip(["musl-tools", "dietlibc-dev"]) {
         Outcome::of(

@@ -203,6 +203,12 @@ impl<'a> Script<'a> {
         if self.left_out.contains(&function) {
             return;
         }
+        if action.call.fenced && !self.channel.facts.fences {
+            self.skipped
+                .push("fenced calls: build the probe again from `pwconform probe-source`".into());
+            let call = Call { fenced: false, ..action.call.clone() };
+            return self.action(&Action { call, ..action.clone() });
+        }
         if function.shape() == Shape::Put {
             self.need_sink();
         }
