@@ -63,7 +63,9 @@ impl Judge<'_> {
         }
         let from_utmp = login.utmp.iter().flatten().find(|record| record.1 == name);
         let from_environment = login.logname.as_deref() == Some(name);
+        // A name that passwd may have given whole has not been cut, even if it starts the right one.
         let cut = function.is_reentrant()
+            && !(from_uid || by_uid.is_open())
             && right
                 .is_some_and(|right| right.starts_with(name) && it.call.size <= right.len() as u64);
         let (rule, summary) = match login.session() {
