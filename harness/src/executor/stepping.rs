@@ -1,6 +1,6 @@
 //! One thread's calls made an instruction at a time, with a whole call by another thread let in
-//! before each instruction that has not had one yet. That shows a race however narrow it is and
-//! however busy the machine, so long as it is wider than one instruction.
+//! before each instruction that has not had one yet. That shows a race between two neighbouring
+//! instructions, with no need for the scheduler to strike there.
 //!
 //! It needs a trap flag that a program may set for itself, and so does nothing but on x86-64.
 
@@ -169,7 +169,7 @@ pub extern "C" fn trapped(_: c_int, _: *mut libc::siginfo_t, context: *mut c_voi
     const TRAP_FLAG: usize = 1 << 8;
     // SAFETY: this is raised only on x86-64, where the kernel passes such a context. The first byte
     // at RIP is about to be run, and so is the second if the first is 0x0f. `begin`'s caller keeps
-    // the watch alive. Nothing here touches errno.
+    // the watch alive.
     let (registers, system_call) = unsafe {
         let registers = &mut *context.cast::<[usize; FLAGS + 1]>();
         let (number, code) = (registers[RAX] as c_long, registers[RIP] as *const u8);
@@ -184,6 +184,11 @@ pub extern "C" fn trapped(_: c_int, _: *mut libc::siginfo_t, context: *mut c_voi
     }
     STEPS_LEFT.store(left - 1, SeqCst);
     registers[FLAGS] |= TRAP_FLAG;
-    let_in(registers[RIP]);
+    // SAFETY: errno is this thread's. The stepped call may be about to read it.
+    unsafe {
+        let errno = *libc::__errno_location();
+        let_in(registers[RIP]);
+        *libc::__errno_location() = errno;
+    }
     WOKE.store(system_call.is_some(), SeqCst);
 }
