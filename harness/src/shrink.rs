@@ -54,8 +54,13 @@ pub fn shrink(
     bytes: bool,
     shows: &mut dyn FnMut(&Case) -> Result<bool>,
 ) -> Result<Case> {
-    let slow = matches!(finding.rank, Rule::NoHang | Rule::NoMemoryGrowth);
-    let mut shrinker = Shrinker { best: case.clone(), shows, budget: if slow { 50 } else { 3000 } };
+    let budget = match finding.rank {
+        // Each try that shows a leak runs tens of thousands of rounds.
+        Rule::NoMemoryGrowth => 8,
+        Rule::NoHang => 50,
+        _ => 3000,
+    };
+    let mut shrinker = Shrinker { best: case.clone(), shows, budget };
     shrinker.attempt(|case| case.steps = spelled_out(&run[..=finding.place.1]))?;
     // A race needs a long file to show in, whatever a lucky try may suggest.
     if matches!(finding.rank, Rule::ThreadSafe | Rule::ThreadsSharePosition) {
