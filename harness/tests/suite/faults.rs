@@ -44,7 +44,8 @@ impl Demand {
 }
 
 /// Saves a baseline from the unfaulted library, and checks the faulty one against it. Gives the
-/// exit status, and the findings that the unfaulted library does not have.
+/// exit status, and the findings that the unfaulted library does not have. One is `inherited` if
+/// that library breaks the same rule in the same function and case.
 fn against_unfaulted(scratch: &Scratch, name: &str, filter: &str) -> (i32, Vec<Value>) {
     // With PWCONFORM_WHOLE_SUITE each fixture meets every case, not only those that it names.
     let filter = if std::env::var_os("PWCONFORM_WHOLE_SUITE").is_some() { "" } else { filter };
@@ -68,10 +69,13 @@ fn against_unfaulted(scratch: &Scratch, name: &str, filter: &str) -> (i32, Vec<V
     let before: BTreeSet<_> =
         check("control/none", "--save-baseline").exits(0).findings().iter().map(key).collect();
     let faulty = check(name, "--baseline");
-    (
-        faulty.code,
-        faulty.findings().into_iter().filter(|finding| !before.contains(&key(finding))).collect(),
-    )
+    let mut findings = faulty.findings();
+    findings.retain(|finding| !before.contains(&key(finding)));
+    for finding in &mut findings {
+        let cause = key(finding);
+        finding["inherited"] = before.iter().any(|old| old[..3] == cause[..3]).into();
+    }
+    (faulty.code, findings)
 }
 
 #[rstest]
@@ -97,7 +101,9 @@ fn check_accuses_no_lawful_variant(#[files("tests/faults/lawful/*.c")] path: Pat
     if host_is_glibc() && has_seccomp() {
         let (_, findings) = against_unfaulted(&scratch, &demand.name, &demand.filter);
         assert!(findings.iter().any(|it| it["rule"] == *demand.rule), "{findings:#?}");
-        assert!(findings.iter().all(|it| it["verdict"] == "difference"), "{findings:#?}");
+        // A lawful change can alter how one of the host's own faults looks.
+        let fair = |it: &Value| it["verdict"] == "difference" || it["inherited"] == true;
+        assert!(findings.iter().all(fair), "{findings:#?}");
     }
 }
 
