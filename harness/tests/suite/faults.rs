@@ -43,12 +43,16 @@ impl Demand {
     }
 }
 
+/// Whether each fixture meets every case, not only those that it names.
+fn whole_suite() -> bool {
+    std::env::var_os("PWCONFORM_WHOLE_SUITE").is_some()
+}
+
 /// Saves a baseline from the unfaulted library, and checks the faulty one against it. Gives the
 /// exit status, and the findings that the unfaulted library does not have. One is `inherited` if
 /// that library breaks the same rule in the same function and case.
 fn against_unfaulted(scratch: &Scratch, name: &str, filter: &str) -> (i32, Vec<Value>) {
-    // With PWCONFORM_WHOLE_SUITE each fixture meets every case, not only those that it names.
-    let filter = if std::env::var_os("PWCONFORM_WHOLE_SUITE").is_some() { "" } else { filter };
+    let filter = if whole_suite() { "" } else { filter };
     let baseline = scratch.path("baseline");
     let check = |name, flag| {
         pwconform([
@@ -101,8 +105,10 @@ fn check_accuses_no_lawful_variant(#[files("tests/faults/lawful/*.c")] path: Pat
     if host_is_glibc() && has_seccomp() {
         let (_, findings) = against_unfaulted(&scratch, &demand.name, &demand.filter);
         assert!(findings.iter().any(|it| it["rule"] == *demand.rule), "{findings:#?}");
-        // A lawful change can alter how one of the host's own faults looks.
-        let fair = |it: &Value| it["verdict"] == "difference" || it["inherited"] == true;
+        // In other cases than its own, a lawful change can alter how a fault of the host looks.
+        let fair = |it: &Value| {
+            it["verdict"] == "difference" || (whole_suite() && it["inherited"] == true)
+        };
         assert!(findings.iter().all(fair), "{findings:#?}");
     }
 }
