@@ -125,6 +125,11 @@ impl Function {
         matches!(self.shape(), Shape::Next | Shape::Read)
     }
 
+    /// Whether it takes a name or a sized buffer, which can be put against a fence.
+    pub fn can_be_fenced(self) -> bool {
+        self.is_sized() || self.shape() == Shape::ByName
+    }
+
     /// Whether it yields a `struct passwd` or a `struct group`.
     pub fn yields_entry(self) -> bool {
         self.is_lookup() || self.is_walk()

@@ -60,3 +60,14 @@ pub fn map<I: Sync, T: Send>(
     results.sort_by_key(|result| result.0);
     Ok(results.into_iter().map(|result| result.1).collect())
 }
+
+/// Keeps this thread, and whatever it starts, to one CPU.
+pub fn keep_to(cpu: usize) -> rustix::io::Result<()> {
+    use rustix::thread::{CpuSet, sched_setaffinity};
+    if cpu >= CpuSet::MAX_CPU {
+        return Err(rustix::io::Errno::INVAL);
+    }
+    let mut one = CpuSet::new();
+    one.set(cpu);
+    sched_setaffinity(None, &one)
+}

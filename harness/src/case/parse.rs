@@ -234,9 +234,7 @@ fn action(words: &[&str]) -> Result<Action> {
             ("offset", offset) if function.is_reentrant() => {
                 action.call.offset = number(offset, 15)?
             }
-            ("fenced", "") if sized || function.shape() == Shape::ByName => {
-                action.call.fenced = true
-            }
+            ("fenced", "") if function.can_be_fenced() => action.call.fenced = true,
             ("buffer", "") if function == Function::CUSERID => action.call.size = 1,
             ("stream", stream) if function.shape() == Shape::Read => {
                 action.call.stream = number(stream, 1)?

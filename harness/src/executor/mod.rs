@@ -44,6 +44,15 @@ impl Watch {
     }
 }
 
+/// For signal handlers: the call that was interrupted may be about to read errno.
+fn keeping_errno(work: impl FnOnce()) {
+    // SAFETY: errno is this thread's.
+    let errno = unsafe { *libc::__errno_location() };
+    work();
+    // SAFETY: errno is this thread's.
+    unsafe { *libc::__errno_location() = errno };
+}
+
 /// An operation and its place in the request.
 type Numbered<'a> = (u32, Op<'a>);
 

@@ -10,9 +10,10 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 
 use rustix::io::Errno;
-use rustix::thread::{CpuSet, futex, sched_setaffinity};
+use rustix::thread::futex;
 
-use super::Watch;
+use super::{Watch, keeping_errno};
+use crate::parallel;
 
 /// What a thread does in a stepped round.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -88,11 +89,9 @@ fn is_over() -> bool {
 impl Part {
     /// Keeps this thread to `cpu`. Turns pass far faster on one CPU than between two.
     pub fn settle_on(self, cpu: usize) {
-        if self != Self::None && cpu < CpuSet::MAX_CPU {
-            let mut one = CpuSet::new();
-            one.set(cpu);
+        if self != Self::None {
             // A refusal costs only speed.
-            sched_setaffinity(None, &one).ok();
+            parallel::keep_to(cpu).ok();
         }
     }
 
@@ -184,11 +183,6 @@ pub extern "C" fn trapped(_: c_int, _: *mut libc::siginfo_t, context: *mut c_voi
     }
     STEPS_LEFT.store(left - 1, SeqCst);
     registers[FLAGS] |= TRAP_FLAG;
-    // SAFETY: errno is this thread's. The stepped call may be about to read it.
-    unsafe {
-        let errno = *libc::__errno_location();
-        let_in(registers[RIP]);
-        *libc::__errno_location() = errno;
-    }
+    keeping_errno(|| let_in(registers[RIP]));
     WOKE.store(system_call.is_some(), SeqCst);
 }

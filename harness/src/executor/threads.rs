@@ -7,11 +7,11 @@ use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 use std::time::Duration;
 use std::{ptr, slice, thread};
 
-use super::Numbered;
 use super::call::Caller;
 use super::memory::{page, protect};
 use super::repeat::Rounds;
 use super::stepping::{self, Part};
+use super::{Numbered, keeping_errno};
 use crate::wire::{Op, Record, status};
 
 static FRAMES: [AtomicUsize; 16] = [const { AtomicUsize::new(0) }; 16];
@@ -23,19 +23,17 @@ fn nap() {
 
 /// Holds a thread at its first touch of the caller's struct, so that others run mid-call.
 extern "C" fn pause_here(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
-    // SAFETY: the kernel passes a valid siginfo, errno is this thread's, and nanosleep, mprotect
-    // and signal are safe in a handler.
-    unsafe {
-        let (errno, frame) =
-            (*libc::__errno_location(), (*info).si_addr() as usize / page() * page());
+    // SAFETY: the kernel passes a valid siginfo.
+    let frame = unsafe { (*info).si_addr() } as usize / page() * page();
+    keeping_errno(|| {
         if frame != 0 && FRAMES.iter().any(|known| known.load(Relaxed) == frame) {
             nap();
             protect(frame, libc::PROT_READ | libc::PROT_WRITE);
         } else {
-            libc::signal(signal, libc::SIG_DFL);
+            // SAFETY: signal is safe in a handler, as are nanosleep and mprotect above.
+            unsafe { libc::signal(signal, libc::SIG_DFL) };
         }
-        *libc::__errno_location() = errno;
-    }
+    });
 }
 
 /// A timer that interrupts the thread that made it.
@@ -83,13 +81,11 @@ thread_local! {
 
 /// Holds a thread at whatever instruction its tripwire found it.
 extern "C" fn stumble(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
-    // SAFETY: errno is this thread's, and nanosleep and timer_settime are safe in a handler.
-    unsafe {
-        let errno = *libc::__errno_location();
+    // nanosleep and timer_settime are safe in a handler.
+    keeping_errno(|| {
         nap();
         Tripwire::arm();
-        *libc::__errno_location() = errno;
-    }
+    });
 }
 
 type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);

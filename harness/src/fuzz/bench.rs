@@ -9,13 +9,13 @@ use super::campaign::Campaign;
 use crate::case::Case;
 use crate::error::{Context, Error, Result};
 use crate::executor::{Executor, Library, Watch, server};
-use crate::generate;
 use crate::sandbox::{Launch, Mechanism, Purpose, Ready, Role};
 use crate::session::{Isolation, Session};
 use crate::shrink::spelled_out;
 use crate::subject::Subject;
 use crate::target::Target;
 use crate::wire::Op;
+use crate::{generate, parallel};
 
 const SEED: u64 = 1;
 const CASES: u64 = 4096;
@@ -33,9 +33,7 @@ pub fn run() -> Result<String> {
         )
         .map(|time| time.to_string());
     }
-    let mut one = rustix::thread::CpuSet::new();
-    one.set(rustix::thread::sched_getcpu());
-    rustix::thread::sched_setaffinity(None, &one).context("cannot keep to one CPU")?;
+    parallel::keep_to(rustix::thread::sched_getcpu()).context("cannot keep to one CPU")?;
     let (subject, _) = Subject::open(&Target::default())?;
     let fuzzer = Fuzzer::with_defaults(subject)?;
     // The bare loop calls the libc itself, so it is this program again, inside a sandbox.

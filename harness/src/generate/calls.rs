@@ -152,8 +152,7 @@ impl<'a, 'b> Calls<'a, 'b> {
             };
             (call.offset, grow) = (self.dice.below(8) as u8, self.dice.chance(2));
         }
-        let fenceable = call.function.is_sized() || call.function.shape() == Shape::ByName;
-        call.fenced = fenceable && self.dice.widely(8);
+        call.fenced = call.function.can_be_fenced() && self.dice.widely(8);
         if self.dice.chance(16) {
             call.errno =
                 self.dice.pick(&[0, libc::ERANGE, libc::ENOENT, libc::EINTR, libc::EAGAIN]);
