@@ -54,6 +54,8 @@ mod search;
 #[cfg(target_os = "linux")]
 mod separators;
 #[cfg(target_os = "linux")]
+mod sieve;
+#[cfg(target_os = "linux")]
 mod syntax;
 #[cfg(target_os = "linux")]
 mod world;

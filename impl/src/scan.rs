@@ -16,7 +16,11 @@ const BLOCK: usize = 8192;
 pub trait LineSource {
     /// The next line with its newline, if it has one. Empty at the end.
     fn peek(&mut self) -> io::Result<&[u8]>;
-    /// Takes `count` bytes of the line last peeked.
+    /// What has been read ahead and can be had with no system call. It may be nothing.
+    fn at_hand(&self) -> &[u8] {
+        &[]
+    }
+    /// Takes `count` bytes of the line last peeked, or of what is at hand.
     fn consume(&mut self, count: usize);
     /// Whether all is consumed and a read has met the end: what `feof` says.
     fn has_met_end(&mut self) -> bool;
@@ -112,7 +116,7 @@ impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> Scanner<R, B> {
         let limit = buffer.len().min(
             (self.offset as usize)
                 .saturating_add(self.end)
-                .saturating_mul(8)
+                .saturating_mul(16)
                 .max(BLOCK / 2)
                 .saturating_add(self.end),
         );
@@ -154,6 +158,11 @@ impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> LineSource for Scanner<R, B> {
             Some(end) if end < MAX_LINE => Ok(&self.pending()[..=end]),
             _ => self.peek_to(|bytes| memchr(b'\n', bytes)),
         }
+    }
+
+    fn at_hand(&self) -> &[u8] {
+        let pending = self.pending();
+        &pending[..pending.len().min(MAX_LINE)]
     }
 
     fn has_met_end(&mut self) -> bool {

@@ -2,15 +2,14 @@
 #![forbid(unsafe_code)]
 
 use std::collections::HashSet;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::ops::ControlFlow;
 
-use memchr::arch::all::packedpair::HeuristicFrequencyRank;
-use memchr::memmem::FinderBuilder;
 use memchr::{memchr, memrchr};
 
 use crate::heap;
 use crate::scan::{LineSource, Scanner};
+use crate::sieve::Sieve;
 use crate::syntax::{self, Fields, Kind};
 
 /// What a lookup asks for.
@@ -31,7 +30,7 @@ impl Key<'_> {
     }
 }
 
-/// The longest needle that memchr searches for with vector instructions alone.
+/// The longest needle. This bounds what a false candidate can cost.
 const NEEDLE: usize = 32;
 
 /// Bytes that every wanted line holds. A leading newline stands for the start of the line.
@@ -54,38 +53,13 @@ impl Needle {
     fn for_key(key: Key<'_>) -> Self {
         match key {
             Key::Name(name) => Self::new(&[b"\n", name, b":"]),
-            Key::Id(id) => {
-                // No colon in front: the file may write the id with leading zeros.
-                let mut digits = io::Cursor::new([0; 10]);
-                let _always_fits = write!(digits, "{id}");
-                Self::new(&[&digits.get_ref()[..digits.position() as usize], b":"])
-            }
+            // No colon in front: the file may write the id with leading zeros.
+            Key::Id(id) => Self::new(&[syntax::decimal(id, &mut [0; 10]), b":"]),
         }
     }
 
     fn bytes(&self) -> &[u8] {
         &self.bytes[..self.length]
-    }
-}
-
-/// How often each byte occurs in the file at hand, so that the search watches for the two
-/// rarest bytes of the needle. Names in one file tend to share most of their letters, which
-/// defeats a fixed table.
-struct Census([u8; 256]);
-
-impl Census {
-    fn of(block: &[u8]) -> Self {
-        let mut counts = [0u8; 256];
-        for &byte in &block[block.len().saturating_sub(256)..] {
-            counts[usize::from(byte)] = counts[usize::from(byte)].saturating_add(1);
-        }
-        Self(counts)
-    }
-}
-
-impl HeuristicFrequencyRank for Census {
-    fn rank(&self, byte: u8) -> u8 {
-        self.0[usize::from(byte)]
     }
 }
 
@@ -99,15 +73,12 @@ fn candidates<R: Read, T>(
 ) -> io::Result<Option<T>> {
     let needle = needle.bytes();
     let at_line_start = needle.strip_prefix(b"\n");
-    let mut finder = None;
+    let mut finder = Sieve::new(needle);
     loop {
         let block = scanner.peek_block()?;
         if block.is_empty() {
             return Ok(None);
         }
-        let finder = finder.get_or_insert_with(|| {
-            FinderBuilder::new().build_forward_with_ranker(Census::of(block), needle)
-        });
         let mut done = 0;
         while done < block.len() {
             let rest = &block[done..];

@@ -210,6 +210,14 @@ pub(crate) fn parse(kind: Kind, line: &[u8]) -> Result<Fields<'_>, SkipReason> {
     }
 }
 
+/// The first line of `text` and its length, if it is whole and a record.
+#[inline(always)]
+pub(crate) fn parse_first(kind: Kind, text: &[u8]) -> Option<(Fields<'_>, usize)> {
+    let end = memchr(b'\n', text)?;
+    Some((parse(kind, &text[..end]).ok()?, end + 1))
+}
+
+#[inline(always)]
 fn check_start(line: &[u8]) -> Result<(), SkipReason> {
     match line.first() {
         Some(b'#') => Err(SkipReason::Comment),

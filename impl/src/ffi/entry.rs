@@ -7,11 +7,12 @@ use std::{ptr, slice};
 
 use super::state::{self, Slot, Storage};
 use super::system::{self, System};
-use crate::dialect::{Answer, Behaviour, Caller};
+use crate::dialect::{Answer, Behaviour, Caller, Family};
 use crate::errno::Errno;
 use crate::heap;
 use crate::pack::{self, Room};
-use crate::syntax::{Draft, Fields, Kind};
+use crate::scan::LineSource;
+use crate::syntax::{self, Draft, Fields, Kind};
 
 pub(super) type Library<'a> = &'a dyn Behaviour<System>;
 
@@ -88,12 +89,50 @@ fn place<T: CEntry>(fields: &Fields<'_>, buffer: &mut [MaybeUninit<u8>]) -> Resu
 }
 
 /// Makes `storage` at least `size` bytes long.
+#[inline(always)]
 pub(super) fn reserve(storage: &mut Vec<MaybeUninit<u8>>, size: usize) -> Result<(), Errno> {
     if storage.len() < size {
         storage.try_reserve_exact(size.max(256) - storage.len()).or(Err(Errno::NOMEM))?;
         storage.resize(size.max(256), MaybeUninit::uninit());
     }
     Ok(())
+}
+
+/// Puts the entry into `bytes`, which grows as needed.
+#[inline(always)]
+fn store<T: CEntry>(
+    fields: &Fields<'_>,
+    bytes: &mut Vec<MaybeUninit<u8>>,
+) -> Result<*mut T, Errno> {
+    let header = align_of::<T>() + size_of::<T>();
+    reserve(bytes, header + fields.room_bound())?;
+    let entry: T = place(fields, &mut bytes[header..])?;
+    let start = bytes.as_mut_ptr();
+    let result = start.wrapping_add(start.addr().wrapping_neg() % align_of::<T>()).cast::<T>();
+    // SAFETY: `result` is aligned, and the header has room for the padding and a `T`.
+    unsafe { result.write(entry) };
+    Ok(result)
+}
+
+/// The usual step of a plain walk, where a record has been read ahead. `None` leaves `source` as
+/// it was.
+#[inline(always)]
+pub(super) fn keep_next<T: CEntry>(
+    source: &mut impl LineSource,
+    storage: &mut Storage,
+) -> Option<*mut T> {
+    let (fields, length) = syntax::parse_first(T::KIND, source.at_hand())?;
+    let result = store(&fields, &mut storage.bytes).ok()?;
+    source.consume(length);
+    Some(result)
+}
+
+/// Tries [`keep_next`] in `step`. That meets no cancellation point, so it can do without the
+/// cost of [`boundary`].
+#[inline(always)]
+pub(super) fn shortcut<T>(step: impl FnOnce() -> Option<*mut T>) -> Option<*mut T> {
+    let step = || (state::dialect().family == Family::Posix).then(step).flatten();
+    system::keeping_errno(|| catch_unwind(AssertUnwindSafe(step)).unwrap_or(None))
 }
 
 /// A plain call: the entry goes into `storage`.
@@ -108,14 +147,7 @@ pub(super) fn keep<T: CEntry>(
     let deliver = &mut |fields: &Fields<'_>| {
         // The name looked up may point into the last result, so that one is left alone.
         std::mem::swap(bytes, spare);
-        let header = align_of::<T>() + size_of::<T>();
-        reserve(bytes, header + fields.room_bound())?;
-        let entry: T = place(fields, &mut bytes[header..])?;
-        let start = bytes.as_mut_ptr();
-        result = start.wrapping_add(start.addr().wrapping_neg() % align_of::<T>()).cast::<T>();
-        // SAFETY: `result` is aligned, and the header has room for the padding and a `T`.
-        unsafe { result.write(entry) };
-        Ok(())
+        store(fields, bytes).map(|stored| result = stored)
     };
     let mut caller = Caller { room: None, errno, storage: *grown, deliver };
     let _told_through_errno = call(&mut caller);

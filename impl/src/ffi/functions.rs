@@ -5,7 +5,9 @@ use std::ptr;
 
 use libc::{FILE, gid_t, group, passwd, size_t, uid_t};
 
-use super::entry::{CEntry, Library, Output, boundary, bytes, keep, plain, reentrant, reserve};
+use super::entry::{
+    CEntry, Library, Output, boundary, bytes, keep, keep_next, plain, reentrant, reserve, shortcut,
+};
 use super::state::{self, Slot};
 use super::stream::Stream;
 use super::system::{self, System};
@@ -38,6 +40,34 @@ unsafe fn read(kind: Kind, file: *mut FILE) -> impl FnOnce(Library<'_>, &mut Cal
         // SAFETY: the caller's promise.
         false => library.read(kind, &mut unsafe { Stream::lock(file) }, caller),
     }
+}
+
+#[inline(always)]
+fn next<T: CEntry>() -> *mut T {
+    let usual = shortcut(|| {
+        let (cursor, storage) = &mut *state::enumeration(T::KIND);
+        keep_next(&mut cursor.as_mut()?[0], storage)
+    });
+    usual.unwrap_or_else(|| {
+        boundary(ptr::null_mut(), |library, errno| {
+            let (cursor, storage) = &mut *state::enumeration(T::KIND);
+            keep(storage, errno, |caller| library.next(&System, T::KIND, cursor, caller))
+        })
+    })
+}
+
+/// # Safety
+/// `file` is null or open.
+#[inline(always)]
+unsafe fn next_in<T: CEntry>(file: *mut FILE) -> *mut T {
+    let slot = Slot::Stream(T::KIND);
+    let usual = shortcut(|| {
+        let storage = &mut (!file.is_null()).then(|| state::storage(slot))?;
+        // SAFETY: the caller's promise.
+        keep_next(&mut unsafe { Stream::lock(file) }, storage)
+    });
+    // SAFETY: the caller's promise.
+    usual.unwrap_or_else(|| plain(slot, unsafe { read(T::KIND, file) }))
 }
 
 /// # Safety
@@ -121,10 +151,7 @@ macro_rules! twins {
         ///
         /// References: POSIX.1-2024.
         pub unsafe extern "C" fn $next() -> *mut $entry {
-            boundary(ptr::null_mut(), |library, errno| {
-                let (cursor, storage) = &mut *state::enumeration(<$entry>::KIND);
-                keep(storage, errno, |caller| library.next(&System, <$entry>::KIND, cursor, caller))
-            })
+            next()
         }
 
         /// The next entry, in the caller's buffer. ENOENT at the end. After ERANGE the position
@@ -158,7 +185,7 @@ macro_rules! twins {
         /// References: Linux `fgetpwent(3)`, `fgetgrent(3)`.
         pub unsafe extern "C" fn $fget(file: *mut FILE) -> *mut $entry {
             // SAFETY: the stream is null or open.
-            plain(Slot::Stream(<$entry>::KIND), unsafe { read(<$entry>::KIND, file) })
+            unsafe { next_in(file) }
         }
 
         /// The next entry of a stream, in the caller's buffer. ENOENT at the end. After ERANGE

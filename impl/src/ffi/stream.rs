@@ -38,24 +38,6 @@ impl Stream {
         Self { file, line: Vec::new() }
     }
 
-    /// The next line, if the stream's own buffer holds all of it. Nothing is taken.
-    #[cfg(target_env = "gnu")]
-    fn buffered(&self) -> Option<&[u8]> {
-        // SAFETY: the stream is open and locked, and the bytes between the two pointers are its
-        // unread input.
-        let ahead = unsafe {
-            let ReadAhead { next, end, .. } = self.file.cast::<ReadAhead>().read();
-            (next < end && self.line.is_empty())
-                .then(|| std::slice::from_raw_parts(next, end.addr() - next.addr()))?
-        };
-        memchr(b'\n', ahead).map(|at| &ahead[..=at])
-    }
-
-    #[cfg(not(target_env = "gnu"))]
-    fn buffered(&self) -> Option<&[u8]> {
-        None
-    }
-
     /// Adds to the line what one `fgets` gives. False at the end of the file.
     fn extend(&mut self) -> io::Result<bool> {
         let start = self.line.len();
@@ -86,10 +68,23 @@ impl Stream {
 }
 
 impl LineSource for Stream {
+    #[cfg(target_env = "gnu")]
+    #[inline(always)]
+    fn at_hand(&self) -> &[u8] {
+        // SAFETY: the stream is open and locked, and the bytes between the two pointers are its
+        // unread input.
+        unsafe {
+            let ReadAhead { next, end, .. } = self.file.cast::<ReadAhead>().read();
+            match next < end && self.line.is_empty() {
+                true => std::slice::from_raw_parts(next, (end.addr() - next.addr()).min(MAX_LINE)),
+                false => &[],
+            }
+        }
+    }
+
     fn peek(&mut self) -> io::Result<&[u8]> {
-        if let Some(line) = self.buffered().map(std::ptr::from_ref) {
-            // SAFETY: only the borrow is cut short. The line stays as it is while `self` is borrowed.
-            return Ok(unsafe { &*line });
+        if let Some(end) = memchr(b'\n', self.at_hand()) {
+            return Ok(&self.at_hand()[..=end]);
         }
         while !self.line.ends_with(b"\n") && self.line.len() <= MAX_LINE && self.extend()? {}
         if self.line.len() > MAX_LINE {
@@ -98,6 +93,7 @@ impl LineSource for Stream {
         Ok(&self.line)
     }
 
+    #[inline(always)]
     fn consume(&mut self, count: usize) {
         #[cfg(target_env = "gnu")]
         if self.line.is_empty() {
@@ -125,6 +121,7 @@ impl LineSource for Stream {
 }
 
 impl Drop for Stream {
+    #[inline(always)]
     fn drop(&mut self) {
         let back = -(self.line.len() as libc::off_t);
         // SAFETY: the stream is open, and locked by `lock`.

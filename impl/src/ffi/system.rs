@@ -102,3 +102,17 @@ pub(super) fn set_errno(value: i32) {
     // SAFETY: the pointer is to this thread's errno, which lasts as long as the thread.
     unsafe { *libc::__errno_location() = value }
 }
+
+/// Runs `work`, and puts errno back as it was.
+#[inline(always)]
+pub(super) fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
+    // SAFETY: the pointer is to this thread's errno, which lasts as long as the thread.
+    let (place, before) = unsafe {
+        let place = libc::__errno_location();
+        (place, *place)
+    };
+    let value = work();
+    // SAFETY: as above.
+    unsafe { *place = before };
+    value
+}
