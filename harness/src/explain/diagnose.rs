@@ -12,6 +12,7 @@ use super::trial::{Lab, Match, Trial, is_joint};
 use crate::model::case::Step;
 use crate::model::error::Result;
 use crate::model::function::{Function, Shape};
+use crate::model::rule::Rule;
 use crate::model::symptom::{Family, How};
 
 /// What one cause may spend on shrinking, and again on trying other functions. See [`Lab::spent`].
@@ -204,6 +205,10 @@ impl Diagnosis {
                     && !block.seen_in.contains(&other))
                 .then_some(own),
             );
+            return Ok(());
+        }
+        // Whatever has opened a walk, closing it is the last call's duty.
+        if block.symptom.rule == Rule::EndCloses {
             return Ok(());
         }
         // Damage that shows in calls of several kinds, or in one that is given nothing, was there before.

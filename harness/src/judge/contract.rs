@@ -139,7 +139,8 @@ pub fn memory(scene: &mut Scene<'_>, it: &Observed) -> bool {
             "no output",
             "output on descriptor 1 or 2",
         ),
-        flaw(Flaws::CHANGED_ARGUMENT, changed, "the argument unchanged", "the argument changed"),
+        flaw(Flaws::CHANGED_ARGUMENT, changed, "the argument unchanged", "the argument changed")
+            .filter(|_| !seen.flaws.contains(Flaws::ARRAY_OVERRUN)),
         field(Field::Null).filter(|_| sound).map(null),
     ];
     found.into_iter().flatten().for_each(|found| scene.say(&it.call, found));

@@ -15,7 +15,7 @@ use crate::model::case::{Case, Descriptor, File, Login, Stage, StreamSource};
 use crate::model::function::Shape;
 use crate::model::libc::Facts;
 use crate::model::outcome::Outcome;
-use crate::model::transcript::{Ending, Event, Observed};
+use crate::model::transcript::{Ending, Event, Flaws, Observed};
 
 /// What the rules have to remember.
 #[derive(Default)]
@@ -61,13 +61,17 @@ pub fn judge(
                     resources::threads(&mut scene, plan, alone, seen);
                 }
             }
-            Event::Repeating(_) => {}
+            Event::Repeating(_) => scene.harmed = false,
             Event::Soak { plan, memory_grew } => {
                 memory.held.forget_results();
                 resources::soak(&mut scene, plan, *memory_grew);
             }
         }
         memory.last_wrong = scene.wrong.then_some(index).or(memory.last_wrong);
+        // That array is on the heap, so what the process does from here on is chance.
+        if event.observed().is_some_and(|it| it.seen.flaws.contains(Flaws::ARRAY_OVERRUN)) {
+            break;
+        }
     }
     scene.breaches
 }

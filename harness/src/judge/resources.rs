@@ -110,8 +110,9 @@ pub fn threads(scene: &mut Scene<'_>, plan: &Rounds, alone: &[Observed], seen: &
     }
 }
 
+/// A stream that is never closed takes memory with it, and a damaged heap is no measure.
 pub fn soak(scene: &mut Scene<'_>, plan: &Rounds, memory_grew: bool) {
-    if memory_grew {
+    if memory_grew && !scene.harmed {
         let calls = show::joined(plan.actions.iter().map(|action| &action.call), ", ");
         let (symptom, observed) = (
             Rule::NoMemoryGrowth.by(Part::Memory, How::Leaked),

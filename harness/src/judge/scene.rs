@@ -31,6 +31,8 @@ pub struct Scene<'a> {
     pub reading: Option<Arc<Content>>,
     /// Whether this event's answer has been found wrong. One wrong answer is one breach.
     pub wrong: bool,
+    /// Whether a call since the start of the last soak has leaked a descriptor or damaged memory.
+    pub harmed: bool,
     pub breaches: Vec<Breach>,
     alike: HashMap<(Function, Symptom), Vec<usize>>,
 }
@@ -48,6 +50,7 @@ impl<'a> Scene<'a> {
             heeded: true,
             reading: None,
             wrong: false,
+            harmed: false,
             breaches: Vec::new(),
             alike: HashMap::new(),
         }
@@ -75,6 +78,7 @@ impl<'a> Scene<'a> {
             return;
         }
         self.wrong |= about_answer && rule.counts();
+        self.harmed |= sign.how == How::Leaked || sign.family() == Family::Memory;
         if !self.heeded {
             return;
         }

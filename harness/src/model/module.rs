@@ -14,6 +14,9 @@ use super::show;
 /// Modules may pass over the ids below this, which are the system's.
 pub const FIRST_ID: u32 = 1000;
 
+/// The size of an array that no case makes initgroups_dyn grow.
+pub const AMPLE_GROUPS: usize = 1 << 17;
+
 /// How much more room than its entry takes a module may ask for, and more.
 pub const SLACK: u64 = 16384;
 

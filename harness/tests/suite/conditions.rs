@@ -66,6 +66,26 @@ fn a_call_that_wrecks_the_worker_is_a_finding_and_costs_no_other() {
     }
 }
 
+/// The worker then answers once too often, and later answers must not go to the wrong calls.
+#[test]
+fn a_death_between_calls_is_told_and_spoils_no_later_answer() {
+    let scratch = Scratch::new();
+    let source = format!(
+        "#include {:?}\n#include <sys/syscall.h>\nstatic int doomed;\n\
+         static void fault(struct call *c) {{ real(c); doomed |= c->name && !strcmp(c->name, \"doom\"); }}\n\
+         ssize_t write(int fd, const void *data, size_t size) {{\n\
+         long done = syscall(SYS_write, fd, data, size); if (doomed && fd == 201) abort(); return done; }}\n",
+        in_package("tests/faults/fault.h")
+    );
+    let steps =
+        "getpwnam \"doom\"\nrestart\ngetpwuid 1\nrestart\ngetpwuid 2\nrestart\ngetpwnam \"a\"";
+    let case = scratch.write("a.case", format!("pwconform-case 1\npasswd a:x:1:1::/:\n{steps}\n"));
+    if host_is_glibc() {
+        let library = scratch.compile("it.so", "cc -shared -fPIC", scratch.write("it.c", source));
+        check(&format!("preload:{library}"), &[&case]).exits(0).prints("died between calls");
+    }
+}
+
 #[test]
 fn a_crash_with_no_buffer_hides_no_wrong_answer_with_one() {
     let scratch = Scratch::new();

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use rstest::rstest;
 
-use crate::repro::{as_its_header_says, due};
+use crate::repro::{as_its_header_says, due, reproducer};
 use crate::support::{
     Outcome, PROGRAM, Scratch, allows, has_seccomp, have, host_is_glibc, in_package, on_each_core,
     pwconform, tell, whole_suite,
@@ -56,14 +56,6 @@ fn target(scratch: &Scratch, variant: &str) -> String {
 
 fn check(target: &str, filter: &str) -> Outcome {
     pwconform(["check", "--target", target, "--filter", filter, "--format", "json"])
-}
-
-/// The reproducer in the bug report for a cause.
-pub fn reproducer(target: &str, id: &str, more: &[&str]) -> String {
-    let report =
-        pwconform(["explain", id, "--target", target, "--format", "markdown"].iter().chain(more))
-            .exits(0);
-    report.stdout.split_once("```c\n").unwrap().1.rsplit_once("```").unwrap().0.into()
 }
 
 /// With `PWCONFORM_WHOLE_SUITE=1` each meets every case, and not only those that its row names.

@@ -2,8 +2,7 @@
 
 use rstest::rstest;
 
-use crate::modules::reproducer;
-use crate::repro::as_its_header_says;
+use crate::repro::{as_its_header_says, reproducer};
 use crate::support::{Scratch, in_package, on_each_core, pwconform, tell};
 
 fn target(name: &str) -> String {

@@ -39,6 +39,14 @@ pub fn as_its_header_says(program: &str) -> Outcome {
     beside(program, program.split_once(" */").unwrap().0.lines().last().unwrap())
 }
 
+/// The reproducer in the bug report for a cause.
+pub fn reproducer(target: &str, id: &str, more: &[&str]) -> String {
+    let report =
+        pwconform(["explain", id, "--target", target, "--format", "markdown"].iter().chain(more))
+            .exits(0);
+    report.stdout.split_once("```c\n").unwrap().1.rsplit_once("```").unwrap().0.into()
+}
+
 fn preloading(program: &str, library: &str) -> Outcome {
     beside(program, &format!("cc repro.c -o repro -pthread && LD_PRELOAD='{library}' ./repro"))
 }
@@ -59,41 +67,38 @@ fn proven(name: &str, program: &str, is_about_data: bool) -> Result<String, Stri
 /// `block` is a cause as a baseline holds it.
 fn of_cause(target: &str, block: &str) -> Result<String, String> {
     let id = block.lines().next().unwrap();
-    let report = pwconform(["explain", id, "--target", target, "--format", "markdown"]).exits(0);
-    let program = report.stdout.split_once("```c\n").unwrap().1.rsplit_once("```").unwrap().0;
+    let program = reproducer(target, id, &[]);
     let witness = block.lines().filter_map(|line| line.strip_prefix("witness "));
     let is_data =
         |line: &&str| ["passwd ", "group ", "open "].iter().any(|it| line.starts_with(it));
     let (data, steps): (Vec<_>, Vec<_>) = witness.partition(is_data);
     let is_staged = |step: &str| ["fault=", "threads", "soak"].iter().any(|it| step.contains(it));
     let is_about_data = !data.is_empty() && matches!(steps[..], [step] if !is_staged(step));
-    proven(&format!("{id} in {target}"), program, is_about_data)
+    proven(&format!("{id} in {target}"), &program, is_about_data)
 }
 
+/// The program for the fixture's cause. A fault that only alters a known cause has none of its own,
+/// and gets the program for its finding.
 fn of_fixture(demand: &Demand) -> Result<String, String> {
     let scratch = Scratch::new();
     let target = scratch.faulty(&demand.name);
-    let findings =
-        pwconform(["check", "--target", &target, "--filter", &demand.filter, "--format", "json"])
-            .findings();
-    // A fault that only alters a known one is new in that one's witness, which is no case.
+    let run = |words: &[&str]| pwconform(words.iter().chain(&["--target", &target]));
+    let findings = run(&["check", "--filter", &demand.filter, "--format", "json"]).findings();
+    // What is new in a known cause's witness is in no case.
     let own = findings.iter().filter(|it| {
         it["rule"] == *demand.rule && !it["case"].as_str().unwrap().starts_with("baseline/")
     });
     let finding = own.min_by_key(|it| it["known"] == true).ok_or(&*demand.name)?;
-    let [case, rule, function] =
-        ["case", "rule", "function"].map(|key| finding[key].as_str().unwrap());
-    let made =
-        pwconform(["repro", case, "--target", &target, "--rule", rule, "--function", function]);
-    match made.code {
-        0 => {
-            proven(&demand.name, &made.stdout, demand.is_about_data && !case.starts_with("login/"))
-        }
-        _ => Err(format!("{}: {}", demand.name, made.stderr)),
-    }
+    let [case, rule, function, id] =
+        ["case", "rule", "function", "cause"].map(|key| finding[key].as_str().unwrap());
+    let program = match finding["known"] == true {
+        true => run(&["repro", case, "--rule", rule, "--function", function]).exits(0).stdout,
+        false => reproducer(&target, id, &["--filter", &demand.filter]),
+    };
+    proven(&demand.name, &program, demand.is_about_data && !case.starts_with("login/"))
 }
 
-/// Takes every other fixture. `PWCONFORM_WHOLE_SUITE=1` takes all, and the causes of nss_wrapper.
+/// `PWCONFORM_WHOLE_SUITE=1` takes the causes of nss_wrapper too.
 #[test]
 #[ignore = "a long sweep"]
 fn every_cause_and_fixture_has_a_short_program_that_fails_there_and_passes_on_the_drop_in() {
@@ -114,28 +119,14 @@ fn every_cause_and_fixture_has_a_short_program_that_fails_there_and_passes_on_th
         }
     }
     let mut results = on_each_core(&causes, |(target, cause)| of_cause(target, cause));
-    let step = if whole_suite() { 1 } else { 2 };
-    let fixtures: Vec<_> = Demand::faulty().into_iter().step_by(step).collect();
-    results.extend(on_each_core(&fixtures, of_fixture));
+    results.extend(on_each_core(&Demand::faulty(), of_fixture));
     let failures: Vec<_> = results.iter().filter_map(|it| it.clone().err()).collect();
     assert!(failures.is_empty(), "{} fail:\n{}", failures.len(), failures.join("\n\n"));
-    let programs: Vec<_> = results.into_iter().flatten().collect();
-    let median = |wanted: fn(&&String) -> bool| {
-        let mut lengths: Vec<_> =
-            programs.iter().filter(wanted).map(|it| it.lines().count()).collect();
-        lengths.sort();
-        lengths[lengths.len() / 2]
-    };
-    // A daemon, a cancelled thread or a full heap takes some 20 to 100 lines to stage.
-    let plain = median(|it| {
-        !["play_nscd(", "pthread_cancel(", "starve("].iter().any(|name| it.contains(name))
-    });
-    let all = median(|_| true);
-    tell(&format!(
-        "{} programs: median {all} lines, and {plain} without those stages",
-        programs.len()
-    ));
-    assert!(causes.len() > 20 && plain <= 40);
+    let mut lengths: Vec<_> = results.iter().flatten().map(|it| it.lines().count()).collect();
+    lengths.sort();
+    let median = lengths[lengths.len() / 2];
+    tell(&format!("{} programs, with a median of {median} lines", lengths.len()));
+    assert!(causes.len() > 20 && median <= 40, "{lengths:?}");
 }
 
 /// The fault is in fgetpwent alone, so the program needs no namespace.

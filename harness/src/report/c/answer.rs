@@ -196,7 +196,11 @@ impl World<'_> {
                     "stored",
                     format!("status < 0 || count < 0 || count > {room} ? 0 : count"),
                 );
-                self.source.line(format!("qsort({gids}, stored, sizeof *{gids}, ascending);"));
+                // The order is the libc's choice, and one gid has none.
+                let mut lists = self.answers(action).texts.into_iter();
+                if lists.any(|it| it.trim_ascii_end().contains(&b' ')) {
+                    self.source.line(format!("qsort({gids}, stored, sizeof *{gids}, ascending);"));
+                }
                 self.source.line(format!(
                     "for (int i = 0, at = 0; i < stored && at < {most}; i++) \
                      if (!i || {gids}[i] != {gids}[i - 1]) at += sprintf(got + at, \"%u \", {gids}[i]);"

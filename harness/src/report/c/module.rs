@@ -9,7 +9,7 @@ use super::world::{World, wrapper};
 use crate::model::case::{Action, Way};
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, Shape, db_name};
-use crate::model::module::Acquaintance;
+use crate::model::module::{AMPLE_GROUPS, Acquaintance};
 use crate::model::show;
 use crate::model::symptom::{How, Part};
 
@@ -173,7 +173,7 @@ impl World<'_> {
     pub fn array_arguments(&self, action: &Action) -> [String; 2] {
         let route = action.call.route;
         let limit = if route.limit == 0 { -1 } else { i64::from(route.limit) + 1 };
-        let size = if route.full { 2 } else { 1024 };
+        let size = if route.full { 2 } else { AMPLE_GROUPS as i64 };
         [if limit > 0 { size.min(limit) } else { size }, limit].map(|it| it.to_string())
     }
 

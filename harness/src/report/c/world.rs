@@ -42,6 +42,7 @@ pub struct World<'a> {
     pub login: Arc<Login>,
     pub daemon: Daemon,
     pub big_endian: bool,
+    may_read_nsswitch: bool,
     pub sink_is_full: bool,
     /// How many times over a stream holds its file.
     pub copies: usize,
@@ -99,6 +100,7 @@ impl<'a> World<'a> {
             login: Arc::default(),
             daemon: Daemon::default(),
             big_endian: libc.facts.big_endian,
+            may_read_nsswitch: !matches!(&*libc.name, "musl" | "dietlibc"),
             sink_is_full: false,
             copies: 1,
             passes: 0,
@@ -155,7 +157,9 @@ impl<'a> World<'a> {
                 let lines = files.iter().map(|it| format!("{}: files\n", db_name(it.db)));
                 let (path, lines) = ("\"/etc/nsswitch.conf\"", lines.collect::<String>());
                 let lines = format!("{}, {}", literal(lines.as_bytes()), lines.len());
-                self.source.line(format!("if (!access({path}, F_OK)) cover({path}, {lines});"));
+                if self.may_read_nsswitch {
+                    self.source.line(format!("if (!access({path}, F_OK)) cover({path}, {lines});"));
+                }
             }
             Staging::Folder => {
                 let last = case.steps.iter().rev().find_map(Step::login);

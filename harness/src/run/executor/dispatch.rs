@@ -48,8 +48,12 @@ impl<'a> Executor<'a> {
             out.clear();
             blob.clear();
         }
+        // A damaged heap may end the process at any free, which must come before the answer ends.
         Record::new(0, status::DONE).encode(&[], &mut out);
-        commit(&out);
+        let mut done = [0; Record::HEADER];
+        done.copy_from_slice(&out);
+        drop((out, blob));
+        commit(&done);
     }
 
     /// Anything but a single call. True if `record` and `blob` are an answer.

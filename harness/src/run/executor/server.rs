@@ -86,12 +86,18 @@ fn child(library: &Library, watch: &Watch, outbox: &mut Outbox) -> io::Result<()
     unsafe { libc::signal(libc::SIGALRM, libc::SIG_DFL) };
     detach();
     let mut executor = Executor::new(library, watch, FD_NOISE)?;
-    let (mut input, mut length, mut request) = (channel(FD_IN), [0; 4], Vec::new());
+    // Not on the heap: if that is damaged, the process must not die with a request half read.
+    let mut room = Mapping::new(1 << 16, libc::MAP_PRIVATE)?;
+    let (mut input, mut length) = (channel(FD_IN), [0; 4]);
     loop {
         input.read_exact(&mut length)?;
-        request.resize(u32::from_le_bytes(length) as usize, 0);
-        input.read_exact(&mut request)?;
-        executor.serve(&request, &mut |records| {
+        let length = u32::from_le_bytes(length) as usize;
+        if room.length < length {
+            room = Mapping::new(length, libc::MAP_PRIVATE)?;
+        }
+        let request = &mut room.bytes()[..length];
+        input.read_exact(request)?;
+        executor.serve(request, &mut |records| {
             watch.patience.store(0, Relaxed);
             outbox.commit(records);
         });

@@ -42,6 +42,8 @@ pub struct Channel {
     has_daemon: bool,
     /// Whether the present process has called the libc.
     used: bool,
+    /// Whether the queued request starts by greeting a process that replaces another.
+    greets: bool,
     /// The modification time given to files.
     seconds: u32,
     microseconds: u32,
@@ -84,6 +86,7 @@ impl Channel {
             login,
             has_daemon: false,
             used: false,
+            greets: false,
             seconds: 1_000_000_000,
             microseconds: 0,
             allowance: ALLOWANCE,
@@ -153,6 +156,13 @@ impl Channel {
         self.queued = 0;
         self.broken = true;
         let answer = answer?;
+        let is_greeting = |it: &Answer| {
+            (it.record.op, it.record.status, it.record.returned)
+                == (0, status::RETURNED, wire::VERSION as i32)
+        };
+        if std::mem::take(&mut self.greets) && !answer.first().is_some_and(is_greeting) {
+            return Err(self.out_of_step());
+        }
         if let Some(broken) = answer.iter().find(|it| it.record.status == status::BROKEN) {
             return Err(Error::Io {
                 action: "the worker cannot stage a case".into(),
@@ -182,8 +192,14 @@ impl Channel {
         Ok(answer)
     }
 
+    /// A process that dies between requests leaves an answer too many.
+    fn out_of_step(&mut self) -> Error {
+        self.broken = true;
+        Error::Target("a process of the target died between calls".into())
+    }
+
     fn forked(&mut self) {
-        (self.used, self.login) = (false, Arc::default());
+        (self.used, self.greets, self.login) = (false, true, Arc::default());
         self.hello();
         if self.mechanism == Mechanism::Seccomp {
             self.signal(Signal::Calm);
@@ -196,6 +212,9 @@ impl Channel {
             let staged = (self.login_files.clone(), self.fed.clone());
             self.push(Op::new(code::QUIT, &[]));
             self.send()?;
+            if self.used {
+                return Err(self.out_of_step());
+            }
             (self.login_files, self.fed) = staged;
         }
         Ok(())

@@ -92,7 +92,10 @@ impl Session {
     /// Makes the next case start in a new process, even if it asks to reuse one.
     pub fn renew(&mut self) -> Result<()> {
         self.revive()?;
-        std::iter::once(&mut self.plain).chain(&mut self.supervised).try_for_each(Channel::renew)
+        for channel in std::iter::once(&mut self.plain).chain(&mut self.supervised) {
+            let _a_broken_one_is_replaced = channel.renew();
+        }
+        self.revive()
     }
 
     /// Hands the process back as it was found: no enumeration, no stream, no login, and standard
