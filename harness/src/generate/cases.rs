@@ -79,7 +79,11 @@ pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
         _ => None,
     };
     let choices = given.map_or(input.to_vec(), |_| entropy(show::hash(input), 0));
-    Some(draw(name, Dice::new(&choices), profile, false, given))
+    let mut case = draw(name, Dice::new(&choices), profile, false, given);
+    if !matches!(profile, Profile::Raw | Profile::Nscd | Profile::Login) {
+        case.steps.extend(verbatim::words(profile, input));
+    }
+    Some(case)
 }
 
 /// The case without the steps that take long or need a supervisor.

@@ -1,9 +1,10 @@
-//! A case whose ids and name are a fuzzer's bytes as they stand. libFuzzer copies the values that
+//! Entries whose ids and names are a fuzzer's bytes as they stand. libFuzzer copies the values that
 //! a library compares with into its input, and only here do they come back as the same numbers.
 
 use super::profile::Profile;
-use crate::model::case::{Case, Step};
+use crate::model::case::{Call, Case, Content, File, Stage, Step, StreamSource};
 use crate::model::entry::Entry;
+use crate::model::function::{BOTH, Db, Function, Shape};
 
 /// `input` is two ids of four bytes each, and then a name.
 pub fn case(name: String, profile: Profile, input: &[u8]) -> Case {
@@ -19,4 +20,51 @@ pub fn case(name: String, profile: Profile, input: &[u8]) -> Case {
     let user = line(Entry::user([text, b"x", b"g", b"/h", b"/s"], uid, gid), Profile::Group);
     let group = line(Entry::group(text, b"x", gid, [text]), Profile::Passwd);
     Case::new(name, &user, &group, vec![Step::Ask])
+}
+
+/// Steps that make a name of each of the first few words in `input`. libFuzzer puts a string that
+/// it has seen compared at any place, and seldom just where a name is drawn from.
+pub fn words(profile: Profile, input: &[u8]) -> Vec<Step> {
+    let mut words = Vec::new();
+    for word in input.split(|byte| !byte.is_ascii_alphanumeric() && !b"_-.$".contains(byte)) {
+        if (4..=64).contains(&word.len())
+            && word[0] != b'-'
+            && !words.contains(&word)
+            && words.len() < 6
+        {
+            words.push(word);
+        }
+    }
+    let unread =
+        |db| matches!((profile, db), (Profile::Passwd, Db::Group) | (Profile::Group, Db::Passwd));
+    let mut steps = Vec::new();
+    for db in BOTH.into_iter().filter(|&db| !words.is_empty() && !unread(db)) {
+        let entry = |(id, &word)| match db {
+            Db::Passwd => Entry::user([word, b"x", b"g", b"/h", b"/s"], id, id),
+            Db::Group => Entry::group(word, b"x", id, [word]),
+        };
+        let entries: Vec<_> = (1000..).zip(&words).map(entry).collect();
+        let file = File::Content(Content::from_records(db, entries.clone(), true));
+        steps.extend([
+            Call::of(db, Shape::Close, false).once(),
+            Step::Stage(Stage::File { db, file, in_place: true }),
+        ]);
+        for reentrant in [false, true] {
+            let call = |shape| Call::of(db, shape, reentrant);
+            for it in &entries {
+                steps.push(call(Shape::ByName).named(it.name()).growing());
+                steps.push(call(Shape::ById).with_id(it.ids[0]).growing());
+            }
+            steps.extend([
+                Call::of(db, Shape::Rewind, false).once(),
+                call(Shape::Next).until_the_end(),
+                Step::Stage(Stage::Open { stream: 0, source: StreamSource::File(db) }),
+                call(Shape::Read).until_the_end(),
+            ]);
+        }
+        let list =
+            |word: &&[u8]| Call::new(Function::GETGROUPLIST).named(word).with_id(77).growing();
+        steps.extend(words.iter().filter(|_| db == Db::Group).map(list));
+    }
+    steps
 }
