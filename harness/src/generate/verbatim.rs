@@ -22,10 +22,12 @@ pub fn case(name: String, profile: Profile, input: &[u8]) -> Case {
     Case::new(name, &user, &group, vec![Step::Ask])
 }
 
-/// Steps that make a name of each of the first few words in `input`. libFuzzer puts a string that
-/// it has seen compared at any place, and seldom just where a name is drawn from.
+/// Steps that make a name of each of the first few words in `input`, and ids of its last bytes.
+/// libFuzzer puts what it has seen compared into any input, and a string at any place.
 pub fn words(profile: Profile, input: &[u8]) -> Vec<Step> {
-    let mut words = Vec::new();
+    let mut words = vec![&b"a"[..]];
+    let mut numbers = input.as_rchunks().1.iter().rev().map(|it| u32::from_ne_bytes(*it));
+    let ids = [(); 2].map(|()| numbers.next().unwrap_or(1));
     for word in input.split(|byte| !byte.is_ascii_alphanumeric() && !b"_-.$".contains(byte)) {
         if (4..=64).contains(&word.len())
             && word[0] != b'-'
@@ -38,12 +40,15 @@ pub fn words(profile: Profile, input: &[u8]) -> Vec<Step> {
     let unread =
         |db| matches!((profile, db), (Profile::Passwd, Db::Group) | (Profile::Group, Db::Passwd));
     let mut steps = Vec::new();
-    for db in BOTH.into_iter().filter(|&db| !words.is_empty() && !unread(db)) {
-        let entry = |(id, &word)| match db {
-            Db::Passwd => Entry::user([word, b"x", b"g", b"/h", b"/s"], id, id),
-            Db::Group => Entry::group(word, b"x", id, [word]),
+    for db in BOTH.into_iter().filter(|&db| !unread(db)) {
+        let entry = |(step, &word): (u32, _)| {
+            let [uid, gid] = ids.map(|id| (id ^ step).min(u32::MAX - 1));
+            match db {
+                Db::Passwd => Entry::user([word, b"x", b"g", b"/h", b"/s"], uid, gid),
+                Db::Group => Entry::group(word, b"x", gid, [word]),
+            }
         };
-        let entries: Vec<_> = (1000..).zip(&words).map(entry).collect();
+        let entries: Vec<_> = (0..).zip(&words).map(entry).collect();
         let file = File::Content(Content::from_records(db, entries.clone(), true));
         steps.extend([
             Call::of(db, Shape::Close, false).once(),

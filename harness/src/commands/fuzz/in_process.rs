@@ -54,6 +54,9 @@ fn enter() -> Result<()> {
     let program = target.in_this_process()?;
     let Ok(ready) = env::var(Ready::VARIABLE) else {
         command[0] = env::current_exe().context("cannot find this program")?.into();
+        // libFuzzer would keep to a few bytes for minutes, and a case is drawn from hundreds. The
+        // user's own flags come later, and win.
+        command.splice(1..1, ["-len_control=0".into()]);
         let mechanism = Mechanism::choose()?;
         mechanism.can_stage(program.module.as_ref())?;
         let (mut environment, module) = (program.environment, program.module);

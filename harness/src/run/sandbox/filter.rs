@@ -7,6 +7,7 @@ use libc::{
 /// What a system call does. Numbers are the positions of its arguments; where a path is not the
 /// first, a folder's descriptor stands before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(not(any(target_arch = "x86", target_arch = "x86_64")), allow(dead_code))]
 pub enum Syscall {
     /// The flags follow the path.
     Open {
