@@ -144,7 +144,7 @@ impl Memory {
     /// Holds the answer to whichever lawful source it fits, or else to the first.
     fn answer_of_daemon(&mut self, scene: &mut Scene<'_>, it: &Observed, sound: bool) -> bool {
         let db = it.call.function.db();
-        let (file, said) = (scene.file(db), scene.breaches.len());
+        let file = scene.file(db);
         let sources =
             lawful::sources(&scene.daemon.content(db), &file.or_empty(db)).map(File::Content);
         let fits = |source: &&File| {
@@ -158,7 +158,8 @@ impl Memory {
         let errno_is_judged = Self::default().answer(scene, it, sound);
         scene.files[db as usize] = file;
         // Those lines were the source's.
-        scene.breaches[said..].iter_mut().for_each(|it| it.complaint.line = None);
+        let own = scene.breaches.iter_mut().filter(|it| it.event == scene.event);
+        own.for_each(|it| it.complaint.line = None);
         errno_is_judged
     }
 

@@ -87,6 +87,27 @@ fn a_death_between_calls_is_told_and_spoils_no_later_answer() {
 }
 
 #[test]
+fn calls_that_were_meant_for_a_dead_process_do_not_reach_the_next() {
+    let scratch = Scratch::new();
+    let fault = "if (IS(c, \"getpwuid_r\") && c->size == 3) abort(); real(c);";
+    let steps = "getpwnam \"a\"\nsweep getpwuid_r 1\nsweep getpwent_r";
+    let case = scratch.write("a.case", format!("pwconform-case 1\npasswd a:x:1:1::/:\n{steps}\n"));
+    if host_is_glibc() {
+        let ids = check(&scratch.with_fault(fault), &[&case]).exits(1).new_ids();
+        assert_eq!(ids, ["no-crash/small-buffer"]);
+    }
+}
+
+#[test]
+fn a_fault_with_a_daemons_entry_is_laid_to_no_line_of_the_file() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let target = scratch.faulty("bounds/erange-for-ever");
+        assert_eq!(check(&target, &["--filter", "nscd/g"]).exits(1).new_causes().len(), 1);
+    }
+}
+
+#[test]
 fn a_crash_with_no_buffer_hides_no_wrong_answer_with_one() {
     let scratch = Scratch::new();
     let fault = "if (c->shape == CUSERID && !c->buffer) abort(); real(c); \

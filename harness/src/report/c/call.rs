@@ -240,7 +240,7 @@ impl World<'_> {
         }
     }
 
-    fn given(&mut self, entry: &Entry) -> String {
+    pub fn given(&mut self, entry: &Entry) -> String {
         let writable = self.symptom.sign.part == Part::Argument;
         let field = |bytes| if writable { format!("strdup({})", text(bytes)) } else { text(bytes) };
         let mut fields: Vec<_> = entry.fields().map(|it| field(it.bytes())).collect();
@@ -305,7 +305,8 @@ impl World<'_> {
             _ => {}
         }
         if let Some(entry) = &call.entry {
-            all.extend([self.given(entry), "sink".into()]);
+            let is_made = action.fault.is_some_and(Fault::cancels);
+            all.extend([if is_made { "given".into() } else { self.given(entry) }, "sink".into()]);
         } else if function.is_reentrant() && function.yields_entry() {
             let [entry, pointer] = [&self.entry(function.db()), result(function)];
             all.extend([format!("&{entry}"), start, size, format!("&{pointer}")]);

@@ -112,6 +112,12 @@ impl World<'_> {
         if action.call.function.shape() == Shape::Put {
             self.need_sink();
         }
+        // Making the entry may take malloc, where some libcs act on the cancellation.
+        if let Some(entry) = &action.call.entry {
+            let value = self.given(entry);
+            self.source.global("given", "void *given");
+            self.source.line(format!("given = {value};"));
+        }
         let name = self.source.new_global("call");
         let outer = self.source.begin(format!("static void {name}(void)"));
         self.prepare(action, false);
@@ -126,7 +132,9 @@ impl World<'_> {
         self.source.line(format!("cancelled({name}, {moment});"));
         self.set_fault(action, false);
         if action.call.function.shape() == Shape::Put {
-            self.source.line("fflush(sink);");
+            self.source.remark("A static libc may link the threaded forms only of what is named.");
+            self.source
+                .line(r#"fwrite("\n\n", 1, 2, sink), fflush(sink), (void)!write(1, "", 0);"#);
         }
     }
 }

@@ -185,9 +185,7 @@ impl Channel {
         }
         self.broken = false;
         if answer.last().is_some_and(|it| it.record.status != status::DONE) {
-            // The process died, perhaps before some of the staging.
-            (self.login_files, self.fed) = (None, None);
-            self.forked();
+            self.start_over();
         }
         Ok(answer)
     }
@@ -198,7 +196,12 @@ impl Channel {
         Error::Target("a process of the target died between calls".into())
     }
 
-    fn forked(&mut self) {
+    /// After a process has died, perhaps before some of the staging. What is queued was meant for
+    /// that one, and must not reach the next.
+    pub fn start_over(&mut self) {
+        self.request.truncate(4);
+        self.feeds.clear();
+        (self.queued, self.login_files, self.fed) = (0, None, None);
         (self.used, self.greets, self.login) = (false, true, Arc::default());
         self.hello();
         if self.mechanism == Mechanism::Seccomp {

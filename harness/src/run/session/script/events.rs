@@ -17,6 +17,7 @@ impl Script<'_> {
     pub fn flush(&mut self) -> Result<()> {
         let meanings = std::mem::take(&mut self.meanings);
         if self.dead {
+            self.channel.start_over();
             return Ok(());
         }
         let (mut passed, mut together, mut last_op) = (0, Vec::new(), usize::MAX);
