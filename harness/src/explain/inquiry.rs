@@ -363,8 +363,12 @@ impl Inquiry<'_> {
             }
             for block in self.roots() {
                 let mut others = self.roots();
+                // What each has absorbed since may hide how alike they were.
+                let first = |it: usize| &self.found[it - self.known].block;
                 others.retain(|&other| {
-                    other > block && are_variants(&self.blocks[block], &self.blocks[other])
+                    other > block
+                        && (are_variants(&self.blocks[block], &self.blocks[other])
+                            || are_variants(first(block), first(other)))
                 });
                 if others.len() >= 2
                     && self.parents[block] == block

@@ -176,6 +176,12 @@ pub fn is_other_way(block: &Block, other: &Block, known: &[Block]) -> bool {
             && !other.needs().is_empty()
             && block.functions.is_subset(&(&other.functions | &other.seen_in));
     }
+    // With nothing to tell them apart, a part that is lost here and made up there is one mistake.
+    let is_plain =
+        |it: &Block| it.when == [Vec::new()] && it.symptom.sign.family() == Family::Answer;
+    if is_plain(block) && is_plain(other) && sign.part == others.part {
+        return block.functions == other.functions && sign.is_loss() && !others.is_loss();
+    }
     // A walk meets a changed file only once it has started again.
     if (block.symptom.rule, other.symptom.rule) == (Rule::ChangeSeen, Rule::RewindRestarts) {
         return called(block).iter().any(|it| !it.is_walk() && other.functions.contains(it));

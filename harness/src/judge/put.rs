@@ -63,16 +63,17 @@ fn verdict(it: &Observed, entry: &Entry, written: &[u8], full: bool) -> Option<C
     let right = || format!("0, wrote {}", quoted(&[&line[..], b"\n"].concat()));
     let observed = it.seen.answer(it.call.function);
     let silent = it.errno_kept() && it.call.errno == ERRNO_SENTINEL;
+    let is_whole = written.strip_suffix(b"\n") == Some(&line);
     Some(match status {
         0 if full => complaint(Rule::PutErrorReported.by(Part::Status, How::Zero), "-1", status),
-        0 if valid && written.strip_suffix(b"\n") == Some(&line) => return None,
+        0 if valid && is_whole => return None,
         0 if valid => complaint(Rule::PutReadsBack.by(Part::Line, How::Altered), right(), observed),
         1.. if !valid && written.ends_with(b"\n") => complaint(
             Rule::PutWritesLine.by(Part::Status, How::Wrong),
             "0, or nothing written",
             it.outcome(),
         ),
-        _ if valid && !full && it.injected().is_none() => {
+        _ if valid && !full && (it.injected().is_none() || is_whole) => {
             complaint(Rule::PutWritesLine.by(Part::Status, How::Wrong), right(), it.outcome())
         }
         // putgrent(3) promises only a value other than 0.

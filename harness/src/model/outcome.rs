@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::model::entry::Entry;
-use crate::model::transcript::{Observed, Value};
+use crate::model::transcript::{Flaws, Observed, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -62,7 +62,8 @@ pub fn threads_agree(alone: &[Observed], seen: &[Observed]) -> bool {
             it.seen.status,
             it.seen.pointer,
             &it.seen.value,
-            it.seen.flaws,
+            // Descriptors are the whole process's, and are not watched among threads.
+            it.seen.flaws - Flaws::WROTE_OUTPUT - Flaws::CLOSED_DESCRIPTOR,
         )
     }
     fn entries(calls: &[Observed]) -> Vec<&Entry> {

@@ -100,7 +100,8 @@ impl Script<'_> {
         };
         let Value::Written(written) = &last.seen.value else { return Ok(()) };
         let lines: BTreeSet<_> = written.split_inclusive(|&byte| byte == b'\n').collect();
-        seen.retain(|it| it.call.function.shape() != Shape::Put || it.seen.status != 0);
+        let is_usual = |it: &Observed| alone.iter().any(|own| own.seen.status == it.seen.status);
+        seen.retain(|it| it.call.function.shape() != Shape::Put || !is_usual(it));
         for value in lines.into_iter().map(|line| Value::Written(line.to_vec())).take(64) {
             let mut like = alone.iter().find(|it| it.seen.value == value).unwrap_or(last).clone();
             like.seen.value = value;
