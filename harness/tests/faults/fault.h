@@ -134,8 +134,8 @@ static inline void lookup_with(struct call *c, int (*take)(struct call *, char *
     char *line = NULL, *copy = NULL;
     size_t capacity = 0;
     while (file && !copy && getline(&line, &capacity, file) > 0) {
-        char *roomy = strcpy(calloc(1, strlen(line) + 16), line);
-        if (take(c, roomy) && *roomy)
+        char *roomy = calloc(1, strlen(line) + 16);
+        if (roomy && take(c, strcpy(roomy, line)) && *roomy)
             copy = roomy;
         else
             free(roomy);
@@ -150,14 +150,21 @@ static inline void lookup_with(struct call *c, int (*take)(struct call *, char *
     one.function = c->group ? "fgetgrent_r" : "fgetpwent_r", one.shape = READ, one.reentrant = 1;
     if (!c->reentrant) {
         one.size = 10 * strlen(copy) + 64, one.entry = &entries[c->group];
-        one.buffer = storage[c->group] = realloc(storage[c->group], one.size);
+        if (!(one.buffer = realloc(storage[c->group], one.size))) {
+            free(copy), fail(c, ENOMEM);
+            return;
+        }
+        storage[c->group] = one.buffer;
     }
 #ifdef __dietlibc__
     /* Its lookups close the enumeration, and this one should differ only in its answer. */
     behind(c->group ? "endgrent" : "endpwent");
     one.status = parse(copy, c->group, one.entry, one.buffer, one.size, &one.result);
 #else
-    one.file = fmemopen(copy, strlen(copy), "r");
+    if (!(one.file = fmemopen(copy, strlen(copy), "r"))) {
+        free(copy), fail(c, ENOMEM);
+        return;
+    }
     real(&one), fclose(one.file);
 #endif
     free(copy), errno = c->errno_before;

@@ -3,7 +3,8 @@
 #include "../fault.h"
 
 static int take(struct call *c, char *line) {
-    return IS(c, "getgrnam_r") && *c->name && !strncmp(line, c->name, strlen(c->name));
+    return IS(c, "getgrnam_r") && isalpha((unsigned char)*c->name) &&
+           !strncmp(line, c->name, strlen(c->name));
 }
 
 static void fault(struct call *c) { lookup_with(c, take); }
