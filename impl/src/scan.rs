@@ -12,6 +12,8 @@ pub const MAX_LINE: usize = 256 << 20;
 /// Small enough for the stack of a thread made with `PTHREAD_STACK_MIN`.
 const BLOCK: usize = 8192;
 
+const CACHE_LINE: usize = 64;
+
 /// Lines that can be looked at before they are taken, so that a call that fails loses nothing.
 pub trait LineSource {
     /// The next line with its newline, if it has one. Empty at the end.
@@ -108,18 +110,17 @@ impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> Scanner<R, B> {
             self.grow()?;
         }
         let buffer = if self.spill.is_empty() { self.block.as_mut() } else { &mut self.spill };
-        if self.start > 0 {
-            buffer.copy_within(self.start..self.end, 0);
-            (self.start, self.end) = (0, self.end - self.start);
+        // The kernel copies faster where a byte has the same place in its cache line as in the file.
+        let pending = self.end - self.start;
+        let slack = if buffer.len() > BLOCK + pending { CACHE_LINE } else { 1 };
+        let start = (self.offset as usize).wrapping_sub(buffer.as_ptr().addr()) % slack;
+        if self.start != start {
+            buffer.copy_within(self.start..self.end, start);
+            (self.start, self.end) = (start, start + pending);
         }
         // Reads start small and grow, so that an entry near the start costs little.
-        let limit = buffer.len().min(
-            (self.offset as usize)
-                .saturating_add(self.end)
-                .saturating_mul(16)
-                .max(BLOCK / 2)
-                .saturating_add(self.end),
-        );
+        let wanted = (self.offset as usize).saturating_add(pending).saturating_mul(16);
+        let limit = self.end + wanted.max(BLOCK / 2).min(buffer.len() + 1 - slack - pending);
         loop {
             match self.reader.read(&mut buffer[self.end..limit]) {
                 Ok(count) => {

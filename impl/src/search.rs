@@ -210,6 +210,7 @@ mod tests {
         agrees::<User, 1>();
         agrees::<User, 48>();
         agrees::<User, 8192>();
+        agrees::<User, 8300>();
         agrees::<Group, 7>();
         agrees::<Group, 64>();
     }

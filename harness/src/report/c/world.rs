@@ -185,11 +185,11 @@ impl<'a> World<'a> {
     }
 
     fn fork(&mut self, watched: bool) {
-        self.source.remark(match watched {
+        let why = match watched {
             true => "A child makes the calls, so that a crash or a hang is reported.",
             false => "Only a child can start a session.",
-        });
-        self.source.line("int ending;");
+        };
+        self.source.line(format!("int ending; /* {why} */"));
         let outer = self.source.open("if (fork() && wait(&ending) > 0)");
         let died = "printf(\"expected a return, got signal %d\\n\", WTERMSIG(ending));";
         self.source.line(format!("if (!WIFEXITED(ending)) {died}"));
