@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
 
 use super::save;
 use crate::explain::{Baseline, Choice, Lab, Subject, survey};
@@ -12,9 +11,6 @@ use crate::model::error::{Error, Result};
 use crate::model::show;
 use crate::report::{Report, finding};
 use crate::run::target::Target;
-
-/// How long a check may go on with experiments, however quickly its cases ran.
-const LEAST_TIME: Duration = Duration::from_secs(50);
 
 /// `pwconform check`, as a library call. See the [crate's example](crate).
 #[derive(Clone, Debug, Default)]
@@ -71,7 +67,6 @@ impl Check {
         let (cases, whole) = (self.cases()?, self.files.is_empty() && self.filter.is_empty());
         let known = self.baseline.read()?;
         self.save.as_deref().map_or(Ok(()), Baseline::can_be_saved)?;
-        let start = Instant::now();
         let Subject { libc, mut pool } = Subject::open(&self.target)?;
         let cases = match self.files.is_empty() {
             true => generate::built_in_for(cases, &self.filter, &libc.facts),
@@ -87,10 +82,6 @@ impl Check {
         }
         progress(0, cases.len());
         let survey = survey(&mut pool, libc.dialect, &cases, &|done| progress(done, cases.len()))?;
-        // Experiments are counted, and a libc may be broken in a way that makes each one slow.
-        if self.save.is_none() {
-            pool.first().patience.finish_by(start + LEAST_TIME.max(4 * start.elapsed()));
-        }
         let mut judged = known.judge(
             &mut pool,
             libc.dialect,

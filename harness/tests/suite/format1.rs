@@ -56,7 +56,9 @@ fn a_whole_baseline_has_nothing_stale_or_relapsed_and_converts(
         let check = |more: &[&str]| {
             pwconform(["check", "--target", target, "--baseline", &path].iter().chain(more))
         };
-        check(&[]).exits(0);
+        // Explaining all of dietlibc takes a minute, so that is left to the whole suite.
+        let is_cut = target == "dietlibc" && !whole_suite();
+        check(&["--filter", if is_cut { "ids/" } else { "" }]).exits(0);
         if target == "musl" || whole_suite() {
             check(&["--save-baseline", &path]).exits(0);
             assert!(fs::read_to_string(&path).unwrap().starts_with("pwconform-baseline 2\n"));

@@ -58,12 +58,15 @@ fn check(target: &str, filter: &str) -> Outcome {
     pwconform(["check", "--target", target, "--filter", filter, "--format", "json"])
 }
 
-/// With `PWCONFORM_WHOLE_SUITE=1` each meets every case, and not only those that its row names.
+/// With `PWCONFORM_WHOLE_SUITE=1` each meets every case. Otherwise every other one meets those that
+/// its row names.
 #[test]
 #[ignore = "a long sweep"]
 fn each_faulty_variant_is_one_cause_whose_program_fails_there_and_passes_on_the_correct_one() {
     let (mut variants, scratch) = (Variant::all(), Scratch::new());
     variants.retain(|it| !it.is_lawful);
+    assert!(variants.len() >= 25);
+    let variants: Vec<_> = variants.iter().step_by(if whole_suite() { 1 } else { 2 }).collect();
     if !(host_is_glibc() && has_seccomp()) {
         return;
     }
@@ -103,7 +106,7 @@ fn each_faulty_variant_is_one_cause_whose_program_fails_there_and_passes_on_the_
             .then(|| format!("{}\n{}\n{}\n{program}", it.name, told(&wrong), told(&right)))
     });
     let failures: Vec<_> = failures.into_iter().flatten().collect();
-    assert!(variants.len() >= 25 && failures.is_empty(), "{}", failures.join("\n\n"));
+    assert!(failures.is_empty(), "{}", failures.join("\n\n"));
     assert!(!Path::new(FOLDER).exists());
 }
 

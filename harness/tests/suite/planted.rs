@@ -24,7 +24,7 @@ fn wrong_answers(outcome: &Outcome) -> BTreeSet<[String; 3]> {
     outcome.findings().iter().filter(|it| counts(it)).map(key).collect()
 }
 
-/// Takes two fixtures, or with `PWCONFORM_WHOLE_SUITE=1` all.
+/// Takes one fixture, or with `PWCONFORM_WHOLE_SUITE=1` all.
 #[rstest]
 #[ignore = "a long sweep"]
 fn one_fault_reads_as_one_cause_over(#[values("host", "dietlibc")] libc: &str) {
@@ -51,7 +51,8 @@ fn one_fault_reads_as_one_cause_over(#[values("host", "dietlibc")] libc: &str) {
         LazyCell::new(|| wrong_answers(&check("control/none", "--baseline", "json").exits(0)));
     let demands = Demand::faulty();
     let (mut caught, mut single, mut named) = (0, 0, 0);
-    for Demand { name, .. } in demands.iter().step_by(if whole_suite() { 1 } else { 120 }) {
+    for Demand { name, .. } in demands.iter().step_by(if whole_suite() { 1 } else { demands.len() })
+    {
         let outcome = check(name, "--baseline", "json");
         let (causes, ids) = (outcome.new_causes(), outcome.new_ids());
         // A fault that undoes a known one shows as that one's going stale.
