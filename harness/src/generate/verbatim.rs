@@ -6,6 +6,17 @@ use crate::model::case::{Call, Case, Content, File, Stage, Step, StreamSource};
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, Shape};
 
+fn is_read(profile: Profile, db: Db) -> bool {
+    !matches!((profile, db), (Profile::Passwd, Db::Group) | (Profile::Group, Db::Passwd))
+}
+
+fn entry(db: Db, name: &[u8], [uid, gid]: [u32; 2]) -> Entry {
+    match db {
+        Db::Passwd => Entry::user([name, b"x", b"g", b"/h", b"/s"], uid, gid),
+        Db::Group => Entry::group(name, b"x", gid, [name]),
+    }
+}
+
 /// `input` is two ids of four bytes each, and then a name.
 pub fn case(name: String, profile: Profile, input: &[u8]) -> Case {
     let byte = |at: usize| input.get(at).copied().unwrap_or(0);
@@ -13,12 +24,10 @@ pub fn case(name: String, profile: Profile, input: &[u8]) -> Case {
     let text = input.get(8..).unwrap_or_default().iter().take(256);
     let text: Vec<u8> = text.take_while(|byte| !b"\0:\n,".contains(byte)).copied().collect();
     let text = if text.is_empty() { &b"a"[..] } else { &text };
-    let line = |entry: Entry, unread| match profile == unread {
-        true => Vec::new(),
-        false => [&entry.line()[..], b"\n"].concat(),
-    };
-    let user = line(Entry::user([text, b"x", b"g", b"/h", b"/s"], uid, gid), Profile::Group);
-    let group = line(Entry::group(text, b"x", gid, [text]), Profile::Passwd);
+    let [user, group] = BOTH.map(|db| match is_read(profile, db) {
+        true => [&entry(db, text, [uid, gid]).line()[..], b"\n"].concat(),
+        false => Vec::new(),
+    });
     Case::new(name, &user, &group, vec![Step::Ask])
 }
 
@@ -37,18 +46,11 @@ pub fn words(profile: Profile, input: &[u8]) -> Vec<Step> {
             words.push(word);
         }
     }
-    let unread =
-        |db| matches!((profile, db), (Profile::Passwd, Db::Group) | (Profile::Group, Db::Passwd));
     let mut steps = Vec::new();
-    for db in BOTH.into_iter().filter(|&db| !unread(db)) {
-        let entry = |(step, &word): (u32, _)| {
-            let [uid, gid] = ids.map(|id| (id ^ step).min(u32::MAX - 1));
-            match db {
-                Db::Passwd => Entry::user([word, b"x", b"g", b"/h", b"/s"], uid, gid),
-                Db::Group => Entry::group(word, b"x", gid, [word]),
-            }
-        };
-        let entries: Vec<_> = (0..).zip(&words).map(entry).collect();
+    for db in BOTH.into_iter().filter(|&db| is_read(profile, db)) {
+        let ids_at = |step: u32| ids.map(|id| (id ^ step).min(u32::MAX - 1));
+        let entries: Vec<_> =
+            (0..).zip(&words).map(|(step, word)| entry(db, word, ids_at(step))).collect();
         let file = File::Content(Content::from_records(db, entries.clone(), true));
         steps.extend([
             Call::of(db, Shape::Close, false).once(),

@@ -154,10 +154,10 @@ impl<'a> World<'a> {
             Staging::Covers => {
                 self.need("unshare(CLONE_NEWUSER | CLONE_NEWNS)", "unshare");
                 self.need("mount(\"\", \"/var/run\", \"tmpfs\", 0, NULL)", "cannot hide nscd");
-                let lines = files.iter().map(|it| format!("{}: files\n", db_name(it.db)));
-                let (path, lines) = ("\"/etc/nsswitch.conf\"", lines.collect::<String>());
-                let lines = format!("{}, {}", literal(lines.as_bytes()), lines.len());
                 if self.may_read_nsswitch {
+                    let lines = files.iter().map(|it| format!("{}: files\n", db_name(it.db)));
+                    let (path, lines) = ("\"/etc/nsswitch.conf\"", lines.collect::<String>());
+                    let lines = format!("{}, {}", literal(lines.as_bytes()), lines.len());
                     self.source.line(format!("if (!access({path}, F_OK)) cover({path}, {lines});"));
                 }
             }
