@@ -9,7 +9,7 @@ use rstest::rstest;
 use crate::drop_in::library;
 use crate::faults::Demand;
 use crate::support::{
-    Outcome, Scratch, allows, has_seccomp, have, host_is_glibc, in_package, installed,
+    LIBCS, Outcome, Scratch, allows, has_seccomp, have, host_is_glibc, in_package, installed,
     is_recorded_system, leave_out, on_each_core, pwconform, tell, whole_suite,
 };
 
@@ -98,7 +98,7 @@ fn of_fixture(demand: &Demand) -> Result<String, String> {
     proven(&demand.name, &program, demand.is_about_data && !case.starts_with("login/"))
 }
 
-/// Takes every eighth fixture, or with `PWCONFORM_WHOLE_SUITE=1` all.
+/// Takes every eighth fixture. `PWCONFORM_WHOLE_SUITE=1` takes all, and the causes of nss_wrapper.
 #[test]
 #[ignore = "a long sweep"]
 fn every_cause_and_fixture_has_a_short_program_that_fails_there_and_passes_on_the_drop_in() {
@@ -106,7 +106,8 @@ fn every_cause_and_fixture_has_a_short_program_that_fails_there_and_passes_on_th
         return;
     }
     let mut causes = Vec::new();
-    for target in ["host", "musl", "dietlibc"].into_iter().filter(|it| installed(it)) {
+    let is_due = |it: &&str| (*it != "nss-wrapper" || whole_suite()) && installed(it);
+    for target in LIBCS.into_iter().filter(is_due) {
         let words = ["check", "--target", target, "--filter", "basics/sysconf", "--format", "json"];
         let libc = pwconform(words).json()["libc"].as_str().unwrap().replace(' ', "-");
         // `snapshots.rs` holds each of these to its libc.
@@ -123,12 +124,33 @@ fn every_cause_and_fixture_has_a_short_program_that_fails_there_and_passes_on_th
     results.extend(on_each_core(&fixtures, of_fixture));
     let failures: Vec<_> = results.iter().filter_map(|it| it.clone().err()).collect();
     assert!(failures.is_empty(), "{} fail:\n{}", failures.len(), failures.join("\n\n"));
-    let mut lengths: Vec<_> = results.iter().flatten().map(|it| it.lines().count()).collect();
-    lengths.sort();
-    let median = lengths[lengths.len() / 2];
-    tell(&format!("{} programs, with a median of {median} lines", lengths.len()));
+    // nss_wrapper has many of glibc's causes, which would count twice.
+    let counts = |at: usize| causes.get(at).is_none_or(|(target, _)| *target != "nss-wrapper");
+    let programs: Vec<_> = results
+        .into_iter()
+        .flatten()
+        .enumerate()
+        .filter(|it| counts(it.0))
+        .map(|it| it.1)
+        .collect();
+    let median = |wanted: fn(&&String) -> bool| {
+        let mut lengths: Vec<_> =
+            programs.iter().filter(wanted).map(|it| it.lines().count()).collect();
+        lengths.sort();
+        lengths[lengths.len() / 2]
+    };
+    // A daemon, a cancelled thread or a full heap takes some 20 to 100 lines to stage.
+    let plain = median(|it| {
+        !["play_nscd(", "pthread_cancel(", "starve("].iter().any(|name| it.contains(name))
+    });
+    let all = median(|_| true);
+    tell(&format!(
+        "{} programs: median {all} lines, and {plain} without those stages",
+        programs.len()
+    ));
+    assert!(causes.len() > 20 && plain <= 40);
     // Most of the long ones are for real libcs, so a sample of the fixtures has a higher median.
-    assert!(causes.len() > 20 && (median <= 40 || !whole_suite()), "{lengths:?}");
+    assert!(all <= 40 || !whole_suite());
 }
 
 /// The fault is in fgetpwent alone, so the program needs no namespace.
