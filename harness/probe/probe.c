@@ -36,6 +36,7 @@
 
 /* One translation unit, in this order. */
 #include "functions.h"
+#include "kernel.h"
 #include "wire.h"
 #include "memory.h"
 #include "descriptors.h"

@@ -2,19 +2,18 @@
  * before each instruction that has not had one yet. Only x86-64 has the trap flag for it. */
 
 enum { NO_PART, STEPPER, PARTNER };
-enum { MOST_STEPS = 20000 };
+enum { MOST_STEPS = 20000, POLLED_STEPS = 1280 };
 /* Where the partner is. */
 enum { ABSENT, IDLE, OFFERED, CALLING, OVER };
 static volatile int turn = OVER;
 
-#if HAVE_threads && HAVE_syscall && defined __x86_64__ && defined __LP64__ && defined __GNUC__
-#include <sys/syscall.h>
+#if HAVE_threads && IS_X86_64
 static volatile int calls_left, steps_left, woke;
 static unsigned cpu;
 static uintptr_t visited[1 << 14];
 
 static void announce(void) {
-    syscall(__NR_futex, &turn, 129L, (long)INT32_MAX);
+    kernel(NR(futex), &turn, 129L, (long)INT32_MAX);
 }
 
 static void pass(int from, int to) {
@@ -26,7 +25,7 @@ static void pass(int from, int to) {
 static void outwait(long state, long millis) {
     long limit[2] = {0, millis * 1000000};
     while (turn == state)
-        if (syscall(__NR_futex, &turn, 128L, state, millis ? limit : 0) && errno == ETIMEDOUT)
+        if (kernel(NR(futex), &turn, 128L, state, millis ? limit : 0) && errno == ETIMEDOUT)
             break;
 }
 
@@ -35,6 +34,9 @@ static void let_in(uintptr_t address) {
     /* A futex call may have let a blocked partner go on. */
     if (woke)
         outwait(CALLING, 100);
+    /* One that polls for its lock gives no such sign, and needs time to find it free. */
+    if (steps_left % 64 == 0 && MOST_STEPS - steps_left < POLLED_STEPS)
+        outwait(CALLING, 3);
     if (turn != IDLE || *slot == address)
         return;
     *slot = address;
@@ -50,9 +52,9 @@ static void trapped(int number, siginfo_t *info, void *context) {
     uintptr_t *registers = context, call = registers[AT_RAX];
     const unsigned char *code = (const unsigned char *)registers[AT_RIP];
     /* After these the trap would kill: its signal blocked, its handler gone, or in a child. */
-    int ends = call == __NR_rt_sigprocmask || call == __NR_rt_sigaction || call == __NR_clone ||
-               call == CLONE3 || call == __NR_fork || call == __NR_vfork;
-    int calls = (ends || call == __NR_futex) && code[0] == 0x0f && code[1] == 0x05;
+    int ends = call == NR(rt_sigprocmask) || call == NR(rt_sigaction) || call == NR(clone) ||
+               call == CLONE3 || call == NR(fork) || call == NR(vfork);
+    int calls = (ends || call == NR(futex)) && code[0] == 0x0f && code[1] == 0x05;
     int error = errno;
     (void)number;
     (void)info;
@@ -77,7 +79,7 @@ static int begin_stepping(int walks) {
     sigaction(SIGTRAP, &action, 0);
     calls_left = 1 + walks;
     turn = ABSENT;
-    syscall(__NR_getcpu, &cpu, 0L, 0L);
+    kernel(NR(getcpu), &cpu, 0L, 0L);
     return 1;
 }
 
@@ -86,7 +88,7 @@ static void settle(int part) {
     unsigned long set[16] = {0};
     set[cpu / 64 % 16] = 1ul << cpu % 64;
     if (part)
-        syscall(__NR_sched_setaffinity, 0L, sizeof set, set);
+        kernel(NR(sched_setaffinity), 0L, sizeof set, set);
 }
 
 static void end_stepping(void) {
@@ -105,7 +107,7 @@ static void before_call(int part) {
         return;
     outwait(ABSENT, 0);
     steps_left = MOST_STEPS;
-    syscall(__NR_tkill, syscall(__NR_gettid), (long)SIGTRAP);
+    kernel(NR(tkill), kernel(NR(gettid)), (long)SIGTRAP);
 }
 
 static void after_call(int part) {

@@ -28,15 +28,13 @@ static void pause_here(int number, siginfo_t *info, void *context) {
     errno = error;
 }
 
-#if HAVE_syscall
-#include <sys/syscall.h>
-
+#if HAVE_kernel
 /* Mostly a few microseconds ahead, and now and then long enough for a slow system call. */
 static void arm(const struct job *job) {
     static volatile uint32_t turns;
     uint32_t turn = turns++;
     long time[4] = {0, 0, 0, 4000 + turn * 7919 % (turn % 16 ? 16000 : 400000)};
-    syscall(__NR_timer_settime, job->timer, 0, time, 0L);
+    kernel(NR(timer_settime), job->timer, 0, time, 0L);
 }
 
 /* Holds a thread at whatever instruction its timer found it. */
@@ -57,18 +55,18 @@ static void set_tripwire(struct job *job) {
             void *pointer;
         } value;
         int signal, notify, thread, pad[13];
-    } event = {{job - jobs}, SIGURG, 4, syscall(__NR_gettid), {0}};
+    } event = {{job - jobs}, SIGURG, 4, kernel(NR(gettid)), {0}};
     struct sigaction action;
     memset(&action, 0, sizeof action);
     action.sa_sigaction = stumble;
     action.sa_flags = SA_SIGINFO | SA_RESTART;
     sigaction(SIGURG, &action, 0);
-    syscall(__NR_timer_create, 1, &event, &job->timer);
+    kernel(NR(timer_create), 1, &event, &job->timer);
     arm(job);
 }
 
 static void clear_tripwire(struct job *job) {
-    syscall(__NR_timer_delete, job->timer);
+    kernel(NR(timer_delete), job->timer);
 }
 #else
 static void set_tripwire(struct job *job) {

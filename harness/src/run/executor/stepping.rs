@@ -33,6 +33,8 @@ const CALLING: u32 = 3;
 const OVER: u32 = 4;
 
 const MOST_STEPS: u32 = 20_000;
+/// For how many of them a partner that is waiting gets time to poll.
+const POLLED_STEPS: u32 = 1280;
 
 static CALLS_LEFT: AtomicU32 = AtomicU32::new(0);
 static STEPS_LEFT: AtomicU32 = AtomicU32::new(0);
@@ -131,6 +133,11 @@ impl Part {
 fn let_in(address: usize) {
     if WOKE.swap(false, SeqCst) {
         outwait(CALLING, Some(100));
+    }
+    // One that polls for its lock gives no such sign, and needs time to find it free.
+    let left = STEPS_LEFT.load(SeqCst);
+    if left.is_multiple_of(64) && MOST_STEPS - left < POLLED_STEPS {
+        outwait(CALLING, Some(3));
     }
     if TURN.load(SeqCst) == IDLE
         && VISITED[address % VISITED.len()].swap(address, SeqCst) != address

@@ -25,6 +25,7 @@ pub fn source() -> String {
         "wire.h",
         "memory.h",
         "descriptors.h",
+        "kernel.h",
         "stepping.h",
         "conditions.h",
         "call.h",
