@@ -163,6 +163,13 @@ static void see_written(struct caller *c) {
     } while (got);
 }
 
+/* Whether the stream stands after something other than a newline, with more to come. */
+static int is_mid_line(int stream) {
+    char around[2];
+    long at = streams[stream].file ? ftell(streams[stream].file) : 0;
+    return at > 0 && pread(streams[stream].fd, around, 2, at - 1) == 2 && around[0] != '\n';
+}
+
 /* What a call is given, and what it gives back. */
 struct invocation {
     struct attempt attempt;
@@ -258,6 +265,8 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
         return r;
     }
     see_result(c, op, it.result, it.count, &r);
+    if (streamed && shape != PUT && op->id == 1 && r.pointer == IS_SET && is_mid_line(op->stream))
+        c->flaws |= MID_LINE;
     r.flaws |= c->flaws;
     return r;
 }

@@ -46,6 +46,7 @@ pub struct Scanner<R, B = [u8; BLOCK]> {
 
 impl<R: Read> Scanner<R> {
     /// Starts where `reader` stands.
+    #[inline(always)]
     pub fn new(reader: R) -> Self {
         Self::with_block(reader, [0; BLOCK])
     }
@@ -64,6 +65,7 @@ pub(crate) fn scan<R: Read, T>(reader: R, work: impl FnOnce(&mut Scanner<R, &mut
 }
 
 impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> Scanner<R, B> {
+    #[inline(always)]
     pub(crate) fn with_block(reader: R, block: B) -> Self {
         Self { reader, block, spill: Vec::new(), start: 0, end: 0, offset: 0, met_end: false }
     }

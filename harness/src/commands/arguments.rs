@@ -181,6 +181,9 @@ pub struct CheckArguments {
     /// Show known causes and lawful differences in full
     #[arg(long)]
     pub verbose: bool,
+    /// Stop after this long if something new has been found by then; 0 is never
+    #[arg(long, value_name = "SECONDS", default_value = "50", conflicts_with = "save_baseline")]
+    pub time: u32,
     /// Case files to run instead of the built-in cases
     #[arg(value_name = "CASE_FILE")]
     pub case_files: Vec<PathBuf>,

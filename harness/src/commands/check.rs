@@ -2,15 +2,21 @@
 
 use std::collections::HashSet;
 use std::path::PathBuf;
+use std::time::Duration;
 
+use super::output::note;
 use super::save;
-use crate::explain::{Baseline, Choice, Lab, Subject, survey};
+use crate::explain::{Baseline, Choice, Lab, Subject, Surveyor};
 use crate::generate::{self, corpus};
 use crate::model::case::Case;
 use crate::model::error::{Error, Result};
 use crate::model::show;
 use crate::report::{Report, finding};
+use crate::run::session::Deadline;
 use crate::run::target::Target;
+
+/// The share of the time that the cases may take. The rest is for explaining.
+const FOR_CASES: f64 = 0.6;
 
 /// `pwconform check`, as a library call. See the [crate's example](crate).
 #[derive(Clone, Debug, Default)]
@@ -23,6 +29,8 @@ pub struct Check {
     pub(super) save: Option<PathBuf>,
     /// Whether reproducers will be written, and so streams are tried.
     pub(super) for_programs: bool,
+    /// After how long a check that has failed stops.
+    pub(super) time: Option<Duration>,
 }
 
 impl Check {
@@ -65,6 +73,7 @@ impl Check {
     /// `progress` hears how many cases are done, and how many there are.
     pub(super) fn run_with(&self, progress: &(dyn Fn(usize, usize) + Sync)) -> Result<Report> {
         let (cases, whole) = (self.cases()?, self.files.is_empty() && self.filter.is_empty());
+        let mut deadline = self.time.filter(|_| self.save.is_none()).map(Deadline::of_own_time);
         let known = self.baseline.read()?;
         self.save.as_deref().map_or(Ok(()), Baseline::can_be_saved)?;
         let Subject { libc, mut pool } = Subject::open(&self.target)?;
@@ -81,14 +90,22 @@ impl Check {
             false => known.verify_for_some(&mut pool, libc.dialect, self.files.is_empty())?,
         }
         progress(0, cases.len());
-        let survey = survey(&mut pool, libc.dialect, &cases, &|done| progress(done, cases.len()))?;
-        let mut judged = known.judge(
-            &mut pool,
-            libc.dialect,
-            survey.suspects.clone(),
-            Some(survey.suite),
-            whole,
-        )?;
+        let (mut surveyor, patience) =
+            (Surveyor::new(&cases, libc.dialect), pool.first().patience.clone());
+        let (survey, mut judged) = loop {
+            patience.finish_by(deadline.as_ref().map(|it| it.share(FOR_CASES)));
+            let survey = surveyor.go_on(&mut pool, &|done| progress(done, cases.len()))?;
+            patience.finish_by(deadline.take());
+            let (suspects, suite) = (survey.suspects.clone(), Some(survey.suite));
+            let judged = known.judge(&mut pool, libc.dialect, suspects, suite, whole)?;
+            // A target that has not failed gets all the time that it takes.
+            if patience.is_late() && judged.is_damning {
+                note("the time ran out before all was explained; `--time 0` goes on to the end");
+            }
+            if judged.is_damning || (survey.is_whole && !patience.is_late()) {
+                break (survey, judged);
+            }
+        };
         if let Some(path) = &self.save {
             save::baseline(path, &libc, &mut pool, &known, &survey, whole, &judged)?;
         }

@@ -171,7 +171,8 @@ impl Diagnosis {
         if block.culprits().is_some() {
             let steps = block
                 .needs()
-                .first()
+                .iter()
+                .find(|need| need.kind() == Kind::History)
                 .map(|need| need.steps(&witness.case, &witness.breach))
                 .unwrap_or_default();
             let Some(&step) = steps.last() else { return Ok(()) };

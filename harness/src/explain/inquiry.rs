@@ -8,7 +8,7 @@ use pwgrp::engine::Dialect;
 use super::cause::{Block, Cause};
 use super::circumstances::Kind;
 use super::diagnose::{Diagnosis, diagnose};
-use super::merge::{are_variants, is_case_of, is_echo, is_offshoot, is_other_way};
+use super::merge::{are_variants, is_case_of, is_echo, is_offshoot, is_other_way, is_passed_on};
 use super::settle::{Triage, is_listed, is_plainly, may_explain, settle, triage};
 use super::shrink::Shrinker;
 use super::spread::variants;
@@ -29,6 +29,8 @@ pub struct Explanation {
     pub witnesses: Vec<Trial>,
     /// For each suspect, the index of its block.
     pub of: Vec<usize>,
+    /// The new causes that had all the time that they needed.
+    pub unhurried: Vec<usize>,
 }
 
 impl Explanation {
@@ -98,10 +100,12 @@ struct Inquiry<'a> {
     /// The suspects that did not show a second time.
     left: Vec<usize>,
     spent: usize,
+    /// How many of `blocks` there were before the time ran out.
+    unhurried: usize,
 }
 
 /// Explains `suspects`, of which the last `barred` cannot be known. `strict` says that the
-/// baseline of `known` has met their cases.
+/// baseline of `known` has met their cases, and `vetted` that they have been held to it before.
 pub fn explain(
     pool: &mut Pool,
     dialect: Option<Dialect>,
@@ -109,6 +113,7 @@ pub fn explain(
     barred: usize,
     known: &[Block],
     strict: bool,
+    vetted: bool,
 ) -> Result<Explanation> {
     let (mut of, mut doubtful, mut harmless) = (vec![0; suspects.len()], Vec::new(), Vec::new());
     for (index, it) in suspects.iter().enumerate().take(suspects.len() - barred) {
@@ -125,8 +130,10 @@ pub fn explain(
     );
     let triaged = pool.map(&groups, |session, group| match suspects[group.members[0]].trial() {
         trial if group.barred => Ok(Triage::New(trial.into(), Match::Exact)),
+        // With no time for experiments, what a known cause may explain is not called new.
         trial if known.is_empty() || session.patience.is_late() => {
-            Ok(Triage::New(trial.into(), Match::Alike))
+            let likely = known.iter().position(|block| !vetted && may_explain(block, &trial));
+            Ok(likely.map_or(Triage::New(trial.into(), Match::Alike), Triage::Known))
         }
         trial => triage(&mut Lab::new(session, dialect), &trial, known, strict),
     })?;
@@ -144,6 +151,7 @@ pub fn explain(
         of,
         left: Vec::new(),
         spent: 0,
+        unhurried: 0,
     };
     let mut open = Vec::new();
     for (group, triage) in triaged.into_iter().enumerate() {
@@ -200,6 +208,8 @@ impl Inquiry<'_> {
         self.parents.push(parent.unwrap_or(self.blocks.len()));
         self.blocks.push(found.block.clone());
         self.found.push(found);
+        self.unhurried =
+            if self.pool.first().patience.is_late() { self.unhurried } else { self.blocks.len() };
         self.blocks.len() - 1
     }
 
@@ -350,12 +360,14 @@ impl Inquiry<'_> {
                 let kin = |one: usize, other| {
                     self.found[one - self.known].kin.iter().any(|&it| self.root(it) == other)
                 };
+                let witness = |it: usize| &self.found[it - self.known].witness;
                 let general = |&other: &usize| {
                     let (one, two) = (&self.blocks[block], &self.blocks[other]);
                     other != block
                         && (is_case_of(one, two, kin(block, other) || kin(other, block))
                             || is_other_way(one, two, &self.blocks[..self.known])
-                            || is_echo(one, &self.found[block - self.known].witness, two))
+                            || is_echo(one, witness(block), two, &self.blocks)
+                            || is_passed_on(one, two, witness(other)))
                 };
                 if let Some(parent) = self.roots().into_iter().find(general) {
                     self.join(block, parent);
@@ -449,6 +461,7 @@ impl Inquiry<'_> {
         };
         let witnesses =
             roots.iter().map(|root| self.found[root - self.known].witness.clone()).collect();
-        Explanation { of: self.of.iter().map(place).collect(), blocks, witnesses }
+        let unhurried = roots.iter().filter(|&&root| root < self.unhurried).map(place).collect();
+        Explanation { of: self.of.iter().map(place).collect(), blocks, witnesses, unhurried }
     }
 }

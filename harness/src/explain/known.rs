@@ -69,6 +69,8 @@ pub struct Judgement {
     pub causes: Vec<Cause>,
     pub rulings: Vec<Ruling>,
     pub stale: Vec<Stale>,
+    /// Whether a cause is new that more time could not show to be a known one.
+    pub is_damning: bool,
 }
 
 impl Choice {
@@ -236,7 +238,15 @@ impl Known {
             self.witnesses().filter(|(.., changed)| *changed).map(|(_, suspect, _)| suspect),
         );
         let strict = self.has_met_cases || (suite.is_some() && suite == self.baseline.suite);
-        let found = explain(pool, dialect, &suspects, suspects.len() - before, known, strict)?;
+        let found = explain(
+            pool,
+            dialect,
+            &suspects,
+            suspects.len() - before,
+            known,
+            strict,
+            suite.is_none(),
+        )?;
         let mut causes: Vec<(usize, Cause)> = (known.len()..).zip(found.new_causes()).collect();
         let mut stale = Vec::new();
         for (index, block) in known.iter().enumerate() {
@@ -292,7 +302,7 @@ impl Known {
             self.baseline.old.as_ref().is_some_and(|old| old.holds(&it.suspect, it.rule, it.blamed))
         };
         let held: BTreeSet<_> = rulings.iter().filter(held).map(|it| it.cause).collect();
-        let mut causes: Vec<_> = causes.into_iter().map(|(_, cause)| cause).collect();
+        let (places, mut causes): (Vec<_>, Vec<_>) = causes.into_iter().unzip();
         for (index, cause) in
             causes.iter_mut().enumerate().filter(|(_, cause)| cause.block.symptom.rule.counts())
         {
@@ -308,7 +318,17 @@ impl Known {
             cause.known |= held.contains(&index)
                 || (self.excuses_quirks && cause.shown.foresight == Foresight::Predicted);
         }
-        Ok(Judgement { causes, rulings, stale })
+        let is_damning = causes.iter().zip(&places).any(|(cause, place)| {
+            let is_like = |block: &Block| {
+                block.signs.iter().any(|it| it.family() == cause.shown.sign().family())
+                    && block.shows_in(&cause.shown)
+            };
+            let is_unlike = self.baseline.old.is_none() && !known.iter().any(is_like);
+            !cause.known
+                && cause.block.symptom.rule.counts()
+                && (is_unlike || found.unhurried.contains(place))
+        });
+        Ok(Judgement { causes, rulings, stale, is_damning })
     }
 }
 

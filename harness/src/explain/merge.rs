@@ -51,17 +51,24 @@ pub fn is_case_of(block: &Block, general: &Block, kin: bool) -> bool {
 }
 
 /// Whether `block` has a symptom of the `known` cause, and needs all that it does. Where its symptom
-/// is known with several kinds of odd line, any kind will do. Where it crashes or hangs in a
-/// certain setting, the data decides only whether that shows.
+/// is known with several kinds of odd line, any kind will do, and where it needs two kinds at once,
+/// one may be another. Where it crashes or hangs in a certain setting, the data decides only
+/// whether that shows.
 pub fn is_offshoot(block: &Block, known: &Block, all: &[Block]) -> bool {
     let is_odd = |need: &Need| need.kind() == Kind::OddLine;
     let alike = all.iter().filter(|it| it.symptom.sign == known.symptom.sign);
     let any_odd =
         alike.flat_map(|it| &it.when).filter(|needs| needs.iter().any(is_odd)).count() > 1;
     let echoes = block.needs().iter().any(|it| it.id() == "preset-errno");
-    let has = |wanted: &Need| {
+    let in_company = |needs: &[Need]| {
+        let odd = |needs: &[Need]| needs.iter().copied().filter(is_odd).collect::<BTreeSet<_>>();
+        let (own, theirs) = (odd(block.needs()), odd(needs));
+        own.len() >= 2 && theirs.len() == 2 && !own.is_disjoint(&theirs)
+    };
+    let has = |wanted: &Need, needs: &[Need]| {
         wanted.is_among(block.needs())
-            || (any_odd && is_odd(wanted) && block.needs().iter().any(is_odd))
+            || (is_odd(wanted)
+                && (in_company(needs) || (any_odd && block.needs().iter().any(is_odd))))
     };
     let sign = block.symptom.sign;
     let is_wild = sign.family() == Family::Memory || sign.how == How::Hang;
@@ -72,16 +79,20 @@ pub fn is_offshoot(block: &Block, known: &Block, all: &[Block]) -> bool {
             |it: &Function| !matches!(it.shape(), Shape::Login | Shape::Put | Shape::Sysconf);
         one.shape() == other.shape() || (parses && reads(one) && reads(other))
     };
+    // Which of these a stray access gets depends on what is mapped there.
+    let strays =
+        |it: &Sign| it.how == How::Signal && [libc::SIGSEGV, libc::SIGBUS].contains(&it.number);
     !is_joint(sign)
         && known.signs.iter().any(|it| {
-            it.how == sign.how && (echoes || it.number == sign.number) && it.resembles(sign)
+            let same_number = echoes || it.number == sign.number || (strays(it) && strays(&sign));
+            it.how == sign.how && same_number && it.resembles(sign)
         })
         && block.seen_in.iter().any(|it| known.seen_in.iter().any(|other| is_kin(it, other)))
         && known.when.iter().any(|needs| {
             let by_layout = is_wild && needs.iter().any(|it| it.kind() < Kind::Login);
-            let mut needs =
+            let mut wanted =
                 needs.iter().filter(|it| !by_layout || it.kind() < Kind::Login).peekable();
-            needs.peek().is_some() && needs.all(has)
+            wanted.peek().is_some() && wanted.all(|it| has(it, needs))
         })
 }
 
@@ -120,14 +131,23 @@ pub fn are_variants(one: &Block, other: &Block) -> bool {
 }
 
 /// Whether a plain call seems to fail, or to hide an error, only by the errno that `other` always
-/// leaves. An `_r` call does not speak through errno, so what shows there too is a fault of its own.
-pub fn is_echo(block: &Block, witness: &Trial, other: &Block) -> bool {
+/// leaves. An `_r` call does not speak through errno, unless one of `all` has it fail with -1, so what
+/// shows there too is a fault of its own.
+pub fn is_echo(block: &Block, witness: &Trial, other: &Block, all: &[Block]) -> bool {
+    let has_own_voice = |function: &Function| {
+        let is_mute = |it: &Block| {
+            it.symptom.sign.how == How::Negative
+                && it.when == [Vec::new()]
+                && it.seen_in.contains(function)
+        };
+        function.is_reentrant() && !all.iter().any(is_mute)
+    };
     let (sign, function) = (other.symptom.sign, witness.function());
     let seen = witness.run.get(witness.breach.event).and_then(|event| event.observed());
     (sign.part, sign.how) == (Part::Errno, How::Set)
         && other.when.iter().any(Vec::is_empty)
         && function.yields_entry()
-        && !block.seen_in.iter().any(|it| it.is_reentrant())
+        && !block.seen_in.iter().any(has_own_voice)
         && other.seen_in.contains(&function)
         && seen.is_some_and(|it| {
             let how = witness.sign().how;
@@ -135,6 +155,34 @@ pub fn is_echo(block: &Block, witness: &Trial, other: &Block) -> bool {
                 how <= How::Hidden && (how != How::Missing || it.injected().is_some());
             it.seen.errno == sign.number && is_told_by_errno
         })
+}
+
+/// Whether `block` is what a function makes of the fault of one that it is built on, and needs all
+/// that `inner` does. A plain call passes its `_r` form's error number on in errno, and suffers from
+/// its wild writes and its `*result`. Any call may follow a null field.
+pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
+    let (sign, own) = (block.symptom.sign, inner.symptom.sign);
+    let is_wrapper = |it: &Function| {
+        it.yields_entry()
+            && !it.is_reentrant()
+            && inner.functions.contains(&Function::of(it.db(), it.shape(), true))
+    };
+    let mut outer = block.functions.iter().filter(|it| it.yields_entry()).peekable();
+    let wraps = outer.peek().is_some() && outer.all(is_wrapper);
+    let status =
+        witness.run.get(witness.breach.event).and_then(|it| Some(it.observed()?.seen.status));
+    let follows = match (sign.part, sign.how) {
+        (Part::Errno, How::Set) => wraps && sign.number != 0 && status == Some(sign.number),
+        (_, How::Signal) if own.how == How::Null => !inner.needs().is_empty(),
+        _ if is_bad_pointer(sign) || sign.part == Part::Kept => {
+            wraps && (own.part == Part::Result || matches!(own.how, How::Before | How::Past))
+        }
+        _ => false,
+    };
+    follows
+        && !block.when.is_empty()
+        && !inner.when.is_empty()
+        && inner.needs().iter().all(|need| need.is_among(block.needs()))
 }
 
 /// Whether `block` is `other` reached by another way. They get the same part of the contract wrong

@@ -27,5 +27,5 @@ pub use experiments::{Change, Experiment};
 pub use known::{Choice, Judgement, Known, Ruling};
 pub use settle::{Triage, may_explain, settle, triage};
 pub use subject::Subject;
-pub use survey::{CaseOutcome, Survey, survey};
+pub use survey::{CaseOutcome, Survey, Surveyor, survey};
 pub use trial::{Lab, Match, Suspect, Trial};

@@ -24,6 +24,9 @@ const MOST_HANGS: usize = 24;
 /// The most distinct observations kept for one symptom, function, case and kind of fault.
 const MOST_ALIKE: usize = 8;
 
+const OUT_OF_TIME: &str = "the time ran out, and the check had failed; `--time 0` runs it all";
+
+#[derive(Clone)]
 pub struct CaseOutcome {
     pub name: String,
     pub calls: usize,
@@ -37,6 +40,8 @@ pub struct Survey {
     pub cases: Vec<CaseOutcome>,
     /// A hash of the cases, as far as they could be run.
     pub suite: u64,
+    /// Whether every case had its time.
+    pub is_whole: bool,
 }
 
 struct Visit {
@@ -46,7 +51,7 @@ struct Visit {
     hung: BTreeSet<Like>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Hangs(BTreeMap<Like, usize>);
 
 impl Hangs {
@@ -96,42 +101,92 @@ fn visit(
     Ok(Visit { suspects, outcome, avoided, hung })
 }
 
-/// `progress` hears how many cases are done.
-pub fn survey(
-    pool: &mut Pool,
+/// Runs the cases that it has not run yet, as far as the time allows.
+pub struct Surveyor<'a> {
+    cases: &'a [Case],
     dialect: Option<Dialect>,
-    cases: &[Case],
-    progress: &(dyn Fn(usize) + Sync),
-) -> Result<Survey> {
-    let (hangs, done) = (Mutex::new(Hangs::default()), AtomicUsize::new(0));
-    let hangs = || hangs.lock().unwrap_or_else(PoisonError::into_inner);
-    let visits = pool.map(cases, |session, case| {
-        let avoided = hangs().avoided();
-        let visit = visit(session, dialect, case, avoided)?;
-        hangs().note(&visit);
-        progress(done.fetch_add(1, Relaxed) + 1);
-        Ok(visit)
-    })?;
-    let (mut hangs, mut absent, mut hashes) = (Hangs::default(), BTreeSet::new(), Vec::new());
-    let mut survey = Survey { suspects: Vec::new(), cases: Vec::new(), suite: 0 };
-    for (case, mut it) in cases.iter().zip(visits) {
-        // A case that started before an earlier one had hung runs again, so that timing does not show.
-        if it.avoided != hangs.avoided() {
-            it = visit(pool.first(), dialect, case, hangs.avoided())?;
+    visits: Vec<Option<Visit>>,
+    hangs: Hangs,
+}
+
+impl<'a> Surveyor<'a> {
+    pub fn new(cases: &'a [Case], dialect: Option<Dialect>) -> Self {
+        Self {
+            cases,
+            dialect,
+            visits: cases.iter().map(|_| None).collect(),
+            hangs: Hangs::default(),
         }
-        hangs.note(&it);
-        it.suspects.retain(|it| {
-            it.breach.complaint.symptom.rule != Rule::FunctionPresent
-                || absent.insert(it.breach.call.function)
-        });
-        let files = case.contents().map(|content| show::hash(&content.bytes));
-        let steps = show::joined(case.actions(), "\n") + &it.outcome.not_run.concat();
-        hashes.extend(files.chain([show::hash(steps.as_bytes())]).flat_map(u64::to_le_bytes));
-        survey.suspects.append(&mut it.suspects);
-        survey.cases.push(it.outcome);
     }
-    Ok(Survey {
-        suite: show::hash(&[env!("CARGO_PKG_VERSION").as_bytes(), &hashes].concat()),
-        ..survey
-    })
+
+    /// `progress` hears how many cases are done.
+    pub fn go_on(&mut self, pool: &mut Pool, progress: &(dyn Fn(usize) + Sync)) -> Result<Survey> {
+        let patience = pool.first().patience.clone();
+        patience.gives_up.store(true, Relaxed);
+        let visited = self.visit_rest(pool, progress);
+        patience.gives_up.store(false, Relaxed);
+        visited.map(|()| self.so_far())
+    }
+
+    fn visit_rest(&mut self, pool: &mut Pool, progress: &(dyn Fn(usize) + Sync)) -> Result<()> {
+        let (cases, dialect) = (self.cases, self.dialect);
+        let rest: Vec<_> = (0..cases.len()).filter(|&it| self.visits[it].is_none()).collect();
+        let in_time = |session: &mut Session, index: usize, avoided| {
+            let is_early = !session.patience.is_late();
+            let visit = is_early.then(|| visit(session, dialect, &cases[index], avoided));
+            visit.filter(|_| !session.patience.is_late()).transpose()
+        };
+        let (hangs, done) =
+            (Mutex::new(self.hangs.clone()), AtomicUsize::new(cases.len() - rest.len()));
+        let hangs = || hangs.lock().unwrap_or_else(PoisonError::into_inner);
+        let visits = pool.map(&rest, |session, &index| {
+            let avoided = hangs().avoided();
+            let visit = in_time(session, index, avoided)?;
+            if let Some(visit) = &visit {
+                hangs().note(visit);
+                progress(done.fetch_add(1, Relaxed) + 1);
+            }
+            Ok(visit)
+        })?;
+        for (index, mut it) in rest.into_iter().zip(visits) {
+            // A case that started before an earlier one had hung runs again, so that timing does not show.
+            if it.as_ref().is_some_and(|it| it.avoided != self.hangs.avoided()) {
+                it = in_time(pool.first(), index, self.hangs.avoided())?.or(it);
+            }
+            it.iter().for_each(|it| self.hangs.note(it));
+            self.visits[index] = it;
+        }
+        Ok(())
+    }
+
+    fn so_far(&self) -> Survey {
+        let (mut absent, mut hashes) = (BTreeSet::new(), Vec::new());
+        let (mut suspects, mut outcomes) = (Vec::new(), Vec::new());
+        for (case, visit) in self.cases.iter().zip(&self.visits) {
+            let outcome = visit.as_ref().map(|it| it.outcome.clone()).unwrap_or_else(|| {
+                let (name, not_run) = (case.name.clone(), vec![OUT_OF_TIME.into()]);
+                CaseOutcome { name, calls: 0, functions: BTreeSet::new(), not_run }
+            });
+            let is_news = |it: &&Suspect| {
+                it.breach.complaint.symptom.rule != Rule::FunctionPresent
+                    || absent.insert(it.breach.call.function)
+            };
+            suspects.extend(visit.iter().flat_map(|it| &it.suspects).filter(is_news).cloned());
+            let files = case.contents().map(|content| show::hash(&content.bytes));
+            let steps = show::joined(case.actions(), "\n") + &outcome.not_run.concat();
+            hashes.extend(files.chain([show::hash(steps.as_bytes())]).flat_map(u64::to_le_bytes));
+            outcomes.push(outcome);
+        }
+        let suite = show::hash(&[env!("CARGO_PKG_VERSION").as_bytes(), &hashes].concat());
+        Survey {
+            suspects,
+            cases: outcomes,
+            suite,
+            is_whole: self.visits.iter().all(Option::is_some),
+        }
+    }
+}
+
+pub fn survey(pool: &mut Pool, dialect: Option<Dialect>, cases: &[Case]) -> Result<Survey> {
+    Surveyor::new(cases, dialect).go_on(pool, &|_| {})
 }

@@ -14,7 +14,7 @@ use crate::model::function::{Db, Shape};
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
 use crate::model::symptom::{How, Part, Symptom};
-use crate::model::transcript::Observed;
+use crate::model::transcript::{Flaws, Observed};
 
 /// How many lines one walk may have searched for entries that are out of place.
 const MOST_SEARCHED: usize = 300_000;
@@ -173,7 +173,16 @@ impl Walks {
         match (Outcome::of(it), it.seen.value.entry()) {
             _ if position.track == Track::Disturbed => {}
             _ if !sound => position.track = Track::Disturbed,
-            (_, Some(entry)) => position.entry(scene, it, &content, entry),
+            (_, Some(entry)) => {
+                position.entry(scene, it, &content, entry);
+                if it.seen.flaws.contains(Flaws::MID_LINE) && !scene.wrong && !position.has_failed {
+                    let symptom = Rule::StreamLeftAtLine.by(Part::Stream, How::MidLine);
+                    scene.say(
+                        &it.call,
+                        complaint(symptom, "the stream at the start of a line", "it is inside one"),
+                    );
+                }
+            }
             (Outcome::Short, _) => short(scene, it, &content, due),
             // A stream's error stays until its owner clears it, and an enumeration's may too.
             (Outcome::Failed(errno), _)

@@ -19,9 +19,11 @@ pub enum Field<'a> {
 
 impl<'a> Field<'a> {
     /// Appends the wire form: a tag, the bytes, a NUL.
+    #[inline]
     pub fn encode(self, out: &mut Vec<u8>) {
         match self {
             Self::Text(text) => {
+                out.reserve(text.len() + 2);
                 out.push(b's');
                 out.extend_from_slice(text);
             }
@@ -97,7 +99,7 @@ pub fn id_names(db: Db) -> &'static [&'static str] {
 
 impl Entry {
     pub fn new<'a>(db: Db, ids: [u32; 2], fields: impl IntoIterator<Item = Field<'a>>) -> Self {
-        let mut encoded = Vec::with_capacity(64);
+        let mut encoded = Vec::with_capacity(112);
         fields.into_iter().for_each(|field| field.encode(&mut encoded));
         Self { db, ids, encoded }
     }

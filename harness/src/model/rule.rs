@@ -125,6 +125,7 @@ rules! {
     ErangeMonotonic "erange-monotonic" Hazard RELIED_ON, "A buffer larger than one that sufficed suffices too.";
     LargeBufferWorks "large-buffer-works" Violation OWN_TEXT, "A buffer of 2 GiB or more gives what a smaller one gives.";
     PipeReadable "pipe-readable" Hazard RELIED_ON, "A stream that cannot seek gives the same entries as one that can.";
+    StreamLeftAtLine "stream-left-at-line" Hazard RELIED_ON, "After an entry, a stream stands at the start of a line.";
     PlainAndReentrantAgree "plain-and-r-agree" Hazard RELIED_ON, "A plain call and its _r form read a line alike.";
     LookupAgreesWithEnumeration "lookup-agrees-with-enumeration" Hazard RELIED_ON, "A lookup finds the first entry that enumeration shows for its key.";
     StreamAgreesWithDatabase "stream-agrees-with-database" Hazard RELIED_ON, "A stream on a file gives the entries that enumeration gives.";
@@ -228,7 +229,7 @@ impl Rule {
             EnumerationComplete | EnumerationOrder | EndStaysEnd => function.is_walk(),
             RewindRestarts | RewindKeepsErrno => matches!(shape, Rewind | Close),
             EndCloses => shape == Close,
-            PipeReadable | StreamAgreesWithDatabase => shape == Read,
+            PipeReadable | StreamLeftAtLine | StreamAgreesWithDatabase => shape == Read,
             LookupAgreesWithEnumeration => function.is_lookup(),
             MissKeepsErrno => function.is_lookup() && !reentrant,
             EndKeepsErrno => shape == Next && !reentrant,

@@ -66,6 +66,7 @@ table! {
         Array "array" "the caller's array",
         NssStatus "nss-status" "the status",
         Errnop "errnop" "*errnop",
+        Stream "stream" "the stream",
     }
 }
 
@@ -126,6 +127,7 @@ table! {
         Written "written" "writes to _ of the caller's",
         Overfilled "past-limit" "takes _ past its limit",
         Excluded "group-to-leave-out" "adds the group that it should leave out to _",
+        MidLine "mid-line" "leaves _ in the middle of a line",
     }
 }
 
@@ -168,6 +170,8 @@ impl Sign {
         match self.how {
             how if (How::Wild..=How::Unterminated).contains(&how) => Family::Memory,
             how if how < How::Null && self.part <= Part::Login => Family::Answer,
+            // What has been left of a line is missing from some answer.
+            How::MidLine => Family::Answer,
             _ if self.part == Part::Line => Family::Written,
             how => Family::Other(self.part, how),
         }

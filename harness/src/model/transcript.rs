@@ -262,11 +262,12 @@ bitflags! {
         const CHANGED_CANCELLATION = 256;
         const WROTE_OUTPUT = 512;
         const ARRAY_UNFILLED = 1024;
-        /// This and the rest are about the array of initgroups_dyn.
+        /// This and the next three are about the array of initgroups_dyn.
         const ARRAY_OVERRUN = 2048;
         const ARRAY_ALTERED = 4096;
         const ARRAY_PAST_LIMIT = 8192;
         const ARRAY_HAS_BASE = 16384;
+        const MID_LINE = 32768;
     }
 }
 

@@ -99,6 +99,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         NoDescriptorLeak | EndCloses | CloseOnExec | DescriptorsRespected | NoMemoryGrowth
         | NoCrash | NoHang | PointersValid => "Make the calls in a child process that ends soon.",
         PipeReadable => avoiding("pipe"),
+        StreamLeftAtLine => "Read nothing else from that stream, and do not rely on its position.",
         CancelStateKept => "Set the cancellation state again after the call.",
         BadReplyRefused | DaemonAnswerKept => NO_DAEMON,
         NssStatus | NssErrnopSet | NssMissSaysEnoent | InitgroupsKeepsArray

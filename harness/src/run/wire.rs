@@ -32,7 +32,8 @@ pub mod code {
     pub const THREADS: u32 = 108;
     /// The next `id` operations in turn, three times `repeat` times. A `SEEK` among them answers.
     pub const SOAK: u32 = 109;
-    /// Ends enumerations and closes streams, ready for another case.
+    /// Ends enumerations and closes streams, ready for another case. If `id` is 1, that case may
+    /// be watched less closely: harm to descriptors may show some calls late.
     pub const RESET: u32 = 110;
     /// Ends the process. The worker forks another.
     pub const QUIT: u32 = 111;

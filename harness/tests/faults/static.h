@@ -27,7 +27,11 @@ static inline char *strchrnul(const char *text, int byte) {
 ssize_t getline(char **line, size_t *capacity, FILE *file) {
     size_t length = 0;
     for (int byte = 0; byte != '\n' && (byte = getc(file)) != EOF;) {
-        if (length + 2 > *capacity) *line = realloc(*line, *capacity = 2 * length + 128);
+        if (length + 2 > *capacity) {
+            char *larger = realloc(*line, 2 * length + 128);
+            if (!larger) return -1;
+            *line = larger, *capacity = 2 * length + 128;
+        }
         (*line)[length++] = byte;
         (*line)[length] = 0;
     }

@@ -92,3 +92,31 @@ fn a_libc_that_logs_to_the_terminal_does_not_seem_to_hang() {
         pwconform(["check", "--target", &target, &case]).exits(0);
     }
 }
+
+#[test]
+fn a_slow_libc_that_has_failed_is_given_up_and_the_report_says_so() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let fault =
+            "if (c->size > 2000) sleep(2); real(c); if (IS(c, \"getgrgid\") && c->result) abort();";
+        let target = scratch.with_fault(fault);
+        let quick = scratch.write("a.case", "pwconform-case 1\ngroup a:x:1:\ngetgrgid 1\n");
+        let endless = "getpwuid_r 1 size=4096\n".repeat(10_000);
+        let endless = scratch.write("b.case", format!("pwconform-case 1\n{endless}"));
+        let outcome = pwconform(["check", "--target", &target, "--time", "4", &quick, &endless]);
+        outcome.exits(1).prints("no-crash").prints("not run: the time ran out");
+    }
+}
+
+#[test]
+fn a_slow_libc_that_has_not_failed_gets_all_the_time_that_it_takes() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let target = scratch.with_fault("if (c->size > 2000) sleep(1); real(c);");
+        let calls = "getpwuid_r 1 size=4096\n".repeat(3);
+        let case =
+            scratch.write("a.case", format!("pwconform-case 1\npasswd a:x:1:1::/:/s\n{calls}"));
+        let outcome = pwconform(["check", "--target", &target, "--time", "1", &case]);
+        outcome.exits(0).prints("1 case, 3 calls");
+    }
+}

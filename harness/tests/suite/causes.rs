@@ -3,7 +3,9 @@
 use rstest::rstest;
 use serde_json::{Value, json};
 
-use crate::support::{Outcome, Scratch, has_seccomp, host_is_glibc, installed, pwconform};
+use crate::support::{
+    Outcome, Scratch, has_seccomp, host_is_glibc, in_package, installed, pwconform,
+};
 
 const CUTS_GECOS: &str = "if (PW(c) && PW(c)->pw_gecos) *strchrnul(PW(c)->pw_gecos, ',') = 0;";
 const CAPS_MEMBERS: &str =
@@ -132,5 +134,53 @@ fn a_baseline_with_many_causes_hides_no_other_from_check_or_fuzz(#[case] fault: 
             &scratch.path("out"),
         ])
         .exits(1);
+    }
+}
+
+/// As in a libc whose plain calls are built on their `_r` forms.
+#[rstest]
+#[case::same_number("ESRCH", 1)]
+#[case::another_number("EBADF", 2)]
+fn an_errno_that_is_the_r_forms_return_value_is_that_forms_fault(
+    #[case] errno: &str,
+    #[case] causes: usize,
+) {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let target = scratch.with_fault(&format!(
+            "real(c); if (IS(c, \"getgrnam_r\") && !c->result) c->status = ESRCH; \
+             if (IS(c, \"getgrnam\") && !c->result) errno = {errno};"
+        ));
+        let case = scratch
+            .write("a.case", "pwconform-case 1\ngroup a:x:1:b\ngetgrnam \"c\"\ngetgrnam_r \"c\"\n");
+        assert_eq!(check(&target, &[&case]).exits(1).new_ids().len(), causes);
+    }
+}
+
+/// dietlibc builds its plain calls on the `_r` forms, and its lookups on the enumeration.
+#[rstest]
+#[case("bounds/larger-struct", "sequences/result-kept")]
+#[case("contract/null-password", "fields/empty")]
+#[case("contract/result-untouched", "basics/")]
+#[case("contract/close-sets-errno", "faults/getgrnam")]
+#[ignore = "a long sweep"]
+fn what_callers_inside_the_libc_make_of_a_fault_is_that_fault(
+    #[case] name: &str,
+    #[case] filter: &str,
+) {
+    let scratch = Scratch::new();
+    if installed("dietlibc") && has_seccomp() {
+        let target = scratch.over_dietlibc(name, in_package(&format!("tests/faults/{name}.c")));
+        let ids = check(&target, &["--filter", filter]).exits(1).new_ids();
+        assert_eq!(ids.len(), 1, "{ids:?}");
+    }
+}
+
+/// Its lock is polled, and it has no `syscall`.
+#[test]
+fn the_race_in_dietlibcs_putpwent_is_found_each_time() {
+    for _ in (0..3).filter(|_| cfg!(target_arch = "x86_64") && installed("dietlibc")) {
+        let found = check("dietlibc", &["--no-baseline", "edges/threads-put"]).exits(1);
+        assert_eq!(found.new_ids(), ["thread-safe/threads"]);
     }
 }

@@ -163,3 +163,17 @@ fn a_timed_run_stops_explaining_when_its_time_is_up() {
         );
     }
 }
+
+/// Cases that share a process have their descriptors counted only after a run of lookups.
+#[test]
+fn a_leak_in_the_midst_of_lookups_is_blamed_on_its_own_call() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let fault = "real(c); if (IS(c, \"getgrgid\") && GR(c) && members(GR(c)) == 3) fcntl(0, F_DUPFD_CLOEXEC, 3);";
+        let (target, out) = (scratch.with_fault(fault), scratch.path("out"));
+        pwconform(["fuzz", "--target", &target, "--runs", "100", "--seed", "1", "--out", &out])
+            .exits(1)
+            .prints("getgrgid leaks a descriptor")
+            .prints(", 1 finding");
+    }
+}

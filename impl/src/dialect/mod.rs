@@ -139,6 +139,8 @@ impl Dialect {
     }
 }
 
+/// Inlined, so that the block is not copied.
+#[inline(always)]
 fn open<W: World>(world: &W, kind: Kind) -> Result<Scanner<W::File>, Errno> {
     Ok(Scanner::new(world.open(Source::Database(kind))?))
 }

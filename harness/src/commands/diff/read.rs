@@ -244,7 +244,7 @@ pub fn explain(
         let case =
             alone(Content::new(content.db, lines.iter().flat_map(text).collect()), steps.clone());
         let (dialect, pool) = (subject.libc.dialect, &mut subject.pool);
-        let mut suspects = survey(pool, dialect, &[case], &|_| {})?.suspects;
+        let mut suspects = survey(pool, dialect, &[case])?.suspects;
         suspects.retain(|it| it.breach.complaint.symptom.sign.part <= Part::Process);
         let causes = Known::default().judge(pool, dialect, suspects, None, false)?.causes;
         if !causes.is_empty() {

@@ -18,7 +18,7 @@ use crate::run::session::{Isolation, Session};
 
 /// How many cases share a process. A batch is fixed by its number, so what a case sees does not
 /// depend on how many jobs there are.
-const BATCH: u64 = 64;
+const BATCH: u64 = 128;
 
 /// One case in so many keeps what a known hang needs.
 const HANGS_EVERY: u64 = 64;

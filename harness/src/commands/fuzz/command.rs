@@ -19,7 +19,7 @@ use crate::model::{document, show};
 use crate::report::text;
 use crate::run::pool::{self, Pool};
 use crate::run::sandbox::Mechanism;
-use crate::run::session::Isolation;
+use crate::run::session::{Deadline, Isolation};
 
 /// How long past its time a run may go on explaining.
 const GRACE: Duration = Duration::from_secs(2);
@@ -37,7 +37,7 @@ pub fn command(arguments: FuzzArguments) -> Result<u8> {
     }
     let Subject { libc, mut pool } = Subject::open(&arguments.target.parse()?)?;
     if let Some(time) = time {
-        pool.first().patience.finish_by(start + time + GRACE);
+        pool.first().patience.finish_by(Some(Deadline::at(start, time + GRACE)));
     }
     let dialect = match &arguments.dialect {
         Some(name) => {

@@ -6,11 +6,11 @@ use pwgrp::engine::Dialect;
 
 use crate::explain::{Cause, Known, Lab, Suspect, Triage, may_explain, settle, triage};
 use crate::generate::fitted;
-use crate::judge::{Echoes, Forecast, Foresight, judge};
+use crate::judge::{Breach, Echoes, Forecast, Foresight, judge};
 use crate::model::case::Case;
 use crate::model::error::Result;
 use crate::model::libc::Libc;
-use crate::model::symptom::How;
+use crate::model::symptom::{How, Part};
 use crate::model::transcript::Transcript;
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
@@ -71,6 +71,18 @@ impl Fuzzer {
                 it.complaint.symptom.rule.counts() && forecast.of(it) != Foresight::Predicted
             });
             breaches.extend(case.dialect.and_then(|_| forecast.contradiction()));
+            // Which call did that harm shows only where each one is looked at.
+            let is_late = |it: &Breach| it.complaint.symptom.sign.part == Part::Descriptor;
+            if isolation == Isolation::Reused
+                && session.has_worker()
+                && breaches.iter().any(is_late)
+            {
+                let (again, _) = self.run(session, case.clone(), Isolation::Fresh)?;
+                left.experimented = true;
+                if !again.suspects.is_empty() {
+                    return Ok((Unexplained { experimented: true, ..again }, transcript));
+                }
+            }
             echoes.remove(&mut breaches);
             for suspect in Suspect::all(&case, run, breaches) {
                 if session.patience.is_late() {

@@ -36,11 +36,15 @@ impl Ample {
         // A libc may list a group once for each time that it names the user.
         let listed = case.actions().rfind(|it| it.call.function == Function::GETGROUPLIST);
         let repeats = listed.and_then(|it| it.call.name.as_deref()).map_or(0, |name| {
-            let member = [b",", name, b","].concat();
-            let times = |it: &[u8]| 2 * memchr::memmem::find_iter(it, &member).count();
+            let member = [b",", name].concat();
+            let times = |it: &[u8]| {
+                let is_whole =
+                    |at: &usize| matches!(it.get(at + member.len()), None | Some(b',' | b'\n'));
+                memchr::memmem::find_iter(it, &member).filter(is_whole).count()
+            };
             case.contents().map(|it| times(&it.bytes)).max().unwrap_or(0)
         });
-        let count = lines().map(<[_]>::len).max().unwrap_or(0) + repeats + repeats.min(2);
+        let count = lines().map(<[_]>::len).max().unwrap_or(0) + repeats;
         let least = if case.is_for_module() { 2 * SLACK as usize } else { 1024 };
         Self(
             [(10 * longest).next_power_of_two().max(least), (count + 1).max(32)]

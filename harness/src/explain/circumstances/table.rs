@@ -454,7 +454,7 @@ pub const ROWS: &[Row] = &[
         "empty-name",
         "a line has no name",
         Line(
-            |it| (!it.is_blank() && it.fields[0].is_empty()).into(),
+            |it| (!it.is_blank() && matches!(it.fields[0].first(), None | Some(0))).into(),
             |it| it.fields[0] = b"e".into(),
         ),
     ),

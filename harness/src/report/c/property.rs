@@ -3,7 +3,7 @@
 use super::answer::{Check, right, spelled};
 use super::call::{GUARD, Keep, found, has_status, not_found, result};
 use super::spell::text;
-use super::world::World;
+use super::world::{World, stream_name};
 use crate::model::case::{Action, Fault};
 use crate::model::entry::field_names;
 use crate::model::function::{Db, Function, Shape};
@@ -16,7 +16,7 @@ pub fn is_property(sign: Sign, function: Function) -> bool {
     use Part::{Argument, Buffer, Descriptor, Errno, Limit, Result, Status, Struct};
     matches!(sign.part, Buffer | Struct | Result | Errno | Argument | Descriptor | Limit)
         && sign.how != How::Roomy
-        || matches!(sign.part, Part::Array | Part::NssStatus | Part::Errnop)
+        || matches!(sign.part, Part::Array | Part::NssStatus | Part::Errnop | Part::Stream)
         || sign.how == How::Misaligned
         || (sign.part, function) == (Status, Function::CUSERID)
 }
@@ -47,6 +47,13 @@ impl World<'_> {
                 check(filled, "the groups that fit in the array", &["a place left as it was"])
             }
             (Part::Array | Part::NssStatus | Part::Errnop, _) => self.contract_check(),
+            (Part::Stream, _) => {
+                let stream = stream_name(action.call.stream);
+                self.source.declare("around", "char around[2];");
+                let last = format!("pread(fileno({stream}), around, 2, ftell({stream}) - 1)");
+                let at_start = format!("{} || {last} < 2 || *around == '\\n'", not_found(function));
+                check(at_start, "the stream at the start of a line", &["it inside one"])
+            }
             (Part::Errno, _) => self.errno_check(action),
             (Part::Limit, _) => self.limit_check(action),
             (Part::Descriptor, _) => self.descriptor_check(function),

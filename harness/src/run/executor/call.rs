@@ -11,7 +11,8 @@ use super::famine::Famine;
 use super::frame::{Frame, invoke};
 use super::functions::Library;
 use super::memory::{
-    Buffer, FILL_BYTE, GUARD, GUARD_BYTE, Mapping, Reader, intact, page, protect, struct_size,
+    Buffer, FILL_BYTE, GUARD, GUARD_BYTE, Mapping, Readable, Reader, intact, page, protect,
+    struct_size,
 };
 use super::module::Direct;
 use super::process::Watch;
@@ -36,6 +37,10 @@ pub struct Caller<'a> {
     pub part: Part,
     /// The most bytes that are read of one result: a few times all that the process has been sent.
     pub most: usize,
+    /// In a hasty case: what has been readable, and is taken to be so still.
+    pub haste: Option<Readable>,
+    /// Whether the descriptors are left for the next operation to look at.
+    pub defers: bool,
     buffer: Buffer,
     /// Holds the name of a fenced call.
     name: Buffer,
@@ -113,6 +118,8 @@ impl<'a> Caller<'a> {
             pauses: 0,
             part: Part::None,
             most: library.least_read(),
+            haste: None,
+            defers: false,
             buffer,
             name,
             statics: [0; 5],
@@ -136,7 +143,10 @@ impl<'a> Caller<'a> {
         while left > 0 {
             let mut record = Record { size, ..Record::new(index, status::RETURNED) };
             self.blob.clear();
-            if let Err(status) = self.once(function, op, descriptors.as_deref_mut(), &mut record) {
+            let is_amid = self.haste.is_some() && (2..op.repeat).contains(&left);
+            if let Err(status) =
+                self.once(function, op, descriptors.as_deref_mut(), is_amid, &mut record)
+            {
                 record.status = status;
             }
             self.out.clear();
@@ -160,6 +170,7 @@ impl<'a> Caller<'a> {
         function: Function,
         op: &Op<'_>,
         mut descriptors: Option<&mut Descriptors>,
+        is_amid: bool,
         record: &mut Record,
     ) -> Result<(), u32> {
         let address = self.library.address(function).ok_or(status::UNSUPPORTED)?;
@@ -200,7 +211,7 @@ impl<'a> Caller<'a> {
         let mut frame = Frame { name, entry, buffer: array, size, file, result, count };
         let (library, mut direct) = (self.library, None::<Direct>);
         if let Some(descriptors) = &mut descriptors {
-            descriptors.before(function);
+            descriptors.before(function, self.haste.is_some());
         }
 
         self.watch.begin(record.op, op, record.size);
@@ -257,10 +268,6 @@ impl<'a> Caller<'a> {
             Flaws::CHANGED_ARGUMENT,
             !self.arguments.unchanged(op) || given.is_some_and(|given| given != bytes[GUARD..end]),
         );
-        if let Some(descriptors) = &mut descriptors {
-            descriptors.count(record);
-            self.files = descriptors.files();
-        }
         record.pointer = match frame.result {
             0 => pointer::NULL,
             result if fills_struct && result == untouched => pointer::UNTOUCHED,
@@ -268,6 +275,19 @@ impl<'a> Caller<'a> {
             result if !fills_struct && lent.is_some() && result != buffer => pointer::ELSEWHERE,
             _ => pointer::SET,
         };
+        if let Some(descriptors) = &mut descriptors {
+            let goes_on = is_amid && record.returned == 0 && record.pointer == pointer::SET;
+            if self.defers || goes_on {
+                descriptors.repeat_count(record)
+            } else {
+                descriptors.count(record)
+            }
+            self.files = descriptors.files();
+            let is_asked = shape == Shape::Read && op.id == 1 && self.haste.is_none();
+            if is_asked && record.pointer == pointer::SET && descriptors.is_mid_line(op) {
+                flaws |= Flaws::MID_LINE;
+            }
+        }
         if let Some(slot) = function.static_slot() {
             self.statics[slot] = frame.result;
         }
@@ -323,7 +343,7 @@ impl<'a> Caller<'a> {
         let is_constant =
             |at, length| self.library.module().is_some_and(|it| it.image.is_constant(at, length));
         let mut reader = Reader::new(lent, self.most, &mut self.blob);
-        reader.is_constant = &is_constant;
+        (reader.is_constant, reader.readable) = (&is_constant, self.haste.unwrap_or_default());
         let delivered =
             record.returned == 0 && matches!(record.pointer, pointer::SET | pointer::ELSEWHERE);
         match function.shape() {
@@ -349,6 +369,7 @@ impl<'a> Caller<'a> {
             }
             _ => {}
         }
+        self.haste = self.haste.map(|_| reader.readable);
         reader.flaws
     }
 

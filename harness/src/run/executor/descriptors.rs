@@ -46,6 +46,8 @@ pub struct Descriptors {
     written: Option<i64>,
     stderr: i32,
     distant: Distant,
+    /// What the last count came to.
+    held: u32,
 }
 
 pub fn path_of(bytes: &[u8]) -> &Path {
@@ -108,8 +110,14 @@ fn bit(fd: i32) -> u32 {
 impl Descriptors {
     pub fn new(stderr: i32) -> Self {
         let distant = Distant::new(WATCHED);
-        let it =
-            Self { own: open_mask(), streams: Default::default(), written: None, stderr, distant };
+        let it = Self {
+            own: open_mask(),
+            streams: Default::default(),
+            written: None,
+            stderr,
+            distant,
+            held: 0,
+        };
         it.hush();
         it
     }
@@ -122,8 +130,8 @@ impl Descriptors {
         while self.stderr == FD_NOISE && read() > 0 {}
     }
 
-    pub fn before(&mut self, function: Function) {
-        self.distant.before(function);
+    pub fn before(&mut self, function: Function, hasty: bool) {
+        self.distant.before(function, hasty);
     }
 
     pub fn files(&self) -> [usize; 3] {
@@ -151,6 +159,12 @@ impl Descriptors {
             let closes = unsafe { libc::fcntl(fd, libc::F_GETFD) } & libc::FD_CLOEXEC != 0;
             record.descriptors += if closes { 1 } else { 257 };
         }
+        self.held = record.descriptors;
+    }
+
+    /// Takes the call to have changed nothing. If it has, the next count shows it.
+    pub fn repeat_count(&mut self, record: &mut Record) {
+        if self.distant.is_looking() { self.count(record) } else { record.descriptors = self.held }
     }
 
     fn close_stream(&mut self, index: usize) {
@@ -213,6 +227,17 @@ impl Descriptors {
             // SAFETY: the stream is open.
             unsafe { libc::rewind(file as *mut _) };
         }
+    }
+
+    /// Whether the stream stands after something other than a newline, with more to come.
+    pub fn is_mid_line(&self, op: &Op<'_>) -> bool {
+        let (Stream { file, fd, .. }, mut around) =
+            (self.streams[op.stream as usize % 2], [0u8; 2]);
+        // SAFETY: the stream is open, and the length is that of the array.
+        let got = (file != 0).then(|| unsafe {
+            libc::pread(fd, around.as_mut_ptr().cast(), 2, libc::ftello(file as *mut _) - 1)
+        });
+        got == Some(2) && around[0] != b'\n'
     }
 
     pub fn sink(&mut self, op: &Op<'_>) -> io::Result<()> {
@@ -298,6 +323,9 @@ impl Descriptors {
     /// Closes the streams. If the process does other work too, whatever is still open is its own.
     pub fn reset(&mut self) {
         (0..3).for_each(|index| self.close_stream(index));
+        if self.held > 0 {
+            self.count(&mut Record::default());
+        }
         if self.stderr != FD_NOISE {
             self.own = open_mask();
         }

@@ -8,11 +8,19 @@ use super::functions::Library;
 use super::process::{self, Watch};
 use super::repeat::{self, Numbered};
 use super::{stage, threads};
+use crate::model::function::{Function, Shape};
 use crate::run::wire::{Op, Record, code, status};
 
 pub struct Executor<'a> {
     pub(super) caller: Caller<'a>,
     descriptors: Descriptors,
+}
+
+/// Whether it is a call that has no cause to keep or close a descriptor.
+fn holds_nothing(op: &Op<'_>) -> bool {
+    let is_of_walk =
+        |it: Function| matches!(it.shape(), Shape::Next | Shape::Rewind | Shape::Close);
+    op.condition == 0 && Function::from_code(op.code).is_some_and(|it| !is_of_walk(it))
 }
 
 impl<'a> Executor<'a> {
@@ -25,12 +33,16 @@ impl<'a> Executor<'a> {
     /// Answers one request. `commit` takes records as soon as they are whole.
     pub fn serve(&mut self, mut request: &[u8], commit: &mut dyn FnMut(&[u8])) {
         self.caller.most = self.caller.most.saturating_add(4 * request.len());
-        let mut ops = (0..).zip(std::iter::from_fn(|| Op::decode(&mut request)));
+        let mut ops = (0..).zip(std::iter::from_fn(|| Op::decode(&mut request))).peekable();
         let (mut out, mut blob) = (Vec::new(), Vec::new());
         while let Some((index, op)) = ops.next() {
             self.caller.watch.begin(index, &op, 0);
             if op.code < code::HELLO {
+                self.caller.defers = self.caller.haste.is_some()
+                    && holds_nothing(&op)
+                    && ops.peek().is_some_and(|(_, next)| holds_nothing(next));
                 self.caller.perform(index, &op, Some(&mut self.descriptors), commit);
+                self.caller.defers = false;
                 continue;
             }
             let nested = if let code::THREADS | code::SOAK = op.code { op.id } else { 0 };
@@ -83,6 +95,7 @@ impl<'a> Executor<'a> {
             code::REREAD => caller.reread(record.op, out),
             code::RESET => {
                 caller.reset();
+                caller.haste = (op.id == 1).then(Default::default);
                 descriptors.reset();
             }
             _ => process::exit(0),

@@ -31,11 +31,15 @@ impl Distant {
         Self { first, called: 0, before: None, held: [false; MOST], holds: false }
     }
 
-    /// Each function's first call is looked at, and every call once the libc holds one.
-    pub fn before(&mut self, function: Function) {
+    /// Each function's first call is looked at, unless in haste, and every call once the libc holds one.
+    pub fn before(&mut self, function: Function, hasty: bool) {
         let is_first = self.called >> function.index() & 1 == 0;
         self.called |= 1 << function.index();
-        self.before = (is_first || self.holds).then(open_now);
+        self.before = ((is_first && !hasty) || self.holds).then(open_now);
+    }
+
+    pub fn is_looking(&self) -> bool {
+        self.before.is_some()
     }
 
     /// Those that the libc holds.

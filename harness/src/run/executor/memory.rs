@@ -126,6 +126,9 @@ impl Buffer {
     }
 }
 
+/// Blocks of 4 KiB found readable, by their number plus one, each in the slot of its low bits.
+pub type Readable = [usize; 16];
+
 /// Reads what one call returned, checking each pointer before it is followed.
 pub struct Reader<'a> {
     /// The buffer in which everything ought to lie, if the call was lent one.
@@ -136,8 +139,7 @@ pub struct Reader<'a> {
     pub is_constant: &'a dyn Fn(usize, usize) -> bool,
     /// Past this many bytes, a string or a list of members is taken to have no end.
     most: usize,
-    /// Blocks of 4 KiB found readable, by their number plus one, each in the slot of its low bits.
-    readable: [usize; 16],
+    pub readable: Readable,
 }
 
 impl<'a> Reader<'a> {

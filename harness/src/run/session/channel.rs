@@ -224,12 +224,14 @@ impl Channel {
     }
 
     /// Readies a process for a run: a new one, or if `fresh` is false the present one, reset.
-    pub fn begin(&mut self, fresh: bool) -> Result<()> {
+    /// With `hasty`, one that is reset may look less often at its descriptors and its memory.
+    pub fn begin(&mut self, fresh: bool, hasty: bool) -> Result<()> {
         if fresh {
             self.renew()?;
         }
         if self.used {
-            self.push(Op::new(code::RESET, &[]));
+            let id = (hasty && matches!(self.link, Link::Worker(_))).into();
+            self.push(Op { id, ..Op::new(code::RESET, &[]) });
         }
         if std::mem::take(&mut self.has_daemon) {
             self.write(&self.ready.stage.nscd(), write::REMOVE, b"");

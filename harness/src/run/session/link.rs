@@ -2,9 +2,11 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStdout, Stdio};
+use std::sync::Arc;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
+use super::patience::Patience;
 use crate::model::error::{Context, Error, Result};
 use crate::model::show;
 use crate::model::transcript::Event;
@@ -29,10 +31,16 @@ pub struct Worker {
     launcher: Child,
     output: BufReader<ChildStdout>,
     started: bool,
+    patience: Arc<Patience>,
 }
 
 impl Worker {
-    pub fn start(program: &Program, mechanism: Mechanism, faults: bool) -> Result<(Self, Ready)> {
+    pub fn start(
+        program: &Program,
+        patience: Arc<Patience>,
+        mechanism: Mechanism,
+        faults: bool,
+    ) -> Result<(Self, Ready)> {
         let (command, environment) = (program.command.clone(), program.environment.clone());
         let role = Role::Launch(Launch {
             mechanism,
@@ -54,8 +62,12 @@ impl Worker {
             .take()
             .ok_or(io::ErrorKind::BrokenPipe)
             .context("cannot reach a worker")?;
-        let mut worker =
-            Self { launcher, output: BufReader::with_capacity(1 << 16, output), started: false };
+        let mut worker = Self {
+            launcher,
+            output: BufReader::with_capacity(1 << 16, output),
+            started: false,
+            patience,
+        };
         let mut line = String::new();
         match worker.output.read_line(&mut line).ok().and_then(|_| serde_json::from_str(&line).ok())
         {
@@ -75,17 +87,27 @@ impl Worker {
         show::output(&said)
     }
 
+    /// Waits until there is something to read.
+    fn await_output(&self) -> io::Result<()> {
+        let (mut output, second) = (
+            [PollFd::new(self.output.get_ref(), PollFlags::IN)],
+            Timespec { tv_sec: 1, tv_nsec: 0 },
+        );
+        for _ in 0..if self.started { SILENCE_SECONDS } else { START_SECONDS } {
+            if self.patience.has_given_up() {
+                return Err(io::ErrorKind::ConnectionAborted.into());
+            }
+            if poll(&mut output, Some(&second)) != Ok(0) {
+                return Ok(());
+            }
+        }
+        Err(io::ErrorKind::TimedOut.into())
+    }
+
     fn receive(&mut self, mut bytes: &mut [u8]) -> io::Result<()> {
         while !bytes.is_empty() {
-            let limit = Timespec {
-                tv_sec: if self.started { SILENCE_SECONDS } else { START_SECONDS },
-                tv_nsec: 0,
-            };
-            if self.output.buffer().is_empty()
-                && poll(&mut [PollFd::new(self.output.get_ref(), PollFlags::IN)], Some(&limit))
-                    == Ok(0)
-            {
-                return Err(io::ErrorKind::TimedOut.into());
+            if self.output.buffer().is_empty() {
+                self.await_output()?;
             }
             match self.output.read(bytes)? {
                 0 => return Err(io::ErrorKind::UnexpectedEof.into()),
@@ -146,6 +168,7 @@ impl Link {
                 let what = match error.kind() {
                     io::ErrorKind::InvalidData => "does not speak the probe's protocol",
                     io::ErrorKind::TimedOut => "does not answer",
+                    io::ErrorKind::ConnectionAborted => "was given up for lack of time",
                     _ if worker.started => "ended unexpectedly",
                     _ => "did not start, or is not a probe",
                 };

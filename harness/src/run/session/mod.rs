@@ -4,6 +4,7 @@ mod acquaint;
 mod ask;
 mod ask_module;
 mod channel;
+mod deadline;
 mod link;
 mod patience;
 mod proof;
@@ -13,6 +14,7 @@ mod script;
 mod series;
 mod workers;
 
+pub use deadline::Deadline;
 pub use patience::Like;
 pub use runs::{Isolation, fatality};
 pub use workers::Session;

@@ -1,10 +1,10 @@
 //! What has been learnt of a target that is slow or stuck, so that it is waited for only once.
 
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
-use std::time::Instant;
+use std::sync::{Mutex, PoisonError};
 
+use super::deadline::Deadline;
 use crate::model::case::{Call, Fault};
 use crate::model::function::Function;
 use crate::run::wire::TICK_MS;
@@ -38,17 +38,28 @@ pub struct Patience {
     locks_left: AtomicU32,
     /// Whether the function writes all over its buffer, as it may.
     pub(super) fills: [AtomicBool; Function::COUNT],
-    deadline: OnceLock<Instant>,
+    deadline: Mutex<Option<Deadline>>,
+    late: AtomicBool,
+    /// Whether a case that is under way at the deadline is given up, with an error.
+    pub gives_up: AtomicBool,
 }
 
 impl Patience {
     /// From then on, no experiment starts that can be done without.
-    pub fn finish_by(&self, deadline: Instant) {
-        self.deadline.get_or_init(|| deadline);
+    pub fn finish_by(&self, deadline: Option<Deadline>) {
+        *self.deadline.lock().unwrap_or_else(PoisonError::into_inner) = deadline;
+        self.late.store(false, Relaxed);
     }
 
+    /// Once true, it stays so until there is another deadline.
     pub fn is_late(&self) -> bool {
-        self.deadline.get().is_some_and(|deadline| Instant::now() >= *deadline)
+        let deadline = self.deadline.lock().unwrap_or_else(PoisonError::into_inner);
+        let passed = deadline.as_ref().is_some_and(Deadline::has_passed);
+        self.late.fetch_or(passed, Relaxed) || passed
+    }
+
+    pub fn has_given_up(&self) -> bool {
+        self.gives_up.load(Relaxed) && self.is_late()
     }
 
     pub fn note_hang(&self, function: Function) {

@@ -19,7 +19,7 @@ pub enum Isolation {
     /// A new process: nothing can leak from an earlier case.
     Fresh,
     /// The last case's process, with enumerations ended. For speed only: whatever is found this
-    /// way must be found again in a fresh one.
+    /// way must be found again in a fresh one, and harm to descriptors may show some calls late.
     Reused,
 }
 
@@ -65,7 +65,9 @@ impl Runs<'_> {
     fn once(&mut self, steps: &[Step], left_out: &[Like]) -> Result<Option<&Run>> {
         let ran = match self.attempt(steps, left_out, false) {
             // The libc may have written over the executor's own state.
-            Err(error) if self.session.program.is_some() => {
+            Err(error)
+                if self.session.program.is_some() && !self.session.patience.has_given_up() =>
+            {
                 let ran = self.attempt(steps, left_out, true)?;
                 if self.transcript.runs.last().and_then(fatality).is_none() {
                     self.transcript.not_run.push(format!("a first try, in which {error}"));
@@ -79,6 +81,7 @@ impl Runs<'_> {
 
     fn attempt(&mut self, steps: &[Step], left_out: &[Like], careful: bool) -> Result<bool> {
         let (patience, avoided) = (self.session.patience.clone(), self.session.avoided.clone());
+        let hasty = self.session.hasty;
         let channel = match self.session.channel(steps)? {
             Ok(channel) => channel,
             Err(why) => {
@@ -87,7 +90,7 @@ impl Runs<'_> {
             }
         };
         let fills = patience.fills.each_ref().map(|fills| fills.load(Relaxed));
-        channel.begin(!self.transcript.reused)?;
+        channel.begin(!self.transcript.reused, hasty)?;
         let mut script = Script::new(channel, &patience, &self.case.files);
         (script.left_out, script.avoided, script.careful) = (left_out, &avoided, careful);
         let sent =

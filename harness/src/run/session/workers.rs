@@ -73,6 +73,11 @@ impl Session {
         &self.plain.facts
     }
 
+    /// False in a process that calls the libc itself.
+    pub fn has_worker(&self) -> bool {
+        self.program.is_some()
+    }
+
     /// Another session on the same target, unless this one calls the libc itself.
     pub fn sibling(&self) -> Option<Result<Self>> {
         Some(Self::start(self.program.clone()?, self.patience.clone(), self.plain.mechanism))
@@ -190,12 +195,12 @@ impl Session {
 
 fn connect(
     program: &Program,
-    patience: &Patience,
+    patience: &Arc<Patience>,
     mechanism: Mechanism,
     faults: bool,
 ) -> Result<Channel> {
     mechanism.can_stage(program.module.as_ref())?;
-    let (worker, ready) = Worker::start(program, mechanism, faults)?;
+    let (worker, ready) = Worker::start(program, patience.clone(), mechanism, faults)?;
     let mut channel = Channel::open(Link::Worker(worker), ready, mechanism, program)?;
     prove(&mut channel, patience, program)?;
     Ok(channel)

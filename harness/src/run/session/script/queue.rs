@@ -286,7 +286,11 @@ impl<'a> Script<'a> {
             self.meanings.push(Queued { op: self.channel.signal(signal), meaning: Meaning::Armed });
         }
         self.with_daemon(action.fault, |script| {
-            let op = script.op(action);
+            let mut op = script.op(action);
+            // Seeing where a stream stands takes reads, which a fault would strike.
+            if function.shape() == Shape::Read {
+                op.id = action.fault.is_none().into();
+            }
             script.queue(op, Meaning::Call(action.call.clone(), action.fault));
         });
         if signal.is_some() {
