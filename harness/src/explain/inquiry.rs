@@ -335,11 +335,15 @@ impl Inquiry<'_> {
         self.parents[block] = root;
         if root >= self.known {
             self.blocks[root].absorb(&part);
-            // Of two witnesses that need the same, the one in the family's first function stays.
+            // Of two like witnesses that need the same, the one in the family's first function stays.
             let (own, other) = (&self.found[root - self.known], &self.found[block - self.known]);
             let ids =
                 |it: &Diagnosis| it.block.needs().iter().map(|need| need.id()).collect::<Vec<_>>();
-            if ids(own) == ids(other) && other.witness.function() < own.witness.function() {
+            let is_alike = own.witness.sign().family() == other.witness.sign().family();
+            if is_alike
+                && ids(own) == ids(other)
+                && other.witness.function() < own.witness.function()
+            {
                 self.found[root - self.known].witness = other.witness.clone();
                 let Block { symptom, witness, expected, observed, .. } =
                     self.found[block - self.known].block.clone();

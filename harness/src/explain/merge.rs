@@ -172,7 +172,13 @@ pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
     let status =
         witness.run.get(witness.breach.event).and_then(|it| Some(it.observed()?.seen.status));
     let follows = match (sign.part, sign.how) {
-        (Part::Errno, How::Set) => wraps && sign.number != 0 && status == Some(sign.number),
+        // Two functions may well come to ENOENT each by itself.
+        (Part::Errno, How::Set) => {
+            wraps
+                && (own.part == Part::Status || own.family() == Family::Answer)
+                && ![0, libc::ENOENT].contains(&sign.number)
+                && status == Some(sign.number)
+        }
         (_, How::Signal) if own.how == How::Null => !inner.needs().is_empty(),
         _ if is_bad_pointer(sign) || sign.part == Part::Kept => {
             wraps && (own.part == Part::Result || matches!(own.how, How::Before | How::Past))
