@@ -91,7 +91,8 @@ struct Inquiry<'a> {
     groups: Vec<Group>,
     /// How many of `blocks` were known.
     known: usize,
-    strict: bool,
+    /// Whether a known cause must list this very symptom.
+    is_strict: &'a dyn Fn(&Trial) -> bool,
     blocks: Vec<Block>,
     found: Vec<Diagnosis>,
     /// For each block, the one that it is part of, or itself.
@@ -128,6 +129,8 @@ pub fn explain(
         (suspects.len() - barred..suspects.len())
             .map(|index| Group { members: vec![index], barred: true }),
     );
+    // Whatever the cases, a check takes a write out of bounds only for a cause that is known to write.
+    let is_strict = &|trial: &Trial| strict || (!vetted && trial.sign().is_write());
     let triaged = pool.map(&groups, |session, group| match suspects[group.members[0]].trial() {
         trial if group.barred => Ok(Triage::New(trial.into(), Match::Exact)),
         // With no time for experiments, what a known cause may explain is not called new.
@@ -135,7 +138,7 @@ pub fn explain(
             let likely = known.iter().position(|block| !vetted && may_explain(block, &trial));
             Ok(likely.map_or(Triage::New(trial.into(), Match::Alike), Triage::Known))
         }
-        trial => triage(&mut Lab::new(session, dialect), &trial, known, strict),
+        trial => triage(&mut Lab::new(session, dialect), &trial, known, is_strict(&trial)),
     })?;
     let (blocks, parents) = (known.to_vec(), (0..known.len()).collect());
     let mut it = Inquiry {
@@ -144,7 +147,7 @@ pub fn explain(
         suspects,
         groups,
         known: known.len(),
-        strict,
+        is_strict,
         blocks,
         found: Vec::new(),
         parents,
@@ -216,6 +219,7 @@ impl Inquiry<'_> {
     /// False if the trial does not show again.
     fn discover(&mut self, Open { group, trial, how, confirmed }: Open) -> Result<bool> {
         let (original, known) = (self.first(group), self.known);
+        let strict = (self.is_strict)(&original);
         let mut lab = Lab::new(self.pool.first(), self.dialect);
         let Some(trial) = (if confirmed { Some(trial) } else { lab.confirm(&trial)? }) else {
             self.left.extend(&self.groups[group].members);
@@ -245,16 +249,22 @@ impl Inquiry<'_> {
         let mut parent = settle(&mut lab, &mut found.witness.clone(), &self.blocks[known..])?
             .map(|index| index + known);
         if parent.is_none() && how == Match::Alike {
-            parent = settle(&mut lab, &mut found.witness.clone(), &self.blocks[..known])?;
-            parent = parent.filter(|&index| {
-                is_listed(&original, &smallest, &self.blocks[..known], index, self.strict)
+            let like = settle(&mut lab, &mut found.witness.clone(), &self.blocks[..known])?;
+            parent = like.filter(|&index| {
+                is_listed(&original, &smallest, &self.blocks[..known], index, strict)
             });
+            // A new symptom has shrunk into a known one, which must not stand for it.
+            if like != parent && smallest.sign() != original.sign() {
+                self.spent += lab.spent;
+                let (trial, how) = (original, Match::Exact);
+                return self.discover(Open { group, trial, how, confirmed: false });
+            }
         }
         let mut spread = false;
         // A known cause may reach a function that its baseline's cases did not lead it to. But if
         // its own witness shows there now, it has spread.
         for &index in
-            found.kin.iter().filter(|&&index| index < known && !self.strict && how == Match::Alike)
+            found.kin.iter().filter(|&&index| index < known && !strict && how == Match::Alike)
         {
             let block = &self.blocks[index];
             if parent.is_none() && is_case_of(&found.block, block, true) {
@@ -267,7 +277,7 @@ impl Inquiry<'_> {
         }
         // No run can list every function and every odd line that a cause will ever show with.
         if parent.is_none()
-            && !self.strict
+            && !strict
             && how == Match::Alike
             && foresight != Foresight::Contradicted
             && !spread

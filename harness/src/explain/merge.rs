@@ -181,7 +181,7 @@ pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
         }
         (_, How::Signal) if own.how == How::Null => !inner.needs().is_empty(),
         _ if is_bad_pointer(sign) || sign.part == Part::Kept => {
-            wraps && (own.part == Part::Result || matches!(own.how, How::Before | How::Past))
+            wraps && (own.part == Part::Result || own.is_write())
         }
         _ => false,
     };

@@ -187,6 +187,10 @@ impl Sign {
             && (self.part == other.part || !(is_field(self) && is_field(other)))
     }
 
+    pub fn is_write(self) -> bool {
+        matches!(self.how, How::Before | How::Past)
+    }
+
     /// Whether nothing came where something was due.
     pub fn is_loss(self) -> bool {
         self.how <= How::Refused

@@ -184,3 +184,18 @@ fn the_race_in_dietlibcs_putpwent_is_found_each_time() {
         assert_eq!(found.new_ids(), ["thread-safe/threads"]);
     }
 }
+
+/// Its baseline has getgrgid_r leave a string unterminated in a small buffer.
+#[test]
+#[ignore = "a long sweep"]
+fn a_known_fault_of_memory_does_not_hide_a_write_out_of_bounds() {
+    let scratch = Scratch::new();
+    if installed("dietlibc") {
+        let fault = "real(c); if (IS(c, \"getgrgid_r\") && c->status && c->size < 16) c->buffer[c->size] = 0;";
+        let target = scratch.over_dietlibc("past", scratch.fault_source(fault));
+        let baseline = in_package("corpus/baselines/dietlibc-0.34.baseline");
+        let found =
+            check(&target, &["--baseline", baseline.to_str().unwrap(), "buffers/small-group"]);
+        assert_eq!(found.exits(1).new_ids(), ["writes-in-bounds/small-buffer"]);
+    }
+}
