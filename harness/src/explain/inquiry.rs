@@ -9,7 +9,7 @@ use super::cause::{Block, Cause};
 use super::circumstances::Kind;
 use super::diagnose::{Diagnosis, diagnose};
 use super::merge::{are_variants, is_case_of, is_echo, is_offshoot, is_other_way, is_passed_on};
-use super::settle::{Triage, is_listed, is_plainly, may_explain, settle, triage};
+use super::settle::{Triage, is_listed, is_plainly, may_explain, settle, settle_as, triage};
 use super::shrink::Shrinker;
 use super::spread::variants;
 use super::trial::{Lab, Match, Suspect, Trial};
@@ -313,7 +313,7 @@ impl Inquiry<'_> {
                 let Some(confirmed) = lab.confirm(&trial)? else { return Ok((None, None)) };
                 trial = confirmed;
             }
-            let index = settle(&mut lab, &mut trial, blocks)?;
+            let index = settle_as(&mut lab, &mut trial, blocks, it.how)?;
             spent.fetch_add(lab.spent, Relaxed);
             Ok((index, Some(trial.without_run())))
         })?;

@@ -180,6 +180,13 @@ pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
                 && status == Some(sign.number)
         }
         (_, How::Signal) if own.how == How::Null => !inner.needs().is_empty(),
+        // A result that is not set is whatever an earlier call has left.
+        _ if (own.part, own.how, sign.family())
+            == (Part::Result, How::Untouched, Family::Answer) =>
+        {
+            block.seen_in.iter().all(is_wrapper)
+                && block.needs().iter().any(|it| it.kind() == Kind::History)
+        }
         _ if is_bad_pointer(sign) || sign.part == Part::Kept => {
             wraps && (own.part == Part::Result || own.is_write())
         }

@@ -34,6 +34,16 @@ pub fn may_explain(block: &Block, trial: &Trial) -> bool {
 /// The index of the block that the trial belongs to. If there is none, the trial is left without
 /// their circumstances, so that none of them can pass for its cause.
 pub fn settle(lab: &mut Lab<'_>, trial: &mut Trial, blocks: &[Block]) -> Result<Option<usize>> {
+    settle_as(lab, trial, blocks, Match::Alike)
+}
+
+/// The same, where `how` says what counts as its symptom staying.
+pub fn settle_as(
+    lab: &mut Lab<'_>,
+    trial: &mut Trial,
+    blocks: &[Block],
+    how: Match,
+) -> Result<Option<usize>> {
     let mut tried = Vec::new();
     loop {
         if let Some(index) = blocks
@@ -56,7 +66,7 @@ pub fn settle(lab: &mut Lab<'_>, trial: &mut Trial, blocks: &[Block]) -> Result<
         tried.push((index, need));
         let case = need.taken_from(&trial.case, &trial.breach, blocks[index].culprits());
         if case != trial.case {
-            match lab.shows(trial, Match::Alike, case)? {
+            match lab.shows(trial, how, case)? {
                 Some(smaller) => *trial = smaller,
                 None => return Ok(Some(index)),
             }

@@ -194,8 +194,15 @@ fn a_known_fault_of_memory_does_not_hide_a_write_out_of_bounds() {
         let fault = "real(c); if (IS(c, \"getgrgid_r\") && c->status && c->size < 16) c->buffer[c->size] = 0;";
         let target = scratch.over_dietlibc("past", scratch.fault_source(fault));
         let baseline = in_package("corpus/baselines/dietlibc-0.34.baseline");
-        let found =
-            check(&target, &["--baseline", baseline.to_str().unwrap(), "buffers/small-group"]);
+        let found = check(
+            &target,
+            &[
+                "--baseline",
+                baseline.to_str().unwrap(),
+                "buffers/small-group",
+                "buffers/large-group",
+            ],
+        );
         assert_eq!(found.exits(1).new_ids(), ["writes-in-bounds/small-buffer"]);
     }
 }
