@@ -16,7 +16,7 @@ use crate::model::case::{Call, Case, Content, Descriptor, Edge, Fault, File, Sta
 use crate::model::entry::{Entry, Field};
 use crate::model::function::{Db, Function, Shape};
 use crate::model::libc::provides;
-use crate::model::transcript::{Ending, Event, Observed, Pointer, Seen, Value};
+use crate::model::transcript::{Ending, Event, Flaws, Observed, Pointer, Seen, Value};
 
 pub enum Prediction {
     Exactly(Seen),
@@ -247,6 +247,10 @@ impl State {
                 return self.give_up(call.function, storage);
             }
             _ => {}
+        }
+        // A size that is cut to an `int` has lines read in pieces. Not every run looks at the stream.
+        if self.dialect.family == Family::Glibc && i32::try_from(call.size).is_err() {
+            seen.flaws = observed.seen.flaws & Flaws::MID_LINE;
         }
         // Descriptors are predicted too, unless an enumeration has been lost track of.
         let open = self.cursors.iter().flatten().count() as u8;
