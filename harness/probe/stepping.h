@@ -2,7 +2,7 @@
  * before each instruction that has not had one yet. Only x86-64 has the trap flag for it. */
 
 enum { NO_PART, STEPPER, PARTNER };
-enum { MOST_STEPS = 20000, POLLED_STEPS = 1280 };
+enum { MOST_STEPS = 20000, POLLED_STEPS = 1280, WINDOW = 16 };
 /* Where the partner is. */
 enum { ABSENT, IDLE, OFFERED, CALLING, OVER };
 static volatile int turn = OVER;
@@ -10,6 +10,8 @@ static volatile int turn = OVER;
 #if HAVE_threads && IS_X86_64
 static volatile int calls_left, steps_left, woke;
 static unsigned cpu;
+/* The only window in which the partner is let in, or 0, and the distinct instructions so far. */
+static volatile uint32_t only, distinct;
 static uintptr_t visited[1 << 14];
 
 static void announce(void) {
@@ -40,6 +42,11 @@ static void let_in(uintptr_t address) {
     if (turn != IDLE || *slot == address)
         return;
     *slot = address;
+    uint32_t window = distinct++ / WINDOW + 1;
+    if (only && window > only)
+        steps_left = 0;
+    if (only && window != only)
+        return;
     pass(IDLE, OFFERED);
     outwait(OFFERED, 0);
     /* A partner that takes longer is likely to be waiting for a lock that this thread holds. */
@@ -70,7 +77,7 @@ static void trapped(int number, siginfo_t *info, void *context) {
 }
 
 /* The first call of a walk opens the file, and the second shows the usual path. */
-static int begin_stepping(int walks) {
+static int begin_stepping(int walks, uint32_t window) {
     struct sigaction action;
     memset(&action, 0, sizeof action);
     memset(visited, 0, sizeof visited);
@@ -78,9 +85,15 @@ static int begin_stepping(int walks) {
     action.sa_flags = SA_SIGINFO | SA_RESTART;
     sigaction(SIGTRAP, &action, 0);
     calls_left = 1 + walks;
+    only = window;
+    distinct = 0;
     turn = ABSENT;
     kernel(NR(getcpu), &cpu, 0L, 0L);
     return 1;
+}
+
+static int had_window(void) {
+    return (distinct + WINDOW - 1) / WINDOW >= only;
 }
 
 /* Turns pass far faster on one CPU than between two. A refusal costs only speed. */
@@ -118,7 +131,8 @@ static void after_call(int part) {
         end_stepping();
 }
 #else
-#define begin_stepping(walks) 0
+#define begin_stepping(walks, window) 0
+#define had_window() 0
 #define settle(part) (void)turn
 #define end_stepping() (void)turn
 static void before_call(int part) {

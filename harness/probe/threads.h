@@ -98,8 +98,7 @@ static void threads(struct caller *c, const struct op *op, const struct op *ops,
     pthread_attr_t attributes;
     struct sigaction pausing;
     uint32_t started = 0;
-    int stepped = op->id2 == 1 && op->id == 2 && begin_stepping(ops->repeat > 1);
-    r->returned = stepped;
+    int stepped = op->id2 == 1 && op->id == 2 && begin_stepping(ops->repeat > 1, op->offset);
     memset(&pausing, 0, sizeof pausing);
     pausing.sa_sigaction = pause_here;
     pausing.sa_flags = SA_SIGINFO;
@@ -126,6 +125,7 @@ static void threads(struct caller *c, const struct op *op, const struct op *ops,
         add(&c->out, callers[1 + i].out.data, callers[1 + i].out.length);
         callers[1 + i].out.length = 0;
     }
+    r->returned = stepped && had_window();
     signal(SIGSEGV, SIG_DFL);
     signal(SIGTRAP, SIG_DFL);
 }

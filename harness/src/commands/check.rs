@@ -96,8 +96,8 @@ impl Check {
             patience.finish_by(deadline.as_ref().map(|it| it.share(FOR_CASES)));
             let survey = surveyor.go_on(&mut pool, &|done| progress(done, cases.len()))?;
             patience.finish_by(deadline.take());
-            let (suspects, suite) = (survey.suspects.clone(), Some(survey.suite));
-            let judged = known.judge(&mut pool, libc.dialect, suspects, suite, whole)?;
+            let (suspects, standing) = (survey.suspects.clone(), known.standing(&survey));
+            let judged = known.judge(&mut pool, libc.dialect, suspects, standing, whole)?;
             // A target that has not failed gets all the time that it takes.
             if patience.is_late() && judged.is_damning {
                 note("the time ran out before all was explained; `--time 0` goes on to the end");

@@ -52,8 +52,9 @@ fn held_to(baseline: &Choice, case: &Case, target: &Target, wanted: Wanted) -> R
     let case = &generate::fitted_or_refused(case, &libc)?;
     let mut known = baseline.read()?(&libc)?;
     known.verify_for_some(&mut pool, libc.dialect, corpus::named(&case.name).is_ok())?;
-    let suspects = survey(&mut pool, libc.dialect, std::slice::from_ref(case))?.suspects;
-    let judged = known.judge(&mut pool, libc.dialect, suspects, None, false)?;
+    let survey = survey(&mut pool, libc.dialect, std::slice::from_ref(case))?;
+    let standing = known.standing(&survey);
+    let judged = known.judge(&mut pool, libc.dialect, survey.suspects, standing, false)?;
     let asked = wanted.rule.is_some() || wanted.function.is_some();
     let is_relevant = |it: &&Ruling| {
         it.suspect.name() == case.name

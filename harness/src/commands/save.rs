@@ -42,7 +42,7 @@ pub fn baseline(
     for round in (0..8).rev() {
         let again = Known::of(None, baseline);
         let judged =
-            again.judge(pool, libc.dialect, suspects.clone(), Some(survey.suite), false)?;
+            again.judge(pool, libc.dialect, suspects.clone(), again.standing(survey), false)?;
         let new = counted(&judged, &again.baseline.blocks);
         baseline = again.baseline;
         if !new.is_empty() && round == 0 {

@@ -175,10 +175,20 @@ impl Block {
             || trial.functions().iter().any(|it| self.seen_in.contains(it))
     }
 
+    /// Whether it has shown in the trial's function, and in such a way.
+    pub fn is_like(&self, trial: &Trial) -> bool {
+        self.signs.iter().any(|it| it.family() == trial.sign().family()) && self.shows_in(trial)
+    }
+
     /// Notes that the trial's breach is one of this cause's.
     pub fn credit(&mut self, trial: &Trial) {
-        if trial.symptom().rule != Rule::DialectPredicts && !is_joint(trial.sign()) {
+        if trial.symptom().rule == Rule::DialectPredicts {
+            return;
+        }
+        if !self.signs.iter().any(|it| it.implies(trial.sign())) {
             self.signs.insert(trial.sign());
+        }
+        if !is_joint(trial.sign()) {
             self.seen_in.insert(trial.function());
             self.functions.extend(
                 self.culprits()

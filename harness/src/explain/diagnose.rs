@@ -13,7 +13,7 @@ use crate::model::case::Step;
 use crate::model::error::Result;
 use crate::model::function::{Function, Shape};
 use crate::model::rule::Rule;
-use crate::model::symptom::{Family, How};
+use crate::model::symptom::Family;
 
 /// What one cause may spend on shrinking, and again on trying other functions. See [`Lab::spent`].
 const BUDGET: usize = 1500;
@@ -51,7 +51,7 @@ fn take_away(it: &mut Shrinker<'_, '_>) -> Result<Vec<Need>> {
 /// The smallest case that shows what `trial` does, and what it needs.
 pub fn reduce(lab: &mut Lab<'_>, trial: Trial, how: Match) -> Result<(Trial, Vec<Need>)> {
     let mut it = Shrinker { limit: lab.spent + BUDGET, lab, best: trial, how };
-    if it.best.sign().how == How::Race {
+    if it.best.sign().is_race() {
         // A race needs its long file and all its threads, whatever a lucky try may suggest.
         for function in it.best.functions().into_iter().collect::<BTreeSet<_>>().into_iter().rev() {
             it.attempt(|case| {

@@ -92,7 +92,7 @@ struct Inquiry<'a> {
     /// How many of `blocks` were known.
     known: usize,
     /// Whether a known cause must list this very symptom.
-    is_strict: &'a dyn Fn(&Trial) -> bool,
+    strict: bool,
     blocks: Vec<Block>,
     found: Vec<Diagnosis>,
     /// For each block, the one that it is part of, or itself.
@@ -105,17 +105,26 @@ struct Inquiry<'a> {
     unhurried: usize,
 }
 
-/// Explains `suspects`, of which the last `barred` cannot be known. `strict` says that the
-/// baseline of `known` has met their cases, and `vetted` that they have been held to it before.
+/// How some suspects stand to a baseline.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    /// It was saved from their very cases.
+    Met,
+    Unmet,
+    /// They have been held to it one by one, and found new.
+    Vetted,
+}
+
+/// Explains `suspects`, of which the last `barred` cannot be known.
 pub fn explain(
     pool: &mut Pool,
     dialect: Option<Dialect>,
     suspects: &[Suspect],
     barred: usize,
     known: &[Block],
-    strict: bool,
-    vetted: bool,
+    standing: Standing,
 ) -> Result<Explanation> {
+    let (strict, vetted) = (standing == Standing::Met, standing == Standing::Vetted);
     let (mut of, mut doubtful, mut harmless) = (vec![0; suspects.len()], Vec::new(), Vec::new());
     for (index, it) in suspects.iter().enumerate().take(suspects.len() - barred) {
         match known.iter().position(|block| is_plainly(block, &it.breach, it.steps().last())) {
@@ -129,8 +138,6 @@ pub fn explain(
         (suspects.len() - barred..suspects.len())
             .map(|index| Group { members: vec![index], barred: true }),
     );
-    // Whatever the cases, a check takes a write out of bounds only for a cause that is known to write.
-    let is_strict = &|trial: &Trial| strict || (!vetted && trial.sign().is_write());
     let triaged = pool.map(&groups, |session, group| match suspects[group.members[0]].trial() {
         trial if group.barred => Ok(Triage::New(trial.into(), Match::Exact)),
         // With no time for experiments, what a known cause may explain is not called new.
@@ -138,7 +145,7 @@ pub fn explain(
             let likely = known.iter().position(|block| !vetted && may_explain(block, &trial));
             Ok(likely.map_or(Triage::New(trial.into(), Match::Alike), Triage::Known))
         }
-        trial => triage(&mut Lab::new(session, dialect), &trial, known, is_strict(&trial)),
+        trial => triage(&mut Lab::new(session, dialect), &trial, known, strict),
     })?;
     let (blocks, parents) = (known.to_vec(), (0..known.len()).collect());
     let mut it = Inquiry {
@@ -147,7 +154,7 @@ pub fn explain(
         suspects,
         groups,
         known: known.len(),
-        is_strict,
+        strict,
         blocks,
         found: Vec::new(),
         parents,
@@ -219,7 +226,7 @@ impl Inquiry<'_> {
     /// False if the trial does not show again.
     fn discover(&mut self, Open { group, trial, how, confirmed }: Open) -> Result<bool> {
         let (original, known) = (self.first(group), self.known);
-        let strict = (self.is_strict)(&original);
+        let strict = self.strict || original.sign().is_write();
         let mut lab = Lab::new(self.pool.first(), self.dialect);
         let Some(trial) = (if confirmed { Some(trial) } else { lab.confirm(&trial)? }) else {
             self.left.extend(&self.groups[group].members);

@@ -9,7 +9,8 @@ use super::baseline::Baseline;
 use super::cause::{Block, Cause, Stale, rule_for};
 use super::circumstances::{Kind, Need};
 use super::echo;
-use super::inquiry::explain;
+use super::inquiry::{Standing, explain};
+use super::survey::Survey;
 use super::trial::{Lab, Suspect, Trial};
 use crate::generate::corpus;
 use crate::judge::{Breach, Foresight};
@@ -222,14 +223,22 @@ impl Known {
         })
     }
 
-    /// Explains the suspects, after [`Known::verify`]. `suite` is the hash of their cases. With
-    /// `whole`, a known cause is listed even if only its witness shows it.
+    /// How it stands to the cases of this survey.
+    pub fn standing(&self, survey: &Survey) -> Standing {
+        match self.has_met_cases || self.baseline.suite == Some(survey.suite) {
+            true => Standing::Met,
+            false => Standing::Unmet,
+        }
+    }
+
+    /// Explains the suspects, after [`Known::verify`]. With `whole`, a known cause is listed even
+    /// if only its witness shows it.
     pub fn judge(
         &self,
         pool: &mut Pool,
         dialect: Option<Dialect>,
         mut suspects: Vec<Suspect>,
-        suite: Option<u64>,
+        standing: Standing,
         whole: bool,
     ) -> Result<Judgement> {
         echo::remove(&mut suspects, &self.baseline.blocks);
@@ -237,16 +246,7 @@ impl Known {
         suspects.extend(
             self.witnesses().filter(|(.., changed)| *changed).map(|(_, suspect, _)| suspect),
         );
-        let strict = self.has_met_cases || (suite.is_some() && suite == self.baseline.suite);
-        let found = explain(
-            pool,
-            dialect,
-            &suspects,
-            suspects.len() - before,
-            known,
-            strict,
-            suite.is_none(),
-        )?;
+        let found = explain(pool, dialect, &suspects, suspects.len() - before, known, standing)?;
         let mut causes: Vec<(usize, Cause)> = (known.len()..).zip(found.new_causes()).collect();
         let mut stale = Vec::new();
         for (index, block) in known.iter().enumerate() {
@@ -256,7 +256,7 @@ impl Known {
                 .position(|&of| of == index)
                 .map(|suspect| suspects[suspect].trial());
             let by_chance =
-                block.when.is_empty() || (block.symptom.sign.how == How::Race && first.is_some());
+                block.when.is_empty() || (block.symptom.sign.is_race() && first.is_some());
             if matches!(self.health.get(index), Some(Health::Gone)) && !self.shipped && !by_chance {
                 let (function, case) =
                     (block.functions.first().map_or("", |it| it.name()), block.id.clone());
@@ -319,11 +319,8 @@ impl Known {
                 || (self.excuses_quirks && cause.shown.foresight == Foresight::Predicted);
         }
         let is_damning = causes.iter().zip(&places).any(|(cause, place)| {
-            let is_like = |block: &Block| {
-                block.signs.iter().any(|it| it.family() == cause.shown.sign().family())
-                    && block.shows_in(&cause.shown)
-            };
-            let is_unlike = self.baseline.old.is_none() && !known.iter().any(is_like);
+            let is_unlike =
+                self.baseline.old.is_none() && !known.iter().any(|it| it.is_like(&cause.shown));
             !cause.known
                 && cause.block.symptom.rule.counts()
                 && (is_unlike || found.unhurried.contains(place))
@@ -340,14 +337,15 @@ fn health(lab: &mut Lab<'_>, block: &Block) -> Result<Health> {
         answer.split([' ', '"']).map(String::from).collect::<BTreeSet<_>>()
     };
     let is_same = |it: &Breach| {
-        it.complaint.symptom.sign == sign && words(&it.complaint.observed) == words(&block.observed)
+        it.complaint.symptom.sign.implies(sign)
+            && words(&it.complaint.observed) == words(&block.observed)
     };
     let rank = |it: &Breach, _| {
         let symptom = it.complaint.symptom;
         (symptom.rule.counts() && symptom.sign.family() == sign.family())
             .then(|| u8::from(!is_same(it)))
     };
-    for _ in 0..if sign.how == How::Race { 4 } else { 1 } {
+    for _ in 0..if sign.is_race() { 4 } else { 1 } {
         match lab.observe(block.witness.clone(), rank)? {
             Ok(Some(trial)) if is_same(&trial.breach) => return Ok(Health::Same(trial)),
             Ok(Some(trial)) => return Ok(Health::Changed(trial)),

@@ -143,13 +143,12 @@ pub fn is_echo(block: &Block, witness: &Trial, other: &Block, all: &[Block]) -> 
         function.is_reentrant() && !all.iter().any(is_mute)
     };
     let (sign, function) = (other.symptom.sign, witness.function());
-    let seen = witness.run.get(witness.breach.event).and_then(|event| event.observed());
     (sign.part, sign.how) == (Part::Errno, How::Set)
         && other.when.iter().any(Vec::is_empty)
         && function.yields_entry()
         && !block.seen_in.iter().any(has_own_voice)
         && other.seen_in.contains(&function)
-        && seen.is_some_and(|it| {
+        && witness.observed().is_some_and(|it| {
             let how = witness.sign().how;
             let is_told_by_errno =
                 how <= How::Hidden && (how != How::Missing || it.injected().is_some());
@@ -169,8 +168,7 @@ pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
     };
     let mut outer = block.functions.iter().filter(|it| it.yields_entry()).peekable();
     let wraps = outer.peek().is_some() && outer.all(is_wrapper);
-    let status =
-        witness.run.get(witness.breach.event).and_then(|it| Some(it.observed()?.seen.status));
+    let status = witness.observed().map(|it| it.seen.status);
     let follows = match (sign.part, sign.how) {
         // Two functions may well come to ENOENT each by itself.
         (Part::Errno, How::Set) => {

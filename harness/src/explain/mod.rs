@@ -24,6 +24,7 @@ pub use baseline::Baseline;
 pub use cause::{Block, Cause, Stale};
 pub use diagnose::reduce;
 pub use experiments::{Change, Experiment};
+pub use inquiry::Standing;
 pub use known::{Choice, Judgement, Known, Ruling};
 pub use settle::{Triage, may_explain, settle, triage};
 pub use subject::Subject;

@@ -18,13 +18,9 @@ pub fn is_plainly(block: &Block, breach: &Breach, step: Option<&Step>) -> bool {
 /// Each circumstance whose going would show that the trial belongs to `block`. A cause needs all
 /// of a set, so the first stands for the set.
 fn tests(block: &Block, trial: &Trial) -> Vec<Need> {
-    let alike = block.signs.iter().any(|sign| sign.family() == trial.sign().family());
     let present =
         block.when.iter().filter(|needs| needs.iter().all(|&need| trial.measures.has(need)));
-    present
-        .filter(|_| alike && block.shows_in(trial))
-        .filter_map(|needs| needs.first().copied())
-        .collect()
+    present.filter(|_| block.is_like(trial)).filter_map(|needs| needs.first().copied()).collect()
 }
 
 pub fn may_explain(block: &Block, trial: &Trial) -> bool {
@@ -84,7 +80,8 @@ pub enum Triage {
 }
 
 /// Holds a breach to the known causes. If their baseline has met this very case (`strict`), or a
-/// dialect says that the answer is new, it must also be a symptom that the baseline lists.
+/// dialect says that the answer is new, or it is a write out of bounds, it must also be a symptom
+/// that the baseline lists.
 pub fn triage(lab: &mut Lab<'_>, trial: &Trial, known: &[Block], strict: bool) -> Result<Triage> {
     if let Some(index) =
         known.iter().position(|block| is_plainly(block, &trial.breach, trial.case.steps.last()))
@@ -109,7 +106,7 @@ pub fn is_listed(
     strict: bool,
 ) -> bool {
     let lists = |(at, block): (usize, &Block)| {
-        block.signs.contains(&original.sign())
+        block.signs.iter().any(|it| it.implies(original.sign()))
             && block.shows_in(original)
             && block
                 .only
@@ -119,5 +116,5 @@ pub fn is_listed(
     };
     let departs = confirmed.foresight == Foresight::Contradicted
         && original.symptom().rule != Rule::DialectPredicts;
-    !(strict || departs) || known.iter().enumerate().any(lists)
+    !(strict || departs || original.sign().is_write()) || known.iter().enumerate().any(lists)
 }

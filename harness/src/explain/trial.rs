@@ -12,8 +12,8 @@ use crate::model::case::{Action, Case, Content, File, Stage, Step, StreamSource}
 use crate::model::error::Result;
 use crate::model::function::{BOTH, Function, Shape};
 use crate::model::rule::Rule;
-use crate::model::symptom::{How, Part, Sign, Symptom};
-use crate::model::transcript::{Ending, Event, Run, replay};
+use crate::model::symptom::{Part, Sign, Symptom};
+use crate::model::transcript::{Ending, Event, Observed, Run, replay};
 use crate::run::session::{Session, fatality};
 
 /// A breach that is yet to be explained, with the steps that led to it.
@@ -104,6 +104,11 @@ impl Trial {
 
     pub fn functions(&self) -> Vec<Function> {
         functions(&self.breach, self.case.steps.last())
+    }
+
+    /// The call of the breach, if this very case has been run.
+    pub fn observed(&self) -> Option<&Observed> {
+        self.run.get(self.breach.event)?.observed()
     }
 
     /// For keeping many.
@@ -360,7 +365,7 @@ impl<'a> Lab<'a> {
     pub fn confirm(&mut self, trial: &Trial) -> Result<Option<Trial>> {
         for case in [trial.alone(), Some(trial.unwritten())].into_iter().flatten() {
             // A race may not show twice running, and once is proof.
-            if trial.sign().how == How::Race {
+            if trial.sign().is_race() {
                 return Ok(Some(Trial::new(case, trial.breach.clone())));
             }
             if case != trial.case

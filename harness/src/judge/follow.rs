@@ -49,7 +49,7 @@ pub fn judge(
             Event::Stage(stage) => memory.stage(&mut scene, stage),
             Event::Call(it) => memory.call(&mut scene, it),
             Event::Reread(now) => memory.held.reread(&mut scene, now),
-            Event::Threads { plan, alone, seen } => {
+            Event::Threads { plan, alone, seen, stepped } => {
                 for action in &plan.actions {
                     memory.walks.lose(&action.call);
                     memory.module.lose(&action.call);
@@ -58,7 +58,7 @@ pub fn judge(
                 // Calls that go wrong alone have been spoken of, and are no yardstick.
                 let wrong = memory.last_wrong.and_then(|event| run[event].observed());
                 if wrong.is_none_or(|wrong| !alone.contains(wrong)) {
-                    resources::threads(&mut scene, plan, alone, seen);
+                    resources::threads(&mut scene, plan, alone, seen, *stepped);
                 }
             }
             Event::Repeating(_) => scene.harmed = false,

@@ -4,7 +4,7 @@ use super::breach::complaint;
 use super::scene::Scene;
 use crate::model::case::{Call, Rounds};
 use crate::model::function::{Function, Shape};
-use crate::model::outcome::threads_agree;
+use crate::model::outcome::{threads_agree, threads_cross};
 use crate::model::rule::Rule;
 use crate::model::show;
 use crate::model::symptom::{How, Part};
@@ -96,8 +96,15 @@ impl Held {
     }
 }
 
-/// A race shows differently each time, so the breach says only that there is one.
-pub fn threads(scene: &mut Scene<'_>, plan: &Rounds, alone: &[Observed], seen: &[Observed]) {
+/// A race shows differently each time, so the breach says only that there is one, and whether
+/// threads that take turns in step get each other's entries.
+pub fn threads(
+    scene: &mut Scene<'_>,
+    plan: &Rounds,
+    alone: &[Observed],
+    seen: &[Observed],
+    stepped: bool,
+) {
     let call = &plan.actions[0].call;
     let (rule, expected) = match call.function.is_walk() {
         true => (Rule::ThreadsSharePosition, "each entry once"),
@@ -105,7 +112,11 @@ pub fn threads(scene: &mut Scene<'_>, plan: &Rounds, alone: &[Observed], seen: &
     };
     if !threads_agree(alone, seen) {
         let observed = format!("not so with {}", show::count(plan.actions.len(), "thread"));
-        let how = if plan.actions.len() > 1 { How::Race } else { How::Handed };
+        let how = match plan.actions.len() {
+            1 => How::Handed,
+            _ if stepped && threads_cross(alone, seen) => How::Crossed,
+            _ => How::Race,
+        };
         scene.say(call, complaint(rule.by(Part::Threads, how), expected, observed));
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::model::case::Call;
 use crate::model::entry::Entry;
 use crate::model::transcript::{Flaws, Observed, Value};
 
@@ -84,4 +85,26 @@ pub fn threads_agree(alone: &[Observed], seen: &[Observed]) -> bool {
                 || (it.seen.value.entry().is_some() && it.seen.flaws.is_empty()))
     };
     seen.iter().all(|it| excused(it) || known.contains(&key(it))) && entries(alone) == entries(seen)
+}
+
+/// The id that each of two lookups gives alone, if threads that mixed them up would show it.
+pub fn crossable(alone: &[Observed]) -> Option<[(&Call, u32); 2]> {
+    fn found(it: &Observed) -> Option<(&Call, u32)> {
+        Some((&it.call, it.seen.value.entry().filter(|_| !it.call.function.is_walk())?.ids[0]))
+    }
+    let mut all = alone.iter().filter_map(found);
+    let (one, other) = (all.next()?, all.next()?);
+    (one.0.function.db() == other.0.function.db() && one.1 != other.1).then_some([one, other])
+}
+
+/// Whether one of the first two threads got the entry that was the other's.
+pub fn threads_cross(alone: &[Observed], seen: &[Observed]) -> bool {
+    let Some([one, other]) = crossable(alone) else { return false };
+    let got = |call: &Call, id: u32| {
+        let is_its = |it: &&Observed| {
+            (it.call.function, &it.call.name, it.call.id) == (call.function, &call.name, call.id)
+        };
+        seen.iter().filter(is_its).any(|it| it.seen.value.entry().is_some_and(|it| it.ids[0] == id))
+    };
+    got(one.0, other.1) || got(other.0, one.1)
 }

@@ -116,6 +116,7 @@ table! {
         Inherited "inherited" "holds _ that exec would pass on",
         Overridden "overridden" "lets a thread be cancelled against _",
         Race "race" "goes wrong when _ call at once",
+        Crossed "crossed" "mixes up the entries of _ that call at once",
         Handed "handed-over" "goes wrong when _ take turns",
         Exceeded "exceeded" "returns a name longer than _ allows",
         Unforeseen "unpredicted" "gives _ that the dialect does not predict",
@@ -172,6 +173,7 @@ impl Sign {
             how if how < How::Null && self.part <= Part::Login => Family::Answer,
             // What has been left of a line is missing from some answer.
             How::MidLine => Family::Answer,
+            How::Crossed => Family::Other(self.part, How::Race),
             _ if self.part == Part::Line => Family::Written,
             how => Family::Other(self.part, how),
         }
@@ -185,6 +187,15 @@ impl Sign {
         self.family() == other.family()
             && misnames(self) == misnames(other)
             && (self.part == other.part || !(is_field(self) && is_field(other)))
+    }
+
+    /// Whether it says all that `other` does.
+    pub fn implies(self, other: Self) -> bool {
+        self == other || (self.how, other.how) == (How::Crossed, How::Race)
+    }
+
+    pub fn is_race(self) -> bool {
+        matches!(self.how, How::Race | How::Crossed)
     }
 
     pub fn is_write(self) -> bool {

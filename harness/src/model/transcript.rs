@@ -36,6 +36,8 @@ pub enum Event {
         plan: Rounds,
         alone: Arc<[Observed]>,
         seen: Vec<Observed>,
+        /// Whether they took turns in step to the end, so that a second run would see the same.
+        stepped: bool,
     },
     /// Comes before the calls of a soak.
     Repeating(Rounds),

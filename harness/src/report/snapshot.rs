@@ -6,7 +6,6 @@ use super::outcome::Report;
 use super::text::diagnostic;
 use crate::model::rule::Verdict;
 use crate::model::show;
-use crate::model::symptom::How;
 
 impl Report {
     /// Texts to keep as snapshots, by name. `causes` has a block for each violation and hazard, so
@@ -29,7 +28,7 @@ impl Report {
             if rule.counts() {
                 // Which other functions lose a race in one run is up to the scheduler.
                 let mut rows = cause.rows();
-                rows.retain(|row| row.0 != "also in" || cause.block.symptom.sign.how != How::Race);
+                rows.retain(|row| row.0 != "also in" || !cause.block.symptom.sign.is_race());
                 add("causes", &diagnostic(cause.ground().verdict, id, &cause.summary(), &rows));
             } else if rule.verdict() == Verdict::Unsupported {
                 add("unsupported", &show::joined(&cause.block.functions, "\n"));

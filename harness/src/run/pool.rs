@@ -1,4 +1,4 @@
-//! Spreads work over one session per core.
+//! Spreads work over a session for each core, and one to use the time that they spend waiting.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
@@ -58,7 +58,7 @@ impl Pool {
                 results.push((index, result?));
             }
         };
-        let lanes = self.lanes(cores().min(4).min(items.len()), lane)?;
+        let lanes = self.lanes((cores().min(4) + 1).min(items.len()), lane)?;
         let mut results: Vec<_> = lanes.into_iter().flatten().collect();
         results.sort_by_key(|(index, _)| *index);
         Ok(results.into_iter().map(|(_, result)| result).collect())

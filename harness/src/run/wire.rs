@@ -11,6 +11,9 @@ pub const VERSION: u32 = 1;
 /// The watchdog's period in milliseconds. Patience is counted in these.
 pub const TICK_MS: u32 = 25;
 
+/// How many distinct instructions make a window of a stepped call.
+pub const WINDOW: u32 = 16;
+
 /// Codes below these are calls, numbered as `Function` is.
 pub mod code {
     /// `[scratch file, file for a sanitizer's report]`. Answers with the target's facts.
@@ -29,6 +32,7 @@ pub mod code {
     pub const REREAD: u32 = 107;
     /// The next `id` operations, each in its own thread, `repeat` times. If `id2` is 1 there are
     /// two, and an executor that can makes them take turns an instruction at a time, and returns 1.
+    /// With an `offset` they do so only in that window of the call, and it returns 0 if there is none.
     pub const THREADS: u32 = 108;
     /// The next `id` operations in turn, three times `repeat` times. A `SEEK` among them answers.
     pub const SOAK: u32 = 109;
@@ -111,6 +115,7 @@ pub mod pointer {
 #[derive(Clone, Debug, Default)]
 pub struct Op<'a> {
     pub code: u32,
+    /// In a read of a stream, 1 asks whether it is left in the middle of a line.
     pub id: u32,
     pub id2: u32,
     pub size: u64,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use crate::explain::{Known, Subject, survey};
+use crate::explain::{Known, Standing, Subject, survey};
 use crate::judge::attribute;
 use crate::model::case::{Call, Case, Content, Step, trim};
 use crate::model::entry::Entry;
@@ -246,7 +246,8 @@ pub fn explain(
         let (dialect, pool) = (subject.libc.dialect, &mut subject.pool);
         let mut suspects = survey(pool, dialect, &[case])?.suspects;
         suspects.retain(|it| it.breach.complaint.symptom.sign.part <= Part::Process);
-        let causes = Known::default().judge(pool, dialect, suspects, None, false)?.causes;
+        let causes =
+            Known::default().judge(pool, dialect, suspects, Standing::Unmet, false)?.causes;
         if !causes.is_empty() {
             return Ok(causes.into_iter().map(|it| (it.block.symptom.rule, it.block.id)).collect());
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use pwgrp::engine::Dialect;
 
-use crate::explain::{Cause, Known, Lab, Suspect, Triage, may_explain, settle, triage};
+use crate::explain::{Cause, Known, Lab, Standing, Suspect, Triage, may_explain, settle, triage};
 use crate::generate::fitted;
 use crate::judge::{Breach, Echoes, Forecast, Foresight, judge};
 use crate::model::case::Case;
@@ -117,7 +117,8 @@ impl Fuzzer {
 
     /// The causes of `suspects` that are new.
     pub fn causes(&self, pool: &mut Pool, suspects: Vec<Suspect>) -> Result<Vec<Cause>> {
-        let causes = self.known.judge(pool, self.dialect, suspects, None, false)?.causes;
+        let causes =
+            self.known.judge(pool, self.dialect, suspects, Standing::Vetted, false)?.causes;
         Ok(causes.into_iter().filter(|cause| !cause.known).collect())
     }
 }

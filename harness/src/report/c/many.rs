@@ -14,6 +14,10 @@ pub fn share_a_stream(plan: &Rounds) -> bool {
     plan.actions.iter().all(|it| it.call.function.shape() == Shape::Read)
 }
 
+fn is_stepped(plan: &Rounds) -> bool {
+    plan.pair().is_some() && !share_a_stream(plan)
+}
+
 impl World<'_> {
     pub fn rewind(&mut self, action: &Action) {
         let function = action.call.function;
@@ -29,9 +33,16 @@ impl World<'_> {
     }
 
     /// A thread's function. A walk counts its entries, and any other call its wrong answers.
-    fn job(&mut self, name: &str, action: &Action, stepped: bool) {
-        let (function, argument) =
-            (action.call.function, if stepped { "second" } else { "unused" });
+    fn job(&mut self, name: &str, action: &Action, plan: &Rounds) {
+        let (function, stepped) = (action.call.function, is_stepped(plan));
+        let is_handed = function.is_walk() && plan.actions.len() == 1;
+        let argument = if stepped {
+            "second"
+        } else if is_handed {
+            "only_first"
+        } else {
+            "unused"
+        };
         match function.is_walk() {
             true => self.source.global("entries", "_Atomic long long entries, ids"),
             false => self.source.global("wrong", "_Atomic long wrong"),
@@ -55,6 +66,9 @@ impl World<'_> {
                 result(function),
                 id_names(function.db())[0]
             ));
+            if is_handed {
+                self.source.line("if (only_first) return NULL;");
+            }
             self.source.close(round);
         } else {
             let check = match function.shape() {
@@ -69,7 +83,7 @@ impl World<'_> {
     }
 
     pub fn threads(&mut self, plan: &Rounds) {
-        let (count, stepped) = (plan.actions.len(), plan.pair().is_some() && !share_a_stream(plan));
+        let (count, stepped) = (plan.actions.len(), is_stepped(plan));
         let mut names: Vec<String> = Vec::new();
         let lines: Vec<_> =
             plan.actions.iter().filter_map(|it| Some(it.call.entry.as_ref()?.line())).collect();
@@ -82,7 +96,7 @@ impl World<'_> {
                 Some(earlier) => names.push(names[earlier].clone()),
                 None => {
                     let name = self.source.new_global("thread");
-                    self.job(&name, action, stepped);
+                    self.job(&name, action, plan);
                     names.push(name);
                 }
             }
@@ -112,6 +126,9 @@ impl World<'_> {
         walks.iter().for_each(|walk| self.rewind(walk));
         if !walks.is_empty() {
             self.source.line("entries = ids = 0;");
+            if count == 1 {
+                self.source.line(format!("{}(&round);", names[0]));
+            }
         }
         if stepped {
             let jobs = show::joined(names.iter().map(|name| format!("{{.work = {name}}}")), ", ");

@@ -13,6 +13,7 @@ use rustix::io::Errno;
 use rustix::thread::futex;
 
 use super::process::{Watch, keep_to, keeping_errno};
+use crate::run::wire::WINDOW;
 
 /// What a thread does in a stepped round.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -38,6 +39,10 @@ const POLLED_STEPS: u32 = 1280;
 
 static CALLS_LEFT: AtomicU32 = AtomicU32::new(0);
 static STEPS_LEFT: AtomicU32 = AtomicU32::new(0);
+/// The only window in which the partner is let in, from 1. 0 is all of them.
+static ONLY: AtomicU32 = AtomicU32::new(0);
+/// How many distinct instructions there have been.
+static DISTINCT: AtomicU32 = AtomicU32::new(0);
 /// Whether the last instruction was a futex call, which may have let a blocked partner go on.
 static WOKE: AtomicBool = AtomicBool::new(false);
 /// Addresses that have had their turn, each in the slot of its low bits.
@@ -65,7 +70,7 @@ fn outwait(state: u32, millis: Option<i64>) {
 }
 
 /// Readies a round, if this machine can step. `watch` must outlive the round's threads.
-pub fn begin(watch: &Watch, walks: bool) -> bool {
+pub fn begin(watch: &Watch, walks: bool, window: u32) -> bool {
     if cfg!(not(all(target_arch = "x86_64", target_pointer_width = "64"))) {
         return false;
     }
@@ -73,8 +78,15 @@ pub fn begin(watch: &Watch, walks: bool) -> bool {
     VISITED.iter().for_each(|slot| slot.store(0, SeqCst));
     // The first call of a walk opens the file, and the second shows the usual path.
     CALLS_LEFT.store(1 + u32::from(walks), SeqCst);
+    ONLY.store(window, SeqCst);
+    DISTINCT.store(0, SeqCst);
     TURN.store(ABSENT, SeqCst);
     true
+}
+
+/// Whether the calls were long enough to have the window that was asked for.
+pub fn had_window() -> bool {
+    DISTINCT.load(SeqCst).div_ceil(WINDOW) >= ONLY.load(SeqCst)
 }
 
 /// Lets every thread run freely.
@@ -142,6 +154,13 @@ fn let_in(address: usize) {
     if TURN.load(SeqCst) == IDLE
         && VISITED[address % VISITED.len()].swap(address, SeqCst) != address
     {
+        let (window, only) = (DISTINCT.fetch_add(1, SeqCst) / WINDOW + 1, ONLY.load(SeqCst));
+        if only != 0 && window != only {
+            if window > only {
+                STEPS_LEFT.store(0, SeqCst);
+            }
+            return;
+        }
         pass(IDLE, OFFERED);
         outwait(OFFERED, None);
         // A partner that takes longer is likely to be waiting for a lock that this thread holds.

@@ -115,9 +115,9 @@ pub fn run(
     record: &mut Record,
     out: &mut Vec<u8>,
 ) {
-    let stepped =
-        head.id2 == 1 && ops.len() == 2 && stepping::begin(main.watch, ops[0].1.repeat > 1);
-    record.returned = stepped.into();
+    let stepped = head.id2 == 1
+        && ops.len() == 2
+        && stepping::begin(main.watch, ops[0].1.repeat > 1, head.offset);
     let (signal, handler): (_, Handler) = match stepped {
         true => (libc::SIGTRAP, stepping::trapped),
         false => (libc::SIGSEGV, pause_here),
@@ -154,6 +154,7 @@ pub fn run(
             }
         }
     });
+    record.returned = (stepped && stepping::had_window()).into();
     // SAFETY: this is the action that sigaction gave back above.
     unsafe { libc::sigaction(signal, &earlier, ptr::null_mut()) };
 }

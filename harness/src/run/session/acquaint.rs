@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::channel::Channel;
+use super::channel::{Channel, Start};
 use super::patience::Patience;
 use super::script::Script;
 use crate::model::case::{Call, Case, Content, Step, Way};
@@ -51,7 +51,7 @@ impl Interview<'_> {
         let mut calls = Vec::new();
         for step in steps.into_iter().filter(|it| self.module.serves(it.actions()[0].call.function))
         {
-            self.channel.begin(true, false)?;
+            self.channel.begin(Start::Fresh)?;
             let mut script = Script::new(self.channel, self.patience, &files.files);
             script.may_meet(1 << 20, if self.module.has_own_data() { MOST_OWN / 2 } else { 32 });
             script.step(&step)?;

@@ -65,6 +65,16 @@ const ALLOWANCE: usize = 192 << 20;
 /// How long staging may take, in ticks.
 const STAGING_PATIENCE: u32 = 60_000 / wire::TICK_MS;
 
+/// The process that a run gets.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Start {
+    Fresh,
+    /// The present one.
+    Reset,
+    /// The same, looking less often at its descriptors and its memory.
+    Hasty,
+}
+
 impl Channel {
     pub fn open(link: Link, ready: Ready, mechanism: Mechanism, program: &Program) -> Result<Self> {
         let (facts, login, files) =
@@ -223,14 +233,13 @@ impl Channel {
         Ok(())
     }
 
-    /// Readies a process for a run: a new one, or if `fresh` is false the present one, reset.
-    /// With `hasty`, one that is reset may look less often at its descriptors and its memory.
-    pub fn begin(&mut self, fresh: bool, hasty: bool) -> Result<()> {
-        if fresh {
+    /// Readies a process for a run.
+    pub fn begin(&mut self, start: Start) -> Result<()> {
+        if start == Start::Fresh {
             self.renew()?;
         }
         if self.used {
-            let id = (hasty && matches!(self.link, Link::Worker(_))).into();
+            let id = (start == Start::Hasty).into();
             self.push(Op { id, ..Op::new(code::RESET, &[]) });
         }
         if std::mem::take(&mut self.has_daemon) {

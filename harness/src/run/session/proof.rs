@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::acquaint::acquaint;
-use super::channel::Channel;
+use super::channel::{Channel, Start};
 use super::patience::Patience;
 use super::script::Script;
 use crate::model::case::{Action, Call, Case, Fault};
@@ -26,7 +26,7 @@ pub fn prove(channel: &mut Channel, patience: &Patience, program: &Program) -> R
         b"pwconform-marker:x:48879:m\n",
         Vec::new(),
     );
-    channel.begin(true, false)?;
+    channel.begin(Start::Fresh)?;
     Script::new(channel, patience, &marker.files);
     let stage = channel.ready.stage.clone();
     for (db, path) in BOTH.into_iter().filter_map(|db| Some((db, stage.seen_at(db)?))) {
@@ -48,7 +48,7 @@ pub fn prove(channel: &mut Channel, patience: &Patience, program: &Program) -> R
         return Ok(());
     }
     for function in Function::all().filter(|it| it.is_lookup() || it.shape() == Shape::Next) {
-        channel.begin(true, false)?;
+        channel.begin(Start::Fresh)?;
         let mut script = Script::new(channel, patience, &marker.files);
         let call = Call::new(function).with_id(ID);
         script.step(
@@ -71,7 +71,7 @@ pub fn can_cancel(channel: &mut Channel) -> Result<bool> {
     if !channel.facts.abilities.contains(Abilities::CANCELS) {
         return Ok(false);
     }
-    channel.begin(true, false)?;
+    channel.begin(Start::Fresh)?;
     let (patience, case) = (Patience::default(), Case::new("", b"", b"", Vec::new()));
     let mut script = Script::new(channel, &patience, &case.files);
     script.action(&Action { fault: Some(Fault::Shielded), ..Call::new(Function::SYSCONF).into() });

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::channel::Start;
 use super::patience::Like;
 use super::sanitizer;
 use super::script::Script;
@@ -11,6 +12,7 @@ use super::workers::Session;
 use crate::model::case::{Action, Case, Fault, Step};
 use crate::model::error::Result;
 use crate::model::libc::Abilities;
+use crate::model::outcome::{crossable, threads_agree, threads_cross};
 use crate::model::transcript::{Ending, Event, Observed, Run, Transcript, Value};
 
 /// Whether a case needs a process to itself.
@@ -38,7 +40,7 @@ impl Session {
 
     /// The steps of a case that needs one process, once.
     pub fn run_once(&mut self, case: &Case) -> Result<Transcript> {
-        let transcript = Transcript { reused: self.program.is_none(), ..Default::default() };
+        let transcript = Transcript { reused: !self.has_worker(), ..Default::default() };
         let mut runs = Runs { session: self, case, transcript };
         runs.once(&case.steps, &[])?;
         Ok(runs.transcript)
@@ -54,6 +56,26 @@ impl Session {
     }
 }
 
+/// How far into a call threads are tried a window at a time.
+const MOST_WINDOWS: u32 = 64;
+
+/// See the fields of [`Script`].
+#[derive(Clone, Copy)]
+enum Manner {
+    Plain,
+    Careful,
+    Window(u32),
+}
+
+/// Whether the run ends in a race between two lookups that has not crossed their entries.
+fn may_hide_crossing(run: &Run) -> bool {
+    let Some(Event::Threads { plan, alone, seen, stepped }) = run.last() else { return false };
+    plan.pair().is_some()
+        && crossable(alone).is_some()
+        && !threads_agree(alone, seen)
+        && !(*stepped && threads_cross(alone, seen))
+}
+
 struct Runs<'a> {
     session: &'a mut Session,
     case: &'a Case,
@@ -63,12 +85,10 @@ struct Runs<'a> {
 impl Runs<'_> {
     /// `None` if the steps cannot be staged here.
     fn once(&mut self, steps: &[Step], left_out: &[Like]) -> Result<Option<&Run>> {
-        let ran = match self.attempt(steps, left_out, false) {
+        let ran = match self.attempt(steps, left_out, Manner::Plain) {
             // The libc may have written over the executor's own state.
-            Err(error)
-                if self.session.program.is_some() && !self.session.patience.has_given_up() =>
-            {
-                let ran = self.attempt(steps, left_out, true)?;
+            Err(error) if self.session.has_worker() && !self.session.patience.has_given_up() => {
+                let ran = self.attempt(steps, left_out, Manner::Careful)?;
                 if self.transcript.runs.last().and_then(fatality).is_none() {
                     self.transcript.not_run.push(format!("a first try, in which {error}"));
                 }
@@ -76,12 +96,47 @@ impl Runs<'_> {
             }
             ran => ran?,
         };
+        if ran && self.transcript.runs.last().is_some_and(may_hide_crossing) {
+            self.narrow(steps, left_out)?;
+        }
         Ok(self.transcript.runs.last().filter(|_| ran))
     }
 
-    fn attempt(&mut self, steps: &[Step], left_out: &[Like], careful: bool) -> Result<bool> {
+    /// A race that loses entries or crashes hides any other in the same call. So the threads take
+    /// turns in one window of it after another, and a run that crosses their entries replaces it.
+    fn narrow(&mut self, steps: &[Step], left_out: &[Like]) -> Result<()> {
+        for window in 1..=MOST_WINDOWS {
+            if self.session.patience.is_late()
+                || !self.attempt(steps, left_out, Manner::Window(window))?
+            {
+                break;
+            }
+            let run = self.transcript.runs.pop().unwrap_or_default();
+            let goes_on = match run.last() {
+                Some(Event::Threads { alone, seen, stepped: true, .. })
+                    if threads_cross(alone, seen) =>
+                {
+                    self.transcript.runs.pop();
+                    self.transcript.runs.push(run);
+                    break;
+                }
+                Some(Event::Threads { stepped: true, .. }) => true,
+                _ => fatality(&run).is_some_and(|it| it.seen.ending != Ending::Hung),
+            };
+            if !goes_on {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn attempt(&mut self, steps: &[Step], left_out: &[Like], manner: Manner) -> Result<bool> {
         let (patience, avoided) = (self.session.patience.clone(), self.session.avoided.clone());
-        let hasty = self.session.hasty;
+        let start = match self.transcript.reused {
+            false => Start::Fresh,
+            true if self.session.hasty && self.session.has_worker() => Start::Hasty,
+            true => Start::Reset,
+        };
         let channel = match self.session.channel(steps)? {
             Ok(channel) => channel,
             Err(why) => {
@@ -90,13 +145,18 @@ impl Runs<'_> {
             }
         };
         let fills = patience.fills.each_ref().map(|fills| fills.load(Relaxed));
-        channel.begin(!self.transcript.reused, hasty)?;
+        channel.begin(start)?;
         let mut script = Script::new(channel, &patience, &self.case.files);
-        (script.left_out, script.avoided, script.careful) = (left_out, &avoided, careful);
+        (script.left_out, script.avoided) = (left_out, &avoided);
+        match manner {
+            Manner::Plain => {}
+            Manner::Careful => script.careful = true,
+            Manner::Window(window) => script.window = window,
+        }
         let sent =
             steps.iter().try_for_each(|step| script.step(step)).and_then(|()| script.flush());
         match (sent, script.last_action.take()) {
-            (Err(_), Some(action)) if careful => script.wrecked(&action),
+            (Err(_), Some(action)) if script.careful => script.wrecked(&action),
             (sent, _) => sent?,
         }
         if let Some(Event::Call(it)) = script.events.last_mut()
@@ -115,7 +175,7 @@ impl Runs<'_> {
                 Ending::Signalled(libc::SIGKILL) if Like::of(&it.call, None).huge => {
                     patience.fills[function.index()].store(true, Relaxed);
                     if !fills[function.index()] {
-                        return self.attempt(steps, left_out, careful);
+                        return self.attempt(steps, left_out, manner);
                     }
                 }
                 _ => {}

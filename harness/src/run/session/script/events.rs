@@ -78,13 +78,13 @@ impl Script<'_> {
                     })
                 }
                 Some(Meaning::Threads(plan, alone)) => {
-                    self.stepped = record.returned == 1;
                     let mut seen = std::mem::take(&mut together);
                     seen.sort_by(|one: &Observed, other| order(one).cmp(&order(other)));
                     self.events.push(Event::Threads {
                         plan: plan.clone(),
                         alone: alone.clone(),
                         seen,
+                        stepped: record.returned == 1,
                     });
                 }
                 Some(Meaning::Soak(_)) if record.status == status::SKIPPED => self
@@ -175,7 +175,7 @@ impl Script<'_> {
             Some(Meaning::Threads(plan, alone)) => {
                 let call = &plan.actions[0].call;
                 let seen = vec![observe(call, &Record { size: call.size, ..*record }, Vec::new())];
-                Event::Threads { plan: plan.clone(), alone: alone.clone(), seen }
+                Event::Threads { plan: plan.clone(), alone: alone.clone(), seen, stepped: false }
             }
             _ => {
                 let call = last.unwrap_or(Call::of(BOTH[0], Shape::Close, false));

@@ -65,8 +65,8 @@ pub struct Script<'a> {
     /// Whether each action is sent by itself, to learn which one breaks the worker.
     pub careful: bool,
     pub last_action: Option<Action>,
-    /// Whether the last round of threads took turns in step.
-    pub(super) stepped: bool,
+    /// If not 0, threads make only their stepped round, and take turns only in this window.
+    pub window: u32,
     /// The first event of the last action that had an injected fault.
     pub(super) action_start: usize,
     /// Bounds on the size and the lines of anything that a call may read.
@@ -97,7 +97,7 @@ impl<'a> Script<'a> {
             daemon: Daemon::default(),
             careful: false,
             last_action: None,
-            stepped: false,
+            window: 0,
             action_start: 0,
             bytes: 0,
             lines: 0,

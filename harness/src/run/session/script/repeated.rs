@@ -57,24 +57,31 @@ impl Script<'_> {
                 script.events.truncate(if script.dead { usize::MAX } else { start });
             }
             if !script.dead {
-                let head = Op { id2, repeat, ..Op::new(code::THREADS, &[]) };
+                let begun = script.begin_walk(actions, &alone)?;
+                let head = Op { id2, repeat, offset: script.window, ..Op::new(code::THREADS, &[]) };
                 let meaning = Meaning::Threads(plan.clone(), alone.clone());
                 script.repeated(head, actions, meaning, |it| Meaning::Thread(it.call.clone()));
                 script.flush()?;
                 script.read_back(actions)?;
+                if let (false, Some(Event::Threads { seen, .. })) =
+                    (script.dead, script.events.last_mut())
+                {
+                    seen.splice(..0, begun);
+                }
             }
             Ok(
                 matches!(script.events.last(), Some(Event::Threads { seen, .. }) if threads_agree(&alone, seen)),
             )
         };
-        self.stepped = false;
         if let Some(pair) = plan.pair()
-            && !round(self, 1, 1, pair)?
+            && (!round(self, 1, 1, pair)? || self.window > 0)
         {
             return Ok(());
         }
         // Stepping has tried the narrow races, which are what needs so many rounds.
-        let rounds = plan.rounds.div_ceil(if self.stepped { 4 } else { 1 });
+        let stepped =
+            matches!(self.events[start..].last(), Some(Event::Threads { stepped: true, .. }));
+        let rounds = plan.rounds.div_ceil(if stepped { 4 } else { 1 });
         // Threads repeat lookups by themselves, but a walk has to be rewound between rounds.
         let walks = plan.actions.iter().any(|action| action.all);
         let (times, repeat) = if walks { (rounds, 1) } else { (1, rounds) };
@@ -84,6 +91,21 @@ impl Script<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Takes the first entry of a walk that one other thread is to go on with.
+    fn begin_walk(&mut self, actions: &[Action], alone: &[Observed]) -> Result<Vec<Observed>> {
+        let has_entries = alone.iter().any(|it| it.seen.value.entry().is_some());
+        let start = self.events.len();
+        if let [action @ Action { all: true, .. }] = actions
+            && has_entries
+        {
+            self.action(&Action { all: false, ..action.clone() });
+            self.flush()?;
+        }
+        let begun = self.events[start..].iter().filter_map(Event::observed).cloned().collect();
+        self.events.truncate(if self.dead { usize::MAX } else { start });
+        Ok(begun)
     }
 
     /// Gives the puts of the last round of threads what they wrote, a line each. One more put
