@@ -48,7 +48,8 @@ static void let_in(uintptr_t address) {
     if (only && window != only)
         return;
     pass(IDLE, OFFERED);
-    outwait(OFFERED, 0);
+    while (turn == OFFERED)
+        outwait(OFFERED, 1);
     /* A partner that takes longer is likely to be waiting for a lock that this thread holds. */
     outwait(CALLING, 2);
 }
@@ -114,7 +115,8 @@ static void before_call(int part) {
         pass(ABSENT, IDLE);
         pass(CALLING, IDLE);
         outwait(IDLE, 0);
-        pass(OFFERED, CALLING);
+        /* Waking the stepper for this would double the cost of a turn. */
+        (void)__sync_bool_compare_and_swap(&turn, OFFERED, CALLING);
     }
     if (part != STEPPER || turn == OVER)
         return;

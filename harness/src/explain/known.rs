@@ -336,9 +336,9 @@ fn health(lab: &mut Lab<'_>, block: &Block) -> Result<Health> {
         let answer = text.split_once(", errno ").map_or(text, |(answer, _)| answer);
         answer.split([' ', '"']).map(String::from).collect::<BTreeSet<_>>()
     };
-    let is_same = |it: &Breach| {
-        it.complaint.symptom.sign.implies(sign)
-            && words(&it.complaint.observed) == words(&block.observed)
+    let is_same = |it: &Breach| match it.complaint.symptom.sign {
+        shown if shown == sign => words(&it.complaint.observed) == words(&block.observed),
+        shown => shown.implies(sign),
     };
     let rank = |it: &Breach, _| {
         let symptom = it.complaint.symptom;

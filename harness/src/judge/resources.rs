@@ -111,11 +111,14 @@ pub fn threads(
         false => (Rule::ThreadSafe, "what each call gives alone"),
     };
     if !threads_agree(alone, seen) {
-        let observed = format!("not so with {}", show::count(plan.actions.len(), "thread"));
         let how = match plan.actions.len() {
             1 => How::Handed,
             _ if stepped && threads_cross(alone, seen) => How::Crossed,
             _ => How::Race,
+        };
+        let observed = match how {
+            How::Crossed => "one thread gets the entry that another asked for".into(),
+            _ => format!("not so with {}", show::count(plan.actions.len(), "thread")),
         };
         scene.say(call, complaint(rule.by(Part::Threads, how), expected, observed));
     }

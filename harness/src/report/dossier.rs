@@ -131,7 +131,6 @@ impl Dossier {
             How::Race if cause.shown.function().is_walk() => {
                 "entries are lost, repeated or garbled, differently on each run"
             }
-            How::Crossed => "one thread gets the entry that another asked for",
             How::Race => "other answers, which differ from run to run",
             _ => &complaint.observed,
         };

@@ -120,7 +120,8 @@ impl Part {
                 pass(ABSENT, IDLE);
                 pass(CALLING, IDLE);
                 outwait(IDLE, None);
-                pass(OFFERED, CALLING);
+                // Waking the stepper for this would double the cost of a turn.
+                TURN.compare_exchange(OFFERED, CALLING, SeqCst, SeqCst).ok();
             }
             _ => {}
         }
@@ -162,7 +163,9 @@ fn let_in(address: usize) {
             return;
         }
         pass(IDLE, OFFERED);
-        outwait(OFFERED, None);
+        while TURN.load(SeqCst) == OFFERED {
+            outwait(OFFERED, Some(1));
+        }
         // A partner that takes longer is likely to be waiting for a lock that this thread holds.
         outwait(CALLING, Some(2));
     }
