@@ -23,6 +23,8 @@ pub struct Diagnosis {
     pub witness: Trial,
     /// The earlier causes that the witness shows in other functions.
     pub kin: BTreeSet<usize>,
+    /// Whether only its very symptom tells it from a known cause.
+    pub is_variant: bool,
 }
 
 /// The circumstances without which the symptom goes. The trial is left without the others.
@@ -97,8 +99,12 @@ pub fn diagnose(
     earlier: &[Block],
 ) -> Result<Diagnosis> {
     let (witness, needs) = reduce(lab, trial, how)?;
-    let mut found =
-        Diagnosis { block: Block::new(&witness, Some(needs)), witness, kin: BTreeSet::new() };
+    let mut found = Diagnosis {
+        block: Block::new(&witness, Some(needs)),
+        witness,
+        kin: BTreeSet::new(),
+        is_variant: how == Match::Exact,
+    };
     let limit = lab.spent + BUDGET;
     let shown = found.spread(lab, earlier, limit)?;
     found.blame(lab, limit)?;
@@ -129,7 +135,8 @@ impl Diagnosis {
             Function::all().filter(|&it| it != own && it.db() == own.db() && !apart(own))
         {
             // With no circumstance to vouch for it, only the same symptom is the same fault.
-            let built_on = matches!(function.shape(), Shape::GroupList | Shape::Cuserid);
+            let built_on = matches!(function.shape(), Shape::GroupList | Shape::Cuserid)
+                || own.may_be_built_on(function) && own.is_derived();
             let how = if self.block.needs().is_empty() && !built_on {
                 Match::Exact
             } else {

@@ -8,7 +8,8 @@ use pwgrp::engine::Dialect;
 use super::cause::{Block, Cause};
 use super::circumstances::Kind;
 use super::diagnose::{Diagnosis, diagnose};
-use super::merge::{are_variants, is_case_of, is_echo, is_offshoot, is_other_way, is_passed_on};
+use super::merge::{are_variants, is_case_of, is_offshoot, is_other_way};
+use super::sequel::{is_echo, is_passed_on, sequels};
 use super::settle::{Triage, is_listed, is_plainly, may_explain, settle, settle_as, triage};
 use super::shrink::Shrinker;
 use super::spread::variants;
@@ -198,6 +199,7 @@ pub fn explain(
         .chain(&it.left)
         .chain(&harmless);
     it.by_symptom(left.copied().collect())?;
+    it.join_sequels();
     Ok(it.finish())
 }
 
@@ -248,7 +250,7 @@ impl Inquiry<'_> {
             let mut other = diagnose(&mut lab, trial, Match::Exact, &self.blocks)?;
             if other.block.needs().is_empty() {
                 other.block.absorb(&found.block);
-                found = other;
+                found = Diagnosis { is_variant: found.is_variant, ..other };
             }
         }
         let smallest = Trial { foresight, ..found.witness.clone() };
@@ -413,6 +415,15 @@ impl Inquiry<'_> {
         }
     }
 
+    fn join_sequels(&mut self) {
+        let mut roots = self.roots();
+        roots.retain(|&it| self.blocks[it].symptom.rule.counts());
+        let of = |&it: &usize| (self.blocks[it].clone(), self.found[it - self.known].is_variant);
+        for (block, source) in sequels(&roots.iter().map(of).collect::<Vec<_>>()) {
+            self.join(roots[block], roots[source]);
+        }
+    }
+
     /// Harmless differences, and breaches that no experiment has explained, get a cause for each
     /// symptom, which claims no circumstances.
     fn by_symptom(&mut self, mut suspects: Vec<usize>) -> Result<()> {
@@ -444,7 +455,8 @@ impl Inquiry<'_> {
             let mut block = Block::new(&witness, None);
             block.functions.extend(alike.iter().map(|&it| all[it].breach.call.function));
             block.seen_in = block.functions.clone();
-            let block = self.add(Diagnosis { block, witness, kin: BTreeSet::new() }, None);
+            let block = self
+                .add(Diagnosis { block, witness, kin: BTreeSet::new(), is_variant: false }, None);
             alike.into_iter().for_each(|suspect| self.of[suspect] = block);
         }
         Ok(())

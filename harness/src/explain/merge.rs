@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 
 use super::cause::Block;
 use super::circumstances::{Kind, Need};
-use super::trial::{Trial, is_joint};
+use super::trial::is_joint;
 use crate::model::function::{Function, Shape};
 use crate::model::rule::Rule;
 use crate::model::symptom::{Family, How, Part, Sign};
 
 /// Whether a function of one is a function of the other. With `twins`, so is its twin in the other
 /// database, and its `_r` form, on which the plain one is often built.
-fn overlap(one: &Block, other: &Block, twins: bool) -> bool {
+pub fn overlap(one: &Block, other: &Block, twins: bool) -> bool {
     let are_twins = |a: &Function, b: &Function| {
         a.shape() == b.shape()
             && a.shape() != Shape::Sysconf
@@ -23,7 +23,7 @@ fn overlap(one: &Block, other: &Block, twins: bool) -> bool {
 }
 
 /// Whether it comes of a pointer that leads nowhere. Who first follows that is a matter of luck.
-fn is_bad_pointer(sign: Sign) -> bool {
+pub fn is_bad_pointer(sign: Sign) -> bool {
     matches!(sign.how, How::Null | How::Wild | How::Signal)
 }
 
@@ -32,6 +32,8 @@ fn is_bad_pointer(sign: Sign) -> bool {
 pub fn is_case_of(block: &Block, general: &Block, kin: bool) -> bool {
     let shares_sign = !block.signs.is_disjoint(&general.signs);
     let alike = block.symptom.sign.family() == general.symptom.sign.family();
+    let is_derived = block.symptom.sign.family() == Family::Answer
+        && block.functions.iter().all(|it| it.is_derived());
     let same_functions = shares_sign && block.functions == general.functions;
     let has = |wanted: &Need| {
         wanted.is_among(block.needs())
@@ -44,7 +46,7 @@ pub fn is_case_of(block: &Block, general: &Block, kin: bool) -> bool {
         && (shares_sign || block.symptom.rule == general.symptom.rule);
     !block.when.is_empty()
         && !general.when.is_empty()
-        && if general.needs().is_empty() { shares_sign } else { alike }
+        && if general.needs().is_empty() && !(kin && is_derived) { shares_sign } else { alike }
         && general.needs().iter().all(has)
         && block.culprits().is_some() == general.culprits().is_some()
         && (kin || overlap(block, general, twins))
@@ -130,72 +132,6 @@ pub fn are_variants(one: &Block, other: &Block) -> bool {
     }
 }
 
-/// Whether a plain call seems to fail, or to hide an error, only by the errno that `other` always
-/// leaves. An `_r` call does not speak through errno, unless one of `all` has it fail with -1, so what
-/// shows there too is a fault of its own.
-pub fn is_echo(block: &Block, witness: &Trial, other: &Block, all: &[Block]) -> bool {
-    let has_own_voice = |function: &Function| {
-        let is_mute = |it: &Block| {
-            it.symptom.sign.how == How::Negative
-                && it.when == [Vec::new()]
-                && it.seen_in.contains(function)
-        };
-        function.is_reentrant() && !all.iter().any(is_mute)
-    };
-    let (sign, function) = (other.symptom.sign, witness.function());
-    (sign.part, sign.how) == (Part::Errno, How::Set)
-        && other.when.iter().any(Vec::is_empty)
-        && function.yields_entry()
-        && !block.seen_in.iter().any(has_own_voice)
-        && other.seen_in.contains(&function)
-        && witness.observed().is_some_and(|it| {
-            let how = witness.sign().how;
-            let is_told_by_errno =
-                how <= How::Hidden && (how != How::Missing || it.injected().is_some());
-            it.seen.errno == sign.number && is_told_by_errno
-        })
-}
-
-/// Whether `block` is what a function makes of the fault of one that it is built on, and needs all
-/// that `inner` does. A plain call passes its `_r` form's error number on in errno, and suffers from
-/// its wild writes and its `*result`. Any call may follow a null field.
-pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
-    let (sign, own) = (block.symptom.sign, inner.symptom.sign);
-    let is_wrapper = |it: &Function| {
-        it.yields_entry()
-            && !it.is_reentrant()
-            && inner.functions.contains(&Function::of(it.db(), it.shape(), true))
-    };
-    let mut outer = block.functions.iter().filter(|it| it.yields_entry()).peekable();
-    let wraps = outer.peek().is_some() && outer.all(is_wrapper);
-    let status = witness.observed().map(|it| it.seen.status);
-    let follows = match (sign.part, sign.how) {
-        // Two functions may well come to ENOENT each by itself.
-        (Part::Errno, How::Set) => {
-            wraps
-                && (own.part == Part::Status || own.family() == Family::Answer)
-                && ![0, libc::ENOENT].contains(&sign.number)
-                && status == Some(sign.number)
-        }
-        (_, How::Signal) if own.how == How::Null => !inner.needs().is_empty(),
-        // A result that is not set is whatever an earlier call has left.
-        _ if (own.part, own.how, sign.family())
-            == (Part::Result, How::Untouched, Family::Answer) =>
-        {
-            block.seen_in.iter().all(is_wrapper)
-                && block.needs().iter().any(|it| it.kind() == Kind::History)
-        }
-        _ if is_bad_pointer(sign) || sign.part == Part::Kept => {
-            wraps && (own.part == Part::Result || own.is_write())
-        }
-        _ => false,
-    };
-    follows
-        && !block.when.is_empty()
-        && !inner.when.is_empty()
-        && inner.needs().iter().all(|need| need.is_among(block.needs()))
-}
-
 /// Whether `block` is `other` reached by another way. They get the same part of the contract wrong
 /// in the same functions, or two functions spoil each other's results, or `block` shows only where
 /// a `known` cause has gone wrong first, and so may have brought about what `other` needs.
@@ -239,7 +175,20 @@ pub fn is_other_way(block: &Block, other: &Block, known: &[Block]) -> bool {
     let is_plain =
         |it: &Block| it.when == [Vec::new()] && it.symptom.sign.family() == Family::Answer;
     if is_plain(block) && is_plain(other) && sign.part == others.part {
-        return block.functions == other.functions && sign.is_loss() && !others.is_loss();
+        let basic = |it: &Block| -> Vec<_> {
+            it.functions.iter().copied().filter(|it| !it.is_derived()).collect()
+        };
+        let is_same = block.functions == other.functions
+            || (!basic(block).is_empty() && basic(block) == basic(other));
+        return is_same && sign.is_loss() && !others.is_loss();
+    }
+    // A leak cannot be put through other functions, but lookups of one database share their code.
+    if sign.part == Part::Memory && sign == others {
+        let looks_up = |it: &Function| {
+            it.is_lookup()
+                && other.functions.iter().any(|own| own.is_lookup() && own.db() == it.db())
+        };
+        return block.needs() == other.needs() && block.functions.iter().any(looks_up);
     }
     // A walk meets a changed file only once it has started again.
     if (block.symptom.rule, other.symptom.rule) == (Rule::ChangeSeen, Rule::RewindRestarts) {

@@ -13,6 +13,7 @@ mod format1;
 mod inquiry;
 mod known;
 mod merge;
+mod sequel;
 mod settle;
 mod shrink;
 mod spread;

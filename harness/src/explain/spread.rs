@@ -2,7 +2,7 @@
 
 use super::edit::{self, Fields};
 use super::trial::Trial;
-use crate::model::case::{Action, Call, Case, Edge, Route, Stage, Step, StreamSource};
+use crate::model::case::{Action, Call, Case, DEFAULT_UID, Edge, Route, Stage, Step, StreamSource};
 use crate::model::function::{Function, Shape};
 use crate::model::keys::{c_string, wrapped_id};
 
@@ -42,7 +42,10 @@ fn calls(trial: &Trial, function: Function) -> Vec<Call> {
             .map(|it| call.clone().named(&it).with_id(77))
             .collect(),
         Shape::ById | Shape::Getpw => {
-            let own = matches!(own.function.shape(), Shape::ById | Shape::Getpw).then_some(own.id);
+            let own = match own.function.shape() {
+                Shape::ById | Shape::Getpw => Some(own.id),
+                shape => (shape == Shape::Cuserid).then_some(DEFAULT_UID),
+            };
             let ids = lines.iter().filter_map(|line| line.ids().next().map(wrapped_id));
             own.into_iter().chain(ids).chain([77, 0]).map(|id| call.clone().with_id(id)).collect()
         }

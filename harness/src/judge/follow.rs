@@ -14,7 +14,7 @@ use super::{contract, lawful, login};
 use crate::model::case::{Case, Descriptor, File, Login, Stage, StreamSource};
 use crate::model::function::Shape;
 use crate::model::libc::Facts;
-use crate::model::outcome::Outcome;
+use crate::model::outcome::{Outcome, threads_cross};
 use crate::model::transcript::{Ending, Event, Flaws, Observed};
 
 /// What the rules have to remember.
@@ -34,6 +34,14 @@ struct Memory {
     last_wrong: Option<usize>,
 }
 
+/// Whether the libc has leaked every descriptor that the process may have. Then nothing works.
+fn has_run_out(it: &Observed) -> bool {
+    it.seen.held >= 8
+        && it.fault.is_none()
+        && [it.seen.errno, it.seen.status].contains(&libc::EMFILE)
+        && !it.errno_kept()
+}
+
 /// The breaches at those events of `run` whose index is `wanted`.
 pub fn judge(
     case: &Case,
@@ -43,6 +51,9 @@ pub fn judge(
 ) -> Vec<Breach> {
     let (mut scene, mut memory) = (Scene::new(case, facts), Memory::default());
     for (index, event) in run.iter().enumerate() {
+        if event.observed().is_some_and(has_run_out) {
+            break;
+        }
         (scene.event, scene.heeded, scene.wrong, scene.reading) =
             (index, wanted(index), false, None);
         match event {
@@ -57,7 +68,9 @@ pub fn judge(
                 memory.held.forget_results();
                 // Calls that go wrong alone have been spoken of, and are no yardstick.
                 let wrong = memory.last_wrong.and_then(|event| run[event].observed());
-                if wrong.is_none_or(|wrong| !alone.contains(wrong)) {
+                if wrong.is_none_or(|wrong| !alone.contains(wrong))
+                    || (*stepped && threads_cross(plan, alone, seen))
+                {
                     resources::threads(&mut scene, plan, alone, seen, *stepped);
                 }
             }

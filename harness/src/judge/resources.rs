@@ -97,7 +97,7 @@ impl Held {
 }
 
 /// A race shows differently each time, so the breach says only that there is one, and whether
-/// threads that take turns in step get each other's entries.
+/// threads that take turns in step get each other's answers.
 pub fn threads(
     scene: &mut Scene<'_>,
     plan: &Rounds,
@@ -113,11 +113,11 @@ pub fn threads(
     if !threads_agree(alone, seen) {
         let how = match plan.actions.len() {
             1 => How::Handed,
-            _ if stepped && threads_cross(alone, seen) => How::Crossed,
+            _ if stepped && threads_cross(plan, alone, seen) => How::Crossed,
             _ => How::Race,
         };
         let observed = match how {
-            How::Crossed => "one thread gets the entry that another asked for".into(),
+            How::Crossed => "one thread gets what is due to another".into(),
             _ => format!("not so with {}", show::count(plan.actions.len(), "thread")),
         };
         scene.say(call, complaint(rule.by(Part::Threads, how), expected, observed));

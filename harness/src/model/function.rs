@@ -120,6 +120,21 @@ impl Function {
         matches!(self.shape(), Shape::ByName | Shape::ById)
     }
 
+    /// Whether its answer is made from entries, which other functions give.
+    pub fn is_derived(self) -> bool {
+        matches!(self.shape(), Shape::GroupList | Shape::Cuserid | Shape::Getpw | Shape::Login)
+    }
+
+    /// Whether a libc might well have it call `inner`.
+    pub fn may_be_built_on(self, inner: Self) -> bool {
+        self.db() == inner.db()
+            && match self.shape() {
+                Shape::GroupList => inner.shape() == Shape::Next,
+                _ if self.is_derived() => inner.shape() == Shape::ById,
+                shape => shape == inner.shape() && inner.is_reentrant() && !self.is_reentrant(),
+            }
+    }
+
     /// Whether it walks a database or a stream.
     pub fn is_walk(self) -> bool {
         matches!(self.shape(), Shape::Next | Shape::Read)

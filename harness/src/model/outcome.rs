@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::model::case::Call;
+use crate::model::case::{Action, Call, Rounds};
 use crate::model::entry::Entry;
 use crate::model::transcript::{Flaws, Observed, Value};
 
@@ -87,24 +87,37 @@ pub fn threads_agree(alone: &[Observed], seen: &[Observed]) -> bool {
     seen.iter().all(|it| excused(it) || known.contains(&key(it))) && entries(alone) == entries(seen)
 }
 
-/// The id that each of two lookups gives alone, if threads that mixed them up would show it.
-pub fn crossable(alone: &[Observed]) -> Option<[(&Call, u32); 2]> {
-    fn found(it: &Observed) -> Option<(&Call, u32)> {
-        Some((&it.call, it.seen.value.entry().filter(|_| !it.call.function.is_walk())?.ids[0]))
-    }
-    let mut all = alone.iter().filter_map(found);
-    let (one, other) = (all.next()?, all.next()?);
-    (one.0.function.db() == other.0.function.db() && one.1 != other.1).then_some([one, other])
+fn asks(it: &Observed, call: &Call) -> bool {
+    (it.call.function, &it.call.name, it.call.id) == (call.function, &call.name, call.id)
 }
 
-/// Whether one of the first two threads got the entry that was the other's.
-pub fn threads_cross(alone: &[Observed], seen: &[Observed]) -> bool {
-    let Some([one, other]) = crossable(alone) else { return false };
-    let got = |call: &Call, id: u32| {
-        let is_its = |it: &&Observed| {
-            (it.call.function, &it.call.name, it.call.id) == (call.function, &call.name, call.id)
-        };
-        seen.iter().filter(is_its).any(|it| it.seen.value.entry().is_some_and(|it| it.ids[0] == id))
+fn id(it: &Observed) -> Option<u32> {
+    Some(it.seen.value.entry()?.ids[0])
+}
+
+/// What the first two threads get alone, if they look up an entry and something else.
+pub fn rivals<'a>(plan: &Rounds, alone: &'a [Observed]) -> Option<[&'a Observed; 2]> {
+    let last = |action: &Action| {
+        alone.iter().rfind(|it| asks(it, &action.call)).filter(|it| it.call.function.is_lookup())
     };
-    got(one.0, other.1) || got(other.0, one.1)
+    let [one, other] = plan.pair()? else { return None };
+    let (one, other) = (last(one)?, last(other)?);
+    (one.call.function.db() == other.call.function.db() && id(one) != id(other))
+        .then_some([one, other])
+}
+
+/// Whether one of the [`rivals`] got the other's entry, or its own with the other's return value.
+pub fn threads_cross(plan: &Rounds, alone: &[Observed], seen: &[Observed]) -> bool {
+    let Some([one, other]) = rivals(plan, alone) else { return false };
+    let takes = |own: &Observed, other: &Observed| {
+        seen.iter().filter(|it| asks(it, &own.call)).any(|it| match id(other) {
+            Some(_) => id(it) == id(other),
+            None => {
+                it.seen.pointer == own.seen.pointer
+                    && it.seen.status == other.seen.status
+                    && it.seen.status != own.seen.status
+            }
+        })
+    };
+    takes(one, other) || takes(other, one)
 }

@@ -116,7 +116,7 @@ table! {
         Inherited "inherited" "holds _ that exec would pass on",
         Overridden "overridden" "lets a thread be cancelled against _",
         Race "race" "goes wrong when _ call at once",
-        Crossed "crossed" "mixes up the entries of _ that call at once",
+        Crossed "crossed" "mixes up the answers of _ that call at once",
         Handed "handed-over" "goes wrong when _ take turns",
         Exceeded "exceeded" "returns a name longer than _ allows",
         Unforeseen "unpredicted" "gives _ that the dialect does not predict",

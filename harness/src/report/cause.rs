@@ -164,6 +164,10 @@ impl Cause {
             ("expected", complaint.expected.clone()),
             ("observed", complaint.observed.clone()),
         ]);
+        let own = self.block.symptom.sign.family();
+        let mut further: Vec<_> = self.block.signs.iter().filter(|it| it.family() != own).collect();
+        further.sort_by_key(|it| it.part != Part::Process);
+        rows.push(("it also", show::joined(further.iter().take(3).map(|it| it.summary()), "; ")));
         let others = self.block.functions.iter().filter(|&&it| it != self.function());
         rows.push(("also in", show::joined(others.map(|&it| self.name(it)), ", ")));
         rows

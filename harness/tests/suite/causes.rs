@@ -112,31 +112,6 @@ fn a_lookup_between_a_failed_walk_and_the_next_is_not_blamed() {
     }
 }
 
-/// The fault is in a function, and has a kind of symptom, that a known cause of dietlibc has too.
-#[rstest]
-#[case::cut_field(CUTS_GECOS)]
-#[ignore = "a long sweep"]
-fn a_baseline_with_many_causes_hides_no_other_from_check_or_fuzz(#[case] fault: &str) {
-    let scratch = Scratch::new();
-    if installed("dietlibc") {
-        let target =
-            scratch.over_dietlibc("probe", scratch.fault_source(&format!("real(c); {fault}")));
-        assert!(!check(&target, &["--filter", "fields/"]).exits(1).new_ids().is_empty());
-        pwconform([
-            "fuzz",
-            "--target",
-            &target,
-            "--seed",
-            "1",
-            "--runs",
-            "1000",
-            "--out",
-            &scratch.path("out"),
-        ])
-        .exits(1);
-    }
-}
-
 /// As in a libc whose plain calls are built on their `_r` forms.
 #[rstest]
 #[case::same_number("ESRCH", 1)]
@@ -182,27 +157,5 @@ fn the_race_in_dietlibcs_putpwent_is_found_each_time() {
     for _ in (0..3).filter(|_| cfg!(target_arch = "x86_64") && installed("dietlibc")) {
         let found = check("dietlibc", &["--no-baseline", "edges/threads-put"]).exits(1);
         assert_eq!(found.new_ids(), ["thread-safe/threads"]);
-    }
-}
-
-/// Its baseline has getgrgid_r leave a string unterminated in a small buffer.
-#[test]
-#[ignore = "a long sweep"]
-fn a_known_fault_of_memory_does_not_hide_a_write_out_of_bounds() {
-    let scratch = Scratch::new();
-    if installed("dietlibc") {
-        let fault = "real(c); if (IS(c, \"getgrgid_r\") && c->status && c->size < 16) c->buffer[c->size] = 0;";
-        let target = scratch.over_dietlibc("past", scratch.fault_source(fault));
-        let baseline = in_package("corpus/baselines/dietlibc-0.34.baseline");
-        let found = check(
-            &target,
-            &[
-                "--baseline",
-                baseline.to_str().unwrap(),
-                "buffers/small-group",
-                "buffers/large-group",
-            ],
-        );
-        assert_eq!(found.exits(1).new_ids(), ["writes-in-bounds/small-buffer"]);
     }
 }

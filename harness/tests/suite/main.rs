@@ -13,6 +13,7 @@ mod faults;
 mod format1;
 mod fuzz;
 mod layers;
+mod masked;
 mod matrix;
 mod modules;
 mod planted;

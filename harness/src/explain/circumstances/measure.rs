@@ -47,7 +47,7 @@ impl Ample {
         let count = lines().map(<[_]>::len).max().unwrap_or(0) + repeats;
         let least = if case.is_for_module() { 2 * SLACK as usize } else { 1024 };
         Self(
-            [(10 * longest).next_power_of_two().max(least), (count + 1).max(32)]
+            [(10 * longest).next_power_of_two().max(least), (count + 8).max(32)]
                 .map(|it| it as u64),
         )
     }

@@ -12,7 +12,7 @@ use super::workers::Session;
 use crate::model::case::{Action, Case, Fault, Step};
 use crate::model::error::Result;
 use crate::model::libc::Abilities;
-use crate::model::outcome::{crossable, threads_agree, threads_cross};
+use crate::model::outcome::{rivals, threads_agree, threads_cross};
 use crate::model::transcript::{Ending, Event, Observed, Run, Transcript, Value};
 
 /// Whether a case needs a process to itself.
@@ -67,13 +67,12 @@ enum Manner {
     Window(u32),
 }
 
-/// Whether the run ends in a race between two lookups that has not crossed their entries.
+/// Whether the run ends in a race between two lookups that has not crossed their answers.
 fn may_hide_crossing(run: &Run) -> bool {
     let Some(Event::Threads { plan, alone, seen, stepped }) = run.last() else { return false };
-    plan.pair().is_some()
-        && crossable(alone).is_some()
+    rivals(plan, alone).is_some()
         && !threads_agree(alone, seen)
-        && !(*stepped && threads_cross(alone, seen))
+        && !(*stepped && threads_cross(plan, alone, seen))
 }
 
 struct Runs<'a> {
@@ -103,7 +102,7 @@ impl Runs<'_> {
     }
 
     /// A race that loses entries or crashes hides any other in the same call. So the threads take
-    /// turns in one window of it after another, and a run that crosses their entries replaces it.
+    /// turns in one window of it after another, and a run that crosses their answers replaces it.
     fn narrow(&mut self, steps: &[Step], left_out: &[Like]) -> Result<()> {
         for window in 1..=MOST_WINDOWS {
             if self.session.patience.is_late()
@@ -113,8 +112,8 @@ impl Runs<'_> {
             }
             let run = self.transcript.runs.pop().unwrap_or_default();
             let goes_on = match run.last() {
-                Some(Event::Threads { alone, seen, stepped: true, .. })
-                    if threads_cross(alone, seen) =>
+                Some(Event::Threads { plan, alone, seen, stepped: true })
+                    if threads_cross(plan, alone, seen) =>
                 {
                     self.transcript.runs.pop();
                     self.transcript.runs.push(run);

@@ -121,7 +121,7 @@ impl Session {
         let serves = steps.iter().any(|it| matches!(it, Step::Stage(Stage::Daemon { .. })));
         let fences = steps.iter().flat_map(Step::actions).any(|it| it.call.fenced_start);
         if cancels && self.cancels.is_none() {
-            self.cancels = Some(self.program.is_some() && can_cancel(&mut self.plain)?);
+            self.cancels = Some(self.has_worker() && can_cancel(&mut self.plain)?);
         }
         let abilities = self.plain.facts.abilities;
         let calls = || {

@@ -1,0 +1,72 @@
+//! Faults planted over dietlibc, in functions whose known causes might pass for them.
+
+use rstest::rstest;
+use serde_json::json;
+
+use crate::support::{Outcome, Scratch, in_package, installed, pwconform};
+
+fn run(command: &str, target: &str, more: &[&str]) -> Outcome {
+    pwconform([command, "--target", target].iter().chain(more))
+}
+
+/// The known causes cut answers short too, and leave strings unterminated in a small buffer.
+#[rstest]
+#[case::cut_field(
+    "if (PW(c) && PW(c)->pw_gecos) *strchrnul(PW(c)->pw_gecos, ',') = 0;",
+    "fields/",
+    "field-exact/"
+)]
+#[case::write_out_of_bounds(
+    "if (IS(c, \"getgrgid_r\") && c->status && c->size < 16) c->buffer[c->size] = 0;",
+    "buffers/small-group",
+    "writes-in-bounds/small-buffer"
+)]
+#[ignore = "a long sweep"]
+fn a_baseline_of_other_cases_hides_it_from_neither_check_nor_fuzz(
+    #[case] fault: &str,
+    #[case] filter: &str,
+    #[case] id: &str,
+) {
+    let scratch = Scratch::new();
+    if installed("dietlibc") {
+        let source = scratch.fault_source(&format!("real(c); {fault}"));
+        let (target, out) = (scratch.over_dietlibc("probe", source), scratch.path("out"));
+        let baseline = in_package("corpus/baselines/dietlibc-0.34.baseline");
+        let baseline = baseline.to_str().unwrap();
+        let ids = run(
+            "check",
+            &target,
+            &["--baseline", baseline, "--format", "json", "--filter", filter],
+        )
+        .exits(1)
+        .new_ids();
+        assert!(matches!(&ids[..], [only] if only.starts_with(id)), "{ids:?}");
+        let options = ["--baseline", baseline, "--seed", "1", "--runs", "1000", "--out", &out];
+        run("fuzz", &target, &options).exits(1).prints(id);
+    }
+}
+
+/// Each of these functions races by itself, and then loses entries or crashes.
+#[rstest]
+#[case("static-key", "threads/getgrnam_r", "getgrnam_r mixes up")]
+#[case("static-struct", "threads/getpwuid_r", "getpwuid_r mixes up")]
+#[case("read-after-unlock", "threads/getgrgid_r", "getgrgid_r mixes up")]
+#[case("status-in-static", "threads/refusals-group", "getgrnam_r mixes up")]
+#[case("cursor-per-thread", "threads/handover", "getpwent_r goes wrong when threads take turns")]
+#[ignore = "a long sweep"]
+fn a_known_race_does_not_hide_another(#[case] name: &str, #[case] case: &str, #[case] words: &str) {
+    let scratch = Scratch::new();
+    if cfg!(target_arch = "x86_64") && installed("dietlibc") {
+        let baseline = scratch.path("baseline");
+        let check = |name: &str, flag| {
+            let target = scratch.over_dietlibc(name, in_package(&format!("tests/faults/{name}.c")));
+            run("check", &target, &[flag, &baseline, "--format", "json", "--filter", case])
+        };
+        check("control/none", "--save-baseline").exits(0);
+        assert!(!std::fs::read_to_string(&baseline).unwrap().contains("threads:crossed"));
+        let causes = check(&format!("threads/{name}"), "--baseline").exits(1).new_causes();
+        assert_eq!(causes.len(), 1, "{causes:#?}");
+        assert_eq!(causes[0]["functions"], json!([words.split(' ').next()]));
+        assert!(causes[0]["summary"].as_str().unwrap().contains(words), "{causes:#?}");
+    }
+}
