@@ -136,7 +136,9 @@ impl Diagnosis {
         {
             // With no circumstance to vouch for it, only the same symptom is the same fault.
             let built_on = matches!(function.shape(), Shape::GroupList | Shape::Cuserid)
-                || own.may_be_built_on(function) && own.is_derived();
+                || (own.is_derived()
+                    && own.may_be_built_on(function)
+                    && witness.sign().family() == Family::Answer);
             let how = if self.block.needs().is_empty() && !built_on {
                 Match::Exact
             } else {

@@ -384,15 +384,18 @@ impl Inquiry<'_> {
                     self.found[one - self.known].kin.iter().any(|&it| self.root(it) == other)
                 };
                 let witness = |it: usize| &self.found[it - self.known].witness;
-                let general = |&other: &usize| {
-                    let (one, two) = (&self.blocks[block], &self.blocks[other]);
-                    other != block
-                        && (is_case_of(one, two, kin(block, other) || kin(other, block))
-                            || is_other_way(one, two, &self.blocks[..self.known])
-                            || is_echo(one, witness(block), two, &self.blocks)
-                            || is_passed_on(one, two, witness(other)))
+                let (mut others, one) = (self.roots(), &self.blocks[block]);
+                others.retain(|&other| other != block);
+                let leads_to =
+                    |&&other: &&usize| is_passed_on(one, &self.blocks[other], witness(other));
+                let general = |&&other: &&usize| {
+                    let two = &self.blocks[other];
+                    is_case_of(one, two, kin(block, other) || kin(other, block))
+                        || is_other_way(one, two, &self.blocks[..self.known])
+                        || is_echo(one, witness(block), two, &self.blocks)
                 };
-                if let Some(parent) = self.roots().into_iter().find(general) {
+                if let Some(&parent) = others.iter().find(leads_to).or(others.iter().find(general))
+                {
                     self.join(block, parent);
                 }
             }
@@ -419,8 +422,11 @@ impl Inquiry<'_> {
         let mut roots = self.roots();
         roots.retain(|&it| self.blocks[it].symptom.rule.counts());
         let of = |&it: &usize| (self.blocks[it].clone(), self.found[it - self.known].is_variant);
-        for (block, source) in sequels(&roots.iter().map(of).collect::<Vec<_>>()) {
-            self.join(roots[block], roots[source]);
+        let joins = sequels(&roots.iter().map(of).collect::<Vec<_>>());
+        joins.iter().for_each(|&(block, source)| self.join(roots[block], roots[source]));
+        // What a cause has absorbed may lead to more.
+        if !joins.is_empty() {
+            self.join_sequels();
         }
     }
 

@@ -7,7 +7,7 @@ use super::cause::Block;
 use super::circumstances::{Kind, Need};
 use super::merge::{is_bad_pointer, overlap};
 use super::trial::Trial;
-use crate::model::function::Function;
+use crate::model::function::{Function, Shape};
 use crate::model::rule::Rule;
 use crate::model::symptom::{Family, How, Part, Sign};
 
@@ -95,6 +95,10 @@ fn needs_all_of(block: &Block, other: &Block) -> bool {
     other.needs().iter().all(|need| need.is_among(block.needs()))
 }
 
+fn has_history(block: &Block) -> bool {
+    block.needs().iter().any(|it| it.kind() == Kind::History)
+}
+
 /// Whether `block` is what becomes of the garbage that `source` leaves with no special input, or of
 /// the damage that makes it crash in so many ways that they are a matter of luck.
 fn is_debris(block: &Block, source: &Block) -> bool {
@@ -104,50 +108,94 @@ fn is_debris(block: &Block, source: &Block) -> bool {
         || sign.how == How::Hang
         || sign.part == Part::Kept
         || block.when.is_empty()
-        || block.needs().iter().any(|it| it.kind() == Kind::History);
-    let is_in_answer = sign.family() == Family::Answer || is_wild(sign);
-    let reaches = |function: &Function| {
+        || has_history(block);
+    let is_reached = block.functions.iter().all(|function| {
         source.seen_in.iter().any(|it| it == function || function.may_be_built_on(*it))
-    };
+    });
+    let is_answer = sign.family() == Family::Answer;
     let is_always = source.when.iter().any(Vec::is_empty);
     match own.how {
         How::Signal | How::Wrecked => {
-            (is_always || source.when.len() >= 3) && is_damage && overlap(block, source, true)
+            (is_always || source.when.len() >= 3)
+                && (is_damage || source.signs.contains(&sign))
+                && (overlap(block, source, true) || !block.seen_in.is_disjoint(&source.seen_in))
         }
-        _ if !is_always => false,
-        How::Unterminated => is_in_answer && block.functions.iter().all(reaches),
+        How::Unterminated => is_always && is_reached && (is_answer || is_damage),
         How::Wild => {
             let is_its = sign.part == own.part || block.functions.iter().all(|it| it.is_derived());
-            (is_its || is_wild(sign)) && is_in_answer && block.functions.iter().all(reaches)
+            is_always && is_reached && ((is_answer && is_its) || is_damage)
         }
         _ => false,
     }
 }
 
-/// Whether one of them is wild, and `block` needs all that brings `source` about, and beyond that
-/// only data. Earlier calls say too little, unless both need the very same, and so does a failure
-/// that is met in many places.
+/// Whether `block` needs all of a way to `source`, and shows stray memory: one of them is wild, or
+/// odd data gives an answer that depends on earlier calls.
 fn shares_trigger(block: &Block, source: &Block) -> bool {
-    let is_telling = source.needs().iter().any(|it| it.kind() != Kind::History)
-        || (!source.needs().is_empty() && needs_all_of(source, block));
     let (sign, own) = (block.symptom.sign, source.symptom.sign);
-    (is_wild(sign) || (is_wild(own) && sign.family() == Family::Answer))
-        && (is_wild(own) || own.family() == Family::Answer)
-        && is_telling
-        && !source.needs().iter().any(|it| it.is_provocation())
-        && needs_all_of(block, source)
-        && block.needs().iter().all(|it| it.kind() > Kind::Login || it.is_among(source.needs()))
-        && overlap(block, source, false)
+    let is_answer = |it: Sign| it.family() == Family::Answer;
+    let is_wild = |it: Sign| is_wild(it) || it.part == Part::Kept;
+    let leads = |way: &Vec<Need>| {
+        // A size, an earlier call or a failure is met in too many places to say as much.
+        let is_odd = way.iter().any(|it| it.kind() > Kind::Login && !it.is_length());
+        let only_data = block.needs().iter().all(|it| it.kind() > Kind::Login || it.is_among(way));
+        let is_telling = way.iter().any(|it| it.kind() != Kind::History)
+            || (!way.is_empty() && block.needs().len() == way.len());
+        way.iter().all(|it| it.is_among(block.needs()) && !it.is_provocation())
+            && match is_wild(sign) || is_wild(own) {
+                true => is_odd || (is_telling && only_data),
+                false => is_odd && has_history(block) && !has_history(source),
+            }
+    };
+    // What is wild comes by luck in all but the way of its witness.
+    let ways = if is_answer(own) { &source.when[..] } else { &source.when[..1] };
+    [sign, own].into_iter().all(|it| is_wild(it) || is_answer(it))
+        && ways.iter().any(leads)
+        && !(&block.functions | &block.seen_in).is_disjoint(&source.functions)
 }
 
-/// Whether the same functions go wrong in the same way, with a circumstance in common or on
-/// failures of different kinds.
+/// Whether the same functions break one rule with a circumstance in common, or cope in the same way
+/// with different failures. Or a plain call and its `_r` form each lose every entry in their way.
 fn is_sibling(block: &Block, other: &Block) -> bool {
     let ids = |it: &Block| it.needs().iter().map(|need| need.id()).collect::<BTreeSet<_>>();
-    let hides_error = |it: &Block| it.symptom.rule == Rule::ErrorReported;
-    block.functions == other.functions
-        && ((block.symptom == other.symptom && !ids(block).is_disjoint(&ids(other)))
-            || (hides_error(block) && hides_error(other)))
+    let fails = |it: &Block| matches!(it.needs(), [only] if ["no-file", "unreadable", "no-memory"].contains(&only.id()));
+    let loses = |it: &Block| {
+        it.when == [Vec::new()] && it.symptom.sign.is_loss() && it.symptom.sign.part == Part::Entry
+    };
+    let is_alike = block.symptom == other.symptom || block.symptom.rule == Rule::GroupListCount;
+    let is_same_rule = block.symptom.rule == other.symptom.rule;
+    is_same_rule
+        && match block.functions == other.functions {
+            true if fails(block) && fails(other) => true,
+            true if is_alike && !ids(block).is_disjoint(&ids(other)) => true,
+            _ => loses(block) && loses(other) && overlap(block, other, false),
+        }
+}
+
+/// Whether `block` is a lookup that always fails because `source` has its key wrong, or a place left
+/// as it was in the array that `source` gets wrong.
+fn is_other_side(block: &Block, source: &Block) -> bool {
+    let (sign, own) = (block.symptom.sign, source.symptom.sign);
+    let has_wrong_key = |function: &Function| {
+        let key = match function.shape() {
+            Shape::ByName => Part::Name,
+            Shape::ById => [Part::Uid, Part::Gid][function.db() as usize],
+            _ => return false,
+        };
+        match own.how {
+            How::Unasked => source.functions.contains(function),
+            _ => own.part == key && source.functions.iter().any(|it| it.db() == function.db()),
+        }
+    };
+    let follows = match (sign.part, sign.how) {
+        (Part::Entry, How::Missing) => {
+            block.needs().is_empty()
+                && block.witness.actions().all(|it| has_wrong_key(&it.call.function))
+        }
+        (Part::Array, How::Untouched) => (own.part, own.how) == (Part::Group, How::Invented),
+        _ => false,
+    };
+    follows && own.family() == Family::Answer && needs_all_of(block, source)
 }
 
 /// Whether `block` is about a descriptor that `source` has leaked.
@@ -168,6 +216,7 @@ fn is_sequel(block: &Block, is_variant: bool, source: &Block) -> bool {
         && (is_debris(block, source)
             || shares_trigger(block, source)
             || is_sibling(block, source)
+            || is_other_side(block, source)
             || is_about_leak(block, source)
             || (is_variant && overlap(block, source, true)))
 }

@@ -34,14 +34,6 @@ struct Memory {
     last_wrong: Option<usize>,
 }
 
-/// Whether the libc has leaked every descriptor that the process may have. Then nothing works.
-fn has_run_out(it: &Observed) -> bool {
-    it.seen.held >= 8
-        && it.fault.is_none()
-        && [it.seen.errno, it.seen.status].contains(&libc::EMFILE)
-        && !it.errno_kept()
-}
-
 /// The breaches at those events of `run` whose index is `wanted`.
 pub fn judge(
     case: &Case,
@@ -51,7 +43,7 @@ pub fn judge(
 ) -> Vec<Breach> {
     let (mut scene, mut memory) = (Scene::new(case, facts), Memory::default());
     for (index, event) in run.iter().enumerate() {
-        if event.observed().is_some_and(has_run_out) {
+        if event.observed().is_some_and(|it| memory.held.has_run_out(it)) {
             break;
         }
         (scene.event, scene.heeded, scene.wrong, scene.reading) =

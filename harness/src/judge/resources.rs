@@ -41,6 +41,13 @@ impl Held {
         }
     }
 
+    /// Whether the call finds that the libc has leaked every descriptor that the process may have.
+    /// Then nothing works.
+    pub fn has_run_out(&self, it: &Observed) -> bool {
+        let errno = if it.errno_kept() { it.seen.status } else { it.seen.errno };
+        self.descriptors >= 8 && it.fault.is_none() && errno == libc::EMFILE
+    }
+
     pub fn forget_results(&mut self) {
         self.statics = Default::default();
     }

@@ -121,6 +121,14 @@ impl Script<'_> {
             return Ok(());
         };
         let Value::Written(written) = &last.seen.value else { return Ok(()) };
+        // What is not one line even alone cannot be told apart again.
+        let is_line = |it: &Observed| match &it.seen.value {
+            Value::Written(text) => {
+                text.iter().position(|&byte| byte == b'\n').map(|at| at + 1) == Some(text.len())
+            }
+            _ => true,
+        };
+        let written = if alone.iter().all(is_line) { &written[..] } else { &[] };
         let lines: BTreeSet<_> = written.split_inclusive(|&byte| byte == b'\n').collect();
         let is_usual = |it: &Observed| alone.iter().any(|own| own.seen.status == it.seen.status);
         seen.retain(|it| it.call.function.shape() != Shape::Put || !is_usual(it));
