@@ -120,3 +120,17 @@ fn a_slow_libc_that_has_not_failed_gets_all_the_time_that_it_takes() {
         outcome.exits(0).prints("1 case, 3 calls");
     }
 }
+
+#[test]
+fn making_room_for_all_that_a_bad_reply_claims_is_no_crash() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let fault = "real(c); if (IS(c, \"getgrnam\")) for (;;) *(void *volatile *)&c->result = memset(malloc(1 << 20), 1, 1 << 20);";
+        let lines = "nscd group a:x:1:b\ngetgrgid 1\ngetgrnam \"a\" fault=reply:length:0:-1";
+        let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
+        let target = scratch.with_fault(fault);
+        pwconform(["check", "--target", &target, &case])
+            .exits(0)
+            .prints("past the bound on memory");
+    }
+}

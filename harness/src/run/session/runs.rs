@@ -177,6 +177,14 @@ impl Runs<'_> {
                         return self.attempt(steps, left_out, manner);
                     }
                 }
+                // A libc may make room for all that a reply claims, and an emulator takes more.
+                Ending::Signalled(libc::SIGKILL) if matches!(it.fault, Some(Fault::Reply(_))) => {
+                    script.events.pop();
+                    script.skipped.push(
+                        "a bad reply of nscd's: it takes the target past the bound on memory"
+                            .into(),
+                    );
+                }
                 _ => {}
             }
         }
