@@ -58,7 +58,9 @@ impl Pool {
                 results.push((index, result?));
             }
         };
-        let lanes = self.lanes((cores().min(4) + 1).min(items.len()), lane)?;
+        // A spare session makes up for its start only over many items.
+        let most = cores().min(4) + usize::from(items.len() > 200);
+        let lanes = self.lanes(most.min(items.len()), lane)?;
         let mut results: Vec<_> = lanes.into_iter().flatten().collect();
         results.sort_by_key(|(index, _)| *index);
         Ok(results.into_iter().map(|(_, result)| result).collect())
