@@ -94,6 +94,7 @@ fn a_libc_that_logs_to_the_terminal_does_not_seem_to_hang() {
 }
 
 #[test]
+#[ignore = "a long sweep"]
 fn a_slow_libc_that_has_failed_is_given_up_and_the_report_says_so() {
     let scratch = Scratch::new();
     if host_is_glibc() {
@@ -109,6 +110,7 @@ fn a_slow_libc_that_has_failed_is_given_up_and_the_report_says_so() {
 }
 
 #[test]
+#[ignore = "a long sweep"]
 fn a_slow_libc_that_has_not_failed_gets_all_the_time_that_it_takes() {
     let scratch = Scratch::new();
     if host_is_glibc() {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use pwconform::{Check, Report, Target};
 use rstest::rstest;
 
-use crate::support::{in_package, installed, leave_out, trace_of_suite};
+use crate::support::{in_package, installed, leave_out, trace_of_suite, whole_suite};
 
 fn clean(report: &Report) {
     report.not_run().for_each(|(case, why)| leave_out(&format!("{case}: {why}")));
@@ -15,8 +15,11 @@ fn clean(report: &Report) {
 #[rstest]
 fn holds(#[files("corpus/*/*.case")] path: PathBuf) {
     clean(&Check::new("reference".parse().unwrap()).no_baseline().case_file(&path).run().unwrap());
-    let host = Check::new(Target::default()).case_file(&path).run().unwrap();
-    assert!(host.passed(), "{host}");
+    // The test of its snapshots holds the host to all of them at once.
+    if whole_suite() {
+        let host = Check::new(Target::default()).case_file(&path).run().unwrap();
+        assert!(host.passed(), "{host}");
+    }
 }
 
 #[test]

@@ -111,6 +111,7 @@ fn each_faulty_variant_is_one_cause_whose_program_fails_there_and_passes_on_the_
 }
 
 #[test]
+#[ignore = "a long sweep"]
 fn a_lawful_variant_needs_no_baseline() {
     let scratch = Scratch::new();
     for it in Variant::all().iter().filter(|it| it.is_lawful && host_is_glibc()) {
@@ -207,6 +208,7 @@ fn own_data_is_counted_and_its_passwords_never_appear(
 }
 
 #[test]
+#[ignore = "a long sweep"]
 fn the_fuzzer_the_baselines_and_the_rust_api_take_a_module() {
     let scratch = Scratch::new();
     if host_is_glibc() {

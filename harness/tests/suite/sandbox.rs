@@ -9,7 +9,9 @@ use std::{fs, thread};
 use rstest::rstest;
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 
-use crate::support::{Outcome, PROGRAM, Scratch, allows, has_seccomp, pwconform, tell};
+use crate::support::{
+    Outcome, PROGRAM, Scratch, allows, has_seccomp, pwconform, tell, whole_suite,
+};
 
 fn machine_files() -> Vec<Option<Vec<u8>>> {
     ["/etc/passwd", "/etc/group", "/etc/nsswitch.conf", "/var/run/utmp"]
@@ -20,7 +22,7 @@ fn machine_files() -> Vec<Option<Vec<u8>>> {
 
 #[rstest]
 #[ignore = "a long sweep"]
-#[case::like_docker(&["unshare", "mount"], "")]
+#[case::like_docker(&["unshare", "mount"], if whole_suite() { "" } else { "faults/" })]
 #[case::like_ubuntu_24_04(&["mount"], "login/")]
 fn seccomp_is_chosen_when_namespaces_are_refused_and_finds_the_same(
     #[case] refused: &[&str],

@@ -73,6 +73,7 @@ fn match_for_the_chosen_target() {
 
 /// The dialect has glibc's quirks, but none of its faults with threads or nscd.
 #[test]
+#[ignore = "a long sweep"]
 fn a_build_with_no_baseline_borrows_what_holds_of_the_others() {
     let report = Check::new("reference:glibc".parse().unwrap()).filter("ids/").run().unwrap();
     assert!(report.passed() && report.to_string().contains("from other builds"), "{report}");

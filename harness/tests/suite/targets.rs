@@ -80,6 +80,7 @@ fn a_function_that_does_not_link_is_unsupported() {
 }
 
 #[test]
+#[ignore = "a long sweep"]
 fn a_cached_probe_is_rebuilt_when_the_library_under_it_changes() {
     let scratch = Scratch::new();
     let hint = |value: i32| {
@@ -100,6 +101,7 @@ fn a_cached_probe_is_rebuilt_when_the_library_under_it_changes() {
 }
 
 #[test]
+#[ignore = "a long sweep"]
 fn rootfs_follows_absolute_links_within_the_image() {
     if installed("musl") {
         let (scratch, name) =
