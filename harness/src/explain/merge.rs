@@ -22,6 +22,11 @@ pub fn overlap(one: &Block, other: &Block, twins: bool) -> bool {
         .any(|a| other.functions.iter().any(|b| a == b || (twins && are_twins(a, b))))
 }
 
+/// The circumstances of its witness, whatever their sizes.
+pub fn ids(block: &Block) -> BTreeSet<&'static str> {
+    block.needs().iter().map(|need| need.id()).collect()
+}
+
 /// Whether it comes of a pointer that leads nowhere. Who first follows that is a matter of luck.
 pub fn is_bad_pointer(sign: Sign) -> bool {
     matches!(sign.how, How::Null | How::Wild | How::Signal)
@@ -102,7 +107,6 @@ pub fn is_offshoot(block: &Block, known: &Block, all: &[Block]) -> bool {
 /// for which function races or leaks. Harm that is no wrong answer depends on luck, so there any
 /// circumstances will do, but for those that lead into code of its own. Two such may be two bugs. Three or more are taken for one.
 pub fn are_variants(one: &Block, other: &Block) -> bool {
-    let ids = |block: &Block| block.needs().iter().map(|need| need.id()).collect::<BTreeSet<_>>();
     let only = |block: &Block, other: &Block| {
         let mut own = block.needs().iter().filter(|need| !ids(other).contains(need.id()));
         own.next().filter(|_| own.next().is_none()).map(|need| need.kind())

@@ -1,11 +1,10 @@
 //! Which causes are only what another one leads to, though their symptoms differ.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
 
 use super::cause::Block;
 use super::circumstances::{Kind, Need};
-use super::merge::{is_bad_pointer, overlap};
+use super::merge::{ids, is_bad_pointer, overlap};
 use super::trial::Trial;
 use crate::model::function::{Function, Shape};
 use crate::model::rule::Rule;
@@ -73,8 +72,7 @@ pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
         _ if (own.part, own.how, sign.family())
             == (Part::Result, How::Untouched, Family::Answer) =>
         {
-            block.seen_in.iter().all(is_wrapper)
-                && block.needs().iter().any(|it| it.kind() == Kind::History)
+            block.seen_in.iter().all(is_wrapper) && has_history(block)
         }
         _ if is_bad_pointer(sign) || sign.part == Part::Kept => {
             wraps && (own.part == Part::Result || own.is_write())
@@ -157,7 +155,6 @@ fn shares_trigger(block: &Block, source: &Block) -> bool {
 /// Whether the same functions break one rule with a circumstance in common, or cope in the same way
 /// with different failures. Or a plain call and its `_r` form each lose every entry in their way.
 fn is_sibling(block: &Block, other: &Block) -> bool {
-    let ids = |it: &Block| it.needs().iter().map(|need| need.id()).collect::<BTreeSet<_>>();
     let fails = |it: &Block| matches!(it.needs(), [only] if ["no-file", "unreadable", "no-memory"].contains(&only.id()));
     let loses = |it: &Block| {
         it.when == [Vec::new()] && it.symptom.sign.is_loss() && it.symptom.sign.part == Part::Entry

@@ -52,7 +52,7 @@ pub fn judge(
             Event::Stage(stage) => memory.stage(&mut scene, stage),
             Event::Call(it) => memory.call(&mut scene, it),
             Event::Reread(now) => memory.held.reread(&mut scene, now),
-            Event::Threads { plan, alone, seen, stepped } => {
+            Event::Threads { plan, alone, seen, .. } => {
                 for action in &plan.actions {
                     memory.walks.lose(&action.call);
                     memory.module.lose(&action.call);
@@ -60,10 +60,9 @@ pub fn judge(
                 memory.held.forget_results();
                 // Calls that go wrong alone have been spoken of, and are no yardstick.
                 let wrong = memory.last_wrong.and_then(|event| run[event].observed());
-                if wrong.is_none_or(|wrong| !alone.contains(wrong))
-                    || (*stepped && threads_cross(plan, alone, seen))
-                {
-                    resources::threads(&mut scene, plan, alone, seen, *stepped);
+                let crossed = threads_cross(event);
+                if crossed || wrong.is_none_or(|wrong| !alone.contains(wrong)) {
+                    resources::threads(&mut scene, plan, alone, seen, crossed);
                 }
             }
             Event::Repeating(_) => scene.harmed = false,

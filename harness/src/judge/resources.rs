@@ -4,7 +4,7 @@ use super::breach::complaint;
 use super::scene::Scene;
 use crate::model::case::{Call, Rounds};
 use crate::model::function::{Function, Shape};
-use crate::model::outcome::{threads_agree, threads_cross};
+use crate::model::outcome::threads_agree;
 use crate::model::rule::Rule;
 use crate::model::show;
 use crate::model::symptom::{How, Part};
@@ -110,7 +110,7 @@ pub fn threads(
     plan: &Rounds,
     alone: &[Observed],
     seen: &[Observed],
-    stepped: bool,
+    crossed: bool,
 ) {
     let call = &plan.actions[0].call;
     let (rule, expected) = match call.function.is_walk() {
@@ -120,7 +120,7 @@ pub fn threads(
     if !threads_agree(alone, seen) {
         let how = match plan.actions.len() {
             1 => How::Handed,
-            _ if stepped && threads_cross(plan, alone, seen) => How::Crossed,
+            _ if crossed => How::Crossed,
             _ => How::Race,
         };
         let observed = match how {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::model::case::{Action, Call, Rounds};
 use crate::model::entry::Entry;
-use crate::model::transcript::{Flaws, Observed, Value};
+use crate::model::transcript::{Event, Flaws, Observed, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -106,8 +106,10 @@ pub fn rivals<'a>(plan: &Rounds, alone: &'a [Observed]) -> Option<[&'a Observed;
         .then_some([one, other])
 }
 
-/// Whether one of the [`rivals`] got the other's entry, or its own with the other's return value.
-pub fn threads_cross(plan: &Rounds, alone: &[Observed], seen: &[Observed]) -> bool {
+/// Whether, in a stepped round, one of the [`rivals`] got the other's entry, or its own with the
+/// other's return value.
+pub fn threads_cross(event: &Event) -> bool {
+    let Event::Threads { plan, alone, seen, stepped: true } = event else { return false };
     let Some([one, other]) = rivals(plan, alone) else { return false };
     let takes = |own: &Observed, other: &Observed| {
         seen.iter().filter(|it| asks(it, &own.call)).any(|it| match id(other) {

@@ -69,10 +69,8 @@ enum Manner {
 
 /// Whether the run ends in a race between two lookups that has not crossed their answers.
 fn may_hide_crossing(run: &Run) -> bool {
-    let Some(Event::Threads { plan, alone, seen, stepped }) = run.last() else { return false };
-    rivals(plan, alone).is_some()
-        && !threads_agree(alone, seen)
-        && !(*stepped && threads_cross(plan, alone, seen))
+    let Some(event @ Event::Threads { plan, alone, seen, .. }) = run.last() else { return false };
+    rivals(plan, alone).is_some() && !threads_agree(alone, seen) && !threads_cross(event)
 }
 
 struct Runs<'a> {
@@ -112,9 +110,7 @@ impl Runs<'_> {
             }
             let run = self.transcript.runs.pop().unwrap_or_default();
             let goes_on = match run.last() {
-                Some(Event::Threads { plan, alone, seen, stepped: true })
-                    if threads_cross(plan, alone, seen) =>
-                {
+                Some(event) if threads_cross(event) => {
                     self.transcript.runs.pop();
                     self.transcript.runs.push(run);
                     break;
