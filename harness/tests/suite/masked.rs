@@ -14,7 +14,7 @@ fn run(command: &str, target: &str, more: &[&str]) -> Outcome {
 #[case::cut_field(
     "if (PW(c) && PW(c)->pw_gecos) *strchrnul(PW(c)->pw_gecos, ',') = 0;",
     "fields/",
-    "field-exact/"
+    "field-exact/separator"
 )]
 #[case::write_out_of_bounds(
     "if (IS(c, \"getgrgid_r\") && c->status && c->size < 16) c->buffer[c->size] = 0;",
@@ -40,7 +40,7 @@ fn a_baseline_of_other_cases_hides_it_from_neither_check_nor_fuzz(
         )
         .exits(1)
         .new_ids();
-        assert!(matches!(&ids[..], [only] if only.starts_with(id)), "{ids:?}");
+        assert_eq!(ids, [id]);
         let options = ["--baseline", baseline, "--seed", "1", "--runs", "1000", "--out", &out];
         run("fuzz", &target, &options).exits(1).prints(id);
     }
