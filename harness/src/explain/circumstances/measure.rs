@@ -1,9 +1,8 @@
 //! Which circumstances a case has, and the case without one.
 
-use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use super::row::{Kind, Relation, Row, Test, Which};
 use super::table::ROWS;
@@ -74,49 +73,62 @@ fn is_related(step: &Step, relation: Relation, case: &Case, breach: &Breach) -> 
     functions.any(|it| Some(it) != breach.complaint.basis && Relation::of(it, last) == relation)
 }
 
+fn in_line(test: &Test, line: &Fields<'_>) -> usize {
+    match *test {
+        Test::Line(has, _) | Test::Size(has, _) => has(line),
+        Test::IdField(has) => line.ids().any(has).into(),
+        Test::Id(has) => {
+            let ids = line.ids().filter_map(plain_id);
+            ids.filter(|id| ![DEFAULT_UID, u32::MAX].contains(id)).map(has).max().unwrap_or(0)
+        }
+        Test::Name(has, _) => {
+            let names = line.texts().filter(|(index, _)| *index == 0);
+            names.map(|(_, name)| has(name)).max().unwrap_or(0)
+        }
+        _ => 0,
+    }
+}
+
 impl Measures {
     fn raise(&mut self, measure: impl Fn(&Test) -> usize) {
         self.0.iter_mut().zip(ROWS).for_each(|(most, row)| *most = measure(&row.test).max(*most));
     }
 
     /// The worker's own uid is left to `of`.
-    fn line(&mut self, line: &Fields<'_>) {
-        self.raise(|test| match *test {
-            Test::Line(has, _) | Test::Size(has, _) => has(line),
-            Test::IdField(has) => line.ids().any(has).into(),
-            Test::Id(has) => line
-                .ids()
-                .filter_map(plain_id)
-                .filter(|id| ![DEFAULT_UID, u32::MAX].contains(id))
-                .map(has)
-                .max()
-                .unwrap_or(0),
-            Test::Byte(has) => line.texts().any(|(_, text)| text.iter().copied().any(has)).into(),
-            Test::Name(has, _) => line
-                .texts()
-                .filter(|(index, _)| *index == 0)
-                .map(|(_, name)| has(name))
-                .max()
-                .unwrap_or(0),
-            _ => 0,
-        });
+    fn lines<'a>(&mut self, lines: impl Iterator<Item = Fields<'a>>) {
+        let by_line = |row: &Row| {
+            use Test::*;
+            matches!(row.test, Line(..) | Size(..) | IdField(_) | Id(_) | Name(..))
+        };
+        let rows: Vec<_> = ROWS.iter().enumerate().filter(|(_, row)| by_line(row)).collect();
+        let mut bytes = [false; 256];
+        for line in lines {
+            line.texts().flat_map(|(_, text)| text).for_each(|&it| bytes[usize::from(it)] = true);
+            for &(index, row) in &rows {
+                self.0[index] = self.0[index].max(in_line(&row.test, &line));
+            }
+        }
+        let bytes = || (0..=u8::MAX).filter(|&it| bytes[usize::from(it)]);
+        self.raise(|test| matches!(test, Test::Byte(has) if bytes().any(has)).into());
     }
 
-    /// A file is measured once, since many breaches and experiments share it.
+    /// A large file is measured once, since many breaches and experiments share it.
     fn of_file(content: &Arc<Content>) -> Self {
-        thread_local!(static RECENT: RefCell<Vec<(Arc<Content>, Measures)>> = RefCell::default());
-        RECENT.with_borrow_mut(|recent| {
-            let known = recent.iter().position(|(known, _)| Arc::ptr_eq(known, content));
-            let measures = known.map(|index| recent.remove(index).1).unwrap_or_else(|| {
-                let mut measures = Self([0; ROWS.len()]);
-                edit::lines(content).for_each(|line| measures.line(&line));
-                measures.raise(|test| if let Test::File(has, _) = test { has(content) } else { 0 });
-                measures
-            });
-            recent.insert(0, (content.clone(), measures.clone()));
-            recent.truncate(6);
-            measures
-        })
+        static KNOWN: Mutex<Vec<(Weak<Content>, Measures)>> = Mutex::new(Vec::new());
+        let known = || KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+        let (key, is_large) = (Arc::downgrade(content), content.bytes.len() >= 2048);
+        if is_large && let Some((_, measures)) = known().iter().find(|it| it.0.ptr_eq(&key)) {
+            return measures.clone();
+        }
+        let mut measures = Self([0; ROWS.len()]);
+        measures.lines(edit::lines(content));
+        measures.raise(|test| if let Test::File(has, _) = test { has(content) } else { 0 });
+        if is_large {
+            let mut known = known();
+            known.retain(|it| it.0.strong_count() > 0);
+            known.push((key, measures.clone()));
+        }
+        measures
     }
 
     /// `breach` is at the last step of `case`.
@@ -132,7 +144,7 @@ impl Measures {
             ids.extend(memchr::memmem::find(&content.bytes, b":1001:").map(|_| DEFAULT_UID));
         }
         for entry in case.actions().filter_map(|action| action.call.entry.as_ref()) {
-            measures.line(&Fields::of_entry(entry));
+            measures.lines([Fields::of_entry(entry)].into_iter());
             ids.extend(&entry.ids[..2 - entry.db as usize]);
         }
         ids.retain(|&id| !(pinned && id == DEFAULT_UID));

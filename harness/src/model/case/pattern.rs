@@ -1,5 +1,7 @@
 //! How a case file spells bytes: escapes, and `{300,m%}` for a long run.
 
+use std::fmt::Write;
+
 use crate::model::show;
 
 /// The most that one file or string may spell.
@@ -116,12 +118,18 @@ fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
         bytes.truncate(bytes.len() - comma.len());
         return Ok(&rest[1..]);
     }
+    let mut number = String::new();
     for index in 1..=count {
         if bytes.len() > MOST || count > MOST {
             return too_much();
         }
         bytes.extend((index > 1 && *joint == b',').then_some(b','));
-        bytes.extend(pieces.join(index.to_string().as_bytes()));
+        number.clear();
+        let _cannot_fail = write!(number, "{index}");
+        for (at, piece) in pieces.iter().enumerate() {
+            bytes.extend_from_slice(if at > 0 { number.as_bytes() } else { b"" });
+            bytes.extend_from_slice(piece);
+        }
     }
     Ok(&rest[1..])
 }
