@@ -131,6 +131,7 @@ impl Draft {
             symptom,
             signs,
             when,
+            particulars: Vec::new(),
             functions,
             seen_in,
             only: self.only,

@@ -26,6 +26,8 @@ pub struct Block {
     /// Sets of circumstances, of which any one brings it about. One empty set is always. No set
     /// means that no experiment could tell.
     pub when: Vec<Vec<Need>>,
+    /// What a witness with no circumstances needs all the same. No baseline holds these.
+    pub particulars: Vec<&'static str>,
     /// Those that are at fault.
     pub functions: BTreeSet<Function>,
     /// Those whose answers show it.
@@ -84,6 +86,7 @@ impl Block {
             symptom: Symptom { rule, sign: witness.sign() },
             signs: [witness.sign()].into(),
             when: needs.into_iter().collect(),
+            particulars: Vec::new(),
             seen_in: functions.clone(),
             functions,
             only: BTreeMap::new(),
@@ -249,7 +252,8 @@ impl Block {
     /// To follow "when". `None` if that is not known.
     pub fn when_text(&self) -> Option<String> {
         let all = |needs: &Vec<Need>| match needs.is_empty() {
-            true => "always".into(),
+            true if self.particulars.is_empty() => "always".into(),
+            true => self.particulars.join(", and "),
             false => show::joined(needs.iter().map(|need| need.words()), ", and "),
         };
         (!self.when.is_empty()).then(|| show::joined(self.when.iter().map(all), "; or "))

@@ -23,8 +23,8 @@ pub struct Diagnosis {
     pub witness: Trial,
     /// The earlier causes that the witness shows in other functions.
     pub kin: BTreeSet<usize>,
-    /// Whether only its very symptom tells it from a known cause.
-    pub is_variant: bool,
+    /// `Exact` if only its very symptom tells it from a known cause.
+    pub how: Match,
 }
 
 /// The circumstances without which the symptom goes. The trial is left without the others.
@@ -99,12 +99,8 @@ pub fn diagnose(
     earlier: &[Block],
 ) -> Result<Diagnosis> {
     let (witness, needs) = reduce(lab, trial, how)?;
-    let mut found = Diagnosis {
-        block: Block::new(&witness, Some(needs)),
-        witness,
-        kin: BTreeSet::new(),
-        is_variant: how == Match::Exact,
-    };
+    let mut found =
+        Diagnosis { block: Block::new(&witness, Some(needs)), witness, kin: BTreeSet::new(), how };
     let limit = lab.spent + BUDGET;
     let shown = found.spread(lab, earlier, limit)?;
     found.blame(lab, limit)?;

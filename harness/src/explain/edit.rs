@@ -255,7 +255,11 @@ pub fn first_id(case: &Case) -> u32 {
 pub fn renumber(case: &mut Case, keep_length: bool, picked: impl Fn(u32) -> bool) {
     let used = all_ids(case);
     let free = (first_id(case)..).filter(|id| !used.contains(id));
-    let new: BTreeMap<u32, u32> = used.iter().copied().filter(|&id| picked(id)).zip(free).collect();
+    let new = used.iter().copied().filter(|&id| picked(id)).zip(free).collect();
+    replace_ids(case, keep_length, &new);
+}
+
+pub fn replace_ids(case: &mut Case, keep_length: bool, new: &BTreeMap<u32, u32>) {
     let change = |id: &mut u32| *id = *new.get(id).unwrap_or(id);
     each_line(case, keep_length, |fields| {
         for field in fields.ids_mut() {

@@ -1,6 +1,6 @@
 //! From many breaches to a few causes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pwgrp::engine::Dialect;
@@ -8,16 +8,19 @@ use pwgrp::engine::Dialect;
 use super::cause::{Block, Cause};
 use super::circumstances::Kind;
 use super::diagnose::{Diagnosis, diagnose};
-use super::merge::{are_variants, is_case_of, is_offshoot, is_other_way};
-use super::sequel::{is_echo, is_passed_on, sequels};
-use super::settle::{Triage, is_listed, is_plainly, may_explain, settle, settle_as, triage};
-use super::shrink::Shrinker;
+use super::docket::Docket;
+use super::groups::{Group, groups};
+use super::join::{is_case_of, is_offshoot, join_all};
+use super::leftover::by_symptom;
+use super::particular::particulars;
+use super::settle::{
+    Triage, is_listed, is_plainly, is_strict, may_explain, settle, settle_as, triage,
+};
 use super::spread::variants;
 use super::trial::{Lab, Match, Suspect, Trial};
 use crate::judge::Foresight;
 use crate::model::error::Result;
 use crate::model::rule::Rule;
-use crate::model::symptom::Symptom;
 use crate::run::pool::Pool;
 
 /// What the search for new causes may spend. After that, breaches are grouped by symptom alone.
@@ -43,13 +46,6 @@ impl Explanation {
     }
 }
 
-/// Suspects with the same symptom, function and circumstances. The first stands for them all.
-struct Group {
-    members: Vec<usize>,
-    /// Whether it is a baseline's witness that now fails in another way.
-    barred: bool,
-}
-
 /// A group that no cause has claimed yet.
 struct Open {
     group: usize,
@@ -59,50 +55,19 @@ struct Open {
     confirmed: bool,
 }
 
-/// Groups the suspects at `indexes`, simplest first, so that the most general cause is found first.
-fn groups(pool: &mut Pool, suspects: &[Suspect], indexes: &[usize]) -> Result<Vec<Group>> {
-    let keys = pool.map(indexes, |_, &index| {
-        let trial = suspects[index].trial();
-        let rows: Vec<_> = trial.measures.present().map(|it| trial.measures.tier(it)).collect();
-        let (before, functions) =
-            (trial.case.actions().rev().nth(1).map(|it| it.call.function), trial.functions());
-        let distinct = functions.iter().collect::<BTreeSet<_>>().len();
-        Ok((
-            (distinct, rows.len(), functions, trial.symptom(), rows, before),
-            (trial.case.size(), index),
-        ))
-    })?;
-    let mut alike: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    keys.into_iter().for_each(|(key, member)| alike.entry(key).or_default().push(member));
-    let mut groups = Vec::new();
-    for mut members in alike.into_values() {
-        members.sort();
-        let members: Vec<_> = members.into_iter().map(|(_, index)| index).collect();
-        // Two experiments are enough for them all.
-        let halves = [&members[..1], &members[1..]].into_iter().filter(|half| !half.is_empty());
-        groups.extend(halves.map(|half| Group { members: half.to_vec(), barred: false }));
-    }
-    Ok(groups)
-}
-
 struct Inquiry<'a> {
     pool: &'a mut Pool,
     dialect: Option<Dialect>,
     suspects: &'a [Suspect],
     groups: Vec<Group>,
-    /// How many of `blocks` were known.
-    known: usize,
     /// Whether a known cause must list this very symptom.
     strict: bool,
-    blocks: Vec<Block>,
-    found: Vec<Diagnosis>,
-    /// For each block, the one that it is part of, or itself.
-    parents: Vec<usize>,
+    docket: Docket,
     of: Vec<usize>,
     /// The suspects that did not show a second time.
     left: Vec<usize>,
     spent: usize,
-    /// How many of `blocks` there were before the time ran out.
+    /// How many blocks there were before the time ran out.
     unhurried: usize,
 }
 
@@ -148,17 +113,13 @@ pub fn explain(
         }
         trial => triage(&mut Lab::new(session, dialect), &trial, known, strict),
     })?;
-    let (blocks, parents) = (known.to_vec(), (0..known.len()).collect());
     let mut it = Inquiry {
         pool,
         dialect,
         suspects,
         groups,
-        known: known.len(),
         strict,
-        blocks,
-        found: Vec::new(),
-        parents,
+        docket: Docket::new(known),
         of,
         left: Vec::new(),
         spent: 0,
@@ -192,15 +153,17 @@ pub fn explain(
             open = it.claim(open)?;
         }
     }
-    it.merge();
     let left = open
         .iter()
         .flat_map(|open| &it.groups[open.group].members)
         .chain(&it.left)
         .chain(&harmless);
-    it.by_symptom(left.copied().collect())?;
-    it.join_sequels();
-    Ok(it.finish())
+    for (found, alike) in by_symptom(it.pool, dialect, suspects, left.copied().collect())? {
+        let block = it.add(found, None);
+        alike.into_iter().for_each(|suspect| it.of[suspect] = block);
+    }
+    join_all(&mut it.docket);
+    it.finish()
 }
 
 impl Inquiry<'_> {
@@ -210,32 +173,31 @@ impl Inquiry<'_> {
 
     fn assign(&mut self, group: usize, block: usize) {
         self.groups[group].members.iter().for_each(|&suspect| self.of[suspect] = block);
-        if block >= self.known {
+        if block >= self.docket.first_new() {
             let trial = self.first(group);
-            self.blocks[block].credit(&trial);
+            self.docket.blocks[block].credit(&trial);
         }
     }
 
     fn add(&mut self, found: Diagnosis, parent: Option<usize>) -> usize {
-        self.parents.push(parent.unwrap_or(self.blocks.len()));
-        self.blocks.push(found.block.clone());
-        self.found.push(found);
-        self.unhurried =
-            if self.pool.first().patience.is_late() { self.unhurried } else { self.blocks.len() };
-        self.blocks.len() - 1
+        let block = self.docket.add(found, parent);
+        if !self.pool.first().patience.is_late() {
+            self.unhurried = block + 1;
+        }
+        block
     }
 
     /// False if the trial does not show again.
     fn discover(&mut self, Open { group, trial, how, confirmed }: Open) -> Result<bool> {
-        let (original, known) = (self.first(group), self.known);
-        let strict = self.strict || original.sign().is_write();
+        let (original, known) = (self.first(group), self.docket.first_new());
+        let strict = is_strict(&original, self.strict);
         let mut lab = Lab::new(self.pool.first(), self.dialect);
         let Some(trial) = (if confirmed { Some(trial) } else { lab.confirm(&trial)? }) else {
             self.left.extend(&self.groups[group].members);
             return Ok(false);
         };
         let foresight = trial.foresight;
-        let mut found = diagnose(&mut lab, trial, how, &self.blocks)?;
+        let mut found = diagnose(&mut lab, trial, how, &self.docket.blocks)?;
         // What needs nothing is named for the worst rule that it breaks, whichever showed first.
         let is_worse = |it: &&Suspect| {
             let rule = it.breach.complaint.symptom.rule;
@@ -247,20 +209,20 @@ impl Inquiry<'_> {
         if let Some(worse) = self.suspects.iter().filter(is_worse).min_by_key(key)
             && let Some(trial) = lab.confirm(&worse.trial())?
         {
-            let mut other = diagnose(&mut lab, trial, Match::Exact, &self.blocks)?;
+            let mut other = diagnose(&mut lab, trial, Match::Exact, &self.docket.blocks)?;
             if other.block.needs().is_empty() {
                 other.block.absorb(&found.block);
-                found = Diagnosis { is_variant: found.is_variant, ..other };
+                found = Diagnosis { how, ..other };
             }
         }
         let smallest = Trial { foresight, ..found.witness.clone() };
         // In its smallest form it may turn out to be a cause that was there already.
-        let mut parent = settle(&mut lab, &mut found.witness.clone(), &self.blocks[known..])?
+        let mut parent = settle(&mut lab, &mut found.witness.clone(), self.docket.new_blocks())?
             .map(|index| index + known);
         if parent.is_none() && how == Match::Alike {
-            let like = settle(&mut lab, &mut found.witness.clone(), &self.blocks[..known])?;
+            let like = settle(&mut lab, &mut found.witness.clone(), self.docket.known())?;
             parent = like.filter(|&index| {
-                is_listed(&original, &smallest, &self.blocks[..known], index, strict)
+                is_listed(&original, &smallest, self.docket.known(), index, strict)
             });
             // A new symptom has shrunk into a known one, which must not stand for it.
             if like != parent && smallest.sign() != original.sign() {
@@ -275,7 +237,7 @@ impl Inquiry<'_> {
         for &index in
             found.kin.iter().filter(|&&index| index < known && !strict && how == Match::Alike)
         {
-            let block = &self.blocks[index];
+            let block = &self.docket.blocks[index];
             if parent.is_none() && is_case_of(&found.block, block, true) {
                 let like = Trial { case: block.witness.clone(), ..found.witness.clone() };
                 for case in variants(&like, like.case.steps.len() - 1, like.function()) {
@@ -291,7 +253,7 @@ impl Inquiry<'_> {
             && foresight != Foresight::Contradicted
             && !spread
         {
-            let all = &self.blocks[..known];
+            let all = self.docket.known();
             parent = all.iter().position(|block| is_offshoot(&found.block, block, all));
         }
         self.spent += lab.spent;
@@ -303,7 +265,7 @@ impl Inquiry<'_> {
     /// Gives the newest cause those groups that belong to it, and returns the rest.
     fn claim(&mut self, open: Vec<Open>) -> Result<Vec<Open>> {
         let (dialect, spent, blocks) =
-            (self.dialect, AtomicUsize::new(0), &self.blocks[self.known..]);
+            (self.dialect, AtomicUsize::new(0), self.docket.new_blocks());
         let Some(newest) = blocks.last() else { return Ok(open) };
         let settled = self.pool.map(&open, |session, it| {
             // A function that has a new fault is bound to depart from its dialect.
@@ -330,7 +292,7 @@ impl Inquiry<'_> {
         let mut rest = Vec::new();
         for (it, (index, smaller)) in open.into_iter().zip(settled) {
             match index {
-                Some(index) => self.assign(it.group, self.known + index),
+                Some(index) => self.assign(it.group, self.docket.first_new() + index),
                 None => rest.push(Open {
                     confirmed: it.confirmed || smaller.is_some(),
                     trial: smaller.unwrap_or(it.trial),
@@ -341,166 +303,23 @@ impl Inquiry<'_> {
         Ok(rest)
     }
 
-    fn root(&self, block: usize) -> usize {
-        if self.parents[block] == block { block } else { self.root(self.parents[block]) }
-    }
-
-    fn roots(&self) -> Vec<usize> {
-        (self.known..self.blocks.len()).filter(|&block| self.parents[block] == block).collect()
-    }
-
-    fn join(&mut self, block: usize, parent: usize) {
-        let (part, root) = (self.blocks[block].clone(), self.root(parent));
-        self.parents[block] = root;
-        if root >= self.known {
-            self.blocks[root].absorb(&part);
-            // Of two like witnesses that need the same, the one in the family's first function stays.
-            let (own, other) = (&self.found[root - self.known], &self.found[block - self.known]);
-            let ids =
-                |it: &Diagnosis| it.block.needs().iter().map(|need| need.id()).collect::<Vec<_>>();
-            let is_alike = own.witness.sign().family() == other.witness.sign().family();
-            if is_alike
-                && ids(own) == ids(other)
-                && other.witness.function() < own.witness.function()
-            {
-                self.found[root - self.known].witness = other.witness.clone();
-                let Block { symptom, witness, expected, observed, .. } =
-                    self.found[block - self.known].block.clone();
-                self.blocks[root] =
-                    Block { symptom, witness, expected, observed, ..self.blocks[root].clone() };
-            }
-        }
-    }
-
-    fn merge(&mut self) {
-        for block in self.known..self.blocks.len() {
-            if self.parents[block] != block {
-                self.join(block, self.parents[block]);
-            }
-        }
-        for joint_only in [true, false] {
-            for block in self.roots().into_iter().rev().filter(|_| !joint_only) {
-                let kin = |one: usize, other| {
-                    self.found[one - self.known].kin.iter().any(|&it| self.root(it) == other)
-                };
-                let witness = |it: usize| &self.found[it - self.known].witness;
-                let (mut others, one) = (self.roots(), &self.blocks[block]);
-                others.retain(|&other| other != block);
-                let leads_to =
-                    |&&other: &&usize| is_passed_on(one, &self.blocks[other], witness(other));
-                let general = |&&other: &&usize| {
-                    let two = &self.blocks[other];
-                    is_case_of(one, two, kin(block, other) || kin(other, block))
-                        || is_other_way(one, two, &self.blocks[..self.known])
-                        || is_echo(one, witness(block), two, &self.blocks)
-                };
-                if let Some(&parent) = others.iter().find(leads_to).or(others.iter().find(general))
-                {
-                    self.join(block, parent);
-                }
-            }
-            for block in self.roots() {
-                let mut others = self.roots();
-                // What each has absorbed since may hide how alike they were.
-                let first = |it: usize| &self.found[it - self.known].block;
-                others.retain(|&other| {
-                    other > block
-                        && (are_variants(&self.blocks[block], &self.blocks[other])
-                            || are_variants(first(block), first(other)))
-                });
-                if others.len() >= 2
-                    && self.parents[block] == block
-                    && (!joint_only || self.blocks[block].culprits().is_some())
-                {
-                    others.into_iter().for_each(|other| self.join(other, block));
-                }
-            }
-        }
-    }
-
-    fn join_sequels(&mut self) {
-        let mut roots = self.roots();
-        roots.retain(|&it| self.blocks[it].symptom.rule.counts());
-        let of = |&it: &usize| (self.blocks[it].clone(), self.found[it - self.known].is_variant);
-        let joins = sequels(&roots.iter().map(of).collect::<Vec<_>>());
-        joins.iter().for_each(|&(block, source)| self.join(roots[block], roots[source]));
-        // What a cause has absorbed may lead to more.
-        if !joins.is_empty() {
-            self.join_sequels();
-        }
-    }
-
-    /// Harmless differences, and breaches that no experiment has explained, get a cause for each
-    /// symptom, which claims no circumstances.
-    fn by_symptom(&mut self, mut suspects: Vec<usize>) -> Result<()> {
-        let (all, dialect, mut alike) =
-            (self.suspects, self.dialect, BTreeMap::<Symptom, Vec<_>>::new());
-        suspects.sort_by_key(|&it| {
-            (
-                all[it].breach.content.as_ref().map_or(0, |it| it.bytes.len() / 256),
-                all[it].breach.call.function,
-                it,
-            )
-        });
-        suspects
-            .into_iter()
-            .for_each(|it| alike.entry(all[it].breach.complaint.symptom).or_default().push(it));
-        let alike: Vec<_> = alike.into_values().collect();
-        let witnesses = self.pool.map(&alike, |session, alike| {
-            let (mut lab, trial) = (Lab::new(session, dialect), all[alike[0]].trial());
-            let Some(best) =
-                (if trial.symptom().rule.counts() { None } else { lab.confirm(&trial)? })
-            else {
-                return Ok(trial);
-            };
-            let mut shrinker =
-                Shrinker { limit: lab.spent + 30, lab: &mut lab, best, how: Match::Exact };
-            shrinker.coarsely().map(|()| shrinker.best)
+    fn finish(mut self) -> Result<Explanation> {
+        let roots = self.docket.name_roots();
+        let (docket, dialect) = (&self.docket, self.dialect);
+        let new = self.pool.map(&roots, |session, &root| {
+            let (block, witness) = (&docket.blocks[root], &docket.diagnosis(root).witness);
+            let particulars = particulars(&mut Lab::new(session, dialect), block, witness)?;
+            Ok(Block { particulars, ..block.clone() })
         })?;
-        for (alike, witness) in alike.into_iter().zip(witnesses) {
-            let mut block = Block::new(&witness, None);
-            block.functions.extend(alike.iter().map(|&it| all[it].breach.call.function));
-            block.seen_in = block.functions.clone();
-            let block = self
-                .add(Diagnosis { block, witness, kin: BTreeSet::new(), is_variant: false }, None);
-            alike.into_iter().for_each(|suspect| self.of[suspect] = block);
-        }
-        Ok(())
-    }
-
-    fn finish(self) -> Explanation {
-        let mut roots = self.roots();
-        roots.sort_by_key(|&root| {
-            (
-                self.blocks[root].symptom.rule,
-                self.blocks[root].functions.clone(),
-                self.blocks[root].when.clone(),
-            )
-        });
-        let mut blocks = self.blocks[..self.known].to_vec();
-        for &root in &roots {
-            let (block, natural) = (&self.blocks[root], self.blocks[root].natural_id());
-            // Where two causes would have one id, the later also names a function.
-            let named = format!(
-                "{natural}/{}",
-                block.functions.first().map_or("", |function| function.name())
-            );
-            let ids = [natural, named.clone()]
-                .into_iter()
-                .chain((2..).map(|number| format!("{named}-{number}")));
-            let id = ids
-                .into_iter()
-                .find(|id| blocks.iter().all(|block| block.id != *id))
-                .unwrap_or_default();
-            blocks.push(Block { id, ..block.clone() });
-        }
         let place = |&block: &usize| {
-            let root = self.root(block);
-            roots.iter().position(|&it| it == root).map_or(root, |place| self.known + place)
+            let root = docket.root(block);
+            roots.iter().position(|&it| it == root).map_or(root, |place| docket.first_new() + place)
         };
-        let witnesses =
-            roots.iter().map(|root| self.found[root - self.known].witness.clone()).collect();
-        let unhurried = roots.iter().filter(|&&root| root < self.unhurried).map(place).collect();
-        Explanation { of: self.of.iter().map(place).collect(), blocks, witnesses, unhurried }
+        Ok(Explanation {
+            blocks: [docket.known(), &new].concat(),
+            witnesses: roots.iter().map(|&root| docket.diagnosis(root).witness.clone()).collect(),
+            of: self.of.iter().map(place).collect(),
+            unhurried: roots.iter().filter(|&&root| root < self.unhurried).map(place).collect(),
+        })
     }
 }

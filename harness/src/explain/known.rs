@@ -10,6 +10,7 @@ use super::cause::{Block, Cause, Stale, rule_for};
 use super::circumstances::{Kind, Need};
 use super::echo;
 use super::inquiry::{Standing, explain};
+use super::particular::particulars;
 use super::survey::Survey;
 use super::trial::{Lab, Suspect, Trial};
 use crate::generate::corpus;
@@ -182,11 +183,11 @@ impl Known {
         }
         let health = pool.map(&blocks, |session, block| {
             match wanted(block) && !session.patience.is_late() {
-                true => health(&mut Lab::new(session, dialect), block),
-                false => Ok(Health::NotRun),
+                true => examine(&mut Lab::new(session, dialect), block),
+                false => Ok((block.clone(), Health::NotRun)),
             }
         })?;
-        for (index, (block, health)) in blocks.into_iter().zip(health).enumerate() {
+        for (index, (block, health)) in health.into_iter().enumerate() {
             let holds = matches!(health, Health::Same(_))
                 && self.baseline.blocks.iter().all(|it| it.id != block.id);
             if index < self.borrowed || holds {
@@ -205,8 +206,8 @@ impl Known {
         if block.is_slow_hang() {
             lab.expect_hangs_of(&block.seen_in);
         }
-        Ok(Some(match health(lab, block)? {
-            Health::Same(trial) => (Cause::new(block.clone(), true, trial), true),
+        Ok(Some(match examine(lab, block)? {
+            (block, Health::Same(trial)) => (Cause::new(block, true, trial), true),
             _ => (Cause::new(block.clone(), true, block.recorded()), false),
         }))
     }
@@ -327,6 +328,15 @@ impl Known {
         });
         Ok(Judgement { causes, rulings, stale, is_damning })
     }
+}
+
+/// The block with what no baseline holds, and what its witness does now.
+fn examine(lab: &mut Lab<'_>, block: &Block) -> Result<(Block, Health)> {
+    let (mut block, health) = (block.clone(), health(lab, block)?);
+    if let Health::Same(witness) = &health {
+        block.particulars = particulars(lab, &block, witness)?;
+    }
+    Ok((block, health))
 }
 
 fn health(lab: &mut Lab<'_>, block: &Block) -> Result<Health> {

@@ -97,6 +97,12 @@ pub fn triage(lab: &mut Lab<'_>, trial: &Trial, known: &[Block], strict: bool) -
     })
 }
 
+/// Whether the known causes must list this very symptom. `has_met` says that their baseline was
+/// saved from the trial's case.
+pub fn is_strict(trial: &Trial, has_met: bool) -> bool {
+    has_met || trial.sign().is_write()
+}
+
 /// Whether a breach that the experiment gave to block `index` passes for it. See [`triage`].
 pub fn is_listed(
     original: &Trial,
@@ -116,5 +122,5 @@ pub fn is_listed(
     };
     let departs = confirmed.foresight == Foresight::Contradicted
         && original.symptom().rule != Rule::DialectPredicts;
-    !(strict || departs || original.sign().is_write()) || known.iter().enumerate().any(lists)
+    !(departs || is_strict(original, strict)) || known.iter().enumerate().any(lists)
 }

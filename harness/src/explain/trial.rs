@@ -274,16 +274,23 @@ impl<'a> Lab<'a> {
         self.session.facts().has(function)
     }
 
-    /// Whether the work that may spend up to `limit` has to stop.
-    pub fn is_out_of(&self, limit: usize) -> bool {
-        self.spent >= limit || self.session.patience.is_late()
+    pub fn is_late(&self) -> bool {
+        self.session.patience.is_late()
     }
 
-    /// Whether an experiment can take it away. A module's own data stays as it is.
-    pub fn controls(&self, need: Need) -> bool {
+    /// Whether the work that may spend up to `limit` has to stop.
+    pub fn is_out_of(&self, limit: usize) -> bool {
+        self.spent >= limit || self.is_late()
+    }
+
+    /// A module's own data stays as it is.
+    pub fn controls_data(&self) -> bool {
         self.session.facts().own_data().is_none()
-            || need.kind() < Kind::Login
-            || need.id() == "empty-key"
+    }
+
+    /// Whether an experiment can take it away.
+    pub fn controls(&self, need: Need) -> bool {
+        self.controls_data() || need.kind() < Kind::Login || need.id() == "empty-key"
     }
 
     /// What is known to hang need not be given long.

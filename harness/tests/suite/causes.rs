@@ -234,3 +234,29 @@ fn what_follows_the_last_leaked_descriptor_is_blamed_on_no_other_call() {
         assert!(outcome.findings().iter().all(|it| it["function"] == "getgrgid"));
     }
 }
+
+#[rstest]
+#[case("if (GR(c)) GR(c)->gr_gid += 1;", "always")]
+#[case(
+    "if (GR(c) && GR(c)->gr_gid % 10 == 9) GR(c)->gr_gid = 1;",
+    "an id has one of certain values"
+)]
+#[case(
+    "if (GR(c) && members(GR(c)) == 4) GR(c)->gr_mem[3] = 0;",
+    "a group has more than one member"
+)]
+#[case(
+    "if (GR(c) && *GR(c)->gr_name == 'c') GR(c)->gr_gid = 7;",
+    "a name or a field has one of certain values"
+)]
+fn always_is_said_only_of_what_other_plain_data_shows_too(#[case] fault: &str, #[case] when: &str) {
+    let scratch = Scratch::new();
+    let case =
+        scratch.write("a.case", "pwconform-case 1\ngroup crew:x:59:a,b,c,d\ngetgrnam \"crew\"\n");
+    let (target, baseline) = (scratch.with_fault(&format!("real(c); {fault}")), scratch.path("b"));
+    let row = format!("  when      {when}\n");
+    pwconform(["check", "--target", &target, &case]).exits(1).prints(&row);
+    check(&target, &["--save-baseline", &baseline, &case]).exits(0);
+    let arguments = ["check", "--target", &target, "--baseline", &baseline, "--verbose", &case];
+    pwconform(arguments).exits(0).prints(&row);
+}

@@ -162,7 +162,7 @@ fn drop_records(login: &mut Login, kinds: [UtmpKind; 2]) {
 }
 
 pub const ROWS: &[Row] = &[
-    row(Setting, "threads", "threads call at once", Plan { threads: true }),
+    row(Setting, "threads", "more than one thread makes the calls", Plan { threads: true }),
     row(Setting, "many-calls", "the calls are made many times", Plan { threads: false })
         .breaks(after_calls),
     row(

@@ -1,19 +1,18 @@
 //! Which causes are only what another one leads to, though their symptoms differ.
 
-use std::cmp::Reverse;
-
-use super::cause::Block;
-use super::circumstances::{Kind, Need};
-use super::merge::{ids, is_bad_pointer, overlap};
-use super::trial::Trial;
+use super::pair::{Pair, called, has_history, is_bad_pointer, needs_all_of, overlap};
+use crate::explain::cause::Block;
+use crate::explain::circumstances::{Kind, Need};
+use crate::explain::trial::Match;
 use crate::model::function::{Function, Shape};
 use crate::model::rule::Rule;
 use crate::model::symptom::{Family, How, Part, Sign};
 
-/// Whether a plain call seems to fail, or to hide an error, only by the errno that `other` always
+/// Whether a plain call seems to fail, or to hide an error, only by the errno that `source` always
 /// leaves. An `_r` call does not speak through errno, unless one of `all` has it fail with -1, so what
 /// shows there too is a fault of its own.
-pub fn is_echo(block: &Block, witness: &Trial, other: &Block, all: &[Block]) -> bool {
+pub fn is_echo(&Pair { block, source, first, all, .. }: &Pair<'_>) -> bool {
+    let witness = &first[0].witness;
     let has_own_voice = |function: &Function| {
         let is_mute = |it: &Block| {
             it.symptom.sign.how == How::Negative
@@ -22,12 +21,12 @@ pub fn is_echo(block: &Block, witness: &Trial, other: &Block, all: &[Block]) -> 
         };
         function.is_reentrant() && !all.iter().any(is_mute)
     };
-    let (sign, function) = (other.symptom.sign, witness.function());
+    let (sign, function) = (source.symptom.sign, witness.function());
     (sign.part, sign.how) == (Part::Errno, How::Set)
-        && other.when.iter().any(Vec::is_empty)
+        && source.when.iter().any(Vec::is_empty)
         && function.yields_entry()
         && !block.seen_in.iter().any(has_own_voice)
-        && other.seen_in.contains(&function)
+        && source.seen_in.contains(&function)
         && witness.observed().is_some_and(|it| {
             let how = witness.sign().how;
             let is_told_by_errno =
@@ -37,9 +36,9 @@ pub fn is_echo(block: &Block, witness: &Trial, other: &Block, all: &[Block]) -> 
 }
 
 /// Whether `block` is what a function makes of the fault of one that it is built on, and needs all
-/// that `inner` does. A plain call passes its `_r` form's error number on in errno, and suffers from
+/// that that one does. A plain call passes its `_r` form's error number on in errno, and suffers from
 /// its wild writes and its `*result`. Any call may follow a null field.
-pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
+pub fn is_passed_on(&Pair { block, source: inner, first, .. }: &Pair<'_>) -> bool {
     let (sign, own) = (block.symptom.sign, inner.symptom.sign);
     let is_wrapper = |it: &Function| {
         (own.is_write() || !it.is_derived())
@@ -58,7 +57,7 @@ pub fn is_passed_on(block: &Block, inner: &Block, witness: &Trial) -> bool {
                 && need.id() == "small-buffer"
                 && block.needs().iter().any(|it| it.is_length()))
     };
-    let status = witness.observed().map(|it| it.seen.status);
+    let status = first[1].witness.observed().map(|it| it.seen.status);
     let follows = match (sign.part, sign.how) {
         // Two functions may well come to ENOENT each by itself.
         (Part::Errno, How::Set) => {
@@ -89,17 +88,9 @@ fn is_wild(sign: Sign) -> bool {
         || sign.part == Part::Argument
 }
 
-fn needs_all_of(block: &Block, other: &Block) -> bool {
-    other.needs().iter().all(|need| need.is_among(block.needs()))
-}
-
-fn has_history(block: &Block) -> bool {
-    block.needs().iter().any(|it| it.kind() == Kind::History)
-}
-
 /// Whether `block` is what becomes of the garbage that `source` leaves with no special input, or of
 /// the damage that makes it crash in so many ways that they are a matter of luck.
-fn is_debris(block: &Block, source: &Block) -> bool {
+pub fn is_debris(&Pair { block, source, .. }: &Pair<'_>) -> bool {
     let (sign, own) = (block.symptom.sign, source.symptom.sign);
     let is_damage = is_wild(sign)
         || sign.is_race()
@@ -129,7 +120,7 @@ fn is_debris(block: &Block, source: &Block) -> bool {
 
 /// Whether `block` needs all of a way to `source`, and shows stray memory: one of them is wild, or
 /// odd data gives an answer that depends on earlier calls.
-fn shares_trigger(block: &Block, source: &Block) -> bool {
+pub fn shares_trigger(&Pair { block, source, .. }: &Pair<'_>) -> bool {
     let (sign, own) = (block.symptom.sign, source.symptom.sign);
     let is_answer = |it: Sign| it.family() == Family::Answer;
     let is_wild = |it: Sign| is_wild(it) || it.part == Part::Kept;
@@ -152,26 +143,9 @@ fn shares_trigger(block: &Block, source: &Block) -> bool {
         && !(&block.functions | &block.seen_in).is_disjoint(&source.functions)
 }
 
-/// Whether the same functions break one rule with a circumstance in common, or cope in the same way
-/// with different failures. Or a plain call and its `_r` form each lose every entry in their way.
-fn is_sibling(block: &Block, other: &Block) -> bool {
-    let fails = |it: &Block| matches!(it.needs(), [only] if ["no-file", "unreadable", "no-memory"].contains(&only.id()));
-    let loses = |it: &Block| {
-        it.when == [Vec::new()] && it.symptom.sign.is_loss() && it.symptom.sign.part == Part::Entry
-    };
-    let is_alike = block.symptom == other.symptom || block.symptom.rule == Rule::GroupListCount;
-    let is_same_rule = block.symptom.rule == other.symptom.rule;
-    is_same_rule
-        && match block.functions == other.functions {
-            true if fails(block) && fails(other) => true,
-            true if is_alike && !ids(block).is_disjoint(&ids(other)) => true,
-            _ => loses(block) && loses(other) && overlap(block, other, false),
-        }
-}
-
 /// Whether `block` is a lookup that always fails because `source` has its key wrong, or a place left
 /// as it was in the array that `source` gets wrong.
-fn is_other_side(block: &Block, source: &Block) -> bool {
+pub fn is_other_side(&Pair { block, source, .. }: &Pair<'_>) -> bool {
     let (sign, own) = (block.symptom.sign, source.symptom.sign);
     let has_wrong_key = |function: &Function| {
         let key = match function.shape() {
@@ -196,51 +170,32 @@ fn is_other_side(block: &Block, source: &Block) -> bool {
 }
 
 /// Whether `block` is about a descriptor that `source` has leaked.
-fn is_about_leak(block: &Block, source: &Block) -> bool {
+pub fn is_about_leak(&Pair { block, source, .. }: &Pair<'_>) -> bool {
     let sign = block.symptom.sign;
-    let mut called = block.witness.actions().map(|it| it.call.function);
     source.symptom.rule == Rule::NoDescriptorLeak
         && sign.part == Part::Descriptor
         && (sign.how == How::Inherited || block.symptom.rule == Rule::EndCloses)
         && needs_all_of(block, source)
-        && called.any(|it| source.functions.contains(&it))
+        && !called(block).is_disjoint(&source.functions)
 }
 
-/// Whether `block` goes with `source`. `is_variant` says that a known cause has all that `block`
-/// needs, and only showed otherwise before: then a new fault in the same function has changed it.
-fn is_sequel(block: &Block, is_variant: bool, source: &Block) -> bool {
-    !source.when.is_empty()
-        && (is_debris(block, source)
-            || shares_trigger(block, source)
-            || is_sibling(block, source)
-            || is_other_side(block, source)
-            || is_about_leak(block, source)
-            || (is_variant && overlap(block, source, true)))
+/// Threads are held to what the calls give in turn, and that is wrong already.
+pub fn is_wrong_in_turn(&Pair { block, source, .. }: &Pair<'_>) -> bool {
+    block.symptom.rule == Rule::ThreadsSharePosition
+        && source.symptom.sign.family() == Family::Answer
+        && has_history(source)
+        && source.needs().iter().all(|it| it.kind() == Kind::History)
+        && block.functions.is_subset(&(&source.functions | &source.seen_in))
 }
 
-/// Which cause is to be joined to which, in order. Each comes with whether it is a variant. The most
-/// general stands for the others. A sequel of two causes makes them one only if they break one rule.
-pub fn sequels(causes: &[(Block, bool)]) -> Vec<(usize, usize)> {
-    let mut order: Vec<_> = (0..causes.len()).collect();
-    order.sort_by_key(|&it| {
-        let (block, is_variant) = &causes[it];
-        let breadth = Reverse(block.functions.len());
-        (block.when.is_empty(), *is_variant, block.needs().len(), breadth, block.symptom.rule)
-    });
-    let (mut roots, mut joins) = (Vec::from_iter(0..causes.len()), Vec::new());
-    for &block in order.iter().rev() {
-        for &source in &order {
-            let (own, theirs) = (roots[block], roots[source]);
-            let is_free =
-                own == block || causes[own].0.symptom.rule == causes[theirs].0.symptom.rule;
-            if own != theirs
-                && is_free
-                && is_sequel(&causes[block].0, causes[block].1, &causes[source].0)
-            {
-                roots.iter_mut().filter(|it| **it == own).for_each(|it| *it = theirs);
-                joins.push((own, theirs));
-            }
-        }
-    }
-    joins
+/// A walk meets a changed file only once it has started again.
+pub fn awaits_rewind(&Pair { block, source, .. }: &Pair<'_>) -> bool {
+    (block.symptom.rule, source.symptom.rule) == (Rule::ChangeSeen, Rule::RewindRestarts)
+        && called(block).iter().any(|it| !it.is_walk() && source.functions.contains(it))
+}
+
+/// Whether a known cause has all that `block` needs, and only showed otherwise before. Then a new
+/// fault in the same function has changed it.
+pub fn is_changed_known(&Pair { block, source, first, .. }: &Pair<'_>) -> bool {
+    first[0].how == Match::Exact && overlap(block, source, true)
 }

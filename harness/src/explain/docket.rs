@@ -1,0 +1,133 @@
+//! The causes of a run so far, and which is a part of which.
+
+use super::cause::Block;
+use super::circumstances::{Kind, Need};
+use super::diagnose::Diagnosis;
+
+pub struct Docket {
+    /// The known causes, and then the new ones.
+    pub blocks: Vec<Block>,
+    /// One for each new block.
+    found: Vec<Diagnosis>,
+    /// For each block, the one that it is part of, or itself.
+    parents: Vec<usize>,
+}
+
+impl Docket {
+    pub fn new(known: &[Block]) -> Self {
+        Self { blocks: known.to_vec(), found: Vec::new(), parents: (0..known.len()).collect() }
+    }
+
+    /// The index of the first new block.
+    pub fn first_new(&self) -> usize {
+        self.blocks.len() - self.found.len()
+    }
+
+    pub fn known(&self) -> &[Block] {
+        &self.blocks[..self.first_new()]
+    }
+
+    pub fn new_blocks(&self) -> &[Block] {
+        &self.blocks[self.first_new()..]
+    }
+
+    pub fn diagnosis(&self, new_block: usize) -> &Diagnosis {
+        &self.found[new_block - self.first_new()]
+    }
+
+    /// Gives the new block's index. `parent` learns of it in [`Docket::absorb_parts`].
+    pub fn add(&mut self, found: Diagnosis, parent: Option<usize>) -> usize {
+        self.parents.push(parent.unwrap_or(self.blocks.len()));
+        self.blocks.push(found.block.clone());
+        self.found.push(found);
+        self.blocks.len() - 1
+    }
+
+    pub fn root(&self, block: usize) -> usize {
+        if self.parents[block] == block { block } else { self.root(self.parents[block]) }
+    }
+
+    /// The new blocks that are part of no other.
+    pub fn roots(&self) -> impl Iterator<Item = usize> {
+        (self.first_new()..self.blocks.len()).filter(|&block| self.parents[block] == block)
+    }
+
+    /// Joins each block to the parent that it was added with.
+    pub fn absorb_parts(&mut self) {
+        for block in self.first_new()..self.blocks.len() {
+            if self.parents[block] != block {
+                self.join(block, self.parents[block]);
+            }
+        }
+    }
+
+    /// Makes a new block a part of `parent`. A known cause stays as its baseline has it.
+    pub fn join(&mut self, block: usize, parent: usize) {
+        let (part, root, start) = (self.blocks[block].clone(), self.root(parent), self.first_new());
+        self.parents[block] = root;
+        if root < start {
+            return;
+        }
+        self.blocks[root].absorb(&part);
+        // Of two like witnesses that need the same, the one in the family's first function stays.
+        let (own, other) = (self.diagnosis(root), self.diagnosis(block));
+        let ids =
+            |it: &Diagnosis| it.block.needs().iter().map(|need| need.id()).collect::<Vec<_>>();
+        if own.witness.sign().family() == other.witness.sign().family()
+            && ids(own) == ids(other)
+            && other.witness.function() < own.witness.function()
+        {
+            let Block { symptom, witness, expected, observed, .. } = other.block.clone();
+            self.found[root - start].witness = other.witness.clone();
+            self.blocks[root] =
+                Block { symptom, witness, expected, observed, ..self.blocks[root].clone() };
+        }
+    }
+
+    /// Gives each root its id, and the roots in the order of a report.
+    pub fn name_roots(&mut self) -> Vec<usize> {
+        let mut roots: Vec<_> = self.roots().collect();
+        roots.sort_by_key(|&root| {
+            let block = &self.blocks[root];
+            (block.symptom.rule, &block.functions, &block.when)
+        });
+        for &root in &roots {
+            let (block, natural) = (&self.blocks[root], self.blocks[root].natural_id());
+            // Where two causes would have one id, the later also names a function.
+            let named = format!("{natural}/{}", block.functions.first().map_or("", |it| it.name()));
+            let numbered = (2..).map(|number| format!("{named}-{number}"));
+            let mut ids = [natural, named.clone()].into_iter().chain(numbered);
+            self.blocks[root].id =
+                ids.find(|id| self.blocks.iter().all(|it| it.id != *id)).unwrap_or_default();
+        }
+        roots
+    }
+}
+
+impl Block {
+    pub fn absorb(&mut self, other: &Self) {
+        self.signs.extend(&other.signs);
+        // Calls that only a special case needs beforehand are not at fault here.
+        let history =
+            |it: &Self| it.needs().iter().filter(|need| need.kind() == Kind::History).count();
+        let special = history(other) > history(self) && self.culprits().is_none();
+        self.functions.extend(if special { &other.seen_in } else { &other.functions });
+        self.seen_in.extend(&other.seen_in);
+        for needs in &other.when {
+            let covers = |own: &&mut Vec<Need>| {
+                own.iter().all(|own| needs.iter().any(|it| it.id() == own.id()))
+            };
+            match self.when.iter_mut().find(covers) {
+                Some(own) => {
+                    for own in own {
+                        *own = needs
+                            .iter()
+                            .filter(|it| it.id() == own.id())
+                            .fold(*own, |own, it| own.min(*it));
+                    }
+                }
+                None => self.when.push(needs.clone()),
+            }
+        }
+    }
+}

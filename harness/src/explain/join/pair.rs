@@ -1,0 +1,64 @@
+//! Two causes that may be one, and what the relations between them have in common.
+
+use std::collections::BTreeSet;
+
+use crate::explain::cause::Block;
+use crate::explain::circumstances::Kind;
+use crate::explain::diagnose::Diagnosis;
+use crate::model::function::{Function, Shape};
+use crate::model::symptom::{How, Sign};
+
+/// `block` may be a part of `source`.
+pub struct Pair<'a> {
+    pub block: &'a Block,
+    pub source: &'a Block,
+    /// The two as they were diagnosed, before they absorbed others.
+    pub first: [&'a Diagnosis; 2],
+    /// Whether either's witness shows the other.
+    pub kin: bool,
+    pub known: &'a [Block],
+    /// The known causes and the new.
+    pub all: &'a [Block],
+}
+
+impl Pair<'_> {
+    pub fn signs(&self) -> (Sign, Sign) {
+        (self.block.symptom.sign, self.source.symptom.sign)
+    }
+}
+
+/// Whether a function of one is a function of the other. With `twins`, so is its twin in the other
+/// database, and its `_r` form, on which the plain one is often built.
+pub fn overlap(one: &Block, other: &Block, twins: bool) -> bool {
+    let are_twins = |a: &Function, b: &Function| {
+        a.shape() == b.shape()
+            && a.shape() != Shape::Sysconf
+            && (a.is_reentrant() == b.is_reentrant() || a.db() == b.db())
+    };
+    one.functions
+        .iter()
+        .any(|a| other.functions.iter().any(|b| a == b || (twins && are_twins(a, b))))
+}
+
+/// The circumstances of its witness, whatever their sizes.
+pub fn ids(block: &Block) -> BTreeSet<&'static str> {
+    block.needs().iter().map(|need| need.id()).collect()
+}
+
+/// Whether it comes of a pointer that leads nowhere. Who first follows that is a matter of luck.
+pub fn is_bad_pointer(sign: Sign) -> bool {
+    matches!(sign.how, How::Null | How::Wild | How::Signal)
+}
+
+pub fn needs_all_of(block: &Block, other: &Block) -> bool {
+    other.needs().iter().all(|need| need.is_among(block.needs()))
+}
+
+pub fn has_history(block: &Block) -> bool {
+    block.needs().iter().any(|it| it.kind() == Kind::History)
+}
+
+/// The functions that its witness calls.
+pub fn called(block: &Block) -> BTreeSet<Function> {
+    block.witness.actions().map(|it| it.call.function).collect()
+}

@@ -1,0 +1,166 @@
+//! Causes with like symptoms that are one.
+
+use super::pair::{Pair, called, ids, is_bad_pointer, overlap};
+use crate::explain::cause::Block;
+use crate::explain::circumstances::{Kind, Need};
+use crate::explain::trial::is_joint;
+use crate::model::function::Function;
+use crate::model::rule::Rule;
+use crate::model::symptom::{Family, How, Part};
+
+/// Whether `block` is `general` again, or a special case of it: it needs all that `general` does,
+/// in a function that they share. `kin` says that either's witness shows the other.
+pub fn is_case_of(block: &Block, general: &Block, kin: bool) -> bool {
+    let shares_sign = !block.signs.is_disjoint(&general.signs);
+    let alike = block.symptom.sign.family() == general.symptom.sign.family();
+    let is_derived = block.symptom.sign.family() == Family::Answer
+        && block.functions.iter().all(|it| it.is_derived());
+    let same_functions = shares_sign && block.functions == general.functions;
+    let has = |wanted: &Need| {
+        wanted.is_among(block.needs())
+            || (same_functions && block.needs().iter().any(|it| it.id() == wanted.id()))
+    };
+    let same_size = |wanted: &Need| {
+        block.needs().iter().all(|it| it.id() != wanted.id() || it.least <= 2 * wanted.least)
+    };
+    let twins = general.needs().iter().all(same_size)
+        && (shares_sign || block.symptom.rule == general.symptom.rule);
+    !block.when.is_empty()
+        && !general.when.is_empty()
+        && if general.needs().is_empty() && !(kin && is_derived) { shares_sign } else { alike }
+        && general.needs().iter().all(has)
+        && block.culprits().is_some() == general.culprits().is_some()
+        && (kin || overlap(block, general, twins))
+}
+
+/// Whether the two are the same fault but for which odd line or special byte brings it about, or
+/// for which function races or leaks. Harm that is no wrong answer depends on luck, so there any
+/// circumstances will do, but for those that lead into code of its own.
+fn are_variants(one: &Block, other: &Block) -> bool {
+    let only = |block: &Block, other: &Block| {
+        let mut own = block.needs().iter().filter(|need| !ids(other).contains(need.id()));
+        own.next().filter(|_| own.next().is_none()).map(|need| need.kind())
+    };
+    let kinds = (only(one, other), only(other, one));
+    let is_odd = |kind| matches!(kind, Some(Kind::OddLine | Kind::SpecialByte));
+    let same_kind = is_odd(kinds.0)
+        && is_odd(kinds.1)
+        && (kinds.0 == kinds.1 || one.functions == other.functions);
+    let (sign, others) = (one.symptom.sign, other.symptom.sign);
+    let nested =
+        one.functions.is_subset(&other.functions) || other.functions.is_subset(&one.functions);
+    let provoked = |it: &Block| it.needs().iter().copied().find(|need| need.is_provocation());
+    let by_luck = sign.family() == Family::Memory
+        || matches!(sign.how, How::Hang | How::Null | How::Disagrees);
+    let is_output = (sign.part, sign.how) == (Part::Descriptor, How::Written);
+    match () {
+        _ if is_joint(sign) => sign == others && ids(one) == ids(other),
+        // One logger speaks of whatever has gone wrong.
+        _ if is_output => sign == others && overlap(one, other, false),
+        _ if by_luck => {
+            (sign == others || (is_bad_pointer(sign) && is_bad_pointer(others)))
+                && overlap(one, other, false)
+                && provoked(one) == provoked(other)
+        }
+        _ => sign == others && same_kind && nested,
+    }
+}
+
+/// What each has absorbed since may hide how alike they were.
+pub fn is_variant(it: &Pair<'_>) -> bool {
+    are_variants(it.source, it.block) || are_variants(&it.first[1].block, &it.first[0].block)
+}
+
+/// Whether they get the same part of the contract wrong in the same functions, or two functions
+/// spoil each other's results.
+pub fn is_other_way(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
+    let (sign, own) = it.signs();
+    let is_same_place = match sign.part {
+        Part::Errno | Part::Status | Part::Result => block.functions == source.functions,
+        // Whatever makes an entry point fail shows how it tells of a failure.
+        Part::Errnop | Part::NssStatus => overlap(block, source, true),
+        Part::Kept => called(block) == called(source),
+        // Whatever opens a walk shows that it is not closed.
+        _ => block.symptom.rule == Rule::EndCloses && overlap(block, source, false),
+    };
+    // A number that depends on the circumstances is passed on from whatever failed below.
+    let passes_on = !block.needs().is_empty()
+        && !source.needs().is_empty()
+        && (block.symptom.rule, sign.part, sign.how) == (source.symptom.rule, own.part, own.how);
+    is_same_place && (block.symptom == source.symptom || passes_on)
+}
+
+/// Whether `block` shows only where a known cause has gone wrong first, and so may have brought
+/// about what `source` needs.
+pub fn follows_known(it @ &Pair { block, source, known, .. }: &Pair<'_>) -> bool {
+    let (sign, own) = it.signs();
+    let is_led = |block: &Block, by: &dyn Fn(&Block) -> bool| {
+        let leads = |it: &&Block| {
+            let is_met = |needs: &Vec<Need>| {
+                !needs.is_empty() && needs.iter().all(|need| need.is_among(block.needs()))
+            };
+            it.when.iter().any(is_met)
+                && (!block.seen_in.is_disjoint(&it.seen_in) || overlap(block, it, true))
+        };
+        known.iter().filter(leads).any(by)
+    };
+    // These say little of their own: they are what any harm may come to.
+    let is_sequel = is_bad_pointer(sign)
+        || sign.how == How::Disagrees
+        || (sign.how <= How::Hidden
+            && own.how <= How::Hidden
+            && block.needs().iter().all(|it| it.kind() == Kind::Setting));
+    let follows = match () {
+        _ if is_led(block, &|it| is_sequel || it.symptom.rule == block.symptom.rule) => {
+            !is_led(source, &|_| true) || sign == own
+        }
+        _ => sign == own && is_led(block, &|it| it.symptom.sign.family() != sign.family()),
+    };
+    follows && overlap(block, source, false)
+}
+
+/// With nothing to tell them apart, a part that is lost here and made up there is one mistake.
+pub fn is_lost_and_wrong(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
+    let (sign, own) = it.signs();
+    let is_plain =
+        |it: &Block| it.when == [Vec::new()] && it.symptom.sign.family() == Family::Answer;
+    let basic = |it: &Block| -> Vec<_> {
+        it.functions.iter().copied().filter(|it| !it.is_derived()).collect()
+    };
+    is_plain(block)
+        && is_plain(source)
+        && sign.part == own.part
+        && sign.is_loss()
+        && !own.is_loss()
+        && (block.functions == source.functions
+            || (!basic(block).is_empty() && basic(block) == basic(source)))
+}
+
+/// A leak cannot be put through other functions, but lookups of one database share their code.
+pub fn is_same_leak(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
+    let (sign, own) = it.signs();
+    let looks_up = |it: &Function| {
+        it.is_lookup() && source.functions.iter().any(|own| own.is_lookup() && own.db() == it.db())
+    };
+    sign.part == Part::Memory
+        && sign == own
+        && block.needs() == source.needs()
+        && block.functions.iter().any(looks_up)
+}
+
+/// Whether the same functions break one rule with a circumstance in common, or cope in the same way
+/// with different failures. Or a plain call and its `_r` form each lose every entry in their way.
+pub fn is_sibling(&Pair { block, source: other, .. }: &Pair<'_>) -> bool {
+    let fails = |it: &Block| matches!(it.needs(), [only] if ["no-file", "unreadable", "no-memory"].contains(&only.id()));
+    let loses = |it: &Block| {
+        it.when == [Vec::new()] && it.symptom.sign.is_loss() && it.symptom.sign.part == Part::Entry
+    };
+    let is_alike = block.symptom == other.symptom || block.symptom.rule == Rule::GroupListCount;
+    let is_same_rule = block.symptom.rule == other.symptom.rule;
+    is_same_rule
+        && match block.functions == other.functions {
+            true if fails(block) && fails(other) => true,
+            true if is_alike && !ids(block).is_disjoint(&ids(other)) => true,
+            _ => loses(block) && loses(other) && overlap(block, other, false),
+        }
+}

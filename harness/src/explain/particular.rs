@@ -1,0 +1,48 @@
+//! Keeps a report from saying "always" of a fault that needs data which no circumstance describes.
+
+use super::cause::Block;
+use super::circumstances::{fewer_entries, fewer_members};
+use super::edit;
+use super::trial::{Lab, Match, Trial};
+use crate::model::case::{Case, Content, DEFAULT_UID};
+use crate::model::error::Result;
+
+type Change = fn(&mut Case, &Trial);
+
+/// Words to follow "when", and a change after which they no longer hold of the witness.
+const CHANGES: [(&str, Change); 4] = [
+    ("the file has more than one entry", |case, witness| {
+        for content in case.contents_mut() {
+            *content = Content::new(content.db, fewer_entries(content, 2, &witness.breach));
+        }
+    }),
+    ("a group has more than one member", |case, _| fewer_members(case, 2)),
+    ("an id has one of certain values", |case, _| {
+        let ids = edit::all_ids(case)
+            .into_iter()
+            .filter(|id| !(DEFAULT_UID - 1..=DEFAULT_UID).contains(id));
+        edit::replace_ids(case, false, &ids.map(|id| (id, id.saturating_add(1))).collect());
+    }),
+    ("a name or a field has one of certain values", |case, _| {
+        edit::each_text(case, false, |text, _| {
+            if text.is_empty() { Vec::new() } else { [b"p", text, b"q"].concat() }
+        })
+    }),
+];
+
+/// For a cause that needs no circumstance, what its witness cannot do without all the same.
+pub fn particulars(lab: &mut Lab<'_>, block: &Block, witness: &Trial) -> Result<Vec<&'static str>> {
+    let mut needed = Vec::new();
+    let applies = block.when.first().is_some_and(Vec::is_empty) && lab.controls_data();
+    for (words, change) in CHANGES.into_iter().filter(|_| applies) {
+        let mut case = witness.case.clone();
+        change(&mut case, witness);
+        if case != witness.case
+            && !lab.is_late()
+            && lab.shows(witness, Match::Alike, case)?.is_none()
+        {
+            needed.push(words);
+        }
+    }
+    Ok(needed)
+}
