@@ -192,13 +192,14 @@ impl Block {
             self.signs.insert(trial.sign());
         }
         if !is_joint(trial.sign()) {
+            // Of two that disagree, one that is known to be wrong leaves the other innocent.
+            let is_innocent = trial.sign().how == How::Disagrees
+                && self.symptom.sign.how != How::Disagrees
+                && trial.breach.complaint.basis.is_some_and(|it| self.functions.contains(&it));
             self.seen_in.insert(trial.function());
-            self.functions.extend(
-                self.culprits()
-                    .is_none()
-                    .then_some(trial.function())
-                    .filter(|_| !self.is_delayed()),
-            );
+            if self.culprits().is_none() && !self.is_delayed() && !is_innocent {
+                self.functions.insert(trial.function());
+            }
         }
     }
 

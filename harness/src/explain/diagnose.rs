@@ -9,11 +9,12 @@ use super::settle::settle;
 use super::shrink::Shrinker;
 use super::spread::variants;
 use super::trial::{Lab, Match, Trial, is_joint};
-use crate::model::case::Step;
+use crate::model::case::{Call, Step};
 use crate::model::error::Result;
-use crate::model::function::{Function, Shape};
+use crate::model::function::{BOTH, Function, Shape};
 use crate::model::rule::Rule;
 use crate::model::symptom::Family;
+use crate::model::transcript::Event;
 
 /// What one cause may spend on shrinking, and again on trying other functions. See [`Lab::spent`].
 const BUDGET: usize = 1500;
@@ -25,6 +26,20 @@ pub struct Diagnosis {
     pub kin: BTreeSet<usize>,
     /// `Exact` if only its very symptom tells it from a known cause.
     pub how: Match,
+    /// Whether it is a descriptor that goes when the enumerations are closed.
+    pub holds_walk: bool,
+}
+
+fn holds_walk(lab: &mut Lab<'_>, witness: &Trial) -> Result<bool> {
+    if witness.symptom().rule != Rule::NoDescriptorLeak || witness.case.is_for_module() {
+        return Ok(false);
+    }
+    let mut case = witness.case.clone();
+    let close = |db| Step::Call(Call::new(Function::of(db, Shape::Close, false)).into());
+    case.steps.extend(BOTH.map(close));
+    let run = lab.run_of(&case)?;
+    let last = run.last().and_then(Event::observed);
+    Ok(last.is_some_and(|it| it.seen.held == 0 && !it.seen.ending.is_fatal()))
 }
 
 /// The circumstances without which the symptom goes. The trial is left without the others.
@@ -86,6 +101,12 @@ pub fn reduce(lab: &mut Lab<'_>, trial: Trial, how: Match) -> Result<(Trial, Vec
         }
         needs = take_away(&mut it)?;
     }
+    // A trial that was as small as can be from the start has not been run here.
+    if it.best.run.is_empty()
+        && let Some(again) = it.lab.shows(&it.best, it.how, it.best.case.clone())?
+    {
+        it.best = again;
+    }
     let needs = needs.into_iter().filter(|&need| it.best.measures.has(need));
     let needs = needs.map(|need| it.best.measures.tier(need)).collect();
     Ok((it.best, needs))
@@ -99,8 +120,8 @@ pub fn diagnose(
     earlier: &[Block],
 ) -> Result<Diagnosis> {
     let (witness, needs) = reduce(lab, trial, how)?;
-    let mut found =
-        Diagnosis { block: Block::new(&witness, Some(needs)), witness, kin: BTreeSet::new(), how };
+    let (block, holds_walk) = (Block::new(&witness, Some(needs)), holds_walk(lab, &witness)?);
+    let mut found = Diagnosis { block, witness, kin: BTreeSet::new(), how, holds_walk };
     let limit = lab.spent + BUDGET;
     let shown = found.spread(lab, earlier, limit)?;
     found.blame(lab, limit)?;

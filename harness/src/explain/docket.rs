@@ -3,6 +3,7 @@
 use super::cause::Block;
 use super::circumstances::{Kind, Need};
 use super::diagnose::Diagnosis;
+use crate::model::symptom::How;
 
 pub struct Docket {
     /// The known causes, and then the new ones.
@@ -111,7 +112,11 @@ impl Block {
         let history =
             |it: &Self| it.needs().iter().filter(|need| need.kind() == Kind::History).count();
         let special = history(other) > history(self) && self.culprits().is_none();
-        self.functions.extend(if special { &other.seen_in } else { &other.functions });
+        // Nor is a function that only disagrees with one that is wrong.
+        let disagrees = |it: &Self| it.symptom.sign.how == How::Disagrees;
+        if disagrees(self) || !disagrees(other) || self.functions.is_disjoint(&other.functions) {
+            self.functions.extend(if special { &other.seen_in } else { &other.functions });
+        }
         self.seen_in.extend(&other.seen_in);
         for needs in &other.when {
             let covers = |own: &&mut Vec<Need>| {

@@ -41,6 +41,7 @@ pub fn by_symptom(
         let mut block = Block::new(&witness, None);
         block.functions.extend(alike.iter().map(|&it| all[it].breach.call.function));
         block.seen_in = block.functions.clone();
-        Ok((Diagnosis { block, witness, kin: BTreeSet::new(), how: Match::Alike }, alike.clone()))
+        let (kin, how) = (BTreeSet::new(), Match::Alike);
+        Ok((Diagnosis { block, witness, kin, how, holds_walk: false }, alike.clone()))
     })
 }

@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::collections::BTreeSet;
 
+use super::circumstances::settle_files;
 use super::edit::{self, Fields};
 use super::trial::{Lab, Match, Trial};
 use crate::model::case::{self, Action, Call, Case, Content, Fault, Step};
@@ -149,6 +150,7 @@ impl Shrinker<'_, '_> {
                 })
             },
         ];
+        self.attempt(settle_files)?;
         for step in (0..self.best.case.steps.len()).rev().take(8) {
             for simplify in SIMPLER {
                 self.attempt(|case| case.steps[step].actions_mut().iter_mut().for_each(simplify))?;

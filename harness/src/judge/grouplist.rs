@@ -11,7 +11,7 @@ use crate::model::case::{Call, Content, File, trim};
 use crate::model::function::{Db, Function};
 use crate::model::rule::Rule;
 use crate::model::symptom::{How, Part, Symptom};
-use crate::model::transcript::{Flaws, Observed, Value, gid_list};
+use crate::model::transcript::{FILL_BYTE, Flaws, Observed, Value, gid_list};
 
 /// The last call, and the count that it gave.
 #[derive(Default)]
@@ -37,7 +37,16 @@ impl GroupLists {
             let observed = format!("{status} with *ngroups = {count}");
             Some(complaint(Rule::GroupListCount.by(part, how), expected, observed))
         };
+        // The list ends where the return value says: it is right so far, or the array is as it was.
+        let content = file.or_empty(Db::Group);
+        let parts = gids.split_at_checked(status as usize).filter(|_| status > 0 && *count == room);
+        let is_unset = parts.is_some_and(|(list, rest)| {
+            let is_fill = |gid: &u32| gid.to_ne_bytes() == [FILL_BYTE; 4];
+            rest.first().is_some_and(|gid| is_fill(gid) || compare(it, &content, list).is_none())
+        });
+        let gids = if is_unset { &gids[..status as usize] } else { gids };
         let wrong = match status {
+            _ if is_unset => wrong(Part::Count, How::Untouched, format!("*ngroups = {status}")),
             -1 if *count <= room => {
                 wrong(Part::Count, How::Short, format!("*ngroups above {room}"))
             }
@@ -47,7 +56,7 @@ impl GroupLists {
             _ => None,
         };
         // A wrong return value need not hide what is wrong with a whole list.
-        let whole = status >= 0 && (wrong.is_none() || gids.len() == *count as usize);
+        let whole = status >= 0 && (wrong.is_none() || is_unset || gids.len() == *count as usize);
         let unfilled = it.seen.flaws.contains(Flaws::ARRAY_UNFILLED).then(|| {
             let symptom = Rule::GroupListPartial.by(Part::Array, How::Untouched);
             complaint(symptom, "the groups that fit", "a place left as it was")
@@ -61,9 +70,7 @@ impl GroupLists {
                 &it.call,
                 complaint(symptom, "-1", format!("{} for a directory", gid_list(gids))),
             );
-        } else if let Some(found) =
-            whole.then(|| compare(it, &file.or_empty(Db::Group), gids)).flatten()
-        {
+        } else if let Some(found) = whole.then(|| compare(it, &content, gids)).flatten() {
             scene.say(&it.call, found);
         }
         if changed && !scene.wrong {
@@ -75,6 +82,8 @@ impl GroupLists {
                 complaint(Rule::GroupListCount.by(Part::Count, How::Disagrees), expected, observed);
             scene.say(&it.call, found.against(Function::GETGROUPLIST));
         }
+        // No later call is held to a wrong answer.
+        self.call.take_if(|_| scene.wrong);
     }
 }
 

@@ -83,6 +83,11 @@ fn verdict(it: &Observed, entry: &Entry, written: &[u8], full: bool) -> Option<C
             it.outcome(),
         ),
         _ if status != 0 && written.is_empty() => return None,
+        0 if written.is_empty() => complaint(
+            Rule::PutErrorReported.by(Part::Status, How::Zero),
+            "-1, or a line written",
+            observed,
+        ),
         0 if is_harmless(entry, written) => {
             complaint(Rule::PutRefusesOdd.by(Part::Line, How::Tidied), "-1", observed)
         }

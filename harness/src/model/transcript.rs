@@ -11,6 +11,9 @@ use crate::model::entry::{Entry, Field};
 use crate::model::function::{Function, Shape};
 use crate::model::show;
 
+/// What a caller's buffer and struct hold before a call.
+pub const FILL_BYTE: u8 = 0xa5;
+
 /// What happened in each process that a case ran in.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Transcript {

@@ -161,59 +161,6 @@ fn the_race_in_dietlibcs_putpwent_is_found_each_time() {
 }
 
 /// Each is one mistake, which shows in ways that have no symptom in common.
-#[rstest]
-#[case::garbage_or_null(
-    r#"real(c); if (PW(c) && c->shape == NAME) PW(c)->pw_gecos = c->reentrant ? (char *)8 : NULL;"#,
-    "passwd a:x:1:1:g:/h:/s\ngetpwnam \"a\"\ngetpwnam_r \"a\"",
-    1
-)]
-#[case::crash_after_the_same_data(
-    r#"real(c); if (GR(c) && !members(GR(c))) { if (c->reentrant) abort(); GR(c)->gr_name = "?"; }
-       if (IS(c, "getgrnam") && c->result && *c->name == 'b' && !members(GR(c))) abort();"#,
-    "group a:x:1:\ngroup b:x:2:\ngetgrnam \"a\"\ngetgrnam \"b\"",
-    1
-)]
-#[case::failures_to_open(
-    r#"struct stat file;
-       if (IS(c, "getpwent") && (stat(PATH(c), &file) || S_ISDIR(file.st_mode))) abort();
-       real(c);"#,
-    "remove passwd\ngetpwent\nrestart\ndirectory passwd\ngetpwent",
-    1
-)]
-#[case::leaked_and_inherited(
-    r#"real(c); if (IS(c, "setgrent") || IS(c, "getgrnam")) dup(0), errno = c->errno_before;"#,
-    "group a:x:1:b\ngetgrnam \"a\"\nrestart\nsetgrent\nsetgrent",
-    1
-)]
-#[case::a_key_that_is_wrong(
-    r#"real(c); if (GR(c)) GR(c)->gr_name++; if (IS(c, "getgrnam")) c->result = NULL;"#,
-    "group ab:x:1:c\ngetgrnam \"ab\"\ngetgrgid 1",
-    1
-)]
-#[case::a_line_with_no_end_is_no_race(
-    r#"if (IS(c, "putgrent")) fprintf(c->file, "%s:x:1:", ((struct group *)c->entry)->gr_name); else real(c);"#,
-    "putgrent \"a\" \"x\" 1\nrestart\nthreads rounds=8 putgrent \"a\" \"x\" 1 | putgrent \"b\" \"x\" 1",
-    1
-)]
-#[case::a_crash_on_other_data_is_another(
-    r#"real(c); if (GR(c) && !members(GR(c))) GR(c)->gr_name = "?";
-       if (GR(c) && GR(c)->gr_gid > 999) abort();"#,
-    "group a:x:1:\ngroup b:x:2000:c\ngetgrnam \"a\"\ngetgrnam \"b\"",
-    2
-)]
-fn what_a_fault_leads_to_is_that_fault(
-    #[case] fault: &str,
-    #[case] lines: &str,
-    #[case] causes: usize,
-) {
-    let scratch = Scratch::new();
-    if host_is_glibc() {
-        let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
-        let ids = check(&scratch.with_fault(fault), &[&case]).exits(1).new_ids();
-        assert_eq!(ids.len(), causes, "{ids:?}");
-    }
-}
-
 #[test]
 fn an_array_that_just_fits_is_a_small_one_however_long_the_file() {
     if host_is_glibc() {
@@ -259,4 +206,13 @@ fn always_is_said_only_of_what_other_plain_data_shows_too(#[case] fault: &str, #
     check(&target, &["--save-baseline", &baseline, &case]).exits(0);
     let arguments = ["check", "--target", &target, "--baseline", &baseline, "--verbose", &case];
     pwconform(arguments).exits(0).prints(&row);
+}
+
+#[test]
+fn a_function_that_only_disagrees_with_a_wrong_one_is_not_blamed() {
+    if host_is_glibc() {
+        let fault = r#"real(c); if (IS(c, "getpwent") && PW(c) && !*PW(c)->pw_gecos) PW(c)->pw_gecos = "?";"#;
+        let lines = "passwd a:x:1:1::/h:/s\npasswd b:x:2:2\ngetpwent all\ngetpwnam \"b\"";
+        assert_eq!(only_cause(fault, lines)["functions"], json!(["getpwent"]));
+    }
 }

@@ -7,4 +7,4 @@ mod whole;
 
 pub use measure::{Measures, Need};
 pub use row::Kind;
-pub use whole::{fewer_entries, fewer_members};
+pub use whole::{fewer_entries, fewer_members, settle_files};

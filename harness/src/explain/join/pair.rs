@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::explain::cause::Block;
-use crate::explain::circumstances::Kind;
+use crate::explain::circumstances::{Kind, Need};
 use crate::explain::diagnose::Diagnosis;
 use crate::model::function::{Function, Shape};
 use crate::model::symptom::{How, Sign};
@@ -24,6 +24,18 @@ pub struct Pair<'a> {
 impl Pair<'_> {
     pub fn signs(&self) -> (Sign, Sign) {
         (self.block.symptom.sign, self.source.symptom.sign)
+    }
+
+    /// Whether a known cause that `by` accepts has gone wrong in `block`'s witness too.
+    pub fn is_led(&self, block: &Block, by: &dyn Fn(&Block) -> bool) -> bool {
+        let is_met = |needs: &Vec<Need>| {
+            !needs.is_empty() && needs.iter().all(|need| need.is_among(block.needs()))
+        };
+        self.known.iter().any(|it| {
+            it.when.iter().any(is_met)
+                && (!block.seen_in.is_disjoint(&it.seen_in) || overlap(block, it, true))
+                && by(it)
+        })
     }
 }
 

@@ -92,18 +92,8 @@ pub fn is_other_way(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
 
 /// Whether `block` shows only where a known cause has gone wrong first, and so may have brought
 /// about what `source` needs.
-pub fn follows_known(it @ &Pair { block, source, known, .. }: &Pair<'_>) -> bool {
+pub fn follows_known(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
     let (sign, own) = it.signs();
-    let is_led = |block: &Block, by: &dyn Fn(&Block) -> bool| {
-        let leads = |it: &&Block| {
-            let is_met = |needs: &Vec<Need>| {
-                !needs.is_empty() && needs.iter().all(|need| need.is_among(block.needs()))
-            };
-            it.when.iter().any(is_met)
-                && (!block.seen_in.is_disjoint(&it.seen_in) || overlap(block, it, true))
-        };
-        known.iter().filter(leads).any(by)
-    };
     // These say little of their own: they are what any harm may come to.
     let is_sequel = is_bad_pointer(sign)
         || sign.how == How::Disagrees
@@ -111,10 +101,10 @@ pub fn follows_known(it @ &Pair { block, source, known, .. }: &Pair<'_>) -> bool
             && own.how <= How::Hidden
             && block.needs().iter().all(|it| it.kind() == Kind::Setting));
     let follows = match () {
-        _ if is_led(block, &|it| is_sequel || it.symptom.rule == block.symptom.rule) => {
-            !is_led(source, &|_| true) || sign == own
+        _ if it.is_led(block, &|it| is_sequel || it.symptom.rule == block.symptom.rule) => {
+            !it.is_led(source, &|_| true) || sign == own
         }
-        _ => sign == own && is_led(block, &|it| it.symptom.sign.family() != sign.family()),
+        _ => sign == own && it.is_led(block, &|it| it.symptom.sign.family() != sign.family()),
     };
     follows && overlap(block, source, false)
 }
@@ -162,5 +152,43 @@ pub fn is_sibling(&Pair { block, source: other, .. }: &Pair<'_>) -> bool {
             true if fails(block) && fails(other) => true,
             true if is_alike && !ids(block).is_disjoint(&ids(other)) => true,
             _ => loses(block) && loses(other) && overlap(block, other, false),
+        }
+}
+
+/// The first cannot be had without the second, so that no experiment can part them.
+const IMPLIED: [(&str, &str); 4] = [
+    ("id-overflow", "large-id"),
+    ("too-few-fields", "no-members"),
+    ("too-few-fields", "empty-field"),
+    // In a walk.
+    ("many-calls", "many-entries"),
+];
+
+/// Whether what `block` needs implies what `source` does. A fault that wraps an id, or that more
+/// functions have, is the parser's own.
+pub fn is_implied(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
+    let ((sign, own), needs) = (it.signs(), ids(block));
+    let implies = |(one, other): (&str, &str)| needs.contains(one) && ids(source) == [other].into();
+    IMPLIED.into_iter().any(implies)
+        && (!needs.contains("many-calls")
+            || (sign == own && block.seen_in.iter().all(|it| it.is_walk())))
+        && sign.family() == own.family()
+        && match sign.how {
+            How::Wrapped => false,
+            How::Disagrees => !called(block).is_disjoint(&source.seen_in),
+            _ => block.seen_in.is_subset(&source.seen_in),
+        }
+}
+
+/// Whether the same calls go wrong in two ways on just the same data, or after the same other calls.
+/// A buffer or a failure says less, since whole paths of a function serve those.
+pub fn has_same_trigger(&Pair { block, source, .. }: &Pair<'_>) -> bool {
+    let all = |wanted: fn(Kind) -> bool| block.needs().iter().all(|it| wanted(it.kind()));
+    block.needs() == source.needs()
+        && called(block) == called(source)
+        && match block.needs().len() {
+            0 => false,
+            _ if all(|it| it > Kind::Login) => block.functions == source.functions,
+            count => count > 1 && all(|it| it == Kind::History),
         }
 }

@@ -7,6 +7,7 @@ use crate::explain::trial::Match;
 use crate::model::function::{Function, Shape};
 use crate::model::rule::Rule;
 use crate::model::symptom::{Family, How, Part, Sign};
+use crate::model::transcript::Observed;
 
 /// Whether a plain call seems to fail, or to hide an error, only by the errno that `source` always
 /// leaves. An `_r` call does not speak through errno, unless one of `all` has it fail with -1, so what
@@ -169,6 +170,15 @@ pub fn is_other_side(&Pair { block, source, .. }: &Pair<'_>) -> bool {
     follows && own.family() == Family::Answer && needs_all_of(block, source)
 }
 
+/// A part that is not set holds whatever it held before, which is wrong in many ways.
+pub fn is_left_unset(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
+    let (sign, own) = it.signs();
+    (own.part, own.how) == (sign.part, How::Untouched)
+        && source.needs().is_empty()
+        && block.symptom.rule == source.symptom.rule
+        && block.functions.is_subset(&source.functions)
+}
+
 /// Whether `block` is about a descriptor that `source` has leaked.
 pub fn is_about_leak(&Pair { block, source, .. }: &Pair<'_>) -> bool {
     let sign = block.symptom.sign;
@@ -183,8 +193,8 @@ pub fn is_about_leak(&Pair { block, source, .. }: &Pair<'_>) -> bool {
 pub fn is_wrong_in_turn(&Pair { block, source, .. }: &Pair<'_>) -> bool {
     block.symptom.rule == Rule::ThreadsSharePosition
         && source.symptom.sign.family() == Family::Answer
-        && has_history(source)
-        && source.needs().iter().all(|it| it.kind() == Kind::History)
+        && !source.needs().is_empty()
+        && source.needs().iter().all(|it| it.kind() == Kind::History || it.is_among(block.needs()))
         && block.functions.is_subset(&(&source.functions | &source.seen_in))
 }
 
@@ -198,4 +208,48 @@ pub fn awaits_rewind(&Pair { block, source, .. }: &Pair<'_>) -> bool {
 /// fault in the same function has changed it.
 pub fn is_changed_known(&Pair { block, source, first, .. }: &Pair<'_>) -> bool {
     first[0].how == Match::Exact && overlap(block, source, true)
+}
+
+/// Whether `block` is a race in functions that give every caller storage which is not its own.
+pub fn is_race_for_storage(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
+    let (sign, own) = it.signs();
+    sign.is_race()
+        && (own.how == How::Outside || (own.part, own.how) == (Part::Result, How::Altered))
+        && source.needs().is_empty()
+        && block.functions.is_subset(&source.functions)
+}
+
+/// Whether calls that move a walk which they should leave alone, or fail to move it, also spoil its
+/// last result or move the other walk. Or the walk is open where it is not meant to be, and its
+/// descriptor seems leaked.
+pub fn is_about_moved_walk(it @ &Pair { block, source, first, .. }: &Pair<'_>) -> bool {
+    let moves =
+        |it: &Block| matches!(it.symptom.rule, Rule::RewindRestarts | Rule::LookupKeepsPosition);
+    let movers = |it: &Block| &it.functions - &it.seen_in;
+    moves(source)
+        && match it.signs().0.part {
+            Part::Kept => {
+                block.functions == movers(source) && !block.seen_in.is_disjoint(&source.seen_in)
+            }
+            Part::Descriptor => first[0].holds_walk && !called(block).is_disjoint(&movers(source)),
+            _ => moves(block) && !movers(block).is_empty() && movers(block) == movers(source),
+        }
+}
+
+/// Whether `block` is the error with which `source` refuses to answer, given where no answer is due.
+pub fn is_refusal_of_miss(it @ &Pair { block, source, first, .. }: &Pair<'_>) -> bool {
+    let (sign, own) = it.signs();
+    let is_told = |it: &Observed| [it.seen.errno, it.seen.status].contains(&sign.number);
+    sign.how == How::Set
+        && own.how <= How::Hidden
+        && first[1].witness.observed().is_some_and(|it| sign.number != 0 && is_told(it))
+        && block.functions.is_subset(&source.functions)
+        && (needs_all_of(block, source) || it.is_led(block, &|_| true))
+}
+
+/// Whether `block` is the error of closing once more what `source` closes and should not.
+pub fn is_about_closing(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
+    let (sign, own) = it.signs();
+    (sign.how, sign.number, own.how) == (How::Set, libc::EBADF, How::Closed)
+        && block.functions.is_subset(&source.functions)
 }

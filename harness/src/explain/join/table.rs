@@ -38,8 +38,17 @@ const RELATIONS: &[(Weight, Relation)] = &[
     (Weight::Last, sequel::shares_trigger),
     (Weight::Last, same::is_sibling),
     (Weight::Last, sequel::is_other_side),
+    (Weight::Last, same::is_implied),
+    (Weight::Last, same::has_same_trigger),
+    (Weight::Last, sequel::is_left_unset),
+    (Weight::Last, sequel::is_race_for_storage),
+    (Weight::Last, sequel::is_about_moved_walk),
+    (Weight::Last, sequel::is_refusal_of_miss),
+    (Weight::Last, sequel::is_about_closing),
     (Weight::Last, sequel::is_about_leak),
     (Weight::Last, sequel::is_changed_known),
+    // What a cause has absorbed may have made it the general case of another.
+    (Weight::Last, |it| same::is_case_of(it.block, it.source, false)),
 ];
 
 /// Whether a relation of this weight makes `block` a part of `source`. A cause that no experiment

@@ -435,10 +435,14 @@ impl World<'_> {
         }
         let given = answers.texts.iter().map(|bytes| match (function.shape(), is_text(bytes)) {
             (Shape::Put, it) => right(format!("!status && {}", it.condition), it.words),
-            (Shape::GroupList, it) if self.symptom.sign.part == Part::Status => right(
-                format!("status == count && {}", it.condition),
-                format!("the count, and groups {}", it.words),
-            ),
+            (Shape::GroupList, it)
+                if [Part::Status, Part::Count].contains(&self.symptom.sign.part) =>
+            {
+                right(
+                    format!("status == count && {}", it.condition),
+                    format!("the count, and groups {}", it.words),
+                )
+            }
             (Shape::GroupList, it) => right(it.condition, format!("groups {}", it.words)),
             (_, it) => it,
         });

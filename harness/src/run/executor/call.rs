@@ -11,14 +11,13 @@ use super::famine::Famine;
 use super::frame::{Frame, invoke};
 use super::functions::Library;
 use super::memory::{
-    Buffer, FILL_BYTE, GUARD, GUARD_BYTE, Mapping, Readable, Reader, intact, page, protect,
-    struct_size,
+    Buffer, GUARD, GUARD_BYTE, Mapping, Readable, Reader, intact, page, protect, struct_size,
 };
 use super::module::Direct;
 use super::process::Watch;
 use super::stepping::Part;
 use crate::model::function::{BOTH, Db, Function, Shape};
-use crate::model::transcript::Flaws;
+use crate::model::transcript::{FILL_BYTE, Flaws};
 use crate::run::wire::{Op, Record, condition, place, pointer, route, status};
 
 /// How often getgrouplist may ask for more room in one action.

@@ -7,13 +7,12 @@ use memchr::memchr;
 use super::descriptors::FD_SCRATCH;
 use crate::model::entry::Field;
 use crate::model::function::Db;
-use crate::model::transcript::Flaws;
+use crate::model::transcript::{FILL_BYTE, Flaws};
 
 /// The bytes that are watched on each side of the struct, and of the buffer.
 pub const GUARD: usize = 128;
 const BUFFER_GUARD: usize = 4000;
 pub const GUARD_BYTE: u8 = 0x5a;
-pub const FILL_BYTE: u8 = 0xa5;
 /// A larger buffer is filled only this far, so that most of it is never touched.
 const FILL_MOST: usize = 1 << 18;
 const POINTER: usize = size_of::<usize>();

@@ -1,0 +1,128 @@
+//! A fault that shows in several ways is one cause, and a second fault beside it is another.
+
+use rstest::rstest;
+
+use crate::support::{Scratch, host_is_glibc, pwconform};
+
+#[rstest]
+#[case::garbage_or_null(
+    r#"real(c); if (PW(c) && c->shape == NAME) PW(c)->pw_gecos = c->reentrant ? (char *)8 : NULL;"#,
+    "passwd a:x:1:1:g:/h:/s\ngetpwnam \"a\"\ngetpwnam_r \"a\"",
+    1
+)]
+#[case::crash_after_the_same_data(
+    r#"real(c); if (GR(c) && !members(GR(c))) { if (c->reentrant) abort(); GR(c)->gr_name = "?"; }
+       if (IS(c, "getgrnam") && c->result && *c->name == 'b' && !members(GR(c))) abort();"#,
+    "group a:x:1:\ngroup b:x:2:\ngetgrnam \"a\"\ngetgrnam \"b\"",
+    1
+)]
+#[case::failures_to_open(
+    r#"struct stat file;
+       if (IS(c, "getpwent") && (stat(PATH(c), &file) || S_ISDIR(file.st_mode))) abort();
+       real(c);"#,
+    "remove passwd\ngetpwent\nrestart\ndirectory passwd\ngetpwent",
+    1
+)]
+#[case::leaked_and_inherited(
+    r#"real(c); if (IS(c, "setgrent") || IS(c, "getgrnam")) dup(0), errno = c->errno_before;"#,
+    "group a:x:1:b\ngetgrnam \"a\"\nrestart\nsetgrent\nsetgrent",
+    1
+)]
+#[case::a_key_that_is_wrong(
+    r#"real(c); if (GR(c)) GR(c)->gr_name++; if (IS(c, "getgrnam")) c->result = NULL;"#,
+    "group ab:x:1:c\ngetgrnam \"ab\"\ngetgrgid 1",
+    1
+)]
+#[case::a_line_with_no_end_is_no_race(
+    r#"if (IS(c, "putgrent")) fprintf(c->file, "%s:x:1:", ((struct group *)c->entry)->gr_name); else real(c);"#,
+    "putgrent \"a\" \"x\" 1\nrestart\nthreads rounds=8 putgrent \"a\" \"x\" 1 | putgrent \"b\" \"x\" 1",
+    1
+)]
+#[case::a_count_that_is_not_set(
+    r#"int room = c->size; real(c); if (c->shape == LIST) *c->count = room;"#,
+    r#"group a:x:1:b; getgrouplist "b" 7; restart; getgrouplist "b" 7 size=1"#,
+    1
+)]
+#[case::a_count_beside_a_wrong_list(
+    r#"real(c);
+       if (c->shape == LIST && c->status > 0) ((gid_t *)c->buffer)[c->status] = 9, c->status = ++*c->count;"#,
+    r#"group a:x:1:b; getgrouplist "b" 7; getgrouplist "b" 7 size=1"#,
+    1
+)]
+#[case::a_put_that_hides_each_failure(
+    r#"real(c); if (c->shape == PUT) c->status = 0;"#,
+    r#"putpwent "a" "x" 1 1 "g" "/h" ":"; restart; sink full; putpwent "a" "x" 1 1 "g" "/h" "/s""#,
+    1
+)]
+#[case::an_id_too_large_is_large(
+    r#"real(c); if (c->shape == LIST && c->status > 1) ((gid_t *)c->buffer)[1] &= 0xffff;"#,
+    r#"group a:x:70000:b; group c:x:4294967295:d; getgrouplist "b" 7; getgrouplist "d" 7"#,
+    1
+)]
+#[case::a_missing_field_is_empty(
+    r#"real(c); if (IS(c, "getpwent") && PW(c) && !*PW(c)->pw_gecos) PW(c)->pw_gecos = "?";"#,
+    r#"passwd a:x:1:1::/h:/s; getpwent; restart; replace passwd b:x:2:2; getpwent all; getpwnam "b""#,
+    1
+)]
+#[case::a_long_walk_is_many_calls(
+    r#"static int calls; real(c); if (IS(c, "getpwent") && c->result && ++calls % 64 == 0) miss(c);"#,
+    r#"passwd {70*u%:x:%:1:g:/h:/s\n}\c; getpwent all; restart; soak rounds=100 setpwent | getpwent"#,
+    1
+)]
+#[case::two_harms_of_the_same_data(
+    r#"real(c);
+       if (GR(c) && !members(GR(c))) GR(c)->gr_gid++, write(2, "?", 1);"#,
+    r#"group a:x:1:; getgrnam "a""#,
+    1
+)]
+#[case::a_race_for_a_static_result(
+    r#"static struct passwd kept; real(c); if (IS(c, "getpwuid_r") && c->result) kept = *PW(c), c->result = &kept;"#,
+    r#"passwd a:x:1:1:g:/h:/s; passwd b:x:2:2:g:/h:/s; getpwuid_r 1; restart; threads rounds=500 getpwuid_r 1 | getpwuid_r 2"#,
+    1
+)]
+#[case::a_walk_left_open(
+    r#"real(c); if (IS(c, "getpwnam")) behind("setpwent");"#,
+    r#"passwd a:x:1:1:g:/h:/s; getpwnam "a"; restart; getpwent; getpwnam "a"; getpwent"#,
+    1
+)]
+#[case::a_true_leak_beside_a_moved_walk_is_another(
+    r#"real(c); if (IS(c, "getpwnam")) behind("endpwent"), open("/", O_CLOEXEC);"#,
+    r#"passwd a:x:1:1:g:/h:/s; getpwnam "a"; restart; getpwent; getpwnam "a"; getpwent"#,
+    2
+)]
+#[case::a_rewind_that_reads(
+    r#"real(c); if (IS(c, "setpwent")) behind("getpwent");"#,
+    r#"passwd a:x:1:1:g:/h:/s; passwd b:x:2:2:g:/h:/s; setpwent; getpwent; restart; getpwent; getpwent; setpwent; reread"#,
+    1
+)]
+#[case::a_refusal_of_hit_and_miss(
+    r#"if (c->shape == ID && c->id == 65534) fail(c, EPERM); else real(c);"#,
+    r#"group a:x:65534:b; getgrgid 65534; getgrgid_r 65534; replace group a:x:1:b; getgrgid_r 65534"#,
+    1
+)]
+#[case::closing_what_is_closed(
+    r#"real(c); if (IS(c, "endpwent")) close(0);"#,
+    r#"passwd a:x:1:1:g:/h:/s; endpwent; endpwent"#,
+    1
+)]
+#[case::a_crash_on_other_data_is_another(
+    r#"real(c); if (GR(c) && !members(GR(c))) GR(c)->gr_name = "?";
+       if (GR(c) && GR(c)->gr_gid > 999) abort();"#,
+    "group a:x:1:\ngroup b:x:2000:c\ngetgrnam \"a\"\ngetgrnam \"b\"",
+    2
+)]
+fn what_a_fault_leads_to_is_that_fault(
+    #[case] fault: &str,
+    #[case] lines: &str,
+    #[case] causes: usize,
+) {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let lines = lines.replace("; ", "\n");
+        let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
+        let target = scratch.with_fault(fault);
+        let ids =
+            pwconform(["check", "--format", "json", "--target", &target, &case]).exits(1).new_ids();
+        assert_eq!(ids.len(), causes, "{ids:?}");
+    }
+}
