@@ -225,14 +225,14 @@ pub fn is_race_for_storage(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool 
 pub fn is_about_moved_walk(it @ &Pair { block, source, first, .. }: &Pair<'_>) -> bool {
     let moves =
         |it: &Block| matches!(it.symptom.rule, Rule::RewindRestarts | Rule::LookupKeepsPosition);
-    let movers = |it: &Block| &it.functions - &it.seen_in;
+    // What a cause has absorbed may show in the very calls that move the walk.
+    let [own, movers] = first.map(|it| &it.block.functions - &it.block.seen_in);
+    let movers = &movers | &(&source.functions - &source.seen_in);
     moves(source)
         && match it.signs().0.part {
-            Part::Kept => {
-                block.functions == movers(source) && !block.seen_in.is_disjoint(&source.seen_in)
-            }
-            Part::Descriptor => first[0].holds_walk && !called(block).is_disjoint(&movers(source)),
-            _ => moves(block) && !movers(block).is_empty() && movers(block) == movers(source),
+            Part::Kept => block.functions == movers && !block.seen_in.is_disjoint(&source.seen_in),
+            Part::Descriptor => first[0].holds_walk && !called(block).is_disjoint(&movers),
+            _ => moves(block) && !own.is_empty() && own == movers,
         }
 }
 
