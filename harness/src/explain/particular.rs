@@ -4,13 +4,17 @@ use super::cause::Block;
 use super::circumstances::{fewer_entries, fewer_members};
 use super::edit;
 use super::trial::{Lab, Match, Trial};
-use crate::model::case::{Case, Content, DEFAULT_UID};
+use crate::model::case::{Call, Case, Content, DEFAULT_UID};
 use crate::model::error::Result;
 
 type Change = fn(&mut Case, &Trial);
 
 /// Words to follow "when", and a change after which they no longer hold of the witness.
-const CHANGES: [(&str, Change); 4] = [
+const CHANGES: [(&str, Change); 5] = [
+    ("a buffer has one of certain sizes", |case, _| {
+        let sized = edit::calls(case).filter(|it| it.function.is_sized());
+        sized.for_each(|it| it.size = Call::new(it.function).size)
+    }),
     ("the file has more than one entry", |case, witness| {
         for content in case.contents_mut() {
             *content = Content::new(content.db, fewer_entries(content, 2, &witness.breach));

@@ -196,10 +196,13 @@ fn what_follows_the_last_leaked_descriptor_is_blamed_on_no_other_call() {
     "if (GR(c) && *GR(c)->gr_name == 'c') GR(c)->gr_gid = 7;",
     "a name or a field has one of certain values"
 )]
+#[case("if (c->size == 2048) c->buffer[-1] = 0;", "a buffer has one of certain sizes")]
 fn always_is_said_only_of_what_other_plain_data_shows_too(#[case] fault: &str, #[case] when: &str) {
     let scratch = Scratch::new();
-    let case =
-        scratch.write("a.case", "pwconform-case 1\ngroup crew:x:59:a,b,c,d\ngetgrnam \"crew\"\n");
+    let case = scratch.write(
+        "a.case",
+        "pwconform-case 1\ngroup crew:x:59:a,b,c,d\ngetgrnam_r \"crew\" size=2048\n",
+    );
     let (target, baseline) = (scratch.with_fault(&format!("real(c); {fault}")), scratch.path("b"));
     let row = format!("  when      {when}\n");
     pwconform(["check", "--target", &target, &case]).exits(1).prints(&row);

@@ -46,6 +46,18 @@ fn a_baseline_of_other_cases_hides_it_from_neither_check_nor_fuzz(
     }
 }
 
+/// It never says ERANGE, so no buffer grows to hold a long entry.
+#[test]
+fn a_fault_that_needs_a_long_entry_is_reached() {
+    let scratch = Scratch::new();
+    if installed("dietlibc") {
+        let fault = r#"real(c); if (IS(c, "getpwnam_r") && PW(c) && strlen(PW(c)->pw_gecos) > 4096) abort();"#;
+        let target = scratch.over_dietlibc("probe", scratch.fault_source(fault));
+        let options = ["--format", "json", "--filter", "edges/ample"];
+        assert_eq!(run("check", &target, &options).exits(1).new_ids(), ["no-crash/long-line"]);
+    }
+}
+
 /// Each of these functions races by itself, and then loses entries or crashes.
 #[rstest]
 #[case("static-key", "threads/getgrnam_r", "getgrnam_r mixes up")]
