@@ -58,7 +58,8 @@ pub fn cancellation(scene: &mut Scene<'_>, it: &Observed) {
 }
 
 /// False if what came back is too broken to compare with the file.
-pub fn memory(scene: &mut Scene<'_>, it: &Observed) -> bool {
+/// A walk that `is_disturbed` has read nobody knows what, so its fields may be null.
+pub fn memory(scene: &mut Scene<'_>, it: &Observed, is_disturbed: bool) -> bool {
     use {How::*, Rule::*};
     let seen = &it.seen;
     let flaw = |flaw, symptom, expected: &str, observed: &str| {
@@ -141,7 +142,7 @@ pub fn memory(scene: &mut Scene<'_>, it: &Observed) -> bool {
         ),
         flaw(Flaws::CHANGED_ARGUMENT, changed, "the argument unchanged", "the argument changed")
             .filter(|_| !seen.flaws.contains(Flaws::ARRAY_OVERRUN)),
-        field(Field::Null).filter(|_| sound).map(null),
+        field(Field::Null).filter(|_| sound && !is_disturbed).map(null),
     ];
     found.into_iter().flatten().for_each(|found| scene.say(&it.call, found));
     scene.wrong |= !sound;

@@ -124,7 +124,7 @@ impl Memory {
             Ending::Declared(true) => return,
             _ => return contract::ending(scene, it),
         }
-        let sound = contract::memory(scene, it);
+        let sound = contract::memory(scene, it, self.walks.is_disturbed(&it.call));
         self.held.note(scene, it);
         if let Some(module) = &scene.facts.module {
             self.module.call(scene, module, it, sound);

@@ -129,6 +129,11 @@ impl Walks {
         }
     }
 
+    /// Whether the call is on a walk that may read any bytes, such as the tail of a line.
+    pub fn is_disturbed(&self, call: &Call) -> bool {
+        call.function.is_walk() && self.positions[index_of(call)].track == Track::Disturbed
+    }
+
     /// What the call's walk has open, if it is on one.
     pub fn content(&self, call: &Call) -> Option<Arc<Content>> {
         let file = self.positions[index_of(call)].file.as_ref().filter(|_| call.function.is_walk());

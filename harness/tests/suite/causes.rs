@@ -219,3 +219,16 @@ fn a_function_that_only_disagrees_with_a_wrong_one_is_not_blamed() {
         assert_eq!(only_cause(fault, lines)["functions"], json!(["getpwent"]));
     }
 }
+
+/// The stream comes to the `+` in mid-line, and glibc gives null fields for such a line.
+#[test]
+fn the_tail_of_a_line_that_was_rewritten_under_a_stream_is_not_judged() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let lines = "passwd a:x:1:1:g:/h:/s\nopen passwd\nfgetpwent\nrewrite passwd a:x:1:1:g:/h:/bi+\nfgetpwent";
+        let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
+        pwconform(["trace", &case]).exits(0).prints("+");
+        let ids = check("host", &["--no-baseline", &case]).new_ids();
+        assert!(!ids.iter().any(|id| id.starts_with("no-null-field")), "{ids:?}");
+    }
+}
