@@ -189,6 +189,8 @@ int main(void) {
                 kill(pid, SIGKILL);
             }
         }
+        /* Where threads are processes of their own, they outlive it, and may spin for ever. */
+        kill(-pid, SIGKILL);
         if (shared->patience == NO_MORE_REQUESTS)
             return 0;
         if (r.status != HUNG && WIFSIGNALED(status))

@@ -4,7 +4,9 @@ use std::process::Command;
 
 use rstest::rstest;
 
-use crate::support::{Outcome, PROGRAM, Scratch, host_is_glibc, pwconform, whole_suite};
+use crate::support::{
+    Outcome, PROGRAM, Scratch, host_is_glibc, in_package, pwconform, whole_suite,
+};
 
 const ENDLESS_WALK: &str = "real(c); if (c->shape == NEXT && !c->result && c->status != ERANGE) \
                             behind(c->group ? \"setgrent\" : \"setpwent\"), real(c);";
@@ -17,6 +19,16 @@ const ENDLESS_STRING: &str = "static char text[1 << 26]; real(c); \
 const HANGS: &str = "while (IS(c, \"getgrgid\")) pause(); real(c);";
 const EATS_MEMORY: &str =
     "while (IS(c, \"getgrgid\")) memset(malloc(1 << 20), 1, 1 << 20); real(c);";
+
+/// The host with this fault, through the probe or not.
+fn target(scratch: &Scratch, fault: &str, probe: bool) -> String {
+    let preloaded = scratch.with_fault(fault);
+    if !probe {
+        return preloaded;
+    }
+    let probe = scratch.compile("probe", "cc -O1 -pthread", in_package("probe/probe.c"));
+    format!("exec:env LD_PRELOAD={} {probe}", scratch.path("fault.so"))
+}
 
 /// The probe has bounds of its own, so each fault is met through it too.
 #[rstest]
@@ -33,15 +45,7 @@ fn a_check_stays_under_1_gb_and_names_the_function(
 ) {
     let scratch = Scratch::new();
     if host_is_glibc() {
-        let mut target = scratch.with_fault(fault);
-        if probe {
-            let probe = scratch.compile(
-                "probe",
-                "cc -O2 -pthread",
-                crate::support::in_package("probe/probe.c"),
-            );
-            target = format!("exec:env LD_PRELOAD={} {probe}", scratch.path("fault.so"));
-        }
+        let target = target(&scratch, fault, probe);
         let mut command = Command::new("time");
         command.args(["--quiet", "--format=%M", "--output", &scratch.path("peak"), PROGRAM]);
         let outcome = Outcome::of(command.args([
@@ -134,5 +138,23 @@ fn making_room_for_all_that_a_bad_reply_claims_is_no_crash() {
         pwconform(["check", "--target", &target, &case])
             .exits(0)
             .prints("past the bound on memory");
+    }
+}
+
+/// As the threads of dietlibc do, which are processes. The helper holds a lock for as long as it lives.
+#[rstest]
+fn what_a_process_has_started_ends_with_it(#[values(false, true)] probe: bool) {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let lock = scratch.write("lock", "");
+        let fault = format!(
+            r#"int file = c->id == 7 ? open({lock:?}, O_RDONLY) : -1, waits = 0, flock(int, int);
+               while (file >= 0 && flock(file, LOCK_EX | LOCK_NB)) if (usleep(10000), ++waits == 200) abort();
+               if (file >= 0 && !fork()) for (;;) pause();
+               close(file), errno = c->errno_before, real(c);"#
+        );
+        let lines = "passwd a:x:7:1::/:/s\ngetpwuid 7\nrestart\ngetpwuid 7";
+        let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
+        pwconform(["check", "--target", &target(&scratch, &fault, probe), &case]).exits(0);
     }
 }

@@ -119,7 +119,7 @@ fn start_ticking() {
     }
 }
 
-/// Waits for `pid`, killing it if a call stalls, and says how it ended.
+/// Waits for `pid`, killing it if a call stalls, and says how it ended. Nothing of it stays running.
 fn outlive(pid: libc::pid_t, watch: &Watch) -> Record {
     let (mut progress, mut idle, mut hung, mut ending) =
         (watch.progress.load(Relaxed), 0, false, 0);
@@ -136,6 +136,8 @@ fn outlive(pid: libc::pid_t, watch: &Watch) -> Record {
             unsafe { libc::kill(pid, libc::SIGKILL) };
         }
     }
+    // SAFETY: kill takes two integers. The child led this group, which holds what it has started.
+    unsafe { libc::kill(-pid, libc::SIGKILL) };
     let (status, returned) = match libc::WIFSIGNALED(ending) {
         true => (if hung { status::HUNG } else { status::SIGNALLED }, libc::WTERMSIG(ending)),
         false => (status::EXITED, libc::WEXITSTATUS(ending)),

@@ -3,7 +3,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::os::unix::process::ExitStatusExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime};
 
@@ -43,6 +43,8 @@ pub fn feed(op: &Op<'_>, record: &mut Record, blob: &mut Vec<u8>) -> io::Result<
     let mut output = File::from(rustix::fs::memfd_create("feed", rustix::fs::MemfdFlags::CLOEXEC)?);
     let mut shell = Command::new("sh");
     shell.arg("-c").arg(path_of(op.text(0))).stdin(Stdio::null());
+    // A daemon that it starts must not end with this process.
+    shell.process_group(0);
     let status = shell.stdout(output.try_clone()?).stderr(output.try_clone()?).status()?;
     record.returned = status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
     output.seek(SeekFrom::Start(output.metadata()?.len().saturating_sub(2048)))?;

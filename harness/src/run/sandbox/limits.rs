@@ -4,7 +4,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use rustix::process::{
-    Pid, Resource, Rlimit, Signal, WaitOptions, getpid, kill_process, setrlimit,
+    Pid, Resource, Rlimit, Signal, WaitOptions, getpid, kill_process, setrlimit, waitpid,
 };
 
 use super::namespace::processes;
@@ -54,6 +54,13 @@ pub fn police(worker: Pid) {
             _ if is_deadlocked(child) == Some(true) => kill_process(child, DEADLOCKED),
             _ => Ok(()),
         };
+    }
+}
+
+/// Reaps the processes that have ended after their parents. As a subreaper, this one inherits them.
+pub fn reap_orphans(worker: Pid) {
+    for orphan in children(getpid()).into_iter().filter(|&it| it != worker) {
+        let _may_be_running = waitpid(Some(orphan), WaitOptions::NOHANG);
     }
 }
 

@@ -94,6 +94,7 @@ impl Wait<'_> {
         loop {
             if self.is_worker && looked.elapsed().as_millis() >= 20 {
                 limits::police(pid);
+                limits::reap_orphans(pid);
                 looked = Instant::now();
             }
             let (look, gone) = self.step(exited.as_ref(), 25);
