@@ -192,15 +192,48 @@ impl Block {
             self.signs.insert(trial.sign());
         }
         if !is_joint(trial.sign()) {
-            // Of two that disagree, one that is known to be wrong leaves the other innocent.
-            let is_innocent = trial.sign().how == How::Disagrees
-                && self.symptom.sign.how != How::Disagrees
-                && trial.breach.complaint.basis.is_some_and(|it| self.functions.contains(&it));
+            let is_innocent = self.exonerates(trial.sign(), trial.breach.complaint.basis);
             self.seen_in.insert(trial.function());
             if self.culprits().is_none() && !self.is_delayed() && !is_innocent {
                 self.functions.insert(trial.function());
             }
         }
+    }
+
+    /// Takes in another cause that has turned out to be this one.
+    pub fn absorb(&mut self, other: &Self) {
+        self.signs.extend(&other.signs);
+        // Calls that only a special case needs beforehand are not at fault here.
+        let history =
+            |it: &Self| it.needs().iter().filter(|need| need.kind() == Kind::History).count();
+        let special = history(other) > history(self) && self.culprits().is_none();
+        if !self.exonerates(other.symptom.sign, other.functions.iter().copied()) {
+            self.functions.extend(if special { &other.seen_in } else { &other.functions });
+        }
+        self.seen_in.extend(&other.seen_in);
+        for needs in &other.when {
+            let covers = |own: &&mut Vec<Need>| {
+                own.iter().all(|own| needs.iter().any(|it| it.id() == own.id()))
+            };
+            match self.when.iter_mut().find(covers) {
+                Some(own) => {
+                    for own in own {
+                        *own = needs
+                            .iter()
+                            .filter(|it| it.id() == own.id())
+                            .fold(*own, |own, it| own.min(*it));
+                    }
+                }
+                None => self.when.push(needs.clone()),
+            }
+        }
+    }
+
+    /// Of functions that disagree, one that this cause shows to be wrong leaves the others innocent.
+    fn exonerates(&self, sign: Sign, parties: impl IntoIterator<Item = Function>) -> bool {
+        sign.how == How::Disagrees
+            && self.symptom.sign.how != How::Disagrees
+            && parties.into_iter().any(|it| self.functions.contains(&it))
     }
 
     /// Sets `only` from all the breaches that the cause has.

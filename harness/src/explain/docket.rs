@@ -1,9 +1,7 @@
 //! The causes of a run so far, and which is a part of which.
 
 use super::cause::Block;
-use super::circumstances::{Kind, Need};
 use super::diagnose::Diagnosis;
-use crate::model::symptom::How;
 
 pub struct Docket {
     /// The known causes, and then the new ones.
@@ -102,37 +100,5 @@ impl Docket {
                 ids.find(|id| self.blocks.iter().all(|it| it.id != *id)).unwrap_or_default();
         }
         roots
-    }
-}
-
-impl Block {
-    pub fn absorb(&mut self, other: &Self) {
-        self.signs.extend(&other.signs);
-        // Calls that only a special case needs beforehand are not at fault here.
-        let history =
-            |it: &Self| it.needs().iter().filter(|need| need.kind() == Kind::History).count();
-        let special = history(other) > history(self) && self.culprits().is_none();
-        // Nor is a function that only disagrees with one that is wrong.
-        let disagrees = |it: &Self| it.symptom.sign.how == How::Disagrees;
-        if disagrees(self) || !disagrees(other) || self.functions.is_disjoint(&other.functions) {
-            self.functions.extend(if special { &other.seen_in } else { &other.functions });
-        }
-        self.seen_in.extend(&other.seen_in);
-        for needs in &other.when {
-            let covers = |own: &&mut Vec<Need>| {
-                own.iter().all(|own| needs.iter().any(|it| it.id() == own.id()))
-            };
-            match self.when.iter_mut().find(covers) {
-                Some(own) => {
-                    for own in own {
-                        *own = needs
-                            .iter()
-                            .filter(|it| it.id() == own.id())
-                            .fold(*own, |own, it| own.min(*it));
-                    }
-                }
-                None => self.when.push(needs.clone()),
-            }
-        }
     }
 }

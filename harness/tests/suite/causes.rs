@@ -160,7 +160,6 @@ fn the_race_in_dietlibcs_putpwent_is_found_each_time() {
     }
 }
 
-/// Each is one mistake, which shows in ways that have no symptom in common.
 #[test]
 fn an_array_that_just_fits_is_a_small_one_however_long_the_file() {
     if host_is_glibc() {

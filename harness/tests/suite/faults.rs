@@ -81,7 +81,7 @@ fn against_unfaulted(scratch: &Scratch, name: &str, filter: &str) -> (i32, Vec<V
 #[rstest]
 fn check_catches(
     #[files("tests/faults/*/*.c")]
-    #[exclude("control|lawful|hang-on|left-locked|mapping-forgotten|leaks-memory")]
+    #[exclude("control|lawful|threads|hang-on|mapping-forgotten|leaks-memory|memory-lost")]
     path: PathBuf,
 ) {
     is_caught(path);
@@ -91,7 +91,8 @@ fn check_catches(
 #[ignore = "a long sweep"]
 fn check_catches_what_takes_time(
     #[files("tests/faults/*/*hang-on*.c")]
-    #[files("tests/faults/*/*left-locked*.c")]
+    #[files("tests/faults/threads/*.c")]
+    #[files("tests/faults/*/*memory-lost*.c")]
     #[files("tests/faults/*/*mapping-forgotten*.c")]
     #[files("tests/faults/*/*leaks-memory*.c")]
     path: PathBuf,

@@ -60,9 +60,10 @@ fn a_whole_baseline_has_nothing_stale_or_relapsed_and_converts(
         let is_cut = target == "dietlibc" && !whole_suite();
         check(&["--filter", if is_cut { "ids/" } else { "" }]).exits(0);
         if target == "musl" || whole_suite() {
-            check(&["--save-baseline", &path]).exits(0);
+            let filter = if whole_suite() { "" } else { "syntax/" };
+            check(&["--filter", filter, "--save-baseline", &path]).exits(0);
             assert!(fs::read_to_string(&path).unwrap().starts_with("pwconform-baseline 2\n"));
-            check(&[]).exits(0);
+            check(&["--filter", filter]).exits(0);
         }
     }
 }

@@ -4,38 +4,39 @@ use rstest::rstest;
 
 use crate::support::{Scratch, host_is_glibc, pwconform};
 
+/// Each is one mistake, which shows in ways that have no symptom in common, unless it says two.
 #[rstest]
 #[case::garbage_or_null(
     r#"real(c); if (PW(c) && c->shape == NAME) PW(c)->pw_gecos = c->reentrant ? (char *)8 : NULL;"#,
-    "passwd a:x:1:1:g:/h:/s\ngetpwnam \"a\"\ngetpwnam_r \"a\"",
+    r#"passwd a:x:1:1:g:/h:/s; getpwnam "a"; getpwnam_r "a""#,
     1
 )]
 #[case::crash_after_the_same_data(
     r#"real(c); if (GR(c) && !members(GR(c))) { if (c->reentrant) abort(); GR(c)->gr_name = "?"; }
        if (IS(c, "getgrnam") && c->result && *c->name == 'b' && !members(GR(c))) abort();"#,
-    "group a:x:1:\ngroup b:x:2:\ngetgrnam \"a\"\ngetgrnam \"b\"",
+    r#"group a:x:1:; group b:x:2:; getgrnam "a"; getgrnam "b""#,
     1
 )]
 #[case::failures_to_open(
     r#"struct stat file;
        if (IS(c, "getpwent") && (stat(PATH(c), &file) || S_ISDIR(file.st_mode))) abort();
        real(c);"#,
-    "remove passwd\ngetpwent\nrestart\ndirectory passwd\ngetpwent",
+    r#"remove passwd; getpwent; restart; directory passwd; getpwent"#,
     1
 )]
 #[case::leaked_and_inherited(
     r#"real(c); if (IS(c, "setgrent") || IS(c, "getgrnam")) dup(0), errno = c->errno_before;"#,
-    "group a:x:1:b\ngetgrnam \"a\"\nrestart\nsetgrent\nsetgrent",
+    r#"group a:x:1:b; getgrnam "a"; restart; setgrent; setgrent"#,
     1
 )]
 #[case::a_key_that_is_wrong(
     r#"real(c); if (GR(c)) GR(c)->gr_name++; if (IS(c, "getgrnam")) c->result = NULL;"#,
-    "group ab:x:1:c\ngetgrnam \"ab\"\ngetgrgid 1",
+    r#"group ab:x:1:c; getgrnam "ab"; getgrgid 1"#,
     1
 )]
 #[case::a_line_with_no_end_is_no_race(
     r#"if (IS(c, "putgrent")) fprintf(c->file, "%s:x:1:", ((struct group *)c->entry)->gr_name); else real(c);"#,
-    "putgrent \"a\" \"x\" 1\nrestart\nthreads rounds=8 putgrent \"a\" \"x\" 1 | putgrent \"b\" \"x\" 1",
+    r#"putgrent "a" "x" 1; restart; threads rounds=8 putgrent "a" "x" 1 | putgrent "b" "x" 1"#,
     1
 )]
 #[case::a_count_that_is_not_set(
@@ -108,7 +109,7 @@ use crate::support::{Scratch, host_is_glibc, pwconform};
 #[case::a_crash_on_other_data_is_another(
     r#"real(c); if (GR(c) && !members(GR(c))) GR(c)->gr_name = "?";
        if (GR(c) && GR(c)->gr_gid > 999) abort();"#,
-    "group a:x:1:\ngroup b:x:2000:c\ngetgrnam \"a\"\ngetgrnam \"b\"",
+    r#"group a:x:1:; group b:x:2000:c; getgrnam "a"; getgrnam "b""#,
     2
 )]
 fn what_a_fault_leads_to_is_that_fault(

@@ -218,15 +218,15 @@ impl Scratch {
 
     /// Builds `tests/faults/NAME.c`, and gives its target.
     pub fn faulty(&self, name: &str) -> String {
+        static BUILT: Mutex<BTreeMap<String, Vec<u8>>> = Mutex::new(BTreeMap::new());
         let library = format!("{}.so", name.replace('/', "-"));
-        format!(
-            "preload:{}",
-            self.compile(
-                &library,
-                "cc -O1 -shared -fPIC",
-                in_package(&format!("tests/faults/{name}.c"))
-            )
-        )
+        let built = BUILT.lock().unwrap().get(name).cloned();
+        let built = built.unwrap_or_else(|| {
+            let source = in_package(&format!("tests/faults/{name}.c"));
+            fs::read(self.compile(&library, "cc -O1 -shared -fPIC", source)).unwrap()
+        });
+        BUILT.lock().unwrap().insert(name.into(), built.clone());
+        format!("preload:{}", self.write(&library, built))
     }
 
     /// Builds a fixture into a probe on dietlibc, and gives its target.

@@ -73,8 +73,9 @@ fn is_related(step: &Step, relation: Relation, case: &Case, breach: &Breach) -> 
     functions.any(|it| Some(it) != breach.complaint.basis && Relation::of(it, last) == relation)
 }
 
-fn in_line(test: &Test, line: &Fields<'_>) -> usize {
-    match *test {
+/// `None` for a test that does not go line by line.
+fn in_line(test: &Test, line: &Fields<'_>) -> Option<usize> {
+    Some(match *test {
         Test::Line(has, _) | Test::Size(has, _) => has(line),
         Test::IdField(has) => line.ids().any(has).into(),
         Test::Id(has) => {
@@ -85,8 +86,8 @@ fn in_line(test: &Test, line: &Fields<'_>) -> usize {
             let names = line.texts().filter(|(index, _)| *index == 0);
             names.map(|(_, name)| has(name)).max().unwrap_or(0)
         }
-        _ => 0,
-    }
+        _ => return None,
+    })
 }
 
 impl Measures {
@@ -96,17 +97,13 @@ impl Measures {
 
     /// The worker's own uid is left to `of`.
     fn lines<'a>(&mut self, lines: impl Iterator<Item = Fields<'a>>) {
-        let by_line = |row: &Row| {
-            use Test::*;
-            matches!(row.test, Line(..) | Size(..) | IdField(_) | Id(_) | Name(..))
-        };
-        let rows: Vec<_> = ROWS.iter().enumerate().filter(|(_, row)| by_line(row)).collect();
-        let mut bytes = [false; 256];
+        let (mut rows, mut bytes) = (Vec::from_iter(0..ROWS.len()), [false; 256]);
         for line in lines {
             line.texts().flat_map(|(_, text)| text).for_each(|&it| bytes[usize::from(it)] = true);
-            for &(index, row) in &rows {
-                self.0[index] = self.0[index].max(in_line(&row.test, &line));
-            }
+            rows.retain(|&row| {
+                let measure = in_line(&ROWS[row].test, &line);
+                measure.inspect(|&it| self.0[row] = self.0[row].max(it)).is_some()
+            });
         }
         let bytes = || (0..=u8::MAX).filter(|&it| bytes[usize::from(it)]);
         self.raise(|test| matches!(test, Test::Byte(has) if bytes().any(has)).into());

@@ -79,7 +79,7 @@ pub fn is_passed_on(&Pair { block, source: inner, first, .. }: &Pair<'_>) -> boo
         }
         _ => false,
     };
-    follows && !block.when.is_empty() && !inner.when.is_empty() && inner.needs().iter().all(has)
+    follows && inner.needs().iter().all(has)
 }
 
 /// Whether it comes of memory that is not what the libc takes it for.
