@@ -207,7 +207,12 @@ impl Block {
         let history =
             |it: &Self| it.needs().iter().filter(|need| need.kind() == Kind::History).count();
         let special = history(other) > history(self) && self.culprits().is_none();
-        if !self.exonerates(other.symptom.sign, other.functions.iter().copied()) {
+        // Whatever is called after memory has been damaged may suffer.
+        let mut earlier = other.witness.actions().rev().skip(1).map(|it| it.call.function);
+        let suffers = self.symptom.sign.family() == Family::Memory
+            && history(other) > 0
+            && earlier.any(|it| self.functions.contains(&it));
+        if !suffers && !self.exonerates(other.symptom.sign, other.functions.iter().copied()) {
             self.functions.extend(if special { &other.seen_in } else { &other.functions });
         }
         self.seen_in.extend(&other.seen_in);
@@ -224,7 +229,12 @@ impl Block {
                             .fold(*own, |own, it| own.min(*it));
                     }
                 }
-                None => self.when.push(needs.clone()),
+                None => {
+                    // The first way is the witness's, and stays.
+                    let mut further = self.when.split_off(self.when.len().min(1));
+                    further.retain(|own| !needs.iter().all(|it| own.contains(it)));
+                    self.when.extend(further.into_iter().chain([needs.clone()]));
+                }
             }
         }
     }
@@ -283,14 +293,17 @@ impl Block {
         )
     }
 
-    /// To follow "when". `None` if that is not known.
-    pub fn when_text(&self) -> Option<String> {
+    /// To follow "when", with no more than `most` of the ways to it. `None` if that is not known.
+    pub fn when_text(&self, most: usize) -> Option<String> {
         let all = |needs: &Vec<Need>| match needs.is_empty() {
             true if self.particulars.is_empty() => "always".into(),
             true => self.particulars.join(", and "),
             false => show::joined(needs.iter().map(|need| need.words()), ", and "),
         };
-        (!self.when.is_empty()).then(|| show::joined(self.when.iter().map(all), "; or "))
+        let more = self.when.len().saturating_sub(most);
+        let more = (more > 0).then(|| format!("in {}", show::count(more, "other way")));
+        let ways = self.when.iter().take(most).map(all).chain(more);
+        (!self.when.is_empty()).then(|| show::joined(ways, "; or "))
     }
 
     /// What reports and baselines are sorted by: worst first.

@@ -173,11 +173,15 @@ impl Diagnosis {
                 }
                 let mut as_if = self.block.clone();
                 as_if.credit(&whole);
+                // Of the calls that a soak repeats, this is the one that the experiment has changed.
+                let is_soak = is_joint(whole.sign());
+                as_if.functions.extend(is_soak.then_some(function));
+                as_if.seen_in.extend(is_soak.then_some(function));
                 // Which earlier calls are at fault is not known yet, so they all go.
                 let blaming_all = Block { functions: Function::all().collect(), ..as_if.clone() };
                 if settle(lab, &mut whole.clone(), &[blaming_all])?.is_some() {
                     self.block = as_if;
-                    shown.push(whole);
+                    shown.extend((!is_soak).then_some(whole));
                     break;
                 }
             }

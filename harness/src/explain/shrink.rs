@@ -12,6 +12,9 @@ use super::trial::{Lab, Match, Trial};
 use crate::model::case::{self, Action, Call, Case, Content, Fault, Step};
 use crate::model::error::Result;
 
+/// From this many items, a list that will not be cut is taken to need its length.
+const LONG: usize = 24;
+
 pub struct Shrinker<'a, 'b> {
     pub lab: &'a mut Lab<'b>,
     pub best: Trial,
@@ -61,7 +64,7 @@ impl Shrinker<'_, '_> {
     fn cut<T: Clone>(&mut self, items: &[T], set: impl Fn(&mut Case, Vec<T>)) -> Result<()> {
         let (base, mut open, mut kept, mut stubborn) =
             (self.best.case.clone(), items.len(), Vec::new(), 0);
-        while open > 0 && (stubborn < 4 || open < 24) {
+        while open > 0 && (stubborn < 4 || open < LONG) {
             let mut will_do = |length: usize| {
                 self.attempt_from(&base, |case| set(case, [&items[..length], &kept].concat()))
             };
@@ -81,11 +84,29 @@ impl Shrinker<'_, '_> {
         Ok(())
     }
 
+    /// Drops all the earlier calls of one function after another. What needs a long history may
+    /// need it of a few functions only, and then the others are not to blame.
+    fn thin_out(&mut self) -> Result<()> {
+        let called = self.best.case.actions().map(|it| it.call.function);
+        for function in called.collect::<BTreeSet<_>>() {
+            if self.best.case.steps.len() > LONG {
+                self.attempt(|case| {
+                    let last = case.steps.pop();
+                    case.steps
+                        .retain(|it| it.actions().iter().all(|it| it.call.function != function));
+                    case.steps.extend(last);
+                })?;
+            }
+        }
+        Ok(())
+    }
+
     /// Steps, lines and members.
     pub fn coarsely(&mut self) -> Result<()> {
         let steps = self.best.case.steps.clone();
         let last = steps.len() - 1;
         self.cut(&steps[..last], |case, kept| drop(case.steps.splice(..last, kept)))?;
+        self.thin_out()?;
         if let Step::Soak(plan) = &steps[last] {
             self.cut(&plan.actions, |case, kept| {
                 if let Some(Step::Soak(plan)) = case.steps.last_mut() {

@@ -2,7 +2,9 @@
 
 use super::edit::{self, Fields};
 use super::trial::Trial;
-use crate::model::case::{Action, Call, Case, DEFAULT_UID, Edge, Route, Stage, Step, StreamSource};
+use crate::model::case::{
+    Action, Call, Case, DEFAULT_UID, Edge, Rounds, Route, Stage, Step, StreamSource,
+};
 use crate::model::function::{Function, Shape};
 use crate::model::keys::{c_string, wrapped_id};
 
@@ -82,10 +84,33 @@ fn replace(case: &mut Case, step: usize, call: &Call, opens: bool) {
     );
 }
 
+/// The trial with `function` in the place of the one call that its last step repeats.
+fn soaks(trial: &Trial, step: usize, plan: &Rounds, function: Function) -> Vec<Case> {
+    let ([only], true) = (&plan.actions[..], step + 1 == trial.case.steps.len()) else {
+        return Vec::new();
+    };
+    let mut once = trial.clone();
+    once.case.steps[step] = Step::Call(only.clone());
+    let repeated = |mut case: Case| {
+        let Step::Call(action) = case.steps.pop()? else { return None };
+        // Without this, only the first round would walk.
+        let close = Call::of(function.db(), Shape::Close, false).by(only.call.route.way);
+        let close = (function.shape() == Shape::Next).then(|| close.into());
+        let actions = [Action { grow: false, ..action }].into_iter().chain(close).collect();
+        case.steps.push(Step::Soak(Rounds { actions, ..plan.clone() }));
+        Some(case)
+    };
+    variants(&once, step, function).into_iter().take(2).filter_map(repeated).collect()
+}
+
 /// The trial with the call at `step` made to `function` instead, in each way that seems worth
 /// trying: with each key, and with earlier calls of the same function changed too or not.
 pub fn variants(trial: &Trial, step: usize, function: Function) -> Vec<Case> {
-    let Step::Call(old) = &trial.case.steps[step] else { return Vec::new() };
+    let old = match &trial.case.steps[step] {
+        Step::Call(old) => old,
+        Step::Soak(plan) => return soaks(trial, step, plan, function),
+        _ => return Vec::new(),
+    };
     let (was, is_last) = (old.call.function, step + 1 == trial.case.steps.len());
     if old.call.route.is_direct() && function.entry_form() != Some(function) {
         return Vec::new();

@@ -139,8 +139,13 @@ impl Cause {
         let (case, complaint) = (&self.shown.case, &self.shown.breach.complaint);
         let unknown =
             self.block.symptom.rule.counts().then(|| "not known: no experiment could tell".into());
-        let mut rows: Vec<Row> =
-            self.block.when_text().or(unknown).map(|text| ("when", text)).into_iter().collect();
+        let mut rows: Vec<Row> = self
+            .block
+            .when_text(usize::MAX)
+            .or(unknown)
+            .map(|text| ("when", text))
+            .into_iter()
+            .collect();
         for content in &case.files {
             let replaced = matches!(case.steps.first(), Some(Step::Stage(Stage::File { db, .. })) if *db == content.db);
             let empty = content.bytes.is_empty()

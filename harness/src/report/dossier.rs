@@ -123,7 +123,7 @@ impl Dossier {
         let others: String =
             self.others.iter().map(|(libc, does)| format!("{libc}: {does}\n")).collect();
         let mut scope = vec![format!("It is in {}.", cause.names().join(", "))];
-        scope.extend(block.when_text().map(|when| match block.needs() {
+        scope.extend(block.when_text(usize::MAX).map(|when| match block.needs() {
             [] if block.particulars.is_empty() => "It needs no special input.".into(),
             _ => format!("It happens when {when}. With any part of that taken away, it does not."),
         }));

@@ -231,3 +231,53 @@ fn the_tail_of_a_line_that_was_rewritten_under_a_stream_is_not_judged() {
         assert!(!ids.iter().any(|id| id.starts_with("no-null-field")), "{ids:?}");
     }
 }
+
+/// A walk leaks only if it is closed between rounds, which does not make the closing guilty.
+#[test]
+fn a_leak_in_the_parser_is_blamed_on_each_function_that_parses() {
+    if host_is_glibc() {
+        let fault = "static void *volatile lost; real(c); \
+                     if (GR(c) && !c->reentrant && c->shape != READ) memset(lost = malloc(64), 1, 64);";
+        let lines = "group a:x:1:b\nsoak rounds=400 getgrgid 1\nrestart\nsoak rounds=400 getgrent all | endgrent";
+        assert_eq!(
+            only_cause(fault, lines)["functions"],
+            json!(["getgrnam", "getgrgid", "getgrent"])
+        );
+    }
+}
+
+#[test]
+fn a_call_that_only_suffers_from_damaged_memory_is_not_blamed() {
+    if host_is_glibc() {
+        let fault = r#"static int damaged; real(c);
+            if (damaged && IS(c, "getpwuid")) abort();
+            if (IS(c, "getgrnam") && c->result && (damaged = GR(c)->gr_gid > 999) && members(GR(c)) == 1) abort();"#;
+        let lines = "group a:x:2000:b\ngroup c:x:2001:b,d\ngetgrnam \"a\"\nrestart\ngetgrnam \"c\"\ngetpwuid 1";
+        assert_eq!(only_cause(fault, lines)["functions"], json!(["getgrnam"]));
+    }
+}
+
+#[test]
+fn a_report_spells_out_three_ways_to_a_cause_and_explain_has_all() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let target = scratch.with_fault(
+            r##"char text[99] = ""; int file = open(PATH(c), O_RDONLY);
+                if (IS(c, "getpwuid") && read(file, text, 98) > 0 && strpbrk(text, "+ \r,#")) abort();
+                close(file), errno = c->errno_before, real(c);"##,
+        );
+        let case = |(name, line)| {
+            scratch.write(name, format!("pwconform-case 1\npasswd {line}\ngetpwuid 1\n"))
+        };
+        let lines = ["#", "+", "\\sa:x:1:1:g:/h:/s", "a:x:1:1:g:/h:/s\\r", "a:x:1:1:g,h:/h:/s"];
+        let cases: Vec<_> = ["a", "b", "c", "d", "e"].into_iter().zip(lines).map(case).collect();
+        let run = |words: &[&str]| {
+            let cases = cases.iter().map(String::as_str);
+            pwconform(words.iter().copied().chain(["--target", &target]).chain(cases))
+        };
+        run(&["check"]).exits(1).prints("; or in 2 other ways\n");
+        let id = run(&["check", "--format", "json"]).new_ids().remove(0);
+        let full = run(&["explain", &id]).stdout;
+        assert_eq!(full.matches("; or ").count(), 4, "{full}");
+    }
+}

@@ -11,6 +11,14 @@ use crate::model::outcome::threads_agree;
 use crate::model::transcript::{Event, Observed, Value};
 use crate::run::wire::{Op, code};
 
+/// Whether the first call of a soak leaves more and more open. Then its memory is no measure, since
+/// a stream that is never closed takes some with it.
+fn leaks_descriptors(soak: &[Event]) -> bool {
+    let mut calls = soak.iter().filter_map(Event::observed);
+    let Some(first) = calls.next() else { return false };
+    calls.any(|it| it.call == first.call && it.seen.held > first.seen.held.saturating_add(1))
+}
+
 impl Script<'_> {
     pub(super) fn can_repeat(&mut self, plan: &Rounds) -> bool {
         plan.actions.iter().all(|action| self.may_make(action))
@@ -147,7 +155,14 @@ impl Script<'_> {
         if plan.actions.iter().any(|action| action.call.function.shape() == Shape::Put) {
             self.need_sink();
         }
+        self.flush()?;
+        let begun = self.events.len();
         self.soak_once(plan)?;
+        if leaks_descriptors(&self.events[begun..])
+            && let Some(Event::Soak { memory_grew, .. }) = self.events.last_mut()
+        {
+            *memory_grew = false;
+        }
         if let Some(Event::Soak { memory_grew: true, .. }) = self.events.last() {
             let start = self.events.len();
             // A module's call may take a hundred times as long as a libc's.
