@@ -258,6 +258,16 @@ fn a_call_that_only_suffers_from_damaged_memory_is_not_blamed() {
 }
 
 #[test]
+fn a_call_amid_a_long_history_that_is_needed_is_not_blamed() {
+    if host_is_glibc() {
+        let fault =
+            r#"static int calls; if (IS(c, "getgrnam") && ++calls == 40) abort(); real(c);"#;
+        let lines = format!("getgrnam \"a\"\ngetpwuid 1\n{}", "getgrnam \"a\"\n".repeat(39));
+        assert_eq!(only_cause(fault, &lines)["functions"], json!(["getgrnam"]));
+    }
+}
+
+#[test]
 fn a_report_spells_out_three_ways_to_a_cause_and_explain_has_all() {
     let scratch = Scratch::new();
     if host_is_glibc() {
