@@ -30,7 +30,7 @@ pub use commands::Check;
 #[doc(hidden)]
 pub use commands::main;
 pub use model::error::Error;
-pub use model::finding::Finding;
+pub use model::reported_finding::ReportedFinding as Finding;
 pub use model::rule::Verdict;
 pub use report::Report;
 pub use run::target::Target;

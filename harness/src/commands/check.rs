@@ -11,7 +11,7 @@ use crate::generate::{self, corpus};
 use crate::model::case::Case;
 use crate::model::error::{Error, Result};
 use crate::model::show;
-use crate::report::{Report, finding};
+use crate::report::{Report, reported_finding};
 use crate::run::session::Deadline;
 use crate::run::target::Target;
 
@@ -90,19 +90,19 @@ impl Check {
             false => known.verify_for_some(&mut pool, libc.dialect, self.files.is_empty())?,
         }
         progress(0, cases.len());
-        let (mut surveyor, patience) =
-            (Surveyor::new(&cases, libc.dialect), pool.first().patience.clone());
+        let (mut surveyor, timeouts) =
+            (Surveyor::new(&cases, libc.dialect), pool.first().timeouts.clone());
         let (survey, mut judged) = loop {
-            patience.finish_by(deadline.as_ref().map(|it| it.share(FOR_CASES)));
+            timeouts.finish_by(deadline.as_ref().map(|it| it.share(FOR_CASES)));
             let survey = surveyor.go_on(&mut pool, &|done| progress(done, cases.len()))?;
-            patience.finish_by(deadline.take());
+            timeouts.finish_by(deadline.take());
             let (suspects, standing) = (survey.suspects.clone(), known.standing(&survey));
             let judged = known.judge(&mut pool, libc.dialect, suspects, standing, whole)?;
             // A target that has not failed gets all the time that it takes.
-            if patience.is_late() && judged.is_damning {
+            if timeouts.is_late() && judged.is_damning {
                 note("the time ran out before all was explained; `--time 0` goes on to the end");
             }
-            if judged.is_damning || (survey.is_whole && !patience.is_late()) {
+            if judged.is_damning || (survey.is_whole && !timeouts.is_late()) {
                 break (survey, judged);
             }
         };
@@ -118,8 +118,11 @@ impl Check {
                 cause.try_streams(&mut Lab::new(session, libc.dialect)).map(|()| cause)
             })?;
         }
-        let mut findings: Vec<_> =
-            judged.rulings.iter().map(|it| finding(it, &judged.causes[it.cause])).collect();
+        let mut findings: Vec<_> = judged
+            .rulings
+            .iter()
+            .map(|it| reported_finding(it, &judged.causes[it.cause]))
+            .collect();
         let mut distinct = HashSet::new();
         findings.retain(|it| {
             distinct

@@ -5,17 +5,17 @@ use std::path::PathBuf;
 
 use super::arguments::{ExplainArguments, Prose};
 use super::check::Check;
-use crate::explain::{Baseline, Cause, Known, Lab, Subject, Trial};
+use crate::explain::{Baseline, Cause, FailingCase, Known, Lab, Subject};
 use crate::generate::corpus;
-use crate::judge::Breach;
+use crate::judge::Finding;
 use crate::model::error::{Error, Result};
 use crate::model::libc::Libc;
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::Part;
+use crate::model::symptom::Output;
 use crate::model::transcript::Event;
 use crate::report::Report;
-use crate::report::dossier::{self, Dossier};
+use crate::report::bug_report::{self, BugReport};
 use crate::run::target::Target;
 
 /// How a check is run, with whatever shows its progress.
@@ -32,11 +32,11 @@ pub fn text(arguments: &ExplainArguments, run: Runner<'_>) -> Result<String> {
     if let Some(rule) = Rule::named(&arguments.id) {
         let mut causes = Vec::new();
         for it in shipped()? {
-            let own = it.blocks.iter().filter(|block| block.symptom.rule == rule);
+            let own = it.blocks.iter().filter(|block| block.broken.rule == rule);
             causes.extend(own.map(|block| format!("{} in {}", block.id, it.target)));
         }
         causes.sort();
-        return Ok(dossier::rule(rule, &causes, markdown));
+        return Ok(bug_report::rule(rule, &causes, markdown));
     }
     let Subject { mut libc, mut pool } = Subject::open(&target)?;
     let mut lab = Lab::new(pool.first(), libc.dialect);
@@ -55,8 +55,8 @@ pub fn text(arguments: &ExplainArguments, run: Runner<'_>) -> Result<String> {
         false => elsewhere(&witness, Some(&libc).filter(|_| recorded.is_none())),
     };
     libc.label = recorded.filter(|label| !label.is_empty()).unwrap_or(libc.label);
-    let dossier = Dossier { libc, cause, absence, experiments, others };
-    Ok(if markdown { dossier.markdown() } else { dossier.text() })
+    let bug_report = BugReport { libc, cause, absence, experiments, others };
+    Ok(if markdown { bug_report.markdown() } else { bug_report.text() })
 }
 
 /// The cause, and if the target does not show it, the libc that it was recorded from.
@@ -113,7 +113,7 @@ fn saved_findings() -> Vec<PathBuf> {
 }
 
 /// What each libc at hand does with the witness, but for `own`. A dialect stands in for musl.
-fn elsewhere(witness: &Trial, own: Option<&Libc>) -> Vec<(String, String)> {
+fn elsewhere(witness: &FailingCase, own: Option<&Libc>) -> Vec<(String, String)> {
     let mut all = Vec::new();
     for name in ["host", "musl", "dietlibc", "reference"] {
         let is_missing =
@@ -141,25 +141,26 @@ fn elsewhere(witness: &Trial, own: Option<&Libc>) -> Vec<(String, String)> {
     all
 }
 
-fn does(lab: &mut Lab<'_>, witness: &Trial) -> Result<String> {
+fn does(lab: &mut Lab<'_>, witness: &FailingCase) -> Result<String> {
     if let Some(absent) = witness.case.actions().find(|it| !lab.has(it.call.function)) {
         return Ok(format!("has no {}", absent.call.function));
     }
-    let (sign, case) = (witness.sign(), witness.case.clone());
-    let rank = |it: &Breach, _| {
-        let symptom = it.complaint.symptom;
-        let is_akin = symptom.sign.family() == sign.family() || symptom.sign.part <= Part::Process;
-        (symptom.rule.counts() && is_akin).then_some(u8::from(symptom.sign != sign))
+    let (symptom, case) = (witness.symptom(), witness.case.clone());
+    let rank = |it: &Finding, _| {
+        let broken = it.mismatch.broken;
+        let is_akin =
+            broken.symptom.class() == symptom.class() || broken.symptom.output <= Output::Process;
+        (broken.rule.counts() && is_akin).then_some(u8::from(broken.symptom != symptom))
     };
     Ok(match lab.observe(case, rank)? {
         Err(why) => format!("not tried: {why}"),
-        Ok(Some(it)) if it.sign() == sign => {
-            format!("the same fault, {}", it.breach.complaint.observed)
+        Ok(Some(it)) if it.symptom() == symptom => {
+            format!("the same fault, {}", it.finding.mismatch.observed)
         }
-        Ok(Some(it)) => format!("wrong in another way, {}", it.breach.complaint.observed),
+        Ok(Some(it)) => format!("wrong in another way, {}", it.finding.mismatch.observed),
         Ok(None) => match lab.run_of(&witness.case)?.last() {
             Some(Event::Call(it))
-                if sign.part <= Part::Login || it.seen.value.entry().is_none() =>
+                if symptom.output <= Output::Login || it.seen.value.entry().is_none() =>
             {
                 format!("no such fault, {}", it.outcome())
             }

@@ -1,6 +1,8 @@
 //! A standalone C program that shows one finding, for a bug report.
 
-use crate::explain::{Block, Cause, Choice, Lab, Match, Ruling, Subject, Trial, reduce, survey};
+use crate::explain::{
+    Block, Cause, Choice, FailingCase, Lab, Match, Ruling, Subject, reduce, survey,
+};
 use crate::generate::{self, corpus};
 use crate::model::case::Case;
 use crate::model::error::{Error, Result};
@@ -80,7 +82,7 @@ fn held_to(baseline: &Choice, case: &Case, target: &Target, wanted: Wanted) -> R
                 cause.try_streams(&mut lab)?;
             }
             cause.block.functions = of.functions.clone();
-            cause.block.functions.extend(cause.streamed.iter().map(Trial::function));
+            cause.block.functions.extend(cause.streamed.iter().map(FailingCase::function));
             Ok(cause.program(&libc))
         }
         // A baseline can decide which rule and function a finding goes under.

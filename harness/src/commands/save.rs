@@ -32,7 +32,7 @@ pub fn baseline(
     }
     let counted = |judged: &Judgement, old: &[Block]| -> Vec<Block> {
         let blocks =
-            judged.causes.iter().map(|cause| &cause.block).filter(|it| it.symptom.rule.counts());
+            judged.causes.iter().map(|cause| &cause.block).filter(|it| it.broken.rule.counts());
         blocks.filter(|it| old.iter().all(|old| old.id != it.id)).cloned().collect()
     };
     if known.baseline.blocks.is_empty() {

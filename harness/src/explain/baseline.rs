@@ -12,7 +12,7 @@ use super::format1::{Format1, function_named, rule_named};
 use crate::model::case::{Case, Fault, Parser, Step};
 use crate::model::error::{Context, Error, Result};
 use crate::model::function::Function;
-use crate::model::symptom::{Sign, Symptom};
+use crate::model::symptom::{BrokenRule, Symptom};
 use crate::model::{document, show};
 use crate::run::sandbox;
 
@@ -35,8 +35,8 @@ pub struct Baseline {
 struct Draft {
     id: String,
     note: String,
-    symptom: Option<Symptom>,
-    signs: BTreeSet<Sign>,
+    broken: Option<BrokenRule>,
+    symptoms: BTreeSet<Symptom>,
     when: Vec<Vec<Need>>,
     lists: [Option<BTreeSet<Function>>; 2],
     only: BTreeMap<Function, Vec<Need>>,
@@ -55,16 +55,16 @@ impl Draft {
                     Some(words().map(function_named).collect::<Result<_, _>>()?)
             }
             "symptom" => {
-                let sign =
-                    |word| Sign::parse(word).ok_or_else(|| format!("unknown symptom `{word}`"));
-                let (rule, signs) =
-                    (rule_named(words().next().unwrap_or_default())?, words().skip(1).map(sign));
-                let signs = signs.collect::<Result<Vec<_>, _>>()?;
-                self.symptom = Some(Symptom {
+                let symptom =
+                    |word| Symptom::parse(word).ok_or_else(|| format!("unknown symptom `{word}`"));
+                let (rule, symptoms) =
+                    (rule_named(words().next().unwrap_or_default())?, words().skip(1).map(symptom));
+                let symptoms = symptoms.collect::<Result<Vec<_>, _>>()?;
+                self.broken = Some(BrokenRule {
                     rule,
-                    sign: *signs.first().ok_or("`symptom` needs a rule and a symptom")?,
+                    symptom: *symptoms.first().ok_or("`symptom` needs a rule and a symptom")?,
                 });
-                self.signs.extend(signs);
+                self.symptoms.extend(symptoms);
             }
             "when" if rest == "unknown" => {}
             "when" if rest.is_empty() => {
@@ -102,7 +102,7 @@ impl Draft {
         let Self {
             id,
             note,
-            signs,
+            symptoms,
             when,
             lists: [functions, seen_in],
             answers: [expected, observed],
@@ -111,7 +111,7 @@ impl Draft {
         let lacks = |keyword| format!("the block of {id}, before this line, has no `{keyword}`");
         let functions =
             functions.filter(|all| !all.is_empty()).ok_or_else(|| lacks("functions"))?;
-        let symptom = self.symptom.ok_or_else(|| lacks("symptom"))?;
+        let broken = self.broken.ok_or_else(|| lacks("symptom"))?;
         let witness = self.witness.finish("").map_err(|_| lacks("witness"))?;
         let is_many = |step: &Step| {
             matches!(step, Step::Ask | Step::Sweep(_) | Step::Restart)
@@ -128,8 +128,8 @@ impl Draft {
         Ok(Block {
             id,
             note,
-            symptom,
-            signs,
+            broken,
+            symptoms,
             when,
             particulars: None,
             functions,
@@ -242,9 +242,10 @@ impl Display for Block {
         if self.seen_in != self.functions {
             writeln!(out, "seen-in {}", show::joined(&self.seen_in, " "))?;
         }
-        let Symptom { rule, sign } = &self.symptom;
-        let signs = [sign].into_iter().chain(self.signs.iter().filter(|other| *other != sign));
-        writeln!(out, "symptom {} {}", rule.id(), show::joined(signs, " "))?;
+        let BrokenRule { rule, symptom } = &self.broken;
+        let symptoms =
+            [symptom].into_iter().chain(self.symptoms.iter().filter(|other| *other != symptom));
+        writeln!(out, "symptom {} {}", rule.id(), show::joined(symptoms, " "))?;
         for needs in &self.when {
             writeln!(
                 out,

@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use super::circumstances::{Kind, Need};
-use super::trial::{Trial, is_joint};
-use crate::judge::{Breach, complaint};
+use super::trial::{FailingCase, is_joint};
+use crate::judge::{Finding, mismatch};
 use crate::model::case::{Call, Case, Step};
+use crate::model::citation::Citation;
 use crate::model::function::{Function, Shape};
-use crate::model::ground::Ground;
 use crate::model::rule::{Rule, Verdict};
 use crate::model::show;
-use crate::model::symptom::{Family, How, Part, Sign, Symptom};
+use crate::model::symptom::{BrokenRule, FailureKind, Output, Symptom, SymptomClass};
 
 /// A cause as a baseline holds it.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,9 +20,9 @@ pub struct Block {
     pub id: String,
     pub note: String,
     /// That of the witness.
-    pub symptom: Symptom,
+    pub broken: BrokenRule,
     /// Every way in which it has shown.
-    pub signs: BTreeSet<Sign>,
+    pub symptoms: BTreeSet<Symptom>,
     /// Sets of circumstances, of which any one brings it about. One empty set is always. No set
     /// means that no experiment could tell.
     pub when: Vec<Vec<Need>>,
@@ -45,18 +45,18 @@ pub struct Cause {
     pub block: Block,
     pub known: bool,
     /// The witness, as it fails now.
-    pub shown: Trial,
+    pub shown: FailingCase,
     /// The same through a stream function, if one shows it and that has been tried.
-    pub streamed: Option<Trial>,
+    pub streamed: Option<FailingCase>,
 }
 
 impl Cause {
-    pub fn new(block: Block, known: bool, shown: Trial) -> Self {
+    pub fn new(block: Block, known: bool, shown: FailingCase) -> Self {
         Self { block, known, shown, streamed: None }
     }
 
-    pub fn ground(&self) -> Ground {
-        self.block.ground(self.block.symptom.rule, &self.shown.breach, &self.shown.case.steps)
+    pub fn citation(&self) -> Citation {
+        self.block.citation(self.block.broken.rule, &self.shown.finding, &self.shown.case.steps)
     }
 }
 
@@ -71,34 +71,34 @@ pub struct Stale {
 }
 
 /// The rule that a breach breaks, once it is known what it needs.
-pub fn rule_for(breach: &Breach, needs: &[Need]) -> Rule {
-    let Symptom { rule, sign } = breach.complaint.symptom;
-    let open = sign.family() == Family::Answer && rule.counts();
-    needs.iter().filter(|_| open).find_map(|need| need.rule(breach)).unwrap_or(rule)
+pub fn rule_for(finding: &Finding, needs: &[Need]) -> Rule {
+    let BrokenRule { rule, symptom } = finding.mismatch.broken;
+    let open = symptom.class() == SymptomClass::Answer && rule.counts();
+    needs.iter().filter(|_| open).find_map(|need| need.rule(finding)).unwrap_or(rule)
 }
 
 impl Block {
-    pub fn new(witness: &Trial, needs: Option<Vec<Need>>) -> Self {
-        let rule = rule_for(&witness.breach, needs.as_deref().unwrap_or_default());
+    pub fn new(witness: &FailingCase, needs: Option<Vec<Need>>) -> Self {
+        let rule = rule_for(&witness.finding, needs.as_deref().unwrap_or_default());
         let functions: BTreeSet<_> = witness.functions().into_iter().collect();
         Self {
             id: String::new(),
             note: String::new(),
-            symptom: Symptom { rule, sign: witness.sign() },
-            signs: [witness.sign()].into(),
+            broken: BrokenRule { rule, symptom: witness.symptom() },
+            symptoms: [witness.symptom()].into(),
             when: needs.into_iter().collect(),
             particulars: None,
             seen_in: functions.clone(),
             functions,
             only: BTreeMap::new(),
             witness: witness.case.clone(),
-            expected: witness.breach.complaint.expected.clone(),
-            observed: witness.breach.complaint.observed.clone(),
+            expected: witness.finding.mismatch.expected.clone(),
+            observed: witness.finding.mismatch.observed.clone(),
         }
     }
 
     /// The witness with what it once gave, for a target on which it cannot be seen.
-    pub fn recorded(&self) -> Trial {
+    pub fn recorded(&self) -> FailingCase {
         let (mut calls, last) =
             (self.witness.actions().map(|it| &it.call), self.witness.steps.last());
         let call = match last {
@@ -106,51 +106,51 @@ impl Block {
             _ => calls.rfind(|it| self.seen_in.contains(&it.function)),
         };
         let call = call.cloned().unwrap_or(Call::new(Function::SYSCONF));
-        let complaint = complaint(self.symptom, &self.expected, &self.observed);
-        let breach = Breach { event: 0, call, content: None, after_erange: false, complaint };
-        Trial::new(self.witness.clone(), breach)
+        let mismatch = mismatch(self.broken, &self.expected, &self.observed);
+        let finding = Finding { event: 0, call, content: None, after_erange: false, mismatch };
+        FailingCase::new(self.witness.clone(), finding)
     }
 
     /// The verdict on one of its breaches, which breaks `rule` at the last of `steps`.
-    pub fn ground(&self, rule: Rule, breach: &Breach, steps: &[Step]) -> Ground {
-        let (shown, sign) = (breach.call.function, breach.complaint.symptom.sign);
+    pub fn citation(&self, rule: Rule, finding: &Finding, steps: &[Step]) -> Citation {
+        let (shown, symptom) = (finding.call.function, finding.mismatch.broken.symptom);
         let called = |step: &Step| step.actions().iter().map(|it| it.call.function).collect();
-        let others: Vec<_> = match sign.part {
-            Part::Threads => steps.last().map(called).unwrap_or_default(),
-            Part::Kept => {
+        let others: Vec<_> = match symptom.output {
+            Output::Threads => steps.last().map(called).unwrap_or_default(),
+            Output::Kept => {
                 let later = steps.iter().rev().flat_map(called);
                 later.filter(|it| self.functions.contains(it)).take(1).collect()
             }
             _ => Vec::new(),
         };
-        let ground = match breach.call.route.is_to_module() {
-            true => Symptom { rule, sign }.ground_in_module(shown),
-            false => Symptom { rule, sign }.ground(shown, &others),
+        let citation = match finding.call.route.is_to_module() {
+            true => BrokenRule { rule, symptom }.citation_in_module(shown),
+            false => BrokenRule { rule, symptom }.citation(shown, &others),
         };
         let needs = |wanted: fn(&Need) -> bool| self.needs().iter().any(wanted);
-        let is_about_file = sign.family() == Family::Answer && rule != Rule::KeyMatches;
+        let is_about_file = symptom.class() == SymptomClass::Answer && rule != Rule::KeyMatches;
         match () {
-            _ if ground.verdict != Verdict::Violation => ground,
+            _ if citation.verdict != Verdict::Violation => citation,
             _ if needs(|it| it.id() == "negative-count") => {
-                Ground::hazard("No page gives a negative count a meaning")
+                Citation::hazard("No page gives a negative count a meaning")
             }
             _ if needs(|it| it.id() == "no-setent") => {
-                Ground::hazard("The glibc manual lets such a call fail")
+                Citation::hazard("The glibc manual lets such a call fail")
             }
             _ if needs(|it| it.is_bad_reply()) => {
-                Ground::hazard("No page says what to make of a bad reply")
+                Citation::hazard("No page says what to make of a bad reply")
             }
-            _ if needs(|it| it.is_cancellation()) && !shown.is_in_posix() => Ground::hazard(
+            _ if needs(|it| it.is_cancellation()) && !shown.is_in_posix() => Citation::hazard(
                 &format!("The rules of cancellation are POSIX's, which lacks {shown}"),
             ),
-            _ if !is_about_file => ground,
-            _ if needs(|it| it.is_undefined()) => Ground::hazard("No page defines such a line"),
+            _ if !is_about_file => citation,
+            _ if needs(|it| it.is_undefined()) => Citation::hazard("No page defines such a line"),
             _ if needs(|it| it.is_length())
                 && matches!(shown.shape(), Shape::Getpw | Shape::Cuserid) =>
             {
-                Ground::hazard(&format!("No page fixes a length that {shown} must cope with"))
+                Citation::hazard(&format!("No page fixes a length that {shown} must cope with"))
             }
-            _ => ground,
+            _ => citation,
         }
     }
 
@@ -177,38 +177,39 @@ impl Block {
     /// Whether it is a hang that has to be waited for. A lock that a cancelled thread has left
     /// behind is seen at once.
     pub fn is_slow_hang(&self) -> bool {
-        self.symptom.sign.how == How::Hang && !self.needs().iter().any(|it| it.is_cancellation())
+        self.broken.symptom.kind == FailureKind::Hang
+            && !self.needs().iter().any(|it| it.is_cancellation())
     }
 
     /// The functions at fault, if the rule is about calls other than the one that shows it.
     pub fn culprits(&self) -> Option<&BTreeSet<Function>> {
         let harms = matches!(
-            self.symptom.rule,
+            self.broken.rule,
             Rule::LookupKeepsPosition | Rule::RewindRestarts | Rule::ResultKept
         );
-        (harms || is_joint(self.symptom.sign)).then_some(&self.functions)
+        (harms || is_joint(self.broken.symptom)).then_some(&self.functions)
     }
 
-    pub fn shows_in(&self, trial: &Trial) -> bool {
-        trial.sign().part == Part::Kept
+    pub fn shows_in(&self, trial: &FailingCase) -> bool {
+        trial.symptom().output == Output::Kept
             || trial.functions().iter().any(|it| self.seen_in.contains(it))
     }
 
     /// Whether it has shown in the trial's function, and in such a way.
-    pub fn is_like(&self, trial: &Trial) -> bool {
-        self.signs.iter().any(|it| it.family() == trial.sign().family()) && self.shows_in(trial)
+    pub fn is_like(&self, trial: &FailingCase) -> bool {
+        self.symptoms.iter().any(|it| it.class() == trial.symptom().class()) && self.shows_in(trial)
     }
 
     /// Notes that the trial's breach is one of this cause's.
-    pub fn credit(&mut self, trial: &Trial) {
-        if trial.symptom().rule == Rule::DialectPredicts {
+    pub fn credit(&mut self, trial: &FailingCase) {
+        if trial.broken().rule == Rule::DialectPredicts {
             return;
         }
-        if !self.signs.iter().any(|it| it.implies(trial.sign())) {
-            self.signs.insert(trial.sign());
+        if !self.symptoms.iter().any(|it| it.implies(trial.symptom())) {
+            self.symptoms.insert(trial.symptom());
         }
-        if !is_joint(trial.sign()) {
-            let is_innocent = self.exonerates(trial.sign(), trial.breach.complaint.basis);
+        if !is_joint(trial.symptom()) {
+            let is_innocent = self.exonerates(trial.symptom(), trial.finding.mismatch.basis);
             self.seen_in.insert(trial.function());
             if self.culprits().is_none() && !self.is_delayed() && !is_innocent {
                 self.functions.insert(trial.function());
@@ -217,9 +218,9 @@ impl Block {
     }
 
     /// The same for a trial in which an experiment has singled out `function`.
-    pub fn credit_to(&mut self, function: Function, trial: &Trial) {
+    pub fn credit_to(&mut self, function: Function, trial: &FailingCase) {
         self.credit(trial);
-        if is_joint(trial.sign()) {
+        if is_joint(trial.symptom()) {
             self.functions.insert(function);
             self.seen_in.insert(function);
         }
@@ -227,17 +228,17 @@ impl Block {
 
     /// Takes in another cause that has turned out to be this one.
     pub fn absorb(&mut self, other: &Self) {
-        self.signs.extend(&other.signs);
+        self.symptoms.extend(&other.symptoms);
         // Calls that only a special case needs beforehand are not at fault here.
         let history =
             |it: &Self| it.needs().iter().filter(|need| need.kind() == Kind::History).count();
         let special = history(other) > history(self) && self.culprits().is_none();
         // Whatever is called after memory has been damaged may suffer.
         let mut earlier = other.witness.actions().rev().skip(1).map(|it| it.call.function);
-        let suffers = self.symptom.sign.family() == Family::Memory
+        let suffers = self.broken.symptom.class() == SymptomClass::Memory
             && history(other) > 0
             && earlier.any(|it| self.functions.contains(&it));
-        if !suffers && !self.exonerates(other.symptom.sign, other.functions.iter().copied()) {
+        if !suffers && !self.exonerates(other.broken.symptom, other.functions.iter().copied()) {
             self.functions.extend(if special { &other.seen_in } else { &other.functions });
         }
         self.seen_in.extend(&other.seen_in);
@@ -265,19 +266,19 @@ impl Block {
     }
 
     /// Of functions that disagree, one that this cause shows to be wrong leaves the others innocent.
-    fn exonerates(&self, sign: Sign, parties: impl IntoIterator<Item = Function>) -> bool {
-        sign.how == How::Disagrees
-            && self.symptom.sign.how != How::Disagrees
+    fn exonerates(&self, symptom: Symptom, parties: impl IntoIterator<Item = Function>) -> bool {
+        symptom.kind == FailureKind::Disagrees
+            && self.broken.symptom.kind != FailureKind::Disagrees
             && parties.into_iter().any(|it| self.functions.contains(&it))
     }
 
     /// Sets `only` from all the breaches that the cause has.
-    pub fn delimit(&mut self, trials: impl Iterator<Item = Trial>) {
+    pub fn delimit(&mut self, trials: impl Iterator<Item = FailingCase>) {
         let further = |it: &Need| {
             it.kind() == Kind::Setting && self.when.iter().flatten().all(|own| own.id() != it.id())
         };
         let mut only = BTreeMap::new();
-        for trial in trials.filter(|it| !is_joint(it.sign())) {
+        for trial in trials.filter(|it| !is_joint(it.symptom())) {
             let needs = only
                 .entry(trial.function())
                 .or_insert_with(|| Need::all().filter(further).collect::<Vec<_>>());
@@ -289,7 +290,7 @@ impl Block {
 
     /// Whether the harm was done by a call before those that show it.
     fn is_delayed(&self) -> bool {
-        self.symptom.sign.family() == Family::Memory
+        self.broken.symptom.class() == SymptomClass::Memory
             && !self.functions.iter().any(|it| {
                 self.witness
                     .steps
@@ -313,8 +314,8 @@ impl Block {
         let words = words.join("+");
         format!(
             "{}/{}",
-            self.symptom.rule.id(),
-            if words.is_empty() { self.symptom.sign.slug() } else { words }
+            self.broken.rule.id(),
+            if words.is_empty() { self.broken.symptom.slug() } else { words }
         )
     }
 
@@ -334,6 +335,6 @@ impl Block {
 
     /// What reports and baselines are sorted by: worst first.
     pub fn rank(&self) -> (Rule, &str) {
-        (self.symptom.rule, &self.id)
+        (self.broken.rule, &self.id)
     }
 }

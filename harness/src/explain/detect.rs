@@ -3,7 +3,7 @@
 use pwgrp::engine::{Dialect, Family, Switch};
 
 use crate::generate::corpus;
-use crate::judge::Forecast;
+use crate::judge::Predictions;
 use crate::model::case::{Case, Step};
 use crate::model::error::Result;
 use crate::model::function::Function;
@@ -28,9 +28,10 @@ fn agreement(
 ) -> usize {
     let (mut agreed, mut asked) = (0, 0);
     for run in &transcript.runs {
-        let forecast = Forecast::new(Some(dialect), case, run, false);
+        let predictions = Predictions::new(Some(dialect), case, run, false);
         for (index, event) in run.iter().enumerate() {
-            if let Some((observed, predicted)) = event.observed().zip(forecast.predicted(index)) {
+            if let Some((observed, predicted)) = event.observed().zip(predictions.predicted(index))
+            {
                 agreed += usize::from(same(&observed.seen, predicted));
                 asked += 1;
             }

@@ -9,13 +9,13 @@ use super::particular::particulars;
 use super::settle::settle;
 use super::shrink::Shrinker;
 use super::spread::variants;
-use super::trial::{Lab, Match, Trial, is_joint};
-use crate::judge::Breach;
+use super::trial::{FailingCase, Lab, Match, is_joint};
+use crate::judge::Finding;
 use crate::model::case::{Call, Step};
 use crate::model::error::Result;
 use crate::model::function::{BOTH, Function, Shape};
 use crate::model::rule::Rule;
-use crate::model::symptom::{Family, How, Part, Sign};
+use crate::model::symptom::{FailureKind, Output, Symptom, SymptomClass};
 use crate::model::transcript::Event;
 
 /// What one cause may spend on shrinking, and again on trying other functions. See [`Lab::spent`].
@@ -23,7 +23,7 @@ const BUDGET: usize = 1500;
 
 pub struct Diagnosis {
     pub block: Block,
-    pub witness: Trial,
+    pub witness: FailingCase,
     /// The earlier causes that the witness shows in other functions.
     pub kin: BTreeSet<usize>,
     /// `Exact` if only its very symptom tells it from a known cause.
@@ -32,9 +32,9 @@ pub struct Diagnosis {
     pub holds_walk: bool,
 }
 
-fn holds_walk(lab: &mut Lab<'_>, witness: &Trial) -> Result<bool> {
-    let Sign { part, how, .. } = witness.sign();
-    if (part, how) != (Part::Descriptor, How::Leaked) || witness.case.is_for_module() {
+fn holds_walk(lab: &mut Lab<'_>, witness: &FailingCase) -> Result<bool> {
+    let Symptom { output: part, kind: how, .. } = witness.symptom();
+    if (part, how) != (Output::Descriptor, FailureKind::Leaked) || witness.case.is_for_module() {
         return Ok(false);
     }
     let mut case = witness.case.clone();
@@ -47,7 +47,7 @@ fn holds_walk(lab: &mut Lab<'_>, witness: &Trial) -> Result<bool> {
 
 /// Whether calls of two kinds on the other database serve as well as the witness's one earlier call.
 /// Then that does no harm: the last call reads what it finds on the stack or the heap.
-fn any_call_will_do(lab: &mut Lab<'_>, witness: &Trial, limit: usize) -> Result<bool> {
+fn any_call_will_do(lab: &mut Lab<'_>, witness: &FailingCase, limit: usize) -> Result<bool> {
     let calls = witness.case.steps.iter().enumerate().filter(|it| !it.1.actions().is_empty());
     let [(step, earlier), _] = calls.collect::<Vec<_>>()[..] else { return Ok(false) };
     let (own, mut shapes) = (earlier.actions()[0].call.function, Vec::new());
@@ -67,10 +67,10 @@ fn any_call_will_do(lab: &mut Lab<'_>, witness: &Trial, limit: usize) -> Result<
 
 /// The last call with none before it, if it gives a bad pointer so too. Then the earlier calls decide
 /// only what garbage that is.
-fn wild_alone(lab: &mut Lab<'_>, witness: &Trial) -> Result<Option<Trial>> {
-    let applies = witness.follows_calls() && witness.sign().family() == Family::Memory;
+fn wild_alone(lab: &mut Lab<'_>, witness: &FailingCase) -> Result<Option<FailingCase>> {
+    let applies = witness.follows_calls() && witness.symptom().class() == SymptomClass::Memory;
     let Some(case) = applies.then(|| witness.alone()).flatten() else { return Ok(None) };
-    let rank = |it: &Breach, _| it.complaint.symptom.sign.is_bad_pointer().then_some(0);
+    let rank = |it: &Finding, _| it.mismatch.broken.symptom.is_bad_pointer().then_some(0);
     Ok(lab.observe(case, rank)?.ok().flatten())
 }
 
@@ -81,8 +81,8 @@ fn take_away(it: &mut Shrinker<'_, '_>) -> Result<Vec<Need>> {
         if !it.best.measures.has(need) || !it.lab.controls(need) {
             continue;
         }
-        let case = need.taken_from(&it.best.case, &it.best.breach, None);
-        let left = Trial::new(case, it.best.breach.clone());
+        let case = need.taken_from(&it.best.case, &it.best.finding, None);
+        let left = FailingCase::new(case, it.best.finding.clone());
         // An experiment says nothing if this stays, or if something that is needed goes with it.
         if left.measures.has(need)
             || !kept.iter().all(|&kept| left.measures.has(it.best.measures.tier(kept)))
@@ -98,9 +98,13 @@ fn take_away(it: &mut Shrinker<'_, '_>) -> Result<Vec<Need>> {
 }
 
 /// The smallest case that shows what `trial` does, and what it needs.
-pub fn reduce(lab: &mut Lab<'_>, trial: Trial, how: Match) -> Result<(Trial, Vec<Need>)> {
+pub fn reduce(
+    lab: &mut Lab<'_>,
+    trial: FailingCase,
+    how: Match,
+) -> Result<(FailingCase, Vec<Need>)> {
     let mut it = Shrinker { limit: lab.spent + BUDGET, lab, best: trial, how };
-    if it.best.sign().is_race() {
+    if it.best.symptom().is_race() {
         // A race needs its long file and all its threads, whatever a lucky try may suggest.
         for function in it.best.functions().into_iter().collect::<BTreeSet<_>>().into_iter().rev() {
             it.attempt(|case| {
@@ -147,7 +151,7 @@ pub fn reduce(lab: &mut Lab<'_>, trial: Trial, how: Match) -> Result<(Trial, Vec
 /// `earlier` are the causes established so far, whose faults this one must not be credited with.
 pub fn diagnose(
     lab: &mut Lab<'_>,
-    trial: Trial,
+    trial: FailingCase,
     how: Match,
     earlier: &[Block],
 ) -> Result<Diagnosis> {
@@ -169,8 +173,9 @@ pub fn diagnose(
         if needs.iter().map(|need| need.id()).eq(found.block.needs().iter().map(|need| need.id())) {
             let needs =
                 needs.iter().zip(found.block.needs()).map(|(one, other)| *one.min(other)).collect();
-            let Block { signs, functions, seen_in, .. } = found.block;
-            found.block = Block { signs, functions, seen_in, ..Block::new(&witness, Some(needs)) };
+            let Block { symptoms, functions, seen_in, .. } = found.block;
+            found.block =
+                Block { symptoms, functions, seen_in, ..Block::new(&witness, Some(needs)) };
             found.witness = witness;
         }
     }
@@ -180,7 +185,12 @@ pub fn diagnose(
 
 impl Diagnosis {
     /// Puts the witness through every function, and gives it as each shows it.
-    fn spread(&mut self, lab: &mut Lab<'_>, earlier: &[Block], limit: usize) -> Result<Vec<Trial>> {
+    fn spread(
+        &mut self,
+        lab: &mut Lab<'_>,
+        earlier: &[Block],
+        limit: usize,
+    ) -> Result<Vec<FailingCase>> {
         let (witness, mut shown) = (&self.witness, Vec::new());
         let (own, last) = (witness.function(), witness.case.steps.len() - 1);
         let apart = |function: Function| matches!(function.shape(), Shape::Put | Shape::Sysconf);
@@ -191,7 +201,7 @@ impl Diagnosis {
             let built_on = matches!(function.shape(), Shape::GroupList | Shape::Cuserid)
                 || (own.is_derived()
                     && own.may_be_built_on(function)
-                    && witness.sign().family() == Family::Answer);
+                    && witness.symptom().class() == SymptomClass::Answer);
             let how = if self.block.needs().is_empty() && !built_on {
                 Match::Exact
             } else {
@@ -207,7 +217,7 @@ impl Diagnosis {
                     self.kin.insert(index);
                     continue;
                 }
-                let (mut as_if, is_soak) = (self.block.clone(), is_joint(whole.sign()));
+                let (mut as_if, is_soak) = (self.block.clone(), is_joint(whole.symptom()));
                 as_if.credit_to(function, &whole);
                 // Which earlier calls are at fault is not known yet, so they all go. From a soak
                 // only this function's do, and its other calls must not leak without them.
@@ -216,7 +226,8 @@ impl Diagnosis {
                 // It has gone too if all that is left is another symptom, of an earlier cause.
                 let mut rest = whole.clone();
                 if settle(lab, &mut rest, &[control])?.is_some()
-                    || (rest.sign() != whole.sign() && settle(lab, &mut rest, earlier)?.is_some())
+                    || (rest.symptom() != whole.symptom()
+                        && settle(lab, &mut rest, earlier)?.is_some())
                 {
                     self.block = as_if;
                     shown.extend((!is_soak).then_some(whole));
@@ -231,7 +242,7 @@ impl Diagnosis {
     fn blame(&mut self, lab: &mut Lab<'_>, limit: usize) -> Result<()> {
         let (witness, block) = (&self.witness, &mut self.block);
         let Some((last, before)) =
-            witness.case.steps.split_last().filter(|_| !is_joint(witness.sign()))
+            witness.case.steps.split_last().filter(|_| !is_joint(witness.symptom()))
         else {
             return Ok(());
         };
@@ -241,7 +252,7 @@ impl Diagnosis {
                 .needs()
                 .iter()
                 .find(|need| need.kind() == Kind::History)
-                .map(|need| need.steps(&witness.case, &witness.breach))
+                .map(|need| need.steps(&witness.case, &witness.finding))
                 .unwrap_or_default();
             let Some(&step) = steps.last() else { return Ok(()) };
             block.functions = steps
@@ -249,7 +260,7 @@ impl Diagnosis {
                 .flat_map(|&step| before[step].actions())
                 .map(|it| it.call.function)
                 .collect();
-            for function in Function::all().filter(|&it| Some(it) != witness.breach.complaint.basis)
+            for function in Function::all().filter(|&it| Some(it) != witness.finding.mismatch.basis)
             {
                 for case in variants(witness, step, function) {
                     if !lab.is_out_of(limit)
@@ -277,13 +288,13 @@ impl Diagnosis {
             return Ok(());
         }
         // Whatever has opened a walk, closing it is the last call's duty.
-        if block.symptom.rule == Rule::EndCloses {
+        if block.broken.rule == Rule::EndCloses {
             return Ok(());
         }
         // If it needs no earlier call, a close is left over from the experiment on the open walk.
         let is_control = |it: &Function| {
             it.shape() == Shape::Close
-                && witness.sign().how == How::Disagrees
+                && witness.symptom().kind == FailureKind::Disagrees
                 && !block.has_history()
         };
         let earlier: BTreeSet<_> = earlier.filter(|it| !is_control(it)).collect();
@@ -293,7 +304,7 @@ impl Diagnosis {
         let several = shapes.next().is_some_and(|first| shapes.any(|shape| shape != first));
         let given_nothing = witness.function().shape() == Shape::Close
             && block.needs().iter().any(|it| it.kind() != Kind::History);
-        if witness.sign().family() == Family::Memory && !earlier.is_empty() {
+        if witness.symptom().class() == SymptomClass::Memory && !earlier.is_empty() {
             if several || given_nothing {
                 block.functions.clear();
             } else if any_call_will_do(lab, witness, limit)? {

@@ -78,15 +78,15 @@ impl Docket {
         let (own, other) = (self.diagnosis(root), self.diagnosis(block));
         let ids =
             |it: &Diagnosis| it.block.needs().iter().map(|need| need.id()).collect::<Vec<_>>();
-        if own.witness.sign().family() == other.witness.sign().family()
+        if own.witness.symptom().class() == other.witness.symptom().class()
             && ids(own) == ids(other)
             && other.witness.function() < own.witness.function()
         {
-            let Block { symptom, particulars, witness, expected, observed, .. } =
+            let Block { broken, particulars, witness, expected, observed, .. } =
                 other.block.clone();
             self.found[root - start].witness = other.witness.clone();
             self.blocks[root] = Block {
-                symptom,
+                broken,
                 particulars,
                 witness,
                 expected,
@@ -101,7 +101,7 @@ impl Docket {
         let mut roots: Vec<_> = self.roots().collect();
         roots.sort_by_key(|&root| {
             let block = &self.blocks[root];
-            (block.symptom.rule, &block.functions, &block.when)
+            (block.broken.rule, &block.functions, &block.when)
         });
         for &root in &roots {
             let (block, natural) = (&self.blocks[root], self.blocks[root].natural_id());

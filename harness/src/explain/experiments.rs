@@ -3,11 +3,11 @@
 use super::cause::Cause;
 use super::circumstances::Need;
 use super::spread::variants;
-use super::trial::{Lab, Match, Trial};
+use super::trial::{FailingCase, Lab, Match};
 use crate::model::case::{Case, Step};
 use crate::model::error::Result;
 use crate::model::function::{Function, Shape};
-use crate::model::symptom::How;
+use crate::model::symptom::FailureKind;
 
 /// What was changed in the witness.
 pub enum Change {
@@ -22,7 +22,11 @@ pub struct Experiment {
 }
 
 /// The trial as `function` shows it, with any of the keys worth trying.
-fn through(lab: &mut Lab<'_>, trial: &Trial, function: Function) -> Result<Option<Trial>> {
+fn through(
+    lab: &mut Lab<'_>,
+    trial: &FailingCase,
+    function: Function,
+) -> Result<Option<FailingCase>> {
     for case in variants(trial, trial.case.steps.len() - 1, function) {
         if let Some(shown) = lab.shows_in(trial, function, Match::Alike, case)? {
             return Ok(Some(shown));
@@ -35,10 +39,10 @@ impl Cause {
     /// Each circumstance of the witness taken away, then the witness through each other function.
     pub fn experiments(&self, lab: &mut Lab<'_>) -> Result<Vec<Experiment>> {
         let (witness, mut all) = (&self.shown, Vec::new());
-        let observed = |trial: Option<Trial>| trial.map(|it| it.breach.complaint.observed);
+        let observed = |trial: Option<FailingCase>| trial.map(|it| it.finding.mismatch.observed);
         let present: Vec<_> = witness.measures.present().filter(|&it| lab.controls(it)).collect();
         for need in present {
-            let case = need.taken_from(&witness.case, &witness.breach, None);
+            let case = need.taken_from(&witness.case, &witness.finding, None);
             let observed = observed(lab.shows(witness, Match::Alike, case)?);
             all.push(Experiment { change: Change::Without(need), observed });
         }
@@ -61,7 +65,7 @@ impl Cause {
             |case: &Case| case.actions().all(|it| it.call.function.shape() == Shape::Read);
         for reentrant in [own.is_reentrant(), !own.is_reentrant()] {
             let function = Function::of(own.db(), Shape::Read, reentrant);
-            let is_slow = witness.sign().how == How::Hang;
+            let is_slow = witness.symptom().kind == FailureKind::Hang;
             if streams_only(&witness.case) || !self.block.seen_in.contains(&function) {
                 continue;
             }

@@ -100,14 +100,14 @@ impl Format1 {
     /// case a like one will do: the same rule in the same function, in the same words but for
     /// their strings and numbers.
     pub fn holds(&self, suspect: &Suspect, rule: Rule, blamed: Function) -> bool {
-        let (breach, generated) = (&suspect.breach, corpus::is_generated(suspect.name()));
-        let (basic, observed) = (breach.complaint.symptom.rule, &breach.complaint.observed);
+        let (finding, generated) = (&suspect.finding, corpus::is_generated(suspect.name()));
+        let (basic, observed) = (finding.mismatch.broken.rule, &finding.mismatch.observed);
         let outline = if generated { show::outline(observed) } else { String::new() };
         let cases = self.cases.iter().filter(|(name, _)| generated || *name == suspect.name());
         cases.flat_map(|(_, entries)| entries).any(|it| {
             let same_rule = [rule, basic].contains(&it.rule);
             // Which call overwrote a result was a guess.
-            ([blamed, breach.call.function].contains(&it.function)
+            ([blamed, finding.call.function].contains(&it.function)
                 || rule == Rule::ResultKept && it.rule == rule)
                 && (same_rule || (is_about_answer(it.rule) && is_about_answer(basic)))
                 && match generated {
@@ -121,7 +121,7 @@ impl Format1 {
     /// The entries whose case ran whole, and broke no rule of their kind.
     pub fn stale(&self, cases: &[CaseOutcome], suspects: &[Suspect]) -> Vec<Stale> {
         let kind = |rule| Some(rule).filter(|&rule| !is_about_answer(rule));
-        let counted = suspects.iter().map(|it| (it.name(), it.breach.complaint.symptom.rule));
+        let counted = suspects.iter().map(|it| (it.name(), it.finding.mismatch.broken.rule));
         let broken: BTreeSet<_> = counted
             .filter(|(_, rule)| rule.counts())
             .map(|(case, rule)| (case, kind(rule)))

@@ -22,7 +22,7 @@ pub fn groups(pool: &mut Pool, suspects: &[Suspect], indexes: &[usize]) -> Resul
             (trial.case.actions().rev().nth(1).map(|it| it.call.function), trial.functions());
         let distinct = functions.iter().collect::<BTreeSet<_>>().len();
         Ok((
-            (distinct, rows.len(), functions, trial.symptom(), rows, before),
+            (distinct, rows.len(), functions, trial.broken(), rows, before),
             (trial.case.size(), index),
         ))
     })?;

@@ -16,8 +16,8 @@ use super::settle::{
     Triage, is_listed, is_plainly, is_strict, may_explain, plain_cause, settle, settle_as, triage,
 };
 use super::spread::variants;
-use super::trial::{Lab, Match, Suspect, Trial};
-use crate::judge::Foresight;
+use super::trial::{FailingCase, Lab, Match, Suspect};
+use crate::judge::PredictionMatch;
 use crate::model::error::Result;
 use crate::model::rule::Rule;
 use crate::run::pool::Pool;
@@ -30,7 +30,7 @@ pub struct Explanation {
     /// The known causes, in their order, and then the new ones.
     pub blocks: Vec<Block>,
     /// For each new cause, its witness as it ran.
-    pub witnesses: Vec<Trial>,
+    pub witnesses: Vec<FailingCase>,
     /// For each suspect, the index of its block.
     pub of: Vec<usize>,
     /// The new causes that had all the time that they needed.
@@ -40,8 +40,9 @@ pub struct Explanation {
 impl Explanation {
     pub fn new_causes(&self) -> impl Iterator<Item = Cause> {
         let blocks = &self.blocks[self.blocks.len() - self.witnesses.len()..];
-        let cause =
-            |(block, shown): (&Block, &Trial)| Cause::new(block.clone(), false, shown.clone());
+        let cause = |(block, shown): (&Block, &FailingCase)| {
+            Cause::new(block.clone(), false, shown.clone())
+        };
         blocks.iter().zip(&self.witnesses).map(cause)
     }
 }
@@ -49,7 +50,7 @@ impl Explanation {
 /// A group that no cause has claimed yet.
 struct Open {
     group: usize,
-    trial: Trial,
+    trial: FailingCase,
     how: Match,
     /// Whether the trial has been seen to show a second time.
     confirmed: bool,
@@ -91,8 +92,8 @@ pub fn explain(
 ) -> Result<Explanation> {
     let (mut of, mut doubtful, mut harmless) = (vec![0; suspects.len()], Vec::new(), Vec::new());
     for (index, it) in suspects.iter().enumerate().take(suspects.len() - barred) {
-        match known.iter().position(|block| is_plainly(block, &it.breach, it.steps().last())) {
-            _ if !it.breach.complaint.symptom.rule.counts() => harmless.push(index),
+        match known.iter().position(|block| is_plainly(block, &it.finding, it.steps().last())) {
+            _ if !it.finding.mismatch.broken.rule.counts() => harmless.push(index),
             Some(block) => of[index] = block,
             None => doubtful.push(index),
         }
@@ -120,7 +121,7 @@ pub fn explain(
         for block in it.docket.first_new()..it.docket.blocks.len() {
             open = it.claim(open, block)?;
         }
-        while !open.is_empty() && it.spent < BUDGET && !it.pool.first().patience.is_late() {
+        while !open.is_empty() && it.spent < BUDGET && !it.pool.first().timeouts.is_late() {
             if it.discover(open.remove(0))? {
                 open = it.claim(open, it.docket.blocks.len() - 1)?;
             }
@@ -137,7 +138,7 @@ pub fn explain(
 }
 
 impl Inquiry<'_> {
-    fn first(&self, group: usize) -> Trial {
+    fn first(&self, group: usize) -> FailingCase {
         self.suspects[self.groups[group].members[0]].trial()
     }
 
@@ -151,7 +152,7 @@ impl Inquiry<'_> {
 
     fn add(&mut self, found: Diagnosis, parent: Option<usize>) -> usize {
         let block = self.docket.add(found, parent);
-        if !self.pool.first().patience.is_late() {
+        if !self.pool.first().timeouts.is_late() {
             self.unhurried = block + 1;
         }
         block
@@ -163,14 +164,14 @@ impl Inquiry<'_> {
     fn triage(&mut self, waiting: &mut Vec<usize>) -> Result<Vec<Open>> {
         let (dialect, standing, suspects) = (self.dialect, self.standing, self.suspects);
         let (groups, docket, known) = (&self.groups, &self.docket, self.docket.known());
-        let halfway = self.pool.first().patience.halfway();
+        let halfway = self.pool.first().timeouts.halfway();
         let triaged = self.pool.map(waiting, |session, &group| {
             let trial = suspects[groups[group].members[0]].trial();
             let triage = if groups[group].barred {
                 Triage::New { trial: trial.into(), how: Match::Exact, confirmed: true }
             } else if let Some(block) = plain_cause(&docket.blocks, &trial) {
                 Triage::Known(block)
-            } else if known.is_empty() || session.patience.is_late() {
+            } else if known.is_empty() || session.timeouts.is_late() {
                 // With no time for experiments, what a known cause may explain is not called new.
                 let may_be = |it: &Block| standing != Standing::Vetted && may_explain(it, &trial);
                 let likely = known.iter().position(may_be);
@@ -197,7 +198,7 @@ impl Inquiry<'_> {
         // What has been stripped of known circumstances may be simpler than it was.
         open.sort_by_cached_key(|Open { trial, .. }| {
             (
-                trial.symptom().rule == Rule::DialectPredicts,
+                trial.broken().rule == Rule::DialectPredicts,
                 trial.functions().into_iter().collect::<BTreeSet<_>>().len(),
                 trial.measures.present().filter(|need| need.kind() != Kind::History).count(),
             )
@@ -214,15 +215,15 @@ impl Inquiry<'_> {
             self.left.extend(&self.groups[group].members);
             return Ok(false);
         };
-        let foresight = trial.foresight;
+        let prediction_match = trial.prediction_match;
         let mut found = diagnose(&mut lab, trial, how, &self.docket.blocks)?;
         // What needs nothing is named for the worst rule that it breaks, whichever showed first.
         let is_worse = |it: &&Suspect| {
-            let rule = it.breach.complaint.symptom.rule;
-            rule < found.block.symptom.rule && is_plainly(&found.block, &it.breach, None)
+            let rule = it.finding.mismatch.broken.rule;
+            rule < found.block.broken.rule && is_plainly(&found.block, &it.finding, None)
         };
         let key = |it: &&Suspect| {
-            (it.breach.complaint.symptom.rule, it.breach.call.function, it.steps().len())
+            (it.finding.mismatch.broken.rule, it.finding.call.function, it.steps().len())
         };
         if let Some(worse) = self.suspects.iter().filter(is_worse).min_by_key(key)
             && let Some(trial) = lab.confirm(&worse.trial())?
@@ -233,7 +234,7 @@ impl Inquiry<'_> {
                 found = Diagnosis { how, ..other };
             }
         }
-        let smallest = Trial { foresight, ..found.witness.clone() };
+        let smallest = FailingCase { prediction_match, ..found.witness.clone() };
         // In its smallest form it may turn out to be a cause that was there already.
         let mut parent = settle(&mut lab, &mut found.witness.clone(), self.docket.new_blocks())?
             .map(|index| index + known);
@@ -243,7 +244,7 @@ impl Inquiry<'_> {
                 is_listed(&original, &smallest, self.docket.known(), index, strict)
             });
             // A new symptom has shrunk into a known one, which must not stand for it.
-            if like != parent && smallest.sign() != original.sign() {
+            if like != parent && smallest.symptom() != original.symptom() {
                 self.spent += lab.spent;
                 let (trial, how) = (original, Match::Exact);
                 return self.discover(Open { group, trial, how, confirmed: false });
@@ -257,7 +258,7 @@ impl Inquiry<'_> {
         {
             let block = &self.docket.blocks[index];
             if parent.is_none() && is_case_of(&found.block, block, true) {
-                let like = Trial { case: block.witness.clone(), ..found.witness.clone() };
+                let like = FailingCase { case: block.witness.clone(), ..found.witness.clone() };
                 for case in variants(&like, like.case.steps.len() - 1, like.function()) {
                     spread |= lab.shows(&found.witness, Match::Alike, case)?.is_some();
                 }
@@ -268,7 +269,7 @@ impl Inquiry<'_> {
         if parent.is_none()
             && !strict
             && how == Match::Alike
-            && foresight != Foresight::Contradicted
+            && prediction_match != PredictionMatch::Contradicted
             && !spread
         {
             let all = self.docket.known();
@@ -287,15 +288,15 @@ impl Inquiry<'_> {
         let newest = &self.docket.blocks[block];
         let settled = self.pool.map(&open, |session, it| {
             // A function that has a new fault is bound to depart from its dialect.
-            if it.trial.symptom().rule == Rule::DialectPredicts
-                && newest.symptom.rule != Rule::DialectPredicts
+            if it.trial.broken().rule == Rule::DialectPredicts
+                && newest.broken.rule != Rule::DialectPredicts
             {
                 let departs =
                     newest.shows_in(&it.trial) || newest.functions.contains(&it.trial.function());
                 return Ok((departs.then_some(blocks.len() - 1), None));
             }
-            let is_plain = is_plainly(newest, &it.trial.breach, it.trial.case.steps.last());
-            if !is_plain && (!may_explain(newest, &it.trial) || session.patience.is_late()) {
+            let is_plain = is_plainly(newest, &it.trial.finding, it.trial.case.steps.last());
+            if !is_plain && (!may_explain(newest, &it.trial) || session.timeouts.is_late()) {
                 return Ok((None, None));
             }
             let (mut lab, mut trial) = (Lab::new(session, dialect), it.trial.clone());

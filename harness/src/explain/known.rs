@@ -12,16 +12,16 @@ use super::echo;
 use super::inquiry::{Standing, explain};
 use super::particular::particulars;
 use super::survey::Survey;
-use super::trial::{Lab, Suspect, Trial};
+use super::trial::{FailingCase, Lab, Suspect};
 use crate::generate::corpus;
-use crate::judge::{Breach, Foresight};
+use crate::judge::{Finding, PredictionMatch};
 use crate::model::case::{Case, Step};
 use crate::model::error::Result;
 use crate::model::function::Function;
 use crate::model::libc::Libc;
 use crate::model::rule::{Rule, Verdict};
 use crate::model::show;
-use crate::model::symptom::{Family, How};
+use crate::model::symptom::{FailureKind, SymptomClass};
 use crate::run::pool::Pool;
 
 /// Which baseline applies.
@@ -50,8 +50,8 @@ pub struct Known {
 }
 
 enum Health {
-    Same(Trial),
-    Changed(Trial),
+    Same(FailingCase),
+    Changed(FailingCase),
     Gone,
     NotRun,
 }
@@ -117,7 +117,7 @@ impl Known {
     /// Whether a known fault is one that the target's dialect does not have.
     pub fn departs_from_dialect(&self) -> bool {
         self.health.iter().any(
-            |it| matches!(it, Health::Same(trial) if trial.foresight == Foresight::Contradicted),
+            |it| matches!(it, Health::Same(trial) if trial.prediction_match == PredictionMatch::Contradicted),
         )
     }
 
@@ -126,11 +126,11 @@ impl Known {
         for (block, health) in self.baseline.blocks.iter().zip(&self.health) {
             let is_data =
                 |it: &&Need| matches!(it.kind(), Kind::Data | Kind::OddLine | Kind::SpecialByte);
-            if let (Health::Same(trial), How::Hang) = (health, block.symptom.sign.how) {
+            if let (Health::Same(trial), FailureKind::Hang) = (health, block.broken.symptom.kind) {
                 for needs in &block.when {
-                    let has_all = || needs.iter().all(|need| need.may_be_in(&case, &trial.breach));
+                    let has_all = || needs.iter().all(|need| need.may_be_in(&case, &trial.finding));
                     if let Some(need) = needs.iter().find(is_data).filter(|_| has_all()) {
-                        case = need.taken_from(&case, &trial.breach, None);
+                        case = need.taken_from(&case, &trial.finding, None);
                     }
                 }
             }
@@ -140,10 +140,11 @@ impl Known {
 
     /// The case without the bad replies that are known to damage the process.
     pub fn without_harmful_replies(&self, mut case: Case) -> Case {
-        let harms = |it: &&Block| it.signs.iter().any(|sign| sign.family() == Family::Memory);
+        let harms =
+            |it: &&Block| it.symptoms.iter().any(|symptom| symptom.class() == SymptomClass::Memory);
         for block in self.baseline.blocks.iter().filter(harms) {
             for need in block.when.iter().flatten().filter(|it| it.is_bad_reply()) {
-                case = need.taken_from(&case, &block.recorded().breach, None);
+                case = need.taken_from(&case, &block.recorded().finding, None);
             }
         }
         case
@@ -160,7 +161,7 @@ impl Known {
         let is_own = self.shipped && self.borrowed > 0;
         self.has_met_cases = is_own && built_in;
         let is_slow = |it: &Block| {
-            it.symptom.sign.how == How::Hang
+            it.broken.symptom.kind == FailureKind::Hang
                 || it.needs().iter().any(|it| it.kind() == Kind::Setting)
         };
         self.run_witnesses(pool, dialect, |block| !(is_own && is_slow(block)))
@@ -182,7 +183,7 @@ impl Known {
             Lab::new(pool.first(), dialect).expect_hangs_of(&block.seen_in);
         }
         let health = pool.map(&blocks, |session, block| {
-            match wanted(block) && !session.patience.is_late() {
+            match wanted(block) && !session.timeouts.is_late() {
                 true => examine(&mut Lab::new(session, dialect), block),
                 false => Ok((block.clone(), Health::NotRun)),
             }
@@ -257,12 +258,12 @@ impl Known {
                 .position(|&of| of == index)
                 .map(|suspect| suspects[suspect].trial());
             let by_chance =
-                block.when.is_empty() || (block.symptom.sign.is_race() && first.is_some());
+                block.when.is_empty() || (block.broken.symptom.is_race() && first.is_some());
             if matches!(self.health.get(index), Some(Health::Gone)) && !self.shipped && !by_chance {
                 let (function, case) =
                     (block.functions.first().map_or("", |it| it.name()), block.id.clone());
                 stale.push(Stale {
-                    rule: block.symptom.rule.id(),
+                    rule: block.broken.rule.id(),
                     function,
                     case,
                     observed: block.observed.clone(),
@@ -284,18 +285,18 @@ impl Known {
                 .rev()
                 .flat_map(Step::actions)
                 .map(|action| action.call.function);
-            let own = suspect.breach.call.function;
+            let own = suspect.finding.call.function;
             let blamed = [own]
                 .into_iter()
-                .filter(|_| block.symptom.rule != Rule::ResultKept)
+                .filter(|_| block.broken.rule != Rule::ResultKept)
                 .chain(called)
                 .find(|it| block.functions.contains(it));
-            let rule = match rule_for(&suspect.breach, block.needs()) {
+            let rule = match rule_for(&suspect.finding, block.needs()) {
                 // Only the cause's own experiments can say that earlier calls matter.
-                Rule::EarlierCallsHarmless if block.symptom.rule.counts() => block.symptom.rule,
+                Rule::EarlierCallsHarmless if block.broken.rule.counts() => block.broken.rule,
                 rule => rule,
             };
-            let verdict = block.ground(rule, &suspect.breach, suspect.steps()).verdict;
+            let verdict = block.citation(rule, &suspect.finding, suspect.steps()).verdict;
             Ruling { cause, rule, verdict, blamed: blamed.unwrap_or(own), suspect }
         };
         let rulings: Vec<_> = suspects.into_iter().zip(&found.of).map(ruling).collect();
@@ -305,7 +306,7 @@ impl Known {
         let held: BTreeSet<_> = rulings.iter().filter(held).map(|it| it.cause).collect();
         let (places, mut causes): (Vec<_>, Vec<_>) = causes.into_iter().unzip();
         for (index, cause) in
-            causes.iter_mut().enumerate().filter(|(_, cause)| cause.block.symptom.rule.counts())
+            causes.iter_mut().enumerate().filter(|(_, cause)| cause.block.broken.rule.counts())
         {
             // An upgrade alone must not fail a run, and format 1 is older than these cases.
             let mut own = rulings.iter().filter(|it| it.cause == index);
@@ -317,13 +318,14 @@ impl Known {
                 cause.block.note = "Only cases newer than the baseline's format 1 show it.".into();
             }
             cause.known |= held.contains(&index)
-                || (self.excuses_quirks && cause.shown.foresight == Foresight::Predicted);
+                || (self.excuses_quirks
+                    && cause.shown.prediction_match == PredictionMatch::Predicted);
         }
         let is_damning = causes.iter().zip(&places).any(|(cause, place)| {
             let is_unlike =
                 self.baseline.old.is_none() && !known.iter().any(|it| it.is_like(&cause.shown));
             !cause.known
-                && cause.block.symptom.rule.counts()
+                && cause.block.broken.rule.counts()
                 && (is_unlike || found.unhurried.contains(place))
         });
         Ok(Judgement { causes, rulings, stale, is_damning })
@@ -340,24 +342,24 @@ fn examine(lab: &mut Lab<'_>, block: &Block) -> Result<(Block, Health)> {
 }
 
 fn health(lab: &mut Lab<'_>, block: &Block) -> Result<Health> {
-    let sign = block.symptom.sign;
+    let symptom = block.broken.symptom;
     // The order of a user's groups is the libc's choice, and errno has rules of its own.
     let words = |text: &str| {
         let answer = text.split_once(", errno ").map_or(text, |(answer, _)| answer);
         answer.split([' ', '"']).map(String::from).collect::<BTreeSet<_>>()
     };
-    let is_same = |it: &Breach| match it.complaint.symptom.sign {
-        shown if shown == sign => words(&it.complaint.observed) == words(&block.observed),
-        shown => shown.implies(sign),
+    let is_same = |it: &Finding| match it.mismatch.broken.symptom {
+        shown if shown == symptom => words(&it.mismatch.observed) == words(&block.observed),
+        shown => shown.implies(symptom),
     };
-    let rank = |it: &Breach, _| {
-        let symptom = it.complaint.symptom;
-        (symptom.rule.counts() && symptom.sign.family() == sign.family())
+    let rank = |it: &Finding, _| {
+        let broken = it.mismatch.broken;
+        (broken.rule.counts() && broken.symptom.class() == symptom.class())
             .then(|| u8::from(!is_same(it)))
     };
-    for _ in 0..if sign.is_race() { 4 } else { 1 } {
+    for _ in 0..if symptom.is_race() { 4 } else { 1 } {
         match lab.observe(block.witness.clone(), rank)? {
-            Ok(Some(trial)) if is_same(&trial.breach) => return Ok(Health::Same(trial)),
+            Ok(Some(trial)) if is_same(&trial.finding) => return Ok(Health::Same(trial)),
             Ok(Some(trial)) => return Ok(Health::Changed(trial)),
             Ok(None) => {}
             Err(_) => return Ok(Health::NotRun),

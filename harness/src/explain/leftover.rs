@@ -9,7 +9,7 @@ use super::diagnose::Diagnosis;
 use super::shrink::Shrinker;
 use super::trial::{Lab, Match, Suspect};
 use crate::model::error::Result;
-use crate::model::symptom::Symptom;
+use crate::model::symptom::BrokenRule;
 use crate::run::pool::Pool;
 
 /// A cause for each symptom of the suspects at `indexes`, with those that have it. It claims no
@@ -21,16 +21,16 @@ pub fn by_symptom(
     mut indexes: Vec<usize>,
 ) -> Result<Vec<(Diagnosis, Vec<usize>)>> {
     indexes.sort_by_key(|&it| {
-        let breach = &all[it].breach;
-        (breach.content.as_ref().map_or(0, |it| it.bytes.len() / 256), breach.call.function, it)
+        let finding = &all[it].finding;
+        (finding.content.as_ref().map_or(0, |it| it.bytes.len() / 256), finding.call.function, it)
     });
-    let mut alike = BTreeMap::<Symptom, Vec<_>>::new();
+    let mut alike = BTreeMap::<BrokenRule, Vec<_>>::new();
     for index in indexes {
-        alike.entry(all[index].breach.complaint.symptom).or_default().push(index);
+        alike.entry(all[index].finding.mismatch.broken).or_default().push(index);
     }
     pool.map(&alike.into_values().collect::<Vec<_>>(), |session, alike| {
         let (mut lab, mut witness) = (Lab::new(session, dialect), all[alike[0]].trial());
-        if !witness.symptom().rule.counts()
+        if !witness.broken().rule.counts()
             && let Some(best) = lab.confirm(&witness)?
         {
             let mut shrinker =
@@ -39,7 +39,7 @@ pub fn by_symptom(
             witness = shrinker.best;
         }
         let mut block = Block::new(&witness, None);
-        block.functions.extend(alike.iter().map(|&it| all[it].breach.call.function));
+        block.functions.extend(alike.iter().map(|&it| all[it].finding.call.function));
         block.seen_in = block.functions.clone();
         let (kin, how) = (BTreeSet::new(), Match::Alike);
         Ok((Diagnosis { block, witness, kin, how, holds_walk: false }, alike.clone()))

@@ -33,4 +33,4 @@ pub use known::{Choice, Judgement, Known, Ruling};
 pub use settle::{Triage, may_explain, settle, triage};
 pub use subject::Subject;
 pub use survey::{CaseOutcome, Survey, Surveyor, survey};
-pub use trial::{Lab, Match, Suspect, Trial};
+pub use trial::{FailingCase, Lab, Match, Suspect};

@@ -3,12 +3,12 @@
 use super::cause::Block;
 use super::circumstances::{fewer_entries, fewer_members};
 use super::edit;
-use super::trial::{Lab, Match, Trial};
+use super::trial::{FailingCase, Lab, Match};
 use crate::model::case::{Call, Case, Content, DEFAULT_UID};
 use crate::model::error::Result;
 use crate::model::function::Function;
 
-type Change = fn(&mut Case, &Trial);
+type Change = fn(&mut Case, &FailingCase);
 
 fn size_cuserid(case: &mut Case, size: u64) {
     edit::calls(case).filter(|it| it.function == Function::CUSERID).for_each(|it| it.size = size)
@@ -18,7 +18,7 @@ fn size_cuserid(case: &mut Case, size: u64) {
 const BULK: [(&str, Change); 2] = [
     ("the file has more than one entry", |case, witness| {
         for content in case.contents_mut() {
-            *content = Content::new(content.db, fewer_entries(content, 2, &witness.breach));
+            *content = Content::new(content.db, fewer_entries(content, 2, &witness.finding));
         }
     }),
     ("a group has more than one member", |case, _| fewer_members(case, 2)),
@@ -48,7 +48,7 @@ const CHANGES: [(&str, Change); 7] = [
 ];
 
 /// `None` if the change leaves the witness as it is.
-fn changed(witness: &Trial, change: Change) -> Option<Case> {
+fn changed(witness: &FailingCase, change: Change) -> Option<Case> {
     let mut case = witness.case.clone();
     change(&mut case, witness);
     (case != witness.case).then_some(case)
@@ -59,7 +59,7 @@ fn changed(witness: &Trial, change: Change) -> Option<Case> {
 pub fn particulars(
     lab: &mut Lab<'_>,
     block: &Block,
-    witness: &Trial,
+    witness: &FailingCase,
 ) -> Result<Option<Vec<&'static str>>> {
     if !block.needs_nothing() || !lab.controls_data() {
         return Ok(None);
@@ -76,7 +76,7 @@ pub fn particulars(
 }
 
 /// Whether a shrunk witness has kept the several entries or members that `block` needs.
-pub fn has_bulk_of(witness: &Trial, block: &Block) -> bool {
+pub fn has_bulk_of(witness: &FailingCase, block: &Block) -> bool {
     let needed = block.particulars.as_deref().unwrap_or_default();
     BULK.iter().any(|(words, change)| needed.contains(words) && changed(witness, *change).is_some())
 }

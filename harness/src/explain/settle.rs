@@ -3,45 +3,49 @@
 
 use super::cause::Block;
 use super::circumstances::Need;
-use super::trial::{Lab, Match, Trial, functions};
-use crate::judge::{Breach, Foresight};
+use super::trial::{FailingCase, Lab, Match, functions};
+use crate::judge::{Finding, PredictionMatch};
 use crate::model::case::Step;
 use crate::model::error::Result;
 use crate::model::rule::Rule;
 
 /// Whether a breach at `step` has the symptom of a cause that needs nothing, so that there is nothing to try.
-pub fn is_plainly(block: &Block, breach: &Breach, step: Option<&Step>) -> bool {
-    let shows = || functions(breach, step).iter().any(|it| block.seen_in.contains(it));
-    block.needs().is_empty() && block.signs.contains(&breach.complaint.symptom.sign) && shows()
+pub fn is_plainly(block: &Block, finding: &Finding, step: Option<&Step>) -> bool {
+    let shows = || functions(finding, step).iter().any(|it| block.seen_in.contains(it));
+    block.needs().is_empty() && block.symptoms.contains(&finding.mismatch.broken.symptom) && shows()
 }
 
 /// The index of the first block that the trial belongs to with nothing to try.
-pub fn plain_cause(blocks: &[Block], trial: &Trial) -> Option<usize> {
-    blocks.iter().position(|block| is_plainly(block, &trial.breach, trial.case.steps.last()))
+pub fn plain_cause(blocks: &[Block], trial: &FailingCase) -> Option<usize> {
+    blocks.iter().position(|block| is_plainly(block, &trial.finding, trial.case.steps.last()))
 }
 
 /// Each circumstance whose going would show that the trial belongs to `block`. A cause needs all
 /// of a set, so the first stands for the set.
-fn tests(block: &Block, trial: &Trial) -> Vec<Need> {
+fn tests(block: &Block, trial: &FailingCase) -> Vec<Need> {
     let present =
         block.when.iter().filter(|needs| needs.iter().all(|&need| trial.measures.has(need)));
     present.filter(|_| block.is_like(trial)).filter_map(|needs| needs.first().copied()).collect()
 }
 
-pub fn may_explain(block: &Block, trial: &Trial) -> bool {
-    is_plainly(block, &trial.breach, trial.case.steps.last()) || !tests(block, trial).is_empty()
+pub fn may_explain(block: &Block, trial: &FailingCase) -> bool {
+    is_plainly(block, &trial.finding, trial.case.steps.last()) || !tests(block, trial).is_empty()
 }
 
 /// The index of the block that the trial belongs to. If there is none, the trial is left without
 /// their circumstances, so that none of them can pass for its cause.
-pub fn settle(lab: &mut Lab<'_>, trial: &mut Trial, blocks: &[Block]) -> Result<Option<usize>> {
+pub fn settle(
+    lab: &mut Lab<'_>,
+    trial: &mut FailingCase,
+    blocks: &[Block],
+) -> Result<Option<usize>> {
     settle_as(lab, trial, blocks, Match::Alike)
 }
 
 /// The same, where `how` says what counts as its symptom staying.
 pub fn settle_as(
     lab: &mut Lab<'_>,
-    trial: &mut Trial,
+    trial: &mut FailingCase,
     blocks: &[Block],
     how: Match,
 ) -> Result<Option<usize>> {
@@ -56,13 +60,16 @@ pub fn settle_as(
             .flat_map(|(index, it)| tests(it, trial).into_iter().map(move |need| (index, need)));
         // The closest fit first: the very symptom, then the most circumstances.
         let fit = |&(index, _): &(usize, Need)| {
-            (!blocks[index].signs.contains(&trial.sign()), usize::MAX - blocks[index].needs().len())
+            (
+                !blocks[index].symptoms.contains(&trial.symptom()),
+                usize::MAX - blocks[index].needs().len(),
+            )
         };
         let Some((index, need)) = all.filter(|test| !tried.contains(test)).min_by_key(fit) else {
             return Ok(None);
         };
         tried.push((index, need));
-        let case = need.taken_from(&trial.case, &trial.breach, blocks[index].culprits());
+        let case = need.taken_from(&trial.case, &trial.finding, blocks[index].culprits());
         if case != trial.case {
             match lab.shows(trial, how, case)? {
                 Some(smaller) => *trial = smaller,
@@ -77,7 +84,7 @@ pub enum Triage {
     Known(usize),
     /// It is something else.
     New {
-        trial: Box<Trial>,
+        trial: Box<FailingCase>,
         /// `Exact` if only its very symptom tells it from a known cause.
         how: Match,
         /// Whether it has been seen to show a second time.
@@ -90,7 +97,12 @@ pub enum Triage {
 /// Holds a breach to the known causes. If their baseline has met this very case (`strict`), or a
 /// dialect says that the answer is new, or it is a write out of bounds, it must also be a symptom
 /// that the baseline lists.
-pub fn triage(lab: &mut Lab<'_>, trial: &Trial, known: &[Block], strict: bool) -> Result<Triage> {
+pub fn triage(
+    lab: &mut Lab<'_>,
+    trial: &FailingCase,
+    known: &[Block],
+    strict: bool,
+) -> Result<Triage> {
     if let Some(index) = plain_cause(known, trial) {
         return Ok(Triage::Known(index));
     }
@@ -105,20 +117,20 @@ pub fn triage(lab: &mut Lab<'_>, trial: &Trial, known: &[Block], strict: bool) -
 
 /// Whether the known causes must list this very symptom. `has_met` says that their baseline was
 /// saved from the trial's case.
-pub fn is_strict(trial: &Trial, has_met: bool) -> bool {
-    has_met || trial.sign().is_write()
+pub fn is_strict(trial: &FailingCase, has_met: bool) -> bool {
+    has_met || trial.symptom().is_write()
 }
 
 /// Whether a breach that the experiment gave to block `index` passes for it. See [`triage`].
 pub fn is_listed(
-    original: &Trial,
-    confirmed: &Trial,
+    original: &FailingCase,
+    confirmed: &FailingCase,
     known: &[Block],
     index: usize,
     strict: bool,
 ) -> bool {
     let lists = |(at, block): (usize, &Block)| {
-        block.signs.iter().any(|it| it.implies(original.sign()))
+        block.symptoms.iter().any(|it| it.implies(original.symptom()))
             && block.shows_in(original)
             && block
                 .only
@@ -126,7 +138,7 @@ pub fn is_listed(
                 .is_none_or(|needs| original.own(needs.clone()) == *needs)
             && (at == index || may_explain(block, original) || may_explain(block, confirmed))
     };
-    let departs = confirmed.foresight == Foresight::Contradicted
-        && original.symptom().rule != Rule::DialectPredicts;
+    let departs = confirmed.prediction_match == PredictionMatch::Contradicted
+        && original.broken().rule != Rule::DialectPredicts;
     !(departs || is_strict(original, strict)) || known.iter().enumerate().any(lists)
 }

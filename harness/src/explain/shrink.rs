@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use super::circumstances::settle_files;
 use super::edit::{self, Fields};
-use super::trial::{Lab, Match, Trial};
+use super::trial::{FailingCase, Lab, Match};
 use crate::model::case::{self, Action, Call, Case, Content, Fault, Step};
 use crate::model::error::Result;
 
@@ -17,7 +17,7 @@ const LONG: usize = 24;
 
 pub struct Shrinker<'a, 'b> {
     pub lab: &'a mut Lab<'b>,
-    pub best: Trial,
+    pub best: FailingCase,
     pub how: Match,
     /// No experiment starts once the lab has spent this much.
     pub limit: usize,
@@ -46,10 +46,11 @@ impl Shrinker<'_, '_> {
             return Ok(true);
         }
         // An ample buffer becomes a large one as the lines shrink, and is then taken away in turn.
-        let adds = |it: &Trial| {
+        let adds = |it: &FailingCase| {
             it.measures.present().any(|it| !self.best.measures.has(it) && it.id() != "large-buffer")
         };
-        let is_whole = |it: &Trial| case::parse("", "", it.case.to_string().as_bytes()).is_ok();
+        let is_whole =
+            |it: &FailingCase| case::parse("", "", it.case.to_string().as_bytes()).is_ok();
         let smaller =
             self.lab.shows(&self.best, self.how, case)?.filter(|it| !adds(it) && is_whole(it));
         Ok(smaller.map(|smaller| self.best = smaller).is_some())

@@ -1,7 +1,7 @@
 //! A witness's question, put to other functions.
 
 use super::edit::{self, Fields};
-use super::trial::Trial;
+use super::trial::FailingCase;
 use crate::model::case::{
     Action, Call, Case, DEFAULT_UID, Edge, Rounds, Route, Stage, Step, StreamSource,
 };
@@ -9,8 +9,8 @@ use crate::model::function::{Function, Shape};
 use crate::model::keys::{c_string, wrapped_id};
 
 /// Calls of `function` with the trial's own key, and with those of its lines.
-fn calls(trial: &Trial, function: Function) -> Vec<Call> {
-    let (own, db) = (&trial.breach.call, function.db());
+fn calls(trial: &FailingCase, function: Function) -> Vec<Call> {
+    let (own, db) = (&trial.finding.call, function.db());
     let content = trial.case.contents().filter(|content| content.db == db).last();
     let named = trial
         .line()
@@ -85,7 +85,7 @@ fn replace(case: &mut Case, step: usize, call: &Call, opens: bool) {
 }
 
 /// The trial with `function` in the place of the one call that its last step repeats.
-fn soaks(trial: &Trial, step: usize, plan: &Rounds, function: Function) -> Vec<Case> {
+fn soaks(trial: &FailingCase, step: usize, plan: &Rounds, function: Function) -> Vec<Case> {
     let ([only], true) = (&plan.actions[..], step + 1 == trial.case.steps.len()) else {
         return Vec::new();
     };
@@ -105,7 +105,7 @@ fn soaks(trial: &Trial, step: usize, plan: &Rounds, function: Function) -> Vec<C
 
 /// The trial with the call at `step` made to `function` instead, in each way that seems worth
 /// trying: with each key, and with earlier calls of the same function changed too or not.
-pub fn variants(trial: &Trial, step: usize, function: Function) -> Vec<Case> {
+pub fn variants(trial: &FailingCase, step: usize, function: Function) -> Vec<Case> {
     let old = match &trial.case.steps[step] {
         Step::Call(old) => old,
         Step::Soak(plan) => return soaks(trial, step, plan, function),

@@ -8,16 +8,16 @@ use pwgrp::engine::Dialect;
 
 use super::detect;
 use super::trial::Suspect;
-use crate::judge::{Echoes, Forecast, judge};
+use crate::judge::{Echoes, Predictions, judge};
 use crate::model::case::{Case, Fault};
 use crate::model::error::Result;
 use crate::model::function::Function;
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::Part;
+use crate::model::symptom::Output;
 use crate::model::transcript::Ending;
 use crate::run::pool::Pool;
-use crate::run::session::{Isolation, Like, Session, fatality};
+use crate::run::session::{CallClass, Isolation, Session, fatality};
 
 /// In how many cases like calls may hang before they are left out of the rest.
 const MOST_HANGS: usize = 24;
@@ -48,19 +48,19 @@ pub struct Survey {
 struct Visit {
     suspects: Vec<Suspect>,
     outcome: CaseOutcome,
-    avoided: Vec<Like>,
-    hung: BTreeSet<Like>,
+    avoided: Vec<CallClass>,
+    hung: BTreeSet<CallClass>,
 }
 
 #[derive(Clone, Default)]
-struct Hangs(BTreeMap<Like, usize>);
+struct Hangs(BTreeMap<CallClass, usize>);
 
 impl Hangs {
     fn note(&mut self, visit: &Visit) {
         visit.hung.iter().for_each(|&like| *self.0.entry(like).or_default() += 1);
     }
 
-    fn avoided(&self) -> Vec<Like> {
+    fn avoided(&self) -> Vec<CallClass> {
         self.0.iter().filter(|(_, count)| **count >= MOST_HANGS).map(|(like, _)| *like).collect()
     }
 }
@@ -69,7 +69,7 @@ fn visit(
     session: &mut Session,
     own: Option<Dialect>,
     case: &Case,
-    avoided: Vec<Like>,
+    avoided: Vec<CallClass>,
 ) -> Result<Visit> {
     let dialect = detect::for_case(session, own, case)?.filter(|_| case.dialect.is_some());
     session.avoided = avoided;
@@ -78,25 +78,25 @@ fn visit(
     let (mut suspects, mut alike) = (Vec::new(), BTreeMap::<_, BTreeSet<_>>::new());
     let mut echoes = Echoes::default();
     for (process, run) in transcript.runs.iter().enumerate() {
-        let mut breaches = judge(case, run, session.facts(), |_| true);
-        breaches.extend(Forecast::new(dialect, case, run, false).contradiction());
-        echoes.remove(&mut breaches);
+        let mut findings = judge(case, run, session.facts(), |_| true);
+        findings.extend(Predictions::new(dialect, case, run, false).contradiction());
+        echoes.remove(&mut findings);
         // Each fault is another circumstance, though the words may be the same.
         let fault = run.iter().find_map(|event| event.observed()?.struck());
         let (kind, fault) = (fault.map(Fault::kind), fault.map(|fault| fault.to_string()));
-        breaches.retain(|it| {
-            let (symptom, observed) = (it.complaint.symptom, it.complaint.observed.clone());
-            let seen = alike.entry((it.call.function, symptom, kind.clone())).or_default();
+        findings.retain(|it| {
+            let (broken, observed) = (it.mismatch.broken, it.mismatch.observed.clone());
+            let seen = alike.entry((it.call.function, broken, kind.clone())).or_default();
             // Every crash reads alike, whatever has led to it.
-            let process = (symptom.sign.part == Part::Process).then_some(process);
-            seen.len() < if symptom.rule.counts() { MOST_ALIKE } else { 1 }
+            let process = (broken.symptom.output == Output::Process).then_some(process);
+            seen.len() < if broken.rule.counts() { MOST_ALIKE } else { 1 }
                 && seen.insert((observed, fault.clone(), process))
         });
-        suspects.extend(Suspect::all(case, run, breaches));
+        suspects.extend(Suspect::all(case, run, findings));
     }
     let hung =
         transcript.runs.iter().filter_map(fatality).filter(|it| it.seen.ending == Ending::Hung);
-    let hung = hung.map(|it| Like::of(&it.call, it.fault)).collect();
+    let hung = hung.map(|it| CallClass::of(&it.call, it.fault)).collect();
     let (calls, functions) =
         (transcript.calls().count(), transcript.calls().map(|it| it.call.function).collect());
     let outcome =
@@ -124,10 +124,10 @@ impl<'a> Surveyor<'a> {
 
     /// `progress` hears how many cases are done.
     pub fn go_on(&mut self, pool: &mut Pool, progress: &(dyn Fn(usize) + Sync)) -> Result<Survey> {
-        let patience = pool.first().patience.clone();
-        patience.gives_up.store(true, Relaxed);
+        let timeouts = pool.first().timeouts.clone();
+        timeouts.gives_up.store(true, Relaxed);
         let visited = self.visit_rest(pool, progress);
-        patience.gives_up.store(false, Relaxed);
+        timeouts.gives_up.store(false, Relaxed);
         visited.map(|()| self.so_far())
     }
 
@@ -135,9 +135,9 @@ impl<'a> Surveyor<'a> {
         let (cases, dialect) = (self.cases, self.dialect);
         let rest: Vec<_> = (0..cases.len()).filter(|&it| self.visits[it].is_none()).collect();
         let in_time = |session: &mut Session, index: usize, avoided| {
-            let is_early = !session.patience.is_late();
+            let is_early = !session.timeouts.is_late();
             let visit = is_early.then(|| visit(session, dialect, &cases[index], avoided));
-            visit.filter(|_| !session.patience.is_late()).transpose()
+            visit.filter(|_| !session.timeouts.is_late()).transpose()
         };
         let (hangs, done) =
             (Mutex::new(self.hangs.clone()), AtomicUsize::new(cases.len() - rest.len()));
@@ -171,8 +171,8 @@ impl<'a> Surveyor<'a> {
                 CaseOutcome { name, calls: 0, functions: BTreeSet::new(), not_run }
             });
             let is_news = |it: &&Suspect| {
-                it.breach.complaint.symptom.rule != Rule::FunctionPresent
-                    || absent.insert(it.breach.call.function)
+                it.finding.mismatch.broken.rule != Rule::FunctionPresent
+                    || absent.insert(it.finding.call.function)
             };
             suspects.extend(visit.iter().flat_map(|it| &it.suspects).filter(is_news).cloned());
             let files = case.contents().map(|content| show::hash(&content.bytes));

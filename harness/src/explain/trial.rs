@@ -7,12 +7,12 @@ use pwgrp::engine::Dialect;
 
 use super::circumstances::{Kind, Measures, Need};
 use super::detect;
-use crate::judge::{Breach, Forecast, Foresight, judge};
+use crate::judge::{Finding, PredictionMatch, Predictions, judge};
 use crate::model::case::{Action, Case, Content, File, Stage, Step, StreamSource};
 use crate::model::error::Result;
 use crate::model::function::{BOTH, Function, Shape};
 use crate::model::rule::Rule;
-use crate::model::symptom::{Part, Sign, Symptom};
+use crate::model::symptom::{BrokenRule, Output, Symptom};
 use crate::model::transcript::{Ending, Event, Observed, Run, replay};
 use crate::run::session::{Session, fatality};
 
@@ -22,23 +22,23 @@ pub struct Suspect {
     /// Its whole run as steps, which the run's other suspects share.
     case: Arc<Case>,
     steps: usize,
-    pub breach: Breach,
+    pub finding: Finding,
 }
 
 impl Suspect {
-    pub fn all(case: &Case, run: &[Event], breaches: Vec<Breach>) -> Vec<Self> {
-        let Some(last) = breaches.iter().map(|breach| breach.event).max() else {
+    pub fn all(case: &Case, run: &[Event], findings: Vec<Finding>) -> Vec<Self> {
+        let Some(last) = findings.iter().map(|finding| finding.event).max() else {
             return Vec::new();
         };
         let (steps, starts) = replay(&run[..=last]);
         let (name, files) = (case.name.clone(), case.files.clone());
         let case =
             Arc::new(Case { name, about: String::new(), dialect: case.dialect, files, steps });
-        let suspect = |breach: Breach| {
-            let steps = starts.partition_point(|&start| start <= breach.event);
-            Self { case: case.clone(), steps, breach }
+        let suspect = |finding: Finding| {
+            let steps = starts.partition_point(|&start| start <= finding.event);
+            Self { case: case.clone(), steps, finding }
         };
-        breaches.into_iter().map(suspect).collect()
+        findings.into_iter().map(suspect).collect()
     }
 
     pub fn name(&self) -> &str {
@@ -49,14 +49,14 @@ impl Suspect {
         &self.case.steps[..self.steps]
     }
 
-    pub fn trial(&self) -> Trial {
-        let (mut steps, breach) = (self.steps().to_vec(), self.breach.clone());
+    pub fn trial(&self) -> FailingCase {
+        let (mut steps, finding) = (self.steps().to_vec(), self.finding.clone());
         // A walk goes to its end, so that it still meets its entry when lines before that go.
         if let Some(Step::Call(action)) = steps.last_mut() {
             action.all = action.call.function.is_walk();
         }
         let dialect =
-            self.case.dialect.filter(|_| breach.complaint.symptom.rule == Rule::DialectPredicts);
+            self.case.dialect.filter(|_| finding.mismatch.broken.rule == Rule::DialectPredicts);
         let case = Case {
             name: String::new(),
             about: String::new(),
@@ -64,51 +64,57 @@ impl Suspect {
             files: self.case.files.clone(),
             steps,
         };
-        Trial::new(case, breach)
+        FailingCase::new(case, finding)
     }
 }
 
 /// A case of one process, and a breach at its last step.
 #[derive(Clone)]
-pub struct Trial {
+pub struct FailingCase {
     pub case: Case,
-    pub breach: Breach,
+    pub finding: Finding,
     pub measures: Measures,
-    pub foresight: Foresight,
+    pub prediction_match: PredictionMatch,
     /// Empty if this very case has not been run.
     pub run: Arc<Run>,
 }
 
-impl Trial {
-    pub fn new(case: Case, breach: Breach) -> Self {
-        let measures = Measures::of(&case, &breach);
-        Self { case, breach, measures, foresight: Foresight::Unknown, run: Arc::default() }
+impl FailingCase {
+    pub fn new(case: Case, finding: Finding) -> Self {
+        let measures = Measures::of(&case, &finding);
+        Self {
+            case,
+            finding,
+            measures,
+            prediction_match: PredictionMatch::Unknown,
+            run: Arc::default(),
+        }
     }
 
     pub fn suspect(&self, name: String) -> Suspect {
         let case = Arc::new(Case { name, ..self.case.clone() });
-        Suspect { steps: case.steps.len(), case, breach: self.breach.clone() }
+        Suspect { steps: case.steps.len(), case, finding: self.finding.clone() }
+    }
+
+    pub fn broken(&self) -> BrokenRule {
+        self.finding.mismatch.broken
     }
 
     pub fn symptom(&self) -> Symptom {
-        self.breach.complaint.symptom
-    }
-
-    pub fn sign(&self) -> Sign {
-        self.symptom().sign
+        self.broken().symptom
     }
 
     pub fn function(&self) -> Function {
-        self.breach.call.function
+        self.finding.call.function
     }
 
     pub fn functions(&self) -> Vec<Function> {
-        functions(&self.breach, self.case.steps.last())
+        functions(&self.finding, self.case.steps.last())
     }
 
     /// The call of the breach, if this very case has been run.
     pub fn observed(&self) -> Option<&Observed> {
-        self.run.get(self.breach.event)?.observed()
+        self.run.get(self.finding.event)?.observed()
     }
 
     /// Whether any call comes before the last step.
@@ -124,12 +130,12 @@ impl Trial {
     /// The same question in a new process, with all that it meets and no call before it.
     pub fn alone(&self) -> Option<Case> {
         let (last, earlier) =
-            self.case.steps.split_last().filter(|_| self.breach.complaint.basis.is_none())?;
-        let call = &self.breach.call;
+            self.case.steps.split_last().filter(|_| self.finding.mismatch.basis.is_none())?;
+        let call = &self.finding.call;
         let last = match last {
             Step::Call(action) if action.all => last.clone(),
             Step::Call(action) => Step::Call(Action { fault: action.fault, ..call.clone().into() }),
-            _ if is_joint(self.sign()) => last.clone(),
+            _ if is_joint(self.symptom()) => last.clone(),
             _ => Step::Call(Action { all: call.function.is_walk(), ..call.clone().into() }),
         };
         let latest = |wanted: &dyn Fn(&Stage) -> bool| {
@@ -151,7 +157,7 @@ impl Trial {
             .filter(|&db| calls().any(|it| it.function.db() == db && it.entry.is_none()))
         {
             let read =
-                self.breach.content.clone().filter(|it| it.db == db && !is_joint(self.sign()));
+                self.finding.content.clone().filter(|it| it.db == db && !is_joint(self.symptom()));
             match (read, latest(&|stage| matches!(stage, Stage::File { db: it, .. } if *it == db)))
             {
                 (Some(content), stage)
@@ -204,7 +210,7 @@ impl Trial {
     /// Those of `needs` that the last call has by itself.
     pub fn own(&self, mut needs: Vec<Need>) -> Vec<Need> {
         let alone = (!needs.is_empty()).then(|| self.alone()).flatten();
-        let measures = alone.map(|case| Measures::of(&case, &self.breach));
+        let measures = alone.map(|case| Measures::of(&case, &self.finding));
         needs.retain(|&need| measures.as_ref().is_some_and(|it| it.has(need)));
         needs
     }
@@ -214,10 +220,10 @@ impl Trial {
     pub fn with_plain_streams(&self) -> Case {
         let mut case = self.case.clone();
         let mut content =
-            self.breach.content.clone().filter(|_| self.function().shape() == Shape::Read);
+            self.finding.content.clone().filter(|_| self.function().shape() == Shape::Read);
         for index in (0..case.steps.len()).rev() {
             let Step::Stage(Stage::Open { stream, source }) = case.steps[index] else { continue };
-            let own = content.take_if(|_| stream == self.breach.call.stream);
+            let own = content.take_if(|_| stream == self.finding.call.stream);
             let mut reads = case.steps[index..].iter().flat_map(Step::actions).map(|it| &it.call);
             let read = reads.find(|it| it.function.shape() == Shape::Read && it.stream == stream);
             let Some(db) = read.map(|it| it.function.db()) else { continue };
@@ -236,24 +242,24 @@ impl Trial {
 
     /// The line that the breach is about, or else the first of what it read.
     pub fn line(&self) -> Option<(&Content, usize)> {
-        let content = self.breach.content.as_deref()?;
-        Some((content, self.breach.complaint.line.unwrap_or(0)))
+        let content = self.finding.content.as_deref()?;
+        Some((content, self.finding.mismatch.line.unwrap_or(0)))
             .filter(|(_, line)| *line < content.lines().len())
     }
 }
 
 /// The functions that a breach at `step` may be about: all of a race or a leak, or the one called
 /// and the one that it is held to.
-pub fn functions(breach: &Breach, step: Option<&Step>) -> Vec<Function> {
-    match step.filter(|_| is_joint(breach.complaint.symptom.sign)) {
+pub fn functions(finding: &Finding, step: Option<&Step>) -> Vec<Function> {
+    match step.filter(|_| is_joint(finding.mismatch.broken.symptom)) {
         Some(step) => step.actions().iter().map(|action| action.call.function).collect(),
-        None => [breach.call.function].into_iter().chain(breach.complaint.basis).collect(),
+        None => [finding.call.function].into_iter().chain(finding.mismatch.basis).collect(),
     }
 }
 
 /// Whether it belongs to a step of several calls as a whole.
-pub fn is_joint(sign: Sign) -> bool {
-    matches!(sign.part, Part::Threads | Part::Memory)
+pub fn is_joint(symptom: Symptom) -> bool {
+    matches!(symptom.output, Output::Threads | Output::Memory)
 }
 
 /// What counts as the symptom still being there.
@@ -282,7 +288,7 @@ impl<'a> Lab<'a> {
     }
 
     pub fn is_late(&self) -> bool {
-        self.session.patience.is_late()
+        self.session.timeouts.is_late()
     }
 
     /// Whether the work that may spend up to `limit` has to stop.
@@ -302,7 +308,7 @@ impl<'a> Lab<'a> {
 
     /// What is known to hang need not be given long.
     pub fn expect_hangs_of(&self, functions: &BTreeSet<Function>) {
-        functions.iter().for_each(|&function| self.session.patience.note_hang(function));
+        functions.iter().for_each(|&function| self.session.timeouts.note_hang(function));
     }
 
     pub fn run_of(&mut self, case: &Case) -> Result<Run> {
@@ -314,8 +320,8 @@ impl<'a> Lab<'a> {
     pub fn observe(
         &mut self,
         case: Case,
-        rank: impl Fn(&Breach, Foresight) -> Option<u8>,
-    ) -> Result<Result<Option<Trial>, String>> {
+        rank: impl Fn(&Finding, PredictionMatch) -> Option<u8>,
+    ) -> Result<Result<Option<FailingCase>, String>> {
         let is_void = |step: &Step| matches!(step, Step::Threads(plan) | Step::Soak(plan) if plan.actions.is_empty());
         let is_unfit =
             self.session.facts().module.as_ref().is_some_and(|it| !it.admits_case(&case));
@@ -328,59 +334,69 @@ impl<'a> Lab<'a> {
             (transcript.runs.pop().unwrap_or_default(), transcript.not_run.concat());
         self.spent += if left_out.is_empty() { cost(&case, &run) } else { 100 };
         let start = replay(&run).1.pop().unwrap_or(0);
-        let mut breaches = judge(&case, &run, self.session.facts(), |event| event >= start);
-        let foresees = !breaches.is_empty() || case.dialect.is_some();
-        let forecast = Forecast::new(dialect.filter(|_| foresees), &case, &run, transcript.reused);
-        breaches.extend(
-            case.dialect.and_then(|_| forecast.contradiction()).filter(|it| it.event >= start),
+        let mut findings = judge(&case, &run, self.session.facts(), |event| event >= start);
+        let foresees = !findings.is_empty() || case.dialect.is_some();
+        let predictions =
+            Predictions::new(dialect.filter(|_| foresees), &case, &run, transcript.reused);
+        findings.extend(
+            case.dialect.and_then(|_| predictions.contradiction()).filter(|it| it.event >= start),
         );
-        let ranked = breaches
+        let ranked = findings
             .into_iter()
-            .filter_map(|it| Some((rank(&it, forecast.of(&it))?, forecast.of(&it), it)));
+            .filter_map(|it| Some((rank(&it, predictions.of(&it))?, predictions.of(&it), it)));
         let best = ranked.min_by_key(|(rank, ..)| *rank);
         // What did show is proof, though something else could not be run.
         if best.is_none() && !left_out.is_empty() {
             return Ok(Err(left_out));
         }
-        Ok(Ok(best.map(|(_, foresight, breach)| Trial {
-            foresight,
+        Ok(Ok(best.map(|(_, prediction_match, finding)| FailingCase {
+            prediction_match,
             run: run.into(),
-            ..Trial::new(case, breach)
+            ..FailingCase::new(case, finding)
         })))
     }
 
     /// `case`, if its last step shows the symptom of `like` in `function`.
     pub fn shows_in(
         &mut self,
-        like: &Trial,
+        like: &FailingCase,
         function: Function,
         how: Match,
         case: Case,
-    ) -> Result<Option<Trial>> {
-        let (wanted, counts) = (like.symptom(), like.symptom().rule.counts());
-        let rank = |breach: &Breach, foresight| match breach.complaint.symptom {
-            _ if breach.call.function != function && !is_joint(wanted.sign) => None,
+    ) -> Result<Option<FailingCase>> {
+        let (wanted, counts) = (like.broken(), like.broken().rule.counts());
+        let rank = |finding: &Finding, prediction_match| match finding.mismatch.broken {
+            _ if finding.call.function != function && !is_joint(wanted.symptom) => None,
             // What a dialect did not foresee is not one of its quirks.
-            _ if like.foresight == Foresight::Contradicted && foresight == Foresight::Predicted => {
+            _ if like.prediction_match == PredictionMatch::Contradicted
+                && prediction_match == PredictionMatch::Predicted =>
+            {
                 None
             }
             it if it.rule.counts() != counts => None,
-            it if it.sign == wanted.sign => Some(0),
-            it => (how == Match::Alike && it.sign.resembles(wanted.sign)).then_some(1),
+            it if it.symptom == wanted.symptom => Some(0),
+            it => (how == Match::Alike && it.symptom.resembles(wanted.symptom)).then_some(1),
         };
         Ok(self.observe(case, rank)?.ok().flatten())
     }
 
-    pub fn shows(&mut self, like: &Trial, how: Match, case: Case) -> Result<Option<Trial>> {
+    pub fn shows(
+        &mut self,
+        like: &FailingCase,
+        how: Match,
+        case: Case,
+    ) -> Result<Option<FailingCase>> {
         self.shows_in(like, like.function(), how, case)
     }
 
     /// The trial with no call before it, if it shows so, or else as it is, if it shows again at all.
-    pub fn confirm(&mut self, trial: &Trial) -> Result<Option<Trial>> {
+    pub fn confirm(&mut self, trial: &FailingCase) -> Result<Option<FailingCase>> {
         // A race may not show twice running, and once is proof. A soak has been run twice.
-        if trial.sign().is_race() || (trial.sign().part == Part::Memory && !trial.follows_calls()) {
+        if trial.symptom().is_race()
+            || (trial.symptom().output == Output::Memory && !trial.follows_calls())
+        {
             let case = trial.alone().unwrap_or_else(|| trial.with_plain_streams());
-            return Ok(Some(Trial::new(case, trial.breach.clone())));
+            return Ok(Some(FailingCase::new(case, trial.finding.clone())));
         }
         for case in [trial.alone(), Some(trial.with_plain_streams())].into_iter().flatten() {
             if case != trial.case

@@ -11,7 +11,7 @@ use crate::model::case::{
 };
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, Shape};
-use crate::model::module::{Acquaintance, FIRST_ID};
+use crate::model::module::{FIRST_ID, ModuleInfo};
 use crate::model::show;
 
 /// The largest files that a feed command is given, and that also go through glibc.
@@ -28,7 +28,7 @@ fn moved(id: u32) -> u32 {
 }
 
 /// `None` if nothing of the case applies to this module.
-pub fn fit(case: &Case, module: &Acquaintance) -> Option<Case> {
+pub fn fit(case: &Case, module: &ModuleInfo) -> Option<Case> {
     if case.is_for_module() {
         return Some(case.clone());
     }
@@ -56,7 +56,7 @@ pub fn fit(case: &Case, module: &Acquaintance) -> Option<Case> {
 
 struct Fitter<'a> {
     case: &'a Case,
-    module: &'a Acquaintance,
+    module: &'a ModuleInfo,
 }
 
 impl Fitter<'_> {

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::breach::complaint;
-use super::scene::{Scene, key_text};
+use super::finding::mismatch;
+use super::state::{ModelState, key_text};
 use crate::model::case::Content;
 use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::rule::Rule;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::Observed;
 
 /// What a function has said.
@@ -41,10 +41,10 @@ fn is_compat(entry: &Entry) -> bool {
     matches!(entry.name().first(), Some(b'+' | b'-'))
 }
 
-fn can_compare(scene: &Scene<'_>, content: &Arc<Content>) -> bool {
+fn can_compare(state: &ModelState<'_>, content: &Arc<Content>) -> bool {
     let current =
-        scene.files[content.db as usize].content().is_some_and(|now| Arc::ptr_eq(now, content));
-    current && !scene.faulted && !content.is_well_formed() && !scene.wrong
+        state.files[content.db as usize].content().is_some_and(|now| Arc::ptr_eq(now, content));
+    current && !state.faulted && !content.is_well_formed() && !state.wrong
 }
 
 impl Agreement {
@@ -52,8 +52,8 @@ impl Agreement {
         (self.answers[db as usize], self.listings[db as usize]) = Default::default();
     }
 
-    pub fn lookup(&mut self, scene: &mut Scene<'_>, it: &Observed, content: &Arc<Content>) {
-        if !can_compare(scene, content) {
+    pub fn lookup(&mut self, state: &mut ModelState<'_>, it: &Observed, content: &Arc<Content>) {
+        if !can_compare(state, content) {
             return;
         }
         let (by, answer, db) = (it.call.function, it.seen.value.entry(), content.db as usize);
@@ -75,22 +75,23 @@ impl Agreement {
         };
         let expected = format!("{}, as from {}", text(other.what), other.by);
         let observed = format!("{} for {}", text(answer), key_text(it));
-        scene.say(
+        state.say(
             &it.call,
-            complaint(rule.by(Part::Entry, How::Disagrees), expected, observed).against(other.by),
+            mismatch(rule.by(Output::Entry, FailureKind::Disagrees), expected, observed)
+                .against(other.by),
         );
     }
 
     /// A walk has come to its end with nothing wrong.
     pub fn listing(
         &mut self,
-        scene: &mut Scene<'_>,
+        state: &mut ModelState<'_>,
         it: &Observed,
         content: &Arc<Content>,
         what: Vec<Entry>,
     ) {
         let (by, listing) = (it.call.function, &mut self.listings[content.db as usize]);
-        if !can_compare(scene, content) {
+        if !can_compare(state, content) {
             return;
         }
         let Some(first) = listing.as_ref() else {
@@ -104,9 +105,9 @@ impl Agreement {
                 if streams { Rule::StreamAgreesWithDatabase } else { Rule::PlainAndReentrantAgree };
             let expected = format!("{}, as from {}", text(first.what.get(index)), first.by);
             let observed = format!("{} as entry {}", text(what.get(index)), index + 1);
-            scene.say(
+            state.say(
                 &it.call,
-                complaint(rule.by(Part::Entry, How::Disagrees), expected, observed)
+                mismatch(rule.by(Output::Entry, FailureKind::Disagrees), expected, observed)
                     .against(first.by),
             );
         }

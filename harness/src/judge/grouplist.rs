@@ -4,13 +4,13 @@ use std::collections::HashSet;
 
 use memchr::memmem;
 
-use super::breach::{Complaint, complaint};
+use super::finding::{Mismatch, mismatch};
 use super::reading::{is_comment, spells};
-use super::scene::{Scene, key_text};
+use super::state::{ModelState, key_text};
 use crate::model::case::{Call, Content, File, trim};
 use crate::model::function::{Db, Function};
 use crate::model::rule::Rule;
-use crate::model::symptom::{How, Part, Symptom};
+use crate::model::symptom::{BrokenRule, FailureKind, Output};
 use crate::model::transcript::{FILL_BYTE, Flaws, Observed, Value, gid_list};
 
 /// The last call, and the count that it gave.
@@ -21,12 +21,12 @@ pub struct GroupLists {
 }
 
 impl GroupLists {
-    pub fn judge(&mut self, scene: &mut Scene<'_>, it: &Observed) {
+    pub fn judge(&mut self, state: &mut ModelState<'_>, it: &Observed) {
         let Value::Groups { count, gids } = &it.seen.value else { return };
-        let (status, room, file) = (it.seen.status, it.call.size as i32, scene.file(Db::Group));
+        let (status, room, file) = (it.seen.status, it.call.size as i32, state.file(Db::Group));
         let troubled = it.injected().is_some() || file.content().is_none();
         if status < 0 && troubled && (*count <= room || !it.errno_kept()) {
-            scene.may_fail(it, &file, it.seen.errno);
+            state.may_fail(it, &file, it.seen.errno);
             return;
         }
         let last = std::mem::replace(self, Self { call: Some(it.call.clone()), count: *count });
@@ -34,7 +34,7 @@ impl GroupLists {
             last.call.is_some_and(|last| last.has_key_of(&it.call) && last.route == it.call.route);
         let wrong = |part, how, expected: String| {
             let observed = format!("{status} with *ngroups = {count}");
-            Some(complaint(Rule::GroupListCount.by(part, how), expected, observed))
+            Some(mismatch(Rule::GroupListCount.by(part, how), expected, observed))
         };
         // The list ends where the return value says: it is right so far, or the array is as it was.
         let content = file.or_empty(Db::Group);
@@ -45,49 +45,56 @@ impl GroupLists {
         });
         let gids = if is_unset { &gids[..status as usize] } else { gids };
         let wrong = match status {
-            _ if is_unset => wrong(Part::Count, How::Untouched, format!("*ngroups = {status}")),
-            -1 if *count <= room => {
-                wrong(Part::Count, How::Short, format!("*ngroups above {room}"))
+            _ if is_unset => {
+                wrong(Output::Count, FailureKind::Untouched, format!("*ngroups = {status}"))
             }
-            ..-1 => wrong(Part::Status, How::Wrong, "the count or -1".into()),
-            0.. if status != *count => wrong(Part::Status, How::Wrong, format!("{count} returned")),
-            0.. if status > room => wrong(Part::Count, How::Wrong, "-1".into()),
+            -1 if *count <= room => {
+                wrong(Output::Count, FailureKind::Short, format!("*ngroups above {room}"))
+            }
+            ..-1 => wrong(Output::Status, FailureKind::Wrong, "the count or -1".into()),
+            0.. if status != *count => {
+                wrong(Output::Status, FailureKind::Wrong, format!("{count} returned"))
+            }
+            0.. if status > room => wrong(Output::Count, FailureKind::Wrong, "-1".into()),
             _ => None,
         };
         // A wrong return value need not hide what is wrong with a whole list, if one has been stored.
         let is_stored = || gids.len() == *count as usize && !gids.iter().any(is_fill);
         let whole = status >= 0 && (wrong.is_none() || is_unset || is_stored());
         let unfilled = it.seen.flaws.contains(Flaws::ARRAY_UNFILLED).then(|| {
-            let symptom = Rule::GroupListPartial.by(Part::Array, How::Untouched);
-            complaint(symptom, "the groups that fit", "a place left as it was")
+            let broken = Rule::GroupListPartial.by(Output::Array, FailureKind::Untouched);
+            mismatch(broken, "the groups that fit", "a place left as it was")
         });
         let wrong = wrong.or(unfilled);
-        let changed = wrong.is_none() && same && !scene.faulted && last.count != *count;
-        wrong.into_iter().for_each(|found| scene.say(&it.call, found));
+        let changed = wrong.is_none() && same && !state.faulted && last.count != *count;
+        wrong.into_iter().for_each(|found| state.say(&it.call, found));
         if whole && file == File::Directory {
-            let symptom = Rule::GroupListErrorReported.by(Part::Group, How::Hidden);
-            scene.say(
+            let broken = Rule::GroupListErrorReported.by(Output::Group, FailureKind::Hidden);
+            state.say(
                 &it.call,
-                complaint(symptom, "-1", format!("{} for a directory", gid_list(gids))),
+                mismatch(broken, "-1", format!("{} for a directory", gid_list(gids))),
             );
         } else if let Some(found) = whole.then(|| compare(it, &content, gids)).flatten() {
-            scene.say(&it.call, found);
+            state.say(&it.call, found);
         }
-        if changed && !scene.wrong {
+        if changed && !state.wrong {
             let (expected, observed) = (
                 format!("*ngroups = {}, as before", last.count),
                 format!("{status} with *ngroups = {count}"),
             );
-            let found =
-                complaint(Rule::GroupListCount.by(Part::Count, How::Disagrees), expected, observed);
-            scene.say(&it.call, found.against(Function::GETGROUPLIST));
+            let found = mismatch(
+                Rule::GroupListCount.by(Output::Count, FailureKind::Disagrees),
+                expected,
+                observed,
+            );
+            state.say(&it.call, found.against(Function::GETGROUPLIST));
         }
         // No later call is held to a wrong answer.
-        self.call.take_if(|_| scene.wrong);
+        self.call.take_if(|_| state.wrong);
     }
 }
 
-pub fn compare(it: &Observed, content: &Content, gids: &[u32]) -> Option<Complaint> {
+pub fn compare(it: &Observed, content: &Content, gids: &[u32]) -> Option<Mismatch> {
     let (user, base) = (it.call.name(), it.call.id);
     let listing: Vec<_> =
         content.records().filter(|(_, it)| it.members().any(|it| it == user)).collect();
@@ -105,22 +112,27 @@ pub fn compare(it: &Observed, content: &Content, gids: &[u32]) -> Option<Complai
         .filter(|gid| !due.contains(gid))
         .take(64)
         .find_map(|&gid| unfounded(content, user, gid));
-    let (symptom, line) = match (extra, lost) {
-        _ if !given.contains(&base) => (Rule::GroupListExact.by(Part::Base, How::Missing), None),
+    let (broken, line) = match (extra, lost) {
+        _ if !given.contains(&base) => {
+            (Rule::GroupListExact.by(Output::Base, FailureKind::Missing), None)
+        }
         (Some(extra), _) => extra,
-        (_, Some(&(line, _))) => (Rule::GroupListExact.by(Part::Group, How::Missing), Some(line)),
-        _ if given == due => (Rule::GroupListOrder.by(Part::Group, How::Reordered), None),
-        _ => (Rule::OddLineRead.by(Part::Group, How::Lenient), None),
+        (_, Some(&(line, _))) => {
+            (Rule::GroupListExact.by(Output::Group, FailureKind::Missing), Some(line))
+        }
+        _ if given == due => (Rule::GroupListOrder.by(Output::Group, FailureKind::Reordered), None),
+        _ => (Rule::OddLineRead.by(Output::Group, FailureKind::Lenient), None),
     };
     Some(
-        complaint(symptom, gid_list(&right), format!("{} for {}", gid_list(gids), key_text(it)))
+        mismatch(broken, gid_list(&right), format!("{} for {}", gid_list(gids), key_text(it)))
             .at(line),
     )
 }
 
 /// What is wrong with `gid` in the list of `user`, unless a fair reading puts it there.
-fn unfounded(content: &Content, user: &[u8], gid: u32) -> Option<(Symptom, Option<usize>)> {
-    let (mut symptom, mut place) = (Rule::GroupListExact.by(Part::Group, How::Invented), None);
+fn unfounded(content: &Content, user: &[u8], gid: u32) -> Option<(BrokenRule, Option<usize>)> {
+    let (mut broken, mut place) =
+        (Rule::GroupListExact.by(Output::Group, FailureKind::Invented), None);
     for (index, line) in content.lines().iter().enumerate() {
         let text = content.text(index);
         if memmem::find(text, user).is_none() {
@@ -133,17 +145,17 @@ fn unfounded(content: &Content, user: &[u8], gid: u32) -> Option<(Symptom, Optio
         let list = text.splitn(4, |&byte| byte == b':').nth(3).unwrap_or_default();
         let named =
             !list.is_empty() && list.split(|&byte| byte == b',').any(|it| trim(it) == trim(user));
-        symptom = match line.record {
+        broken = match line.record {
             Some(_) if spelled && named => return None,
-            Some(_) if spelled => Rule::GroupListExact.by(Part::Group, How::Invented),
+            Some(_) if spelled => Rule::GroupListExact.by(Output::Group, FailureKind::Invented),
             None if spelled && is_comment(text) => {
-                Rule::CommentIgnored.by(Part::Group, How::Commented)
+                Rule::CommentIgnored.by(Output::Group, FailureKind::Commented)
             }
             None if spelled => return None,
-            None if place.is_none() => Rule::IdNotInvented.by(Part::Gid, How::Invented),
+            None if place.is_none() => Rule::IdNotInvented.by(Output::Gid, FailureKind::Invented),
             _ => continue,
         };
         place = Some(index);
     }
-    Some((symptom, place))
+    Some((broken, place))
 }

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::breach::{Complaint, complaint};
+use super::finding::{Mismatch, mismatch};
 use super::reading::damage;
-use super::scene::Scene;
+use super::state::ModelState;
 use crate::model::case::{Content, Descriptor, ERRNO_SENTINEL, Login, LoginUid};
 use crate::model::function::{Db, Function, SYSCONF_NAMES};
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
 use crate::model::show::quoted;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Observed, Pointer, Value};
 
 /// What passwd says the name of a uid is.
@@ -20,8 +20,8 @@ struct Names {
 }
 
 impl Names {
-    fn of(scene: &Scene<'_>, uid: Option<u32>) -> Self {
-        Self { content: scene.file(Db::Passwd).content().cloned(), uid }
+    fn of(state: &ModelState<'_>, uid: Option<u32>) -> Self {
+        Self { content: state.file(Db::Passwd).content().cloned(), uid }
     }
 
     fn all(&self) -> impl Iterator<Item = &[u8]> {
@@ -42,85 +42,89 @@ pub struct Logins {
 }
 
 impl Logins {
-    pub fn getlogin(&self, scene: &mut Scene<'_>, it: &Observed) {
-        let login = scene.login.clone();
+    pub fn getlogin(&self, state: &mut ModelState<'_>, it: &Observed) {
+        let login = state.login.clone();
         let by_uid =
-            Names::of(scene, if let LoginUid::Is(uid) = login.loginuid { Some(uid) } else { None });
+            Names::of(state, if let LoginUid::Is(uid) = login.loginuid { Some(uid) } else { None });
         let found = match &it.seen.value {
             Value::Text(name) => wrong_name(&login, name, &by_uid).or_else(|| {
                 let limit = self.name_max.filter(|&limit| name.len() >= limit)?;
-                let symptom = Rule::LoginNameMax.by(Part::Limit, How::Exceeded);
+                let broken = Rule::LoginNameMax.by(Output::Limit, FailureKind::Exceeded);
                 Some(
-                    complaint(symptom, format!("under {limit} bytes"), quoted(name))
+                    mismatch(broken, format!("under {limit} bytes"), quoted(name))
                         .against(Function::SYSCONF),
                 )
             }),
             _ => no_name(&login, it, &by_uid),
         };
-        found.into_iter().for_each(|found| scene.say(&it.call, found));
+        found.into_iter().for_each(|found| state.say(&it.call, found));
         let silent =
             it.seen.value == Value::None && it.errno_kept() && it.call.errno == ERRNO_SENTINEL;
-        if silent && it.call.function == Function::GETLOGIN && !scene.wrong {
-            let symptom = Rule::LoginFailureSetsErrno.by(Part::Errno, How::Untouched);
-            scene.say(&it.call, complaint(symptom, "NULL and an error number", it.outcome()));
+        if silent && it.call.function == Function::GETLOGIN && !state.wrong {
+            let broken = Rule::LoginFailureSetsErrno.by(Output::Errno, FailureKind::Untouched);
+            state.say(&it.call, mismatch(broken, "NULL and an error number", it.outcome()));
         }
     }
 
-    pub fn sysconf(&mut self, scene: &mut Scene<'_>, it: &Observed) {
+    pub fn sysconf(&mut self, state: &mut ModelState<'_>, it: &Observed) {
         let (value, for_login) = (it.seen.status, it.call.id == 2);
         if for_login {
             self.name_max = usize::try_from(value).ok().filter(|&limit| limit >= 9);
         }
-        let (symptom, expected) = match value {
+        let (broken, expected) = match value {
             -1 if it.errno_kept() => return,
             9.. if for_login => return,
             _ if for_login => (
-                Rule::LoginNameMax.by(Part::Limit, How::Short),
+                Rule::LoginNameMax.by(Output::Limit, FailureKind::Short),
                 "9 or more, or -1 with errno unchanged",
             ),
-            1.. => (Rule::SizeHintUnlimited.by(Part::Limit, How::Invented), "-1"),
+            1.. => (Rule::SizeHintUnlimited.by(Output::Limit, FailureKind::Invented), "-1"),
             _ => (
-                Rule::SizeHintValid
-                    .by(Part::Limit, if value == 0 { How::Zero } else { How::Wrong }),
+                Rule::SizeHintValid.by(
+                    Output::Limit,
+                    if value == 0 { FailureKind::Zero } else { FailureKind::Wrong },
+                ),
                 "a positive size, or -1 with errno unchanged",
             ),
         };
         let errno = if value < 0 { format!(", {}", it.errno_text()) } else { String::new() };
         let observed = format!("{} = {value}{errno}", SYSCONF_NAMES[it.call.id as usize]);
-        scene.say(&it.call, complaint(symptom, expected, observed));
+        state.say(&it.call, mismatch(broken, expected, observed));
     }
 }
 
-fn wrong_name(login: &Login, name: &[u8], by_uid: &Names) -> Option<Complaint> {
+fn wrong_name(login: &Login, name: &[u8], by_uid: &Names) -> Option<Mismatch> {
     let from_uid = by_uid.all().any(|known| known == name) || by_uid.is_open();
     let reachable = login.session().is_some() && login.descriptors.contains(&Descriptor::Terminal);
     let right = login.session().or(by_uid.all().next());
     let how = match right {
         _ if right == Some(name) || (from_uid && !reachable) => return None,
-        _ if from_uid => How::FromLoginUid,
-        _ if login.logname.as_deref() == Some(name) => How::FromEnvironment,
-        _ if login.utmp.iter().flatten().any(|(_, user)| user == name) => How::FromOtherRecord,
+        _ if from_uid => FailureKind::FromLoginUid,
+        _ if login.logname.as_deref() == Some(name) => FailureKind::FromEnvironment,
+        _ if login.utmp.iter().flatten().any(|(_, user)| user == name) => {
+            FailureKind::FromOtherRecord
+        }
         Some(right) => damage(right, name),
-        None => How::Invented,
+        None => FailureKind::Invented,
     };
     let rule = match how {
         _ if login.session().is_some() => Rule::LoginNameRight,
-        How::FromEnvironment => Rule::LoginIgnoresEnvironment,
+        FailureKind::FromEnvironment => Rule::LoginIgnoresEnvironment,
         _ => Rule::LoginHasBasis,
     };
-    Some(complaint(
-        rule.by(Part::Login, how),
+    Some(mismatch(
+        rule.by(Output::Login, how),
         right.map_or("a failure".into(), quoted),
         quoted(name),
     ))
 }
 
-fn no_name(login: &Login, it: &Observed, by_uid: &Names) -> Option<Complaint> {
+fn no_name(login: &Login, it: &Observed, by_uid: &Names) -> Option<Mismatch> {
     let session = login.session().filter(|_| login.descriptors.contains(&Descriptor::Terminal));
     // Any of these is a name that the libc may have been about to give.
     let users = login.utmp.iter().flatten().map(|(_, user)| &user[..]);
     let longest = users.chain(by_uid.all()).chain(login.logname.as_deref()).map(<[u8]>::len).max();
-    let symptom = match (session, Outcome::of(it)) {
+    let broken = match (session, Outcome::of(it)) {
         (None, _) | (_, Outcome::Short | Outcome::Failed(_)) if it.injected().is_some() => {
             return None;
         }
@@ -129,40 +133,41 @@ fn no_name(login: &Login, it: &Observed, by_uid: &Names) -> Option<Complaint> {
         (_, Outcome::Short) if it.call.size <= longest.unwrap_or(0) as u64 || by_uid.is_open() => {
             return None;
         }
-        (Some(_), Outcome::Short) => Rule::LoginSizeExact.by(Part::Login, How::Fussy),
-        (Some(_), _) => Rule::LoginFound.by(Part::Login, How::Missing),
-        _ if by_uid.all().next()?.len() < 256 => Rule::LoginFallsBack.by(Part::Login, How::Missing),
+        (Some(_), Outcome::Short) => Rule::LoginSizeExact.by(Output::Login, FailureKind::Fussy),
+        (Some(_), _) => Rule::LoginFound.by(Output::Login, FailureKind::Missing),
+        _ if by_uid.all().next()?.len() < 256 => {
+            Rule::LoginFallsBack.by(Output::Login, FailureKind::Missing)
+        }
         _ => return None,
     };
-    Some(complaint(symptom, quoted(session.or(by_uid.all().next())?), it.outcome()))
+    Some(mismatch(broken, quoted(session.or(by_uid.all().next())?), it.outcome()))
 }
 
-pub fn cuserid(scene: &mut Scene<'_>, it: &Observed) {
-    let names = Names::of(scene, Some(scene.login.euid));
+pub fn cuserid(state: &mut ModelState<'_>, it: &Observed) {
+    let names = Names::of(state, Some(state.login.euid));
     let right = names.all().next();
     let given = if let Value::Text(name) = &it.seen.value { &name[..] } else { b"" };
-    let symptom = match right {
+    let broken = match right {
         _ if it.seen.pointer == Pointer::Elsewhere && !given.is_empty() => {
-            Rule::CuseridRight.by(Part::Status, How::Wrong)
+            Rule::CuseridRight.by(Output::Status, FailureKind::Wrong)
         }
         _ if right.unwrap_or_default() == given || names.is_open() => return,
         // cuserid has no way to tell a failure from a miss, and no room for a long name.
         Some(right)
             if given.is_empty()
-                && (it.injected().is_some() || right.len() >= scene.facts.cuserid_size) =>
+                && (it.injected().is_some() || right.len() >= state.facts.cuserid_size) =>
         {
             return;
         }
-        Some(_) if given.is_empty() => Rule::CuseridRight.by(Part::Entry, How::Missing),
-        Some(right) if right.starts_with(given) => Rule::CuseridWhole.by(Part::Name, How::Cut),
-        _ => Rule::CuseridRight.by(Part::Name, How::Altered),
+        Some(_) if given.is_empty() => Rule::CuseridRight.by(Output::Entry, FailureKind::Missing),
+        Some(right) if right.starts_with(given) => {
+            Rule::CuseridWhole.by(Output::Name, FailureKind::Cut)
+        }
+        _ => Rule::CuseridRight.by(Output::Name, FailureKind::Altered),
     };
     let mut records = names.content.iter().flat_map(|content| content.records());
     let line = records.find(|(_, record)| Some(record.ids[0]) == names.uid).map(|(line, _)| line);
-    let found = complaint(
-        symptom,
-        right.map_or("no name".into(), quoted),
-        it.seen.answer(Function::CUSERID),
-    );
-    scene.say(&it.call, found.at(line));
+    let found =
+        mismatch(broken, right.map_or("no name".into(), quoted), it.seen.answer(Function::CUSERID));
+    state.say(&it.call, found.at(line));
 }

@@ -3,15 +3,15 @@
 use std::borrow::Cow;
 
 use super::agreement::Agreement;
-use super::breach::{Complaint, complaint};
 use super::contract::errno_must_stay;
+use super::finding::{Mismatch, mismatch};
 use super::reading::{Reading, attribute};
-use super::scene::{Scene, key_text, lack, wrong_status};
+use super::state::{ModelState, key_text, lack, wrong_status};
 use crate::model::case::{Call, Content, File, generous_size};
 use crate::model::entry::Entry;
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Observed, Value};
 
 /// The record that a call ought to give, with its line.
@@ -35,7 +35,7 @@ impl Lookups {
     /// Gives whether errno has been judged too.
     pub fn judge(
         &mut self,
-        scene: &mut Scene<'_>,
+        state: &mut ModelState<'_>,
         agreement: &mut Agreement,
         it: &Observed,
     ) -> bool {
@@ -44,7 +44,7 @@ impl Lookups {
             Value::Text(line) => Some(Cow::Owned(from_line(line))),
             value => value.entry().map(Cow::Borrowed),
         };
-        let file = scene.file(function.db());
+        let file = state.file(function.db());
         let content = file.or_empty(function.db());
         let due = content.records().find(|(_, record)| call.wants(record));
         let last = &mut self.0[usize::from(call.offset)];
@@ -55,29 +55,29 @@ impl Lookups {
             (_, Some(entry), _) => {
                 found(it, &content, due, entry)
                     .into_iter()
-                    .for_each(|found| scene.say(call, found));
+                    .for_each(|found| state.say(call, found));
                 *last = Some(call.clone());
             }
             (Outcome::Short, ..)
-                if !scene.daemon.is_running()
+                if !state.daemon.is_running()
                     && call.size < generous_size(content.bytes.len())
                     && last.as_ref().is_some_and(sufficed) =>
             {
-                let found = complaint(
-                    Rule::ErangeMonotonic.by(Part::Entry, How::Fussy),
+                let found = mismatch(
+                    Rule::ErangeMonotonic.by(Output::Entry, FailureKind::Fussy),
                     "the entry",
                     "ERANGE",
                 );
-                scene.say(call, found.at(due.map(|(line, _)| line)).against(function));
+                state.say(call, found.at(due.map(|(line, _)| line)).against(function));
             }
-            (Outcome::Short, ..) => short(scene, it, &content, due),
-            (Outcome::Failed(errno), ..) if scene.may_fail(it, &file, errno) => {}
-            _ if file == File::Directory => scene.hides_directory(it),
+            (Outcome::Short, ..) => short(state, it, &content, due),
+            (Outcome::Failed(errno), ..) if state.may_fail(it, &file, errno) => {}
+            _ if file == File::Directory => state.hides_directory(it),
             _ if file == File::Missing => {}
             (.., Some((line, record))) => {
                 let observed = format!("{} for {}", it.outcome(), key_text(it));
-                let symptom = Rule::EntryFound.by(Part::Entry, lack(outcome));
-                scene.say(call, complaint(symptom, owed(scene, it, record), observed).at(line));
+                let broken = Rule::EntryFound.by(Output::Entry, lack(outcome));
+                state.say(call, mismatch(broken, owed(state, it, record), observed).at(line));
             }
             // Refusing a file that has odd lines is honest, and costs this lookup nothing.
             _ => {
@@ -86,21 +86,21 @@ impl Lookups {
             }
         }
         if function.is_lookup() && matches!(outcome, Outcome::Found | Outcome::Absent) {
-            agreement.lookup(scene, it, &content);
+            agreement.lookup(state, it, &content);
         }
         missed &= !call.route.is_to_module();
         if missed && function.is_reentrant() && it.seen.status > 0 {
-            let symptom = wrong_status(Rule::MissReturnsZero, it);
-            scene.say(call, complaint(symptom, "0 and no entry", it.outcome()));
+            let broken = wrong_status(Rule::MissReturnsZero, it);
+            state.say(call, mismatch(broken, "0 and no entry", it.outcome()));
         }
         missed
             && function.is_lookup()
             && !function.is_reentrant()
-            && errno_must_stay(scene, it, Rule::MissKeepsErrno)
+            && errno_must_stay(state, it, Rule::MissKeepsErrno)
     }
 }
 
-fn found(it: &Observed, content: &Content, due: Due<'_>, entry: &Entry) -> Option<Complaint> {
+fn found(it: &Observed, content: &Content, due: Due<'_>, entry: &Entry) -> Option<Mismatch> {
     if due.is_some_and(|(_, record)| record == entry) {
         return None;
     }
@@ -111,10 +111,10 @@ fn found(it: &Observed, content: &Content, due: Due<'_>, entry: &Entry) -> Optio
     let reading =
         attribute(content, content.odd_lines(0..line.unwrap_or(usize::MAX)).chain(line), entry);
     let fair = reading.as_ref().is_some_and(Reading::is_fair);
-    let symptom = match reading {
+    let broken = match reading {
         _ if !it.call.wants(entry) && (record.is_some() || fair || reading.is_none()) => {
-            let (symptom, observed) = (
-                Rule::KeyMatches.by(Part::Entry, How::Unasked),
+            let (broken, observed) = (
+                Rule::KeyMatches.by(Output::Entry, FailureKind::Unasked),
                 format!("{entry} for {}", key_text(it)),
             );
             // An odd line may or may not be read as the entry.
@@ -122,23 +122,25 @@ fn found(it: &Observed, content: &Content, due: Due<'_>, entry: &Entry) -> Optio
                 true => expected,
                 false => format!("an entry for {}, or a miss", key_text(it)),
             };
-            return Some(complaint(symptom, expected, observed).at(record));
+            return Some(mismatch(broken, expected, observed).at(record));
         }
-        _ if record.is_some() && !fair => Rule::FirstDuplicateWins.by(Part::Entry, How::Later),
-        Some(reading) => return reading.complaint,
-        None => Rule::EntryNotInvented.by(Part::Entry, How::Invented),
+        _ if record.is_some() && !fair => {
+            Rule::FirstDuplicateWins.by(Output::Entry, FailureKind::Later)
+        }
+        Some(reading) => return reading.mismatch,
+        None => Rule::EntryNotInvented.by(Output::Entry, FailureKind::Invented),
     };
-    Some(complaint(symptom, expected, entry).at(line))
+    Some(mismatch(broken, expected, entry).at(line))
 }
 
-fn room(scene: &Scene<'_>, it: &Observed, record: &Entry) -> u64 {
-    record.room(it.call.offset.into(), scene.facts.word) as u64
+fn room(state: &ModelState<'_>, it: &Observed, record: &Entry) -> u64 {
+    record.room(it.call.offset.into(), state.facts.word) as u64
 }
 
 /// What the call should have given, when `record` was due.
-pub fn owed(scene: &Scene<'_>, it: &Observed, record: &Entry) -> String {
+pub fn owed(state: &ModelState<'_>, it: &Observed, record: &Entry) -> String {
     match () {
-        _ if it.call.function.is_reentrant() && it.call.size < room(scene, it, record) => {
+        _ if it.call.function.is_reentrant() && it.call.size < room(state, it, record) => {
             if it.call.route.is_direct() {
                 "NSS_STATUS_TRYAGAIN, *errnop = ERANGE"
             } else {
@@ -152,25 +154,25 @@ pub fn owed(scene: &Scene<'_>, it: &Observed, record: &Entry) -> String {
 }
 
 /// ERANGE came back. More room should give what is `due`.
-pub fn short(scene: &mut Scene<'_>, it: &Observed, content: &Content, due: Due<'_>) {
-    let needed = due.map_or(0, |(_, record)| room(scene, it, record));
+pub fn short(state: &mut ModelState<'_>, it: &Observed, content: &Content, due: Due<'_>) {
+    let needed = due.map_or(0, |(_, record)| room(state, it, record));
     // A bad reply may claim any length.
     let found = if it.call.size >= generous_size(content.bytes.len()) && !it.had_bad_reply() {
         let expected = due.map_or("an answer".into(), |(_, record)| record.to_string());
-        complaint(
-            Rule::ErangeEnds.by(Part::Entry, How::Insatiable),
+        mismatch(
+            Rule::ErangeEnds.by(Output::Entry, FailureKind::Insatiable),
             expected,
             it.seen.answer(it.call.function),
         )
     } else if it.fault.is_none() && it.call.size >= needed && !it.call.route.is_to_module() {
-        let symptom = Rule::ErangeThreshold.by(Part::Buffer, How::Roomy);
-        complaint(
-            symptom,
+        let broken = Rule::ErangeThreshold.by(Output::Buffer, FailureKind::Roomy);
+        mismatch(
+            broken,
             format!("{needed} bytes are enough"),
             format!("ERANGE with {}", it.call.size),
         )
     } else {
         return;
     };
-    scene.say(&it.call, found.at(due.map(|(line, _)| line)));
+    state.say(&it.call, found.at(due.map(|(line, _)| line)));
 }

@@ -4,24 +4,24 @@
 #![forbid(unsafe_code)]
 
 mod agreement;
-mod breach;
 mod contract;
+mod finding;
 mod follow;
-mod foresight;
 mod grouplist;
 pub mod lawful;
 mod login;
 mod lookup;
 mod module;
 mod predict;
+mod prediction_match;
 mod put;
 mod reading;
 mod resources;
-mod scene;
+mod state;
 mod walk;
 
-pub use breach::{Breach, complaint};
+pub use finding::{Finding, mismatch};
 pub use follow::judge;
-pub use foresight::{Forecast, Foresight};
 pub use module::Echoes;
+pub use prediction_match::{PredictionMatch, Predictions};
 pub use reading::attribute;

@@ -1,14 +1,14 @@
 //! putpwent and putgrent.
 
-use super::breach::{Complaint, complaint};
 use super::contract::not_minus_one;
-use super::scene::Scene;
+use super::finding::{Mismatch, mismatch};
+use super::state::ModelState;
 use crate::model::case::{ERRNO_SENTINEL, read_record};
 use crate::model::entry::Entry;
 use crate::model::function::Db;
 use crate::model::rule::Rule;
 use crate::model::show::quoted;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Observed, Value};
 
 /// Where `put*ent` writes.
@@ -26,12 +26,12 @@ impl Sink {
         }
     }
 
-    pub fn put(&mut self, scene: &mut Scene<'_>, it: &Observed) {
+    pub fn put(&mut self, state: &mut ModelState<'_>, it: &Observed) {
         if let (Some(entry), Value::Written(written)) = (&it.call.entry, &it.seen.value) {
             self.written.extend(written);
             verdict(it, entry, written, self.full)
                 .into_iter()
-                .for_each(|found| scene.say(&it.call, found));
+                .for_each(|found| state.say(&it.call, found));
         }
     }
 }
@@ -58,7 +58,7 @@ fn is_harmless(entry: &Entry, written: &[u8]) -> bool {
     }
 }
 
-fn verdict(it: &Observed, entry: &Entry, written: &[u8], full: bool) -> Option<Complaint> {
+fn verdict(it: &Observed, entry: &Entry, written: &[u8], full: bool) -> Option<Mismatch> {
     let (status, line) = (it.seen.status, entry.line());
     let valid = read_record(entry.db, &line).as_ref() == Some(entry);
     let right = || format!("0, wrote {}", quoted(&[&line[..], b"\n"].concat()));
@@ -66,38 +66,48 @@ fn verdict(it: &Observed, entry: &Entry, written: &[u8], full: bool) -> Option<C
     let silent = it.errno_kept() && it.call.errno == ERRNO_SENTINEL;
     let is_whole = written.strip_suffix(b"\n") == Some(&line);
     Some(match status {
-        0 if full => complaint(Rule::PutErrorReported.by(Part::Status, How::Zero), "-1", status),
+        0 if full => {
+            mismatch(Rule::PutErrorReported.by(Output::Status, FailureKind::Zero), "-1", status)
+        }
         0 if valid && is_whole => return None,
-        0 if valid => complaint(Rule::PutReadsBack.by(Part::Line, How::Altered), right(), observed),
-        1.. if !valid && written.ends_with(b"\n") => complaint(
-            Rule::PutWritesLine.by(Part::Status, How::Wrong),
+        0 if valid => {
+            mismatch(Rule::PutReadsBack.by(Output::Line, FailureKind::Altered), right(), observed)
+        }
+        1.. if !valid && written.ends_with(b"\n") => mismatch(
+            Rule::PutWritesLine.by(Output::Status, FailureKind::Wrong),
             "0, or nothing written",
             it.outcome(),
         ),
-        _ if valid && !full && (it.injected().is_none() || is_whole) => {
-            complaint(Rule::PutWritesLine.by(Part::Status, How::Wrong), right(), it.outcome())
-        }
+        _ if valid && !full && (it.injected().is_none() || is_whole) => mismatch(
+            Rule::PutWritesLine.by(Output::Status, FailureKind::Wrong),
+            right(),
+            it.outcome(),
+        ),
         // putgrent(3) promises only a value other than 0.
         ..-1 | 1.. if entry.db == Db::Passwd => not_minus_one(status),
-        -1 if silent && entry.db == Db::Passwd => complaint(
-            Rule::FailureSetsErrno.by(Part::Errno, How::Untouched),
+        -1 if silent && entry.db == Db::Passwd => mismatch(
+            Rule::FailureSetsErrno.by(Output::Errno, FailureKind::Untouched),
             "-1 and an error number",
             it.outcome(),
         ),
         _ if status != 0 && written.is_empty() => return None,
-        0 if written.is_empty() => complaint(
-            Rule::PutErrorReported.by(Part::Status, How::Zero),
+        0 if written.is_empty() => mismatch(
+            Rule::PutErrorReported.by(Output::Status, FailureKind::Zero),
             "-1, or a line written",
             observed,
         ),
         0 if is_harmless(entry, written) => {
-            complaint(Rule::PutRefusesOdd.by(Part::Line, How::Tidied), "-1", observed)
+            mismatch(Rule::PutRefusesOdd.by(Output::Line, FailureKind::Tidied), "-1", observed)
         }
-        0 => complaint(
-            Rule::PutCannotForge.by(Part::Line, How::Forged),
+        0 => mismatch(
+            Rule::PutCannotForge.by(Output::Line, FailureKind::Forged),
             "-1, or the separator made harmless",
             observed,
         ),
-        _ => complaint(Rule::PutCannotForge.by(Part::Line, How::Cut), "nothing written", observed),
+        _ => mismatch(
+            Rule::PutCannotForge.by(Output::Line, FailureKind::Cut),
+            "nothing written",
+            observed,
+        ),
     })
 }

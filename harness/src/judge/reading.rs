@@ -5,13 +5,13 @@
 
 use memchr::memmem;
 
-use super::breach::{Complaint, complaint};
+use super::finding::{Mismatch, mismatch};
 use crate::model::case::{Content, is_space, trim};
 use crate::model::entry::{Entry, Field, id_names};
 use crate::model::function::Db;
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 
 /// How an entry compares with the line that it seems to come from.
 pub struct Reading {
@@ -19,12 +19,12 @@ pub struct Reading {
     /// Whether it has the line's name, rather than only its ids.
     pub by_name: bool,
     /// `None` if it is exactly the line's record.
-    pub complaint: Option<Complaint>,
+    pub mismatch: Option<Mismatch>,
 }
 
 impl Reading {
     pub fn is_fair(&self) -> bool {
-        self.complaint.as_ref().is_none_or(|complaint| !complaint.symptom.rule.verdict().fails())
+        self.mismatch.as_ref().is_none_or(|mismatch| !mismatch.broken.rule.verdict().fails())
     }
 }
 
@@ -38,19 +38,19 @@ pub fn attribute(
     for line in lines {
         let (text, record) = (content.text(line), content.lines()[line].record.as_ref());
         if record == Some(entry) {
-            return Some(Reading { line, by_name: true, complaint: None });
+            return Some(Reading { line, by_name: true, mismatch: None });
         }
         let rest = after_name(text, entry.name());
         // A record whose name was damaged is still known by its ids.
         if rest.is_none() && record.is_none_or(|record| record.ids != entry.ids) {
             continue;
         }
-        let complaint = match record {
+        let mismatch = match record {
             Some(record) => compare(record, entry, text),
             None => read_odd_line(text, entry),
         };
         let reading =
-            Reading { line, by_name: rest.is_some(), complaint: complaint.map(|it| it.at(line)) };
+            Reading { line, by_name: rest.is_some(), mismatch: mismatch.map(|it| it.at(line)) };
         let fields = rest.unwrap_or(text).split(|&byte| byte == b':').skip(1).take(6);
         let spelled = entry.line();
         let likeness = fields
@@ -88,23 +88,23 @@ pub fn spells(field: &[u8], id: u32) -> bool {
 }
 
 /// The parts that an entry's pointer fields are, in encoded order.
-pub fn parts(db: Db) -> &'static [Part] {
+pub fn parts(db: Db) -> &'static [Output] {
     match db {
-        Db::Passwd => &[Part::Name, Part::Password, Part::Gecos, Part::Dir, Part::Shell],
-        Db::Group => &[Part::Name, Part::Password, Part::Members],
+        Db::Passwd => &[Output::Name, Output::Password, Output::Gecos, Output::Dir, Output::Shell],
+        Db::Group => &[Output::Name, Output::Password, Output::Members],
     }
 }
 
-fn id_part(db: Db, index: usize) -> Part {
-    if (db, index) == (Db::Passwd, 0) { Part::Uid } else { Part::Gid }
+fn id_part(db: Db, index: usize) -> Output {
+    if (db, index) == (Db::Passwd, 0) { Output::Uid } else { Output::Gid }
 }
 
 /// What there is to say of `entry` as a reading of an odd line.
-fn read_odd_line(line: &[u8], entry: &Entry) -> Option<Complaint> {
+fn read_odd_line(line: &[u8], entry: &Entry) -> Option<Mismatch> {
     const SKIPPED: &str = "the line skipped";
     if is_comment(line) {
-        return Some(complaint(
-            Rule::CommentIgnored.by(Part::Entry, How::Commented),
+        return Some(mismatch(
+            Rule::CommentIgnored.by(Output::Entry, FailureKind::Commented),
             SKIPPED,
             entry,
         ));
@@ -117,17 +117,19 @@ fn read_odd_line(line: &[u8], entry: &Entry) -> Option<Complaint> {
             let digits = trim(field).strip_prefix(b"-").unwrap_or(trim(field));
             let how = match digits {
                 _ if str::from_utf8(trim(field)).is_ok_and(|text| text.parse::<u32>().is_ok()) => {
-                    How::Altered
+                    FailureKind::Altered
                 }
-                [_, ..] if digits.iter().all(u8::is_ascii_digit) => How::Wrapped,
-                _ => How::Invented,
+                [_, ..] if digits.iter().all(u8::is_ascii_digit) => FailureKind::Wrapped,
+                _ => FailureKind::Invented,
             };
             let observed = format!("{name} = {id} for {}", show::quoted(field));
             let expected = match how {
-                How::Altered => format!("{name} = {}, or {SKIPPED}", show::tame(trim(field))),
+                FailureKind::Altered => {
+                    format!("{name} = {}, or {SKIPPED}", show::tame(trim(field)))
+                }
                 _ => SKIPPED.into(),
             };
-            return Some(complaint(
+            return Some(mismatch(
                 Rule::IdNotInvented.by(id_part(entry.db, index), how),
                 expected,
                 observed,
@@ -135,64 +137,64 @@ fn read_odd_line(line: &[u8], entry: &Entry) -> Option<Complaint> {
         }
     }
     let last_member =
-        entry.members().last().map(|it| (("a member", Field::Text(it)), &Part::Members));
+        entry.members().last().map(|it| (("a member", Field::Text(it)), &Output::Members));
     let mut strings = entry.named_fields().zip(parts(entry.db)).chain(last_member);
     Some(match strings.find(|((_, field), _)| memmem::find(line, field.bytes()).is_none()) {
-        Some(((name, field), &part)) => complaint(
-            Rule::FieldExact.by(part, How::Altered),
+        Some(((name, field), &part)) => mismatch(
+            Rule::FieldExact.by(part, FailureKind::Altered),
             format!("{name} = {}, or {SKIPPED}", show::quoted(as_written(line, part))),
             format!("{name} = {field}"),
         ),
-        None => complaint(Rule::OddLineRead.by(Part::Entry, How::Lenient), SKIPPED, entry),
+        None => mismatch(Rule::OddLineRead.by(Output::Entry, FailureKind::Lenient), SKIPPED, entry),
     })
 }
 
 /// What an odd line has in the place of a string, or of the last member.
-fn as_written(line: &[u8], part: Part) -> &[u8] {
+fn as_written(line: &[u8], part: Output) -> &[u8] {
     let places = [
-        (Part::Password, 1),
-        (Part::Members, 3),
-        (Part::Gecos, 4),
-        (Part::Dir, 5),
-        (Part::Shell, 6),
+        (Output::Password, 1),
+        (Output::Members, 3),
+        (Output::Gecos, 4),
+        (Output::Dir, 5),
+        (Output::Shell, 6),
     ];
     let place = places.iter().find(|it| it.0 == part).map_or(0, |it| it.1);
     let field = line.split(|&byte| byte == b':').nth(place).unwrap_or_default();
-    field.rsplit(|&byte| byte == b',' && part == Part::Members).next().unwrap_or_default()
+    field.rsplit(|&byte| byte == b',' && part == Output::Members).next().unwrap_or_default()
 }
 
 /// How `wrong` stands to `right`.
-pub fn damage(right: &[u8], wrong: &[u8]) -> How {
+pub fn damage(right: &[u8], wrong: &[u8]) -> FailureKind {
     match wrong {
-        [] => How::Empty,
-        _ if right.starts_with(wrong) => How::Cut,
-        _ => How::Altered,
+        [] => FailureKind::Empty,
+        _ if right.starts_with(wrong) => FailureKind::Cut,
+        _ => FailureKind::Altered,
     }
 }
 
 /// What there is to say of `entry` as a reading of `record`, whose line is `text`.
-fn compare(record: &Entry, entry: &Entry, text: &[u8]) -> Option<Complaint> {
+fn compare(record: &Entry, entry: &Entry, text: &[u8]) -> Option<Mismatch> {
     let db = record.db;
     if let Some(index) =
         (0..id_names(db).len()).find(|&index| record.ids[index] != entry.ids[index])
     {
         let [expected, observed] =
             [record, entry].map(|it| format!("{} = {}", id_names(db)[index], it.ids[index]));
-        let how = if entry.ids[index] == 0 { How::Zero } else { How::Altered };
-        return Some(complaint(Rule::IdExact.by(id_part(db, index), how), expected, observed));
+        let how = if entry.ids[index] == 0 { FailureKind::Zero } else { FailureKind::Altered };
+        return Some(mismatch(Rule::IdExact.by(id_part(db, index), how), expected, observed));
     }
     let mut pairs = record.named_fields().zip(entry.fields()).zip(parts(db));
     // A null field has its own rule, and for an empty one that is all there is to say.
     if let Some((((name, right), wrong), &part)) =
         pairs.find(|(((_, right), wrong), _)| right.bytes() != wrong.bytes())
     {
-        let symptom = match part {
-            Part::Shell if right.bytes().strip_suffix(b"\r") == wrong.text() => {
-                Rule::TextAsWritten.by(part, How::Tidied)
+        let broken = match part {
+            Output::Shell if right.bytes().strip_suffix(b"\r") == wrong.text() => {
+                Rule::TextAsWritten.by(part, FailureKind::Tidied)
             }
             _ => Rule::FieldExact.by(part, damage(right.bytes(), wrong.bytes())),
         };
-        return Some(complaint(symptom, format!("{name} = {right}"), format!("{name} = {wrong}")));
+        return Some(mismatch(broken, format!("{name} = {right}"), format!("{name} = {wrong}")));
     }
     if db == Db::Passwd || record.members().eq(entry.members()) {
         return None;
@@ -211,10 +213,10 @@ fn compare(record: &Entry, entry: &Entry, text: &[u8]) -> Option<Complaint> {
     let untidy = tidy(&right).len() < pieces || right.iter().any(|member| trim(member) != *member);
     let (rule, how) = match () {
         _ if untidy && wrong.len() <= pieces && tidy(&right) == tidy(&wrong) => {
-            (Rule::TextAsWritten, How::Tidied)
+            (Rule::TextAsWritten, FailureKind::Tidied)
         }
         _ if wrong.len() == right.len() && sorted(&right) == sorted(&wrong) => {
-            (Rule::MemberOrder, How::Reordered)
+            (Rule::MemberOrder, FailureKind::Reordered)
         }
         _ if wrong.len() < right.len()
             || wrong.len() == right.len()
@@ -222,14 +224,14 @@ fn compare(record: &Entry, entry: &Entry, text: &[u8]) -> Option<Complaint> {
                     .strip_prefix(&wrong.join(&b',')[..])
                     .is_some_and(|rest| !rest.is_empty()) =>
         {
-            (Rule::MembersExact, How::Cut)
+            (Rule::MembersExact, FailureKind::Cut)
         }
-        _ => (Rule::MembersExact, How::Altered),
+        _ => (Rule::MembersExact, FailureKind::Altered),
     };
     let index = right.iter().zip(&wrong).take_while(|(right, wrong)| right == wrong).count();
     let [expected, observed] = [right, wrong].map(|members| {
         let member = Field::from(members.get(index).copied());
         format!("gr_mem[{index}] = {member}, of {}", show::count(members.len(), "member"))
     });
-    Some(complaint(rule.by(Part::Members, how), expected, observed))
+    Some(mismatch(rule.by(Output::Members, how), expected, observed))
 }

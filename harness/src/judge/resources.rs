@@ -1,13 +1,13 @@
 //! What a libc holds between calls and shares between threads: descriptors, static results, memory.
 
-use super::breach::complaint;
-use super::scene::Scene;
+use super::finding::mismatch;
+use super::state::ModelState;
 use crate::model::case::{Call, Rounds};
 use crate::model::function::{Function, Shape};
 use crate::model::outcome::threads_agree;
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Kept, Observed, Value};
 
 #[derive(Default)]
@@ -26,8 +26,8 @@ struct Static {
 }
 
 impl Held {
-    pub fn note(&mut self, scene: &mut Scene<'_>, it: &Observed) {
-        self.descriptors(scene, it);
+    pub fn note(&mut self, state: &mut ModelState<'_>, it: &Observed) {
+        self.descriptors(state, it);
         match it.call.function.static_slot() {
             // The manual pages promise nothing for a stream's result against its own database.
             Some(slot @ ..2) => self.statics[slot + 2] = None,
@@ -52,7 +52,7 @@ impl Held {
         self.statics = Default::default();
     }
 
-    fn descriptors(&mut self, scene: &mut Scene<'_>, it: &Observed) {
+    fn descriptors(&mut self, state: &mut ModelState<'_>, it: &Observed) {
         let (function, now) = (it.call.function, it.seen.held);
         let before = std::mem::replace(&mut self.descriptors, now);
         let inherits =
@@ -63,9 +63,9 @@ impl Held {
         let foreign = before.saturating_sub(now).saturating_sub(duty);
         self.enumerations[1 - db] = self.enumerations[1 - db].saturating_sub(foreign);
         let own = &mut self.enumerations[db];
-        let leaked = |rule: Rule| rule.by(Part::Descriptor, How::Leaked);
+        let leaked = |rule: Rule| rule.by(Output::Descriptor, FailureKind::Leaked);
         let leak = || {
-            complaint(
+            mismatch(
                 leaked(Rule::NoDescriptorLeak),
                 "no more descriptors than before",
                 "one more descriptor",
@@ -78,31 +78,31 @@ impl Held {
                 None
             }
             Shape::Close => (now.saturating_add(std::mem::take(own)) > before)
-                .then(|| complaint(leaked(Rule::EndCloses), "its descriptor closed", "still open")),
+                .then(|| mismatch(leaked(Rule::EndCloses), "its descriptor closed", "still open")),
             _ => {
                 *own = own.saturating_sub(before.saturating_sub(now));
                 (now > before).then(leak)
             }
         };
-        let inherited = Rule::CloseOnExec.by(Part::Descriptor, How::Inherited);
+        let inherited = Rule::CloseOnExec.by(Output::Descriptor, FailureKind::Inherited);
         let found =
-            found.or(inherits.then(|| complaint(inherited, "FD_CLOEXEC set", "FD_CLOEXEC clear")));
-        found.into_iter().for_each(|found| scene.say(&it.call, found));
+            found.or(inherits.then(|| mismatch(inherited, "FD_CLOEXEC set", "FD_CLOEXEC clear")));
+        found.into_iter().for_each(|found| state.say(&it.call, found));
     }
 
-    pub fn reread(&mut self, scene: &mut Scene<'_>, now: &[Kept]) {
+    pub fn reread(&mut self, state: &mut ModelState<'_>, now: &[Kept]) {
         for Kept { slot, value } in now {
             if let Some(held) =
                 self.statics.get_mut(*slot).and_then(|held| held.take_if(|it| it.value != *value))
             {
-                let (from, symptom) =
-                    (held.from.function, Rule::ResultKept.by(Part::Kept, How::Altered));
-                let found = complaint(
-                    symptom,
+                let (from, broken) =
+                    (held.from.function, Rule::ResultKept.by(Output::Kept, FailureKind::Altered));
+                let found = mismatch(
+                    broken,
                     format!("still {}", held.value),
                     format!("the result of {from} changed"),
                 );
-                scene.say(&held.from, found.against(from));
+                state.say(&held.from, found.against(from));
             }
         }
     }
@@ -111,7 +111,7 @@ impl Held {
 /// A race shows differently each time, so the breach says only that there is one, and whether
 /// threads that take turns in step get each other's answers.
 pub fn threads(
-    scene: &mut Scene<'_>,
+    state: &mut ModelState<'_>,
     plan: &Rounds,
     alone: &[Observed],
     seen: &[Observed],
@@ -124,26 +124,26 @@ pub fn threads(
     };
     if !threads_agree(alone, seen) {
         let how = match plan.actions.len() {
-            1 => How::Handed,
-            _ if crossed => How::Crossed,
-            _ => How::Race,
+            1 => FailureKind::Handed,
+            _ if crossed => FailureKind::Crossed,
+            _ => FailureKind::Race,
         };
         let observed = match how {
-            How::Crossed => "one thread gets what is due to another".into(),
+            FailureKind::Crossed => "one thread gets what is due to another".into(),
             _ => format!("not so with {}", show::count(plan.actions.len(), "thread")),
         };
-        scene.say(call, complaint(rule.by(Part::Threads, how), expected, observed));
+        state.say(call, mismatch(rule.by(Output::Threads, how), expected, observed));
     }
 }
 
 /// A stream that is never closed takes memory with it, and a damaged heap is no measure.
-pub fn soak(scene: &mut Scene<'_>, plan: &Rounds, memory_grew: bool) {
-    if memory_grew && !scene.harmed {
+pub fn soak(state: &mut ModelState<'_>, plan: &Rounds, memory_grew: bool) {
+    if memory_grew && !state.harmed {
         let calls = show::joined(plan.actions.iter().map(|action| &action.call), ", ");
-        let (symptom, observed) = (
-            Rule::NoMemoryGrowth.by(Part::Memory, How::Leaked),
+        let (broken, observed) = (
+            Rule::NoMemoryGrowth.by(Output::Memory, FailureKind::Leaked),
             format!("memory grows with each round of {calls}"),
         );
-        scene.say(&plan.actions[0].call, complaint(symptom, "steady memory", observed));
+        state.say(&plan.actions[0].call, mismatch(broken, "steady memory", observed));
     }
 }

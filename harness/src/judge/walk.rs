@@ -3,23 +3,23 @@
 use std::sync::Arc;
 
 use super::agreement::Agreement;
-use super::breach::{Breach, complaint};
 use super::contract::errno_must_stay;
+use super::finding::{Finding, mismatch};
 use super::lookup::{owed, short};
 use super::reading::{Reading, attribute};
-use super::scene::{Scene, lack, wrong_status};
+use super::state::{ModelState, lack, wrong_status};
 use crate::model::case::{Call, Content, File, Stage, StreamSource};
 use crate::model::entry::Entry;
 use crate::model::function::{Db, Shape};
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
-use crate::model::symptom::{How, Part, Symptom};
+use crate::model::symptom::{BrokenRule, FailureKind, Output};
 use crate::model::transcript::{Flaws, Observed};
 
 /// How many lines one walk may have searched for entries that are out of place.
 const MOST_SEARCHED: usize = 300_000;
 
-const SKIPS: Symptom = Rule::EnumerationComplete.by(Part::Entry, How::Missing);
+const SKIPS: BrokenRule = Rule::EnumerationComplete.by(Output::Entry, FailureKind::Missing);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Track {
@@ -117,12 +117,12 @@ impl Walks {
     }
 
     /// The call may have stopped anywhere, in mid-line too.
-    pub fn abandon(&mut self, scene: &Scene<'_>, call: &Call) {
+    pub fn abandon(&mut self, state: &ModelState<'_>, call: &Call) {
         let position = &mut self.positions[index_of(call)];
         match call.function.shape() {
             Shape::Put => self.disturb(StreamSource::Written),
             Shape::Next | Shape::Read | Shape::Rewind | Shape::Close => {
-                position.file.get_or_insert_with(|| scene.file(call.function.db()));
+                position.file.get_or_insert_with(|| state.file(call.function.db()));
                 position.track = Track::Disturbed;
             }
             _ => {}
@@ -146,30 +146,30 @@ impl Walks {
     }
 
     /// Gives whether errno has been judged too.
-    pub fn rewind(&mut self, scene: &mut Scene<'_>, it: &Observed) -> bool {
+    pub fn rewind(&mut self, state: &mut ModelState<'_>, it: &Observed) -> bool {
         let (file, closes) =
-            (scene.file(it.call.function.db()), it.call.function.shape() == Shape::Close);
+            (state.file(it.call.function.db()), it.call.function.shape() == Shape::Close);
         let succeeds = it.injected().is_none() && (closes || file.content().is_some());
         self.positions[index_of(&it.call)] =
             Position { file: (!closes).then_some(file), ..Position::default() };
         // It may put the opening off, and so succeed. If it does fail, errno must say why.
         if !succeeds && !it.errno_kept() {
-            scene.may_fail(it, &scene.file(it.call.function.db()), it.seen.errno);
+            state.may_fail(it, &state.file(it.call.function.db()), it.seen.errno);
         }
-        succeeds && errno_must_stay(scene, it, Rule::RewindKeepsErrno)
+        succeeds && errno_must_stay(state, it, Rule::RewindKeepsErrno)
     }
 
     /// Gives whether errno has been judged too.
     pub fn next(
         &mut self,
-        scene: &mut Scene<'_>,
+        state: &mut ModelState<'_>,
         agreement: &mut Agreement,
         it: &Observed,
         sound: bool,
     ) -> bool {
         let (db, open) = (it.call.function.db(), self.content(&it.call));
         let position = &mut self.positions[index_of(&it.call)];
-        let mut file = position.file.get_or_insert_with(|| scene.file(db)).clone();
+        let mut file = position.file.get_or_insert_with(|| state.file(db)).clone();
         if let Some(content) = open.filter(|_| file.content().is_some_and(|it| it.db != db)) {
             // A stream can be read as either database, but not as both in turn.
             position.track = if position.line > 0 { Track::Disturbed } else { position.track };
@@ -177,7 +177,7 @@ impl Walks {
             position.file = Some(file.clone());
         }
         let content = file.or_empty(db);
-        scene.reading = Some(content.clone());
+        state.reading = Some(content.clone());
         let due =
             content.records_from(position.line).next().filter(|_| position.track == Track::Known);
         let mut errno_is_judged = false;
@@ -185,30 +185,30 @@ impl Walks {
             _ if position.track == Track::Disturbed => {}
             _ if !sound => position.track = Track::Disturbed,
             (_, Some(entry)) => {
-                position.entry(scene, it, &content, entry);
-                if it.seen.flaws.contains(Flaws::MID_LINE) && !scene.wrong && !position.has_failed {
-                    let symptom = Rule::StreamLeftAtLine.by(Part::Stream, How::MidLine);
-                    scene.say(
+                position.entry(state, it, &content, entry);
+                if it.seen.flaws.contains(Flaws::MID_LINE) && !state.wrong && !position.has_failed {
+                    let broken = Rule::StreamLeftAtLine.by(Output::Stream, FailureKind::MidLine);
+                    state.say(
                         &it.call,
-                        complaint(symptom, "the stream at the start of a line", "it is inside one"),
+                        mismatch(broken, "the stream at the start of a line", "it is inside one"),
                     );
                 }
             }
-            (Outcome::Short, _) => short(scene, it, &content, due),
+            (Outcome::Short, _) => short(state, it, &content, due),
             // A stream's error stays until its owner clears it, and an enumeration's may too.
             (Outcome::Failed(errno), _)
-                if position.has_failed || scene.may_fail(it, &file, errno) =>
+                if position.has_failed || state.may_fail(it, &file, errno) =>
             {
                 (position.has_failed, position.just_failed) = (true, true);
             }
-            _ if file == File::Directory => scene.hides_directory(it),
+            _ if file == File::Directory => state.hides_directory(it),
             _ if file == File::Missing || position.track == Track::Adrift => {}
             (outcome, _) => match due {
                 Some((line, record)) => {
-                    let symptom = Rule::EnumerationComplete.by(Part::Entry, lack(outcome));
-                    scene.say(
+                    let broken = Rule::EnumerationComplete.by(Output::Entry, lack(outcome));
+                    state.say(
                         &it.call,
-                        complaint(symptom, owed(scene, it, record), it.outcome()).at(line),
+                        mismatch(broken, owed(state, it, record), it.outcome()).at(line),
                     );
                     position.track = Track::Adrift;
                 }
@@ -217,10 +217,10 @@ impl Walks {
                 {
                     position.track = Track::Adrift;
                 }
-                None => errno_is_judged = position.end(scene, agreement, it, &content),
+                None => errno_is_judged = position.end(state, agreement, it, &content),
             },
         }
-        position.spoilt |= scene.wrong;
+        position.spoilt |= state.wrong;
         errno_is_judged
     }
 }
@@ -235,7 +235,13 @@ impl Position {
         attribute(content, 0..content.lines().len(), entry)
     }
 
-    fn entry(&mut self, scene: &mut Scene<'_>, it: &Observed, content: &Content, entry: &Entry) {
+    fn entry(
+        &mut self,
+        state: &mut ModelState<'_>,
+        it: &Observed,
+        content: &Content,
+        entry: &Entry,
+    ) {
         let due = content.records_from(self.line).next();
         let (line, known) = (due.map(|(line, _)| line), self.track == Track::Known);
         let near = content.odd_lines(self.line..line.unwrap_or(usize::MAX)).chain(line);
@@ -245,24 +251,24 @@ impl Position {
             .is_none_or(|near| !near.is_fair())
             .then(|| self.search(content, entry))
             .flatten();
-        let mut wrong = |symptom| {
+        let mut wrong = |broken| {
             let expected = due.map_or("the end".into(), |(_, record)| record.to_string());
-            scene.say(&it.call, complaint(symptom, expected, entry).at(line));
+            state.say(&it.call, mismatch(broken, expected, entry).at(line));
         };
         let first = || content.records().next().map(|(line, _)| line);
         let reading = match (near, far) {
             (Some(near), far) if !far.as_ref().is_some_and(Reading::is_fair) => near,
             (_, Some(far)) if !known && far.is_fair() => {
                 // An entry that was passed over and comes now was not lost, only late.
-                let late = |breach: &&mut Breach| {
-                    breach.complaint.symptom == SKIPS
-                        && breach.complaint.line == Some(far.line)
+                let late = |finding: &&mut Finding| {
+                    finding.mismatch.broken == SKIPS
+                        && finding.mismatch.line == Some(far.line)
                         && far.line < self.line
-                        && scene.event - breach.event <= 2
+                        && state.event - finding.event <= 2
                 };
-                if let Some(breach) = scene.breaches.last_mut().filter(late) {
-                    breach.complaint.symptom =
-                        Rule::EnumerationOrder.by(Part::Entry, How::Reordered);
+                if let Some(finding) = state.findings.last_mut().filter(late) {
+                    finding.mismatch.broken =
+                        Rule::EnumerationOrder.by(Output::Entry, FailureKind::Reordered);
                 }
                 far
             }
@@ -274,21 +280,23 @@ impl Position {
                 if known && (far.is_fair() || content.lines()[far.line].record.is_none()) =>
             {
                 wrong(match far.line < self.line {
-                    true if self.ended => Rule::EndStaysEnd.by(Part::Entry, How::Repeated),
-                    true => Rule::EnumerationComplete.by(Part::Entry, How::Repeated),
+                    true if self.ended => {
+                        Rule::EndStaysEnd.by(Output::Entry, FailureKind::Repeated)
+                    }
+                    true => Rule::EnumerationComplete.by(Output::Entry, FailureKind::Repeated),
                     false => SKIPS,
                 });
                 (self.line, self.track) = (far.line + 1, Track::Adrift);
                 return;
             }
             _ => {
-                wrong(Rule::EntryNotInvented.by(Part::Entry, How::Invented));
+                wrong(Rule::EntryNotInvented.by(Output::Entry, FailureKind::Invented));
                 self.track = Track::Disturbed;
                 return;
             }
         };
         (self.line, self.ended, self.just_failed) = (reading.line + 1, false, false);
-        reading.complaint.into_iter().for_each(|found| scene.say(&it.call, found));
+        reading.mismatch.into_iter().for_each(|found| state.say(&it.call, found));
         if !content.is_well_formed() {
             self.listed.push(entry.clone());
         }
@@ -296,29 +304,29 @@ impl Position {
 
     fn end(
         &mut self,
-        scene: &mut Scene<'_>,
+        state: &mut ModelState<'_>,
         agreement: &mut Agreement,
         it: &Observed,
         content: &Arc<Content>,
     ) -> bool {
         let function = it.call.function;
         if !self.ended && !self.spoilt && self.source != Some(StreamSource::Written) {
-            agreement.listing(scene, it, content, std::mem::take(&mut self.listed));
+            agreement.listing(state, it, content, std::mem::take(&mut self.listed));
         }
         (self.line, self.ended) = (content.lines().len(), true);
         if function.is_reentrant()
             && it.seen.status != libc::ENOENT
             && it.seen.status >= 0
-            && !scene.wrong
+            && !state.wrong
         {
-            let symptom = wrong_status(Rule::EndReturnsEnoent, it);
-            scene.say(&it.call, complaint(symptom, "ENOENT", it.outcome()));
+            let broken = wrong_status(Rule::EndReturnsEnoent, it);
+            state.say(&it.call, mismatch(broken, "ENOENT", it.outcome()));
         }
         match function.shape() {
             _ if function.is_reentrant() => false,
-            Shape::Next => errno_must_stay(scene, it, Rule::EndKeepsErrno),
+            Shape::Next => errno_must_stay(state, it, Rule::EndKeepsErrno),
             // fgetpwent(3) does not say what errno is at the end.
-            _ => it.seen.errno != 0 && errno_must_stay(scene, it, Rule::ErrnoOnlyOnError),
+            _ => it.seen.errno != 0 && errno_must_stay(state, it, Rule::ErrnoOnlyOnError),
         }
     }
 }

@@ -6,7 +6,7 @@ use bitflags::bitflags;
 use pwgrp::engine::{Dialect, Family};
 
 use super::function::Function;
-use super::module::Acquaintance;
+use super::module::ModuleInfo;
 
 /// What a target says of itself.
 #[derive(Clone, Debug, Default)]
@@ -23,7 +23,7 @@ pub struct Facts {
     /// Whether it comes with a compiler, which can say how functions are declared.
     pub has_headers: bool,
     /// Set if the target is an NSS module.
-    pub module: Option<Arc<Acquaintance>>,
+    pub module: Option<Arc<ModuleInfo>>,
 }
 
 bitflags! {
@@ -49,7 +49,7 @@ impl Facts {
     }
 
     /// The module, if it answers from data that no case controls.
-    pub fn own_data(&self) -> Option<&Acquaintance> {
+    pub fn own_data(&self) -> Option<&ModuleInfo> {
         self.module.as_deref().filter(|it| it.module.has_own_data())
     }
 }

@@ -2,17 +2,17 @@
 #![forbid(unsafe_code)]
 
 pub mod case;
+pub mod citation;
 pub mod document;
 pub mod entry;
 pub mod error;
-pub mod finding;
 pub mod function;
-pub mod ground;
 mod header;
 pub mod keys;
 pub mod libc;
 pub mod module;
 pub mod outcome;
+pub mod reported_finding;
 pub mod rule;
 pub mod secret;
 pub mod show;

@@ -89,7 +89,7 @@ impl Module {
 
 /// A module, and what experiments before the first case have shown of it.
 #[derive(Debug)]
-pub struct Acquaintance {
+pub struct ModuleInfo {
     pub module: Module,
     /// The entries that it gives with nothing staged. With its own data, those are all that are known.
     pub own: [Arc<Content>; 2],
@@ -102,7 +102,7 @@ pub struct Acquaintance {
     pub is_reached: bool,
 }
 
-impl Acquaintance {
+impl ModuleInfo {
     /// Before any experiment.
     pub fn new(module: Module) -> Self {
         let own = BOTH.map(|db| Content::new(db, Vec::new()));
@@ -167,7 +167,7 @@ fn is_portable(entry: &Entry) -> bool {
 }
 
 /// What was tried, for the end of a report.
-impl fmt::Display for Acquaintance {
+impl fmt::Display for ModuleInfo {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ways = if self.is_reached {
             "directly and through glibc"

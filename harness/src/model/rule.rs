@@ -34,7 +34,7 @@ impl Verdict {
 
 pub struct About {
     pub id: &'static str,
-    /// The worst that breaking it can be. `Symptom::ground` has the verdict in a given function.
+    /// The worst that breaking it can be. `BrokenRule::citation` has the verdict in a given function.
     pub verdict: Verdict,
     pub source: &'static str,
     pub statement: &'static str,

@@ -35,7 +35,7 @@ macro_rules! table {
 
 table! {
     /// The part of a call's outcome that was wrong. Those up to `Login` are its answer.
-    Part {
+    Output {
         Entry "entry" "an entry",
         Name "name" "a name",
         Password "password" "the password field",
@@ -73,7 +73,7 @@ table! {
 
 table! {
     /// How it was wrong. `_` stands for the part, and `#` for the number.
-    How {
+    FailureKind {
         Missing "missing" "loses _",
         Refused "refused" "fails where it should answer",
         Hidden "error-hidden" "reports no error where it cannot read _",
@@ -135,130 +135,134 @@ table! {
 
 /// A symptom less its rule, which depends on the function that shows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Sign {
-    pub part: Part,
-    pub how: How,
-    /// An error number or a signal, if `how` speaks of one.
+pub struct Symptom {
+    pub output: Output,
+    pub kind: FailureKind,
+    /// An error number or a signal, if `kind` speaks of one.
     pub number: i32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Symptom {
+pub struct BrokenRule {
     pub rule: Rule,
-    pub sign: Sign,
+    pub symptom: Symptom,
 }
 
 impl Rule {
-    pub const fn by(self, part: Part, how: How) -> Symptom {
-        Symptom { rule: self, sign: Sign { part, how, number: 0 } }
+    pub const fn by(self, output: Output, kind: FailureKind) -> BrokenRule {
+        BrokenRule { rule: self, symptom: Symptom { output, kind, number: 0 } }
     }
 
-    pub const fn by_setting(self, part: Part, number: i32) -> Symptom {
-        Symptom { rule: self, sign: Sign { part, how: How::Set, number } }
+    pub const fn by_setting(self, output: Output, number: i32) -> BrokenRule {
+        BrokenRule { rule: self, symptom: Symptom { output, kind: FailureKind::Set, number } }
     }
 }
 
 /// One bug shows through any sign of a family, as its input varies.
 #[derive(PartialEq, Eq)]
-pub enum Family {
+pub enum SymptomClass {
     Answer,
     Memory,
     Written,
-    Other(Part, How),
+    Other(Output, FailureKind),
 }
 
-impl Sign {
-    pub fn family(self) -> Family {
-        match self.how {
-            how if (How::Wild..=How::Unterminated).contains(&how) => Family::Memory,
-            how if how < How::Null && self.part <= Part::Login => Family::Answer,
+impl Symptom {
+    pub fn class(self) -> SymptomClass {
+        match self.kind {
+            kind if (FailureKind::Wild..=FailureKind::Unterminated).contains(&kind) => {
+                SymptomClass::Memory
+            }
+            kind if kind < FailureKind::Null && self.output <= Output::Login => {
+                SymptomClass::Answer
+            }
             // What has been left of a line is missing from some answer.
-            How::MidLine => Family::Answer,
-            How::Crossed => Family::Other(self.part, How::Race),
-            _ if self.part == Part::Line => Family::Written,
-            how => Family::Other(self.part, how),
+            FailureKind::MidLine => SymptomClass::Answer,
+            FailureKind::Crossed => SymptomClass::Other(self.output, FailureKind::Race),
+            _ if self.output == Output::Line => SymptomClass::Written,
+            kind => SymptomClass::Other(self.output, kind),
         }
     }
 
     /// Whether a smaller case that shows `other` still shows this fault. Harm to one field is not
     /// harm to another, and giving nobody's name is not giving somebody else's.
     pub fn resembles(self, other: Self) -> bool {
-        let misnames = |it: Self| it.part == Part::Login && it.how != How::Missing;
-        let is_field = |it: Self| (Part::Name..=Part::Members).contains(&it.part);
-        self.family() == other.family()
+        let misnames = |it: Self| it.output == Output::Login && it.kind != FailureKind::Missing;
+        let is_field = |it: Self| (Output::Name..=Output::Members).contains(&it.output);
+        self.class() == other.class()
             && misnames(self) == misnames(other)
-            && (self.part == other.part || !(is_field(self) && is_field(other)))
+            && (self.output == other.output || !(is_field(self) && is_field(other)))
     }
 
     /// Whether it says all that `other` does.
     pub fn implies(self, other: Self) -> bool {
-        self == other || (self.how, other.how) == (How::Crossed, How::Race)
+        self == other || (self.kind, other.kind) == (FailureKind::Crossed, FailureKind::Race)
     }
 
     pub fn is_race(self) -> bool {
-        matches!(self.how, How::Race | How::Crossed)
+        matches!(self.kind, FailureKind::Race | FailureKind::Crossed)
     }
 
     /// Whether it comes of a pointer that leads nowhere. Who first follows that is a matter of luck.
     pub fn is_bad_pointer(self) -> bool {
-        matches!(self.how, How::Null | How::Wild | How::Signal)
+        matches!(self.kind, FailureKind::Null | FailureKind::Wild | FailureKind::Signal)
     }
 
     /// Whether the process has ended as one does that passes the bound on memory.
     pub fn is_outgrown(self) -> bool {
-        self.how == How::Signal && Ending::Signalled(self.number) == Ending::OUTGROWN
+        self.kind == FailureKind::Signal && Ending::Signalled(self.number) == Ending::OUTGROWN
     }
 
     pub fn is_write(self) -> bool {
-        matches!(self.how, How::Before | How::Past)
+        matches!(self.kind, FailureKind::Before | FailureKind::Past)
     }
 
     /// Whether nothing came where something was due.
     pub fn is_loss(self) -> bool {
-        self.how <= How::Refused
+        self.kind <= FailureKind::Refused
     }
 
     fn number_text(self) -> Option<String> {
-        match self.how {
-            How::Set => Some(show::errno(self.number)),
-            How::Signal => Some(show::signal(self.number)),
+        match self.kind {
+            FailureKind::Set => Some(show::errno(self.number)),
+            FailureKind::Signal => Some(show::signal(self.number)),
             _ => None,
         }
     }
 
     /// For an id: `shell-cut`, `errno-ENOENT`.
     pub fn slug(self) -> String {
-        format!("{}-{}", self.part.id(), self.number_text().unwrap_or(self.how.id().into()))
+        format!("{}-{}", self.output.id(), self.number_text().unwrap_or(self.kind.id().into()))
     }
 
     /// Words that follow a function's name. Each distinct text is made once and kept.
     pub fn summary(self) -> &'static str {
-        static MADE: Mutex<BTreeMap<Sign, &str>> = Mutex::new(BTreeMap::new());
+        static MADE: Mutex<BTreeMap<Symptom, &str>> = Mutex::new(BTreeMap::new());
         let number = self.number_text().unwrap_or_default();
         let make =
-            || &*self.how.words().replace('_', self.part.words()).replace('#', &number).leak();
+            || &*self.kind.words().replace('_', self.output.words()).replace('#', &number).leak();
         MADE.lock().unwrap_or_else(PoisonError::into_inner).entry(self).or_insert_with(make)
     }
 
     /// Reads what `Display` writes.
     pub fn parse(text: &str) -> Option<Self> {
         let mut words = text.split(':');
-        let (part, how) = (Part::named(words.next()?)?, How::named(words.next()?)?);
-        let number = match how {
-            How::Set => {
+        let (output, kind) = (Output::named(words.next()?)?, FailureKind::named(words.next()?)?);
+        let number = match kind {
+            FailureKind::Set => {
                 words.next().and_then(|word| show::errno_named(word).or(word.parse().ok()))?
             }
-            How::Signal => show::signal_named(words.next()?)?,
+            FailureKind::Signal => show::signal_named(words.next()?)?,
             _ => 0,
         };
-        words.next().is_none().then_some(Self { part, how, number })
+        words.next().is_none().then_some(Self { output, kind, number })
     }
 }
 
 /// `shell:cut`, `errno:set:ENOENT`.
-impl fmt::Display for Sign {
+impl fmt::Display for Symptom {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}:{}", self.part.id(), self.how.id())?;
+        write!(out, "{}:{}", self.output.id(), self.kind.id())?;
         self.number_text().map_or(Ok(()), |number| write!(out, ":{number}"))
     }
 }

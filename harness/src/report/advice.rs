@@ -34,7 +34,7 @@ pub fn for_cause(cause: &Cause) -> &'static str {
         Some((_, advice)) => advice,
         None if needs.iter().any(|need| need.is_bad_reply()) => NO_DAEMON,
         None if needs.iter().any(|need| need.is_undefined()) => TIDY,
-        None => for_rule(cause.block.symptom.rule),
+        None => for_rule(cause.block.broken.rule),
     }
 }
 

@@ -2,13 +2,13 @@
 
 use super::c;
 use crate::explain::{Cause, Ruling};
-use crate::judge::Breach;
+use crate::judge::Finding;
 use crate::model::case::{Content, File, Login, Stage, Step, StreamSource};
-use crate::model::finding::Finding;
 use crate::model::function::{Function, Shape, db_name};
 use crate::model::libc::Libc;
+use crate::model::reported_finding::ReportedFinding;
 use crate::model::show;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::MOST_MEMORY;
 
 /// A label, and what stands beside it.
@@ -92,7 +92,8 @@ impl Cause {
     /// The function that a headline names.
     pub fn function(&self) -> Function {
         let earlier = self.shown.case.actions().rev().map(|action| action.call.function);
-        let own = Some(self.shown.function()).filter(|_| self.shown.sign().part != Part::Kept);
+        let own =
+            Some(self.shown.function()).filter(|_| self.shown.symptom().output != Output::Kept);
         own.into_iter()
             .chain(earlier)
             .find(|it| self.block.functions.contains(it))
@@ -101,7 +102,7 @@ impl Cause {
 
     /// In a module, that of the entry point.
     pub fn name(&self, function: Function) -> &'static str {
-        self.shown.breach.call.called(function)
+        self.shown.finding.call.called(function)
     }
 
     /// Those of the functions at fault.
@@ -110,21 +111,24 @@ impl Cause {
     }
 
     pub fn summary(&self) -> String {
-        let (blamed, own, sign) =
-            (self.name(self.function()), self.name(self.shown.function()), self.shown.sign());
-        match sign.part {
-            Part::Function if sign.how == How::Absent => {
+        let (blamed, own, symptom) =
+            (self.name(self.function()), self.name(self.shown.function()), self.shown.symptom());
+        match symptom.output {
+            Output::Function if symptom.kind == FailureKind::Absent => {
                 format!("{}: absent", show::joined(&self.block.functions, ", "))
             }
-            _ if blamed == own || sign.part == Part::Kept => format!("{blamed} {}", sign.summary()),
-            _ => format!("after {blamed}, {own} {}", sign.summary()),
+            _ if blamed == own || symptom.output == Output::Kept => {
+                format!("{blamed} {}", symptom.summary())
+            }
+            _ => format!("after {blamed}, {own} {}", symptom.summary()),
         }
     }
 
     /// The summary, with the circumstances of the witness.
     pub fn title(&self) -> String {
         // The summary of a race has said that there are threads.
-        let needs = self.block.needs().iter().filter(|_| self.shown.sign().part != Part::Threads);
+        let needs =
+            self.block.needs().iter().filter(|_| self.shown.symptom().output != Output::Threads);
         let when = show::joined(needs.map(|need| need.words()), " and ");
         if when.is_empty() { self.summary() } else { format!("{} when {when}", self.summary()) }
     }
@@ -142,9 +146,9 @@ impl Cause {
 
     /// The same, with no more than `ways` of the ways to it.
     pub fn rows_with(&self, ways: usize) -> Vec<Row> {
-        let (case, complaint) = (&self.shown.case, &self.shown.breach.complaint);
+        let (case, mismatch) = (&self.shown.case, &self.shown.finding.mismatch);
         let unknown =
-            self.block.symptom.rule.counts().then(|| "not known: no experiment could tell".into());
+            self.block.broken.rule.counts().then(|| "not known: no experiment could tell".into());
         let mut rows: Vec<Row> =
             self.block.when_text(ways).or(unknown).map(|text| ("when", text)).into_iter().collect();
         for content in &case.files {
@@ -167,14 +171,15 @@ impl Cause {
             });
         }
         rows.extend([
-            ("expected", complaint.expected.clone()),
-            ("observed", complaint.observed.clone()),
+            ("expected", mismatch.expected.clone()),
+            ("observed", mismatch.observed.clone()),
         ]);
         let bound = || format!("a process that takes over {} MB is ended so", MOST_MEMORY >> 20);
-        rows.extend(self.shown.sign().is_outgrown().then(|| ("bound", bound())));
-        let own = self.block.symptom.sign.family();
-        let mut further: Vec<_> = self.block.signs.iter().filter(|it| it.family() != own).collect();
-        further.sort_by_key(|it| it.part != Part::Process);
+        rows.extend(self.shown.symptom().is_outgrown().then(|| ("bound", bound())));
+        let own = self.block.broken.symptom.class();
+        let mut further: Vec<_> =
+            self.block.symptoms.iter().filter(|it| it.class() != own).collect();
+        further.sort_by_key(|it| it.output != Output::Process);
         rows.push(("it also", show::joined(further.iter().take(3).map(|it| it.summary()), "; ")));
         let others = self.block.functions.iter().filter(|&&it| it != self.function());
         rows.push(("also in", show::joined(others.map(|&it| self.name(it)), ", ")));
@@ -183,8 +188,8 @@ impl Cause {
 }
 
 /// The parts of the world that a breach is about.
-fn input(breach: &Breach, steps: &[Step]) -> Vec<Row> {
-    let (db, shape) = (breach.call.function.db(), breach.call.function.shape());
+fn input(finding: &Finding, steps: &[Step]) -> Vec<Row> {
+    let (db, shape) = (finding.call.function.db(), finding.call.function.shape());
     let latest = |wanted: &dyn Fn(&Stage) -> bool| {
         let found = steps.iter().rev().find_map(|it| {
             if let Step::Stage(it) = it
@@ -197,10 +202,10 @@ fn input(breach: &Breach, steps: &[Step]) -> Vec<Row> {
         });
         found.map(stage).unwrap_or_default()
     };
-    let mut rows = match &breach.content {
+    let mut rows = match &finding.content {
         _ if matches!(shape, Shape::Put | Shape::Sysconf) => Vec::new(),
         Some(content) if !content.bytes.is_empty() => {
-            vec![line(content, breach.complaint.line.unwrap_or(0), true)]
+            vec![line(content, finding.mismatch.line.unwrap_or(0), true)]
         }
         Some(_) => vec![(db_name(db), "(empty)".into())],
         None => latest(&|stage| matches!(stage, Stage::File { db: it, .. } if *it == db)),
@@ -208,7 +213,7 @@ fn input(breach: &Breach, steps: &[Step]) -> Vec<Row> {
     rows.extend(latest(&|stage| match stage {
         Stage::Login(_) => matches!(shape, Shape::Login | Shape::Cuserid),
         Stage::Daemon { content, .. } => content.db == db,
-        Stage::Open { stream, .. } => shape == Shape::Read && *stream == breach.call.stream,
+        Stage::Open { stream, .. } => shape == Shape::Read && *stream == finding.call.stream,
         _ => false,
     }));
     let fault = steps.last().and_then(|step| step.actions().first()?.fault);
@@ -216,31 +221,34 @@ fn input(breach: &Breach, steps: &[Step]) -> Vec<Row> {
     rows
 }
 
-pub fn finding(Ruling { suspect, rule, verdict, blamed, .. }: &Ruling, cause: &Cause) -> Finding {
-    let (breach, own) = (&suspect.breach, suspect.breach.call.function);
-    let (complaint, elsewhere) = (
-        &breach.complaint,
+pub fn reported_finding(
+    Ruling { suspect, rule, verdict, blamed, .. }: &Ruling,
+    cause: &Cause,
+) -> ReportedFinding {
+    let (finding, own) = (&suspect.finding, suspect.finding.call.function);
+    let (mismatch, elsewhere) = (
+        &finding.mismatch,
         *blamed != own && matches!(suspect.steps().last(), Some(Step::Call(_))),
     );
-    Finding {
+    ReportedFinding {
         rule: rule.id(),
-        function: breach.call.called(*blamed),
+        function: finding.call.called(*blamed),
         case: suspect.name().into(),
         verdict: *verdict,
         known: cause.known,
-        expected: complaint.expected.clone(),
+        expected: mismatch.expected.clone(),
         observed: if elsewhere {
-            format!("{own} gives {}", complaint.observed)
+            format!("{own} gives {}", mismatch.observed)
         } else {
-            complaint.observed.clone()
+            mismatch.observed.clone()
         },
         summary: if elsewhere {
             "makes a later call go wrong"
         } else {
-            complaint.symptom.sign.summary()
+            mismatch.broken.symptom.summary()
         },
-        call: breach.call.to_string(),
-        input: input(breach, suspect.steps()),
+        call: finding.call.to_string(),
+        input: input(finding, suspect.steps()),
         cause: cause.block.id.clone(),
         rank: *rule,
     }

@@ -60,12 +60,13 @@ fn row(reports: &[Report], rule: Rule, id: &str, causes: &[Option<&Cause>]) -> R
         Some(_) => all().flat_map(|cause| cause.block.functions.clone()).collect(),
         None => Function::all().filter(|&function| rule.covers(function)).collect(),
     };
-    let answers: BTreeSet<_> = all().map(|cause| cause.shown.sign()).collect();
+    let answers: BTreeSet<_> = all().map(|cause| cause.shown.symptom()).collect();
     let cell = |(report, cause): (&Report, &Option<&Cause>)| {
         let Some(cause) = cause else {
             return Cell { label: quiet_label(report, rule, &functions), ..Cell::default() };
         };
-        let answer = answers.iter().zip('A'..).find(|(sign, _)| **sign == cause.shown.sign());
+        let answer =
+            answers.iter().zip('A'..).find(|(symptom, _)| **symptom == cause.shown.symptom());
         let mut rows = vec![("libc", format!("{}: {}", report.libc(), cause.summary()))];
         rows.extend(
             cause
@@ -74,11 +75,11 @@ fn row(reports: &[Report], rule: Rule, id: &str, causes: &[Option<&Cause>]) -> R
                 .filter(|(_, text)| !text.is_empty() && rule != Rule::FunctionPresent),
         );
         rows.extend(cause.block.note.lines().map(|line| ("note", line.into())));
-        let ground = cause.ground();
-        rows.extend([("rule", rule.about().statement.into()), ("source", ground.source)]);
+        let citation = cause.citation();
+        rows.extend([("rule", rule.about().statement.into()), ("source", citation.source)]);
         rows.push(("more", text::explain_command(cause, &report.options)));
         Cell {
-            label: ground.verdict.name(),
+            label: citation.verdict.name(),
             answer: answer.map(|(_, letter)| letter).filter(|_| answers.len() > 1),
             rows,
             program: if rule.counts() { cause.program(&report.libc) } else { String::new() },

@@ -7,8 +7,8 @@ use super::outcome::Report;
 use crate::explain::Cause;
 use crate::model::case::family_name;
 use crate::model::error::{Context, Result};
-use crate::model::finding::Finding;
-use crate::model::module::Acquaintance;
+use crate::model::module::ModuleInfo;
+use crate::model::reported_finding::ReportedFinding;
 use crate::model::rule::Verdict;
 use crate::model::show;
 
@@ -25,7 +25,7 @@ struct Test {
     skipped: Option<String>,
 }
 
-fn line(it: &Finding) -> String {
+fn line(it: &ReportedFinding) -> String {
     format!(
         "{}[{}]: {} {}; {}: expected {}, observed {}",
         it.verdict.name(),
@@ -39,26 +39,26 @@ fn line(it: &Finding) -> String {
 }
 
 fn cause(it: &Cause) -> serde_json::Value {
-    let (block, complaint) = (&it.block, &it.shown.breach.complaint);
+    let (block, mismatch) = (&it.block, &it.shown.finding.mismatch);
     let when = block.when.iter().map(|needs| needs.iter().map(|need| need.id()).collect());
     json!({
         "id": block.id,
-        "rule": block.symptom.rule.id(),
-        "verdict": it.ground().verdict,
-        "source": it.ground().source,
+        "rule": block.broken.rule.id(),
+        "verdict": it.citation().verdict,
+        "source": it.citation().source,
         "known": it.known,
         "functions": it.names(),
         "summary": it.summary(),
-        "symptom": block.symptom.sign.to_string(),
+        "symptom": block.broken.symptom.to_string(),
         "circumstances": when.collect::<Vec<Vec<_>>>(),
         "witness": it.shown.case.to_string(),
-        "expected": complaint.expected,
-        "observed": complaint.observed,
+        "expected": mismatch.expected,
+        "observed": mismatch.observed,
         "note": block.note,
     })
 }
 
-fn module(it: &Acquaintance) -> serde_json::Value {
+fn module(it: &ModuleInfo) -> serde_json::Value {
     let [users, groups] = it.own.each_ref().map(|own| own.lines().len());
     json!({ "name": it.module.name, "entry_points": it.module.entry_points, "own_users": users, "own_groups": groups })
 }

@@ -2,9 +2,9 @@
 #![forbid(unsafe_code)]
 
 mod advice;
+pub mod bug_report;
 pub mod c;
 mod cause;
-pub mod dossier;
 pub mod html;
 mod machine;
 mod outcome;
@@ -12,6 +12,6 @@ mod snapshot;
 pub mod text;
 pub mod trace;
 
-pub use cause::finding;
+pub use cause::reported_finding;
 pub use machine::FORMAT_VERSION;
 pub use outcome::Report;

@@ -1,8 +1,8 @@
 //! The result of a check.
 
 use crate::explain::{CaseOutcome, Cause, Stale};
-use crate::model::finding::Finding;
 use crate::model::libc::Libc;
+use crate::model::reported_finding::ReportedFinding;
 
 /// What a [`Check`](crate::Check) found. It displays as the text that the command prints.
 pub struct Report {
@@ -13,7 +13,7 @@ pub struct Report {
     pub(crate) options: String,
     /// Worst first.
     pub(crate) causes: Vec<Cause>,
-    pub(crate) findings: Vec<Finding>,
+    pub(crate) findings: Vec<ReportedFinding>,
     /// Entries of the baseline file that no longer fail.
     pub(crate) stale: Vec<Stale>,
     pub(crate) cases: Vec<CaseOutcome>,
@@ -22,11 +22,11 @@ pub struct Report {
 impl Report {
     /// True if there is no new finding, and no entry of a baseline file has gone stale.
     pub fn passed(&self) -> bool {
-        self.stale.is_empty() && !self.findings.iter().any(Finding::is_new)
+        self.stale.is_empty() && !self.findings.iter().any(ReportedFinding::is_new)
     }
 
     /// Every finding, worst consequence first, known ones and harmless ones included.
-    pub fn findings(&self) -> &[Finding] {
+    pub fn findings(&self) -> &[ReportedFinding] {
         &self.findings
     }
 

@@ -24,12 +24,12 @@ impl Report {
                 &anstream::adapter::strip_str(text).to_string()
         };
         for cause in &self.causes {
-            let (rule, id) = (cause.block.symptom.rule, &cause.block.id);
+            let (rule, id) = (cause.block.broken.rule, &cause.block.id);
             if rule.counts() {
                 // Which other functions lose a race in one run is up to the scheduler.
                 let mut rows = cause.rows();
-                rows.retain(|row| row.0 != "also in" || !cause.block.symptom.sign.is_race());
-                add("causes", &diagnostic(cause.ground().verdict, id, &cause.summary(), &rows));
+                rows.retain(|row| row.0 != "also in" || !cause.block.broken.symptom.is_race());
+                add("causes", &diagnostic(cause.citation().verdict, id, &cause.summary(), &rows));
             } else if rule.verdict() == Verdict::Unsupported {
                 add("unsupported", &show::joined(&cause.block.functions, "\n"));
             } else {

@@ -50,7 +50,7 @@ pub fn cause(cause: &Cause, options: Option<&str>) -> String {
     rows.extend(block.note.lines().map(|line| ("note", line.into())));
     rows.extend(options.map(|options| ("more", explain_command(cause, options))));
     let headline = cause.summary() + if cause.known { " (known)" } else { "" };
-    diagnostic(cause.ground().verdict, &block.id, &headline, &rows)
+    diagnostic(cause.citation().verdict, &block.id, &headline, &rows)
 }
 
 pub fn explain_command(cause: &Cause, options: &str) -> String {
@@ -58,7 +58,7 @@ pub fn explain_command(cause: &Cause, options: &str) -> String {
 }
 
 fn line(cause: &Cause) -> String {
-    let (verdict, others) = (cause.ground().verdict, cause.block.functions.len() - 1);
+    let (verdict, others) = (cause.citation().verdict, cause.block.functions.len() - 1);
     let style = style(verdict);
     let notes = [
         cause.known.then(|| "known".into()),
@@ -71,7 +71,7 @@ fn line(cause: &Cause) -> String {
 }
 
 fn tally(causes: &[&Cause]) -> String {
-    let of = |verdict| causes.iter().filter(|it| it.ground().verdict == verdict).count();
+    let of = |verdict| causes.iter().filter(|it| it.citation().verdict == verdict).count();
     let unexplained = Some(of(Verdict::Difference)).filter(|&count| count > 0);
     let counts = [
         show::count(of(Verdict::Violation), "violation"),
@@ -87,11 +87,11 @@ impl Report {
     /// New causes in full, then a line for each known one, or with `verbose` all in full.
     pub(crate) fn text(&self, verbose: bool) -> String {
         let (counted, harmless): (Vec<_>, Vec<_>) =
-            self.causes.iter().partition(|it| it.block.symptom.rule.counts());
+            self.causes.iter().partition(|it| it.block.broken.rule.counts());
         let (known, new): (Vec<&Cause>, Vec<_>) = counted.into_iter().partition(|it| it.known);
         let (differences, absent): (Vec<&Cause>, Vec<_>) = harmless
             .into_iter()
-            .partition(|it| it.block.symptom.rule.verdict() == Verdict::Difference);
+            .partition(|it| it.block.broken.rule.verdict() == Verdict::Difference);
         let full = |it: &&Cause| cause(it, Some(&self.options));
         let mut text: String = new.iter().map(full).collect();
         if verbose {

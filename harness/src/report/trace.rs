@@ -2,7 +2,7 @@
 
 use pwgrp::engine::Dialect;
 
-use crate::judge::Forecast;
+use crate::judge::Predictions;
 use crate::model::case::Case;
 use crate::model::show;
 use crate::model::transcript::{Event, Observed, Pointer, Transcript};
@@ -24,7 +24,7 @@ fn describe(it: &Observed) -> String {
 pub fn text(case: &Case, transcript: &Transcript, dialect: Option<Dialect>) -> String {
     let (mut lines, mut predicted) = (Vec::new(), 0);
     for (number, run) in (1..).zip(&transcript.runs) {
-        let forecast = Forecast::new(dialect, case, run, false);
+        let predictions = Predictions::new(dialect, case, run, false);
         lines.push(format!("process {number}"));
         for (index, event) in run.iter().enumerate() {
             lines.push(match event {
@@ -44,7 +44,7 @@ pub fn text(case: &Case, transcript: &Transcript, dialect: Option<Dialect>) -> S
                     format!("  soak -> memory {}", if *memory_grew { "grew" } else { "steady" })
                 }
             });
-            if let Some((it, seen)) = event.observed().zip(forecast.predicted(index)) {
+            if let Some((it, seen)) = event.observed().zip(predictions.predicted(index)) {
                 let foreseen = || describe(&Observed { seen: seen.clone(), ..it.clone() });
                 lines.extend(
                     (it.seen != *seen)

@@ -126,7 +126,7 @@ pub struct Op<'a> {
     /// Call again while an entry comes back, this many times in all.
     pub repeat: u32,
     /// Ticks without progress after which the call has hung.
-    pub patience: u32,
+    pub timeouts: u32,
     pub stream: u32,
     pub condition: u32,
     /// Decoded strings include their NUL.
@@ -156,7 +156,7 @@ impl<'a> Op<'a> {
     pub fn encode(&self, out: &mut Vec<u8>) {
         let (low, high) = (self.size as u32, (self.size >> 32) as u32);
         put(out, &[self.code, self.id, self.id2, low, high, self.offset, self.errno as u32]);
-        put(out, &[self.grow_to, self.repeat, self.patience, self.stream, self.condition]);
+        put(out, &[self.grow_to, self.repeat, self.timeouts, self.stream, self.condition]);
         put(out, &[self.strings.len() as u32]);
         for string in &self.strings {
             put(out, &[string.len() as u32]);
@@ -167,7 +167,7 @@ impl<'a> Op<'a> {
 
     pub fn decode(input: &mut &'a [u8]) -> Option<Self> {
         let [code] = take(input)?;
-        let [id, id2, low, high, offset, errno, grow_to, repeat, patience, stream, condition] =
+        let [id, id2, low, high, offset, errno, grow_to, repeat, timeouts, stream, condition] =
             take::<{ Op::NUMBERS }>(input)?;
         let [count] = take(input)?;
         let string = |_| take(input).and_then(|[length]| input.split_off(..length as usize + 1));
@@ -182,7 +182,7 @@ impl<'a> Op<'a> {
             errno,
             grow_to,
             repeat,
-            patience,
+            timeouts,
             stream,
             condition,
             strings,

@@ -11,7 +11,7 @@ use crate::model::error::{Error, Result};
 use crate::model::function::{Db, Function, Shape};
 use crate::model::keys::wrapped_id;
 use crate::model::rule::Rule;
-use crate::model::symptom::Part;
+use crate::model::symptom::Output;
 use crate::model::transcript::{Ending, Event, Observed, Value};
 use crate::run::session::{Isolation, Session};
 
@@ -245,11 +245,11 @@ pub fn explain(
             alone(Content::new(content.db, lines.iter().flat_map(text).collect()), steps.clone());
         let (dialect, pool) = (subject.libc.dialect, &mut subject.pool);
         let mut suspects = survey(pool, dialect, &[case])?.suspects;
-        suspects.retain(|it| it.breach.complaint.symptom.sign.part <= Part::Process);
+        suspects.retain(|it| it.finding.mismatch.broken.symptom.output <= Output::Process);
         let causes =
             Known::default().judge(pool, dialect, suspects, Standing::Unmet, false)?.causes;
         if !causes.is_empty() {
-            return Ok(causes.into_iter().map(|it| (it.block.symptom.rule, it.block.id)).collect());
+            return Ok(causes.into_iter().map(|it| (it.block.broken.rule, it.block.id)).collect());
         }
     }
     let rule = if read.entry.is_some() { Rule::FieldExact } else { Rule::EnumerationComplete };

@@ -11,7 +11,7 @@ use crate::generate;
 use crate::model::case::Case;
 use crate::model::error::{Context, Error, Result};
 use crate::model::transcript::{Event, Observed, replay};
-use crate::run::executor::{Executor, Library, Watch, keep_to, server};
+use crate::run::executor::{Executor, Heartbeat, Library, keep_to, server};
 use crate::run::sandbox::{Launch, Mechanism, Purpose, Ready, Role};
 use crate::run::session::{Isolation, Session};
 use crate::run::target::Program;
@@ -81,9 +81,9 @@ fn bare_loop(ready: Ready) -> Result<f64> {
     let report = rustix::io::fcntl_dupfd_cloexec(std::io::stdout(), 100)
         .context("cannot keep standard output")?;
     let stderr = server::prepare_in_process().context("cannot detach from the terminal")?;
-    let (library, watch): (&Library, &Watch) =
+    let (library, heartbeat): (&Library, &Heartbeat) =
         (Box::leak(Box::new(Library::host())), Box::leak(Box::default()));
-    let executor = || Executor::new(library, watch, stderr).context("cannot map memory");
+    let executor = || Executor::new(library, heartbeat, stderr).context("cannot map memory");
     let mut session =
         Session::in_process(executor()?, ready, Mechanism::Namespace, &Program::default())?;
     let mut tape = Vec::new();

@@ -11,7 +11,7 @@ use crate::generate;
 use crate::model::case::{Call, Case, File, Stage, Step};
 use crate::model::error::Result;
 use crate::model::function::{Function, Shape};
-use crate::model::symptom::Symptom;
+use crate::model::symptom::BrokenRule;
 use crate::model::transcript::Value;
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
@@ -46,7 +46,7 @@ pub struct Campaign {
 #[derive(Default)]
 pub struct Gathered {
     /// The simplest of each kind, by their number of circumstances and then their case's index.
-    suspects: BTreeMap<(Symptom, Function), BTreeMap<(usize, u64), Suspect>>,
+    suspects: BTreeMap<(BrokenRule, Function), BTreeMap<(usize, u64), Suspect>>,
     /// How many cases looked wrong once and not again, and the first of them with its index.
     pub unconfirmed: usize,
     pub first_unconfirmed: Option<(u64, Suspect)>,
@@ -147,7 +147,7 @@ impl Campaign {
                 for (circumstances, it) in left.suspects {
                     let alike = all
                         .suspects
-                        .entry((it.breach.complaint.symptom, it.breach.call.function))
+                        .entry((it.finding.mismatch.broken, it.finding.call.function))
                         .or_default();
                     alike.entry((circumstances, index)).or_insert(it);
                     if alike.len() > MOST_ALIKE {

@@ -37,7 +37,7 @@ pub fn command(arguments: FuzzArguments) -> Result<u8> {
     }
     let Subject { libc, mut pool } = Subject::open(&arguments.target.parse()?)?;
     if let Some(time) = time {
-        pool.first().patience.finish_by(Some(Deadline::at(start, time + GRACE)));
+        pool.first().timeouts.finish_by(Some(Deadline::at(start, time + GRACE)));
     }
     let dialect = match &arguments.dialect {
         Some(name) => {
@@ -56,7 +56,7 @@ pub fn command(arguments: FuzzArguments) -> Result<u8> {
     let explaining = || "explaining what was found".into();
     let causes =
         with_progress(Duration::from_secs(10), &explaining, || fuzzer.causes(&mut pool, suspects))?;
-    if !causes.is_empty() && pool.first().patience.is_late() {
+    if !causes.is_empty() && pool.first().timeouts.is_late() {
         note(
             "the time ran out before all was explained; `pwconform check` on a saved case goes on with that",
         );
@@ -177,10 +177,10 @@ fn campaign(
         .iter()
         .map(|(why, count)| format!("not run: {why} ({})\n", show::count(*count, "case")));
     let once = all.first_unconfirmed.iter().map(|(_, it)| {
-        let (count, complaint) = (show::count(all.unconfirmed, "case"), &it.breach.complaint);
+        let (count, mismatch) = (show::count(all.unconfirmed, "case"), &it.finding.mismatch);
         format!(
             "{count} looked wrong once, but not again in a fresh process; the first is {}:\n  {} {}: {}\n",
-            it.name(), it.breach.call, complaint.symptom.sign.summary(), complaint.observed
+            it.name(), it.finding.call, mismatch.broken.symptom.summary(), mismatch.observed
         )
     });
     Ok(Outcome {

@@ -6,11 +6,11 @@ use pwgrp::engine::Dialect;
 
 use crate::explain::{Cause, Known, Lab, Standing, Suspect, Triage, may_explain, settle, triage};
 use crate::generate::fitted;
-use crate::judge::{Breach, Echoes, Forecast, Foresight, judge};
+use crate::judge::{Echoes, Finding, PredictionMatch, Predictions, judge};
 use crate::model::case::Case;
 use crate::model::error::Result;
 use crate::model::libc::Libc;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::Transcript;
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
@@ -55,27 +55,27 @@ impl Fuzzer {
         };
         let Some(mut case) = case else { return Ok(Default::default()) };
         case.dialect = self.dialect.map(|dialect| dialect.family).filter(|_| self.demands);
-        session.hasty = true;
+        session.persistent_mode = true;
         let (transcript, mut left) = (session.run(&case, isolation)?, Unexplained::default());
         let (mut tried, mut echoes) = (BTreeSet::new(), Echoes::default());
         for run in &transcript.runs {
-            let forecast = Forecast::new(self.dialect, &case, run, transcript.reused);
-            left.experimented |= forecast.spoils_process();
-            if forecast.is_complete() {
+            let predictions = Predictions::new(self.dialect, &case, run, transcript.reused);
+            left.experimented |= predictions.spoils_process();
+            if predictions.is_complete() {
                 continue;
             }
-            let mut breaches = judge(&case, run, session.facts(), |event| {
-                forecast.at(event) != Foresight::Predicted
+            let mut findings = judge(&case, run, session.facts(), |event| {
+                predictions.at(event) != PredictionMatch::Predicted
             });
-            breaches.retain(|it| {
-                it.complaint.symptom.rule.counts() && forecast.of(it) != Foresight::Predicted
+            findings.retain(|it| {
+                it.mismatch.broken.rule.counts() && predictions.of(it) != PredictionMatch::Predicted
             });
-            breaches.extend(case.dialect.and_then(|_| forecast.contradiction()));
+            findings.extend(case.dialect.and_then(|_| predictions.contradiction()));
             // Which call did that harm shows only where each one is looked at.
-            let is_late = |it: &Breach| it.complaint.symptom.sign.part == Part::Descriptor;
+            let is_late = |it: &Finding| it.mismatch.broken.symptom.output == Output::Descriptor;
             if isolation == Isolation::Reused
                 && session.has_worker()
-                && breaches.iter().any(is_late)
+                && findings.iter().any(is_late)
             {
                 let (again, _) = self.run(session, case.clone(), Isolation::Fresh)?;
                 left.experimented = true;
@@ -83,27 +83,29 @@ impl Fuzzer {
                     return Ok((Unexplained { experimented: true, ..again }, transcript));
                 }
             }
-            echoes.remove(&mut breaches);
-            for suspect in Suspect::all(&case, run, breaches) {
-                if session.patience.is_late() {
+            echoes.remove(&mut findings);
+            for suspect in Suspect::all(&case, run, findings) {
+                if session.timeouts.is_late() {
                     break;
                 }
                 let (trial, known) = (suspect.trial(), &self.known.baseline.blocks);
                 // Breaches of one case that the same causes may explain share one experiment.
                 let likely: Vec<_> = known.iter().map(|block| may_explain(block, &trial)).collect();
-                if likely.contains(&true) && !tried.insert((trial.sign(), likely)) {
+                if likely.contains(&true) && !tried.insert((trial.symptom(), likely)) {
                     continue;
                 }
                 let mut lab = Lab::new(session, self.dialect);
                 // A hang costs too much to be confirmed before it is tried.
-                if trial.sign().how == How::Hang
+                if trial.symptom().kind == FailureKind::Hang
                     && settle(&mut lab, &mut trial.clone(), known)?.is_some()
                 {
                     left.experimented = true;
                     continue;
                 }
                 match triage(&mut lab, &trial, known, false)? {
-                    Triage::New { trial, .. } if trial.foresight != Foresight::Predicted => {
+                    Triage::New { trial, .. }
+                        if trial.prediction_match != PredictionMatch::Predicted =>
+                    {
                         left.suspects.push((trial.measures.present().count(), suspect))
                     }
                     Triage::Once => left.once = left.once.or(Some(suspect)),

@@ -8,7 +8,7 @@ use super::row::{Kind, Relation, Row, Test, Which};
 use super::table::ROWS;
 use super::whole::read_by;
 use crate::explain::edit::{self, Fields, plain_id};
-use crate::judge::Breach;
+use crate::judge::Finding;
 use crate::model::case::{Action, Call, Case, Content, DEFAULT_UID, Edge, Stage, Step};
 use crate::model::function::{Function, Shape};
 use crate::model::module::{FIRST_ID, SLACK};
@@ -67,13 +67,13 @@ fn pins_uid(case: &Case) -> bool {
 }
 
 /// Whether a step before the last is such a call. A call that the breach is held to is none.
-fn is_related(step: &Step, relation: Relation, case: &Case, breach: &Breach) -> bool {
-    let last = (case.steps.last() != Some(&Step::Reread)).then_some(breach.call.function);
+fn is_related(step: &Step, relation: Relation, case: &Case, finding: &Finding) -> bool {
+    let last = (case.steps.last() != Some(&Step::Reread)).then_some(finding.call.function);
     let is_basis = |it: &Call| {
         let is_other_lookup = it.function.is_lookup()
-            && it.function.shape() == breach.call.function.shape()
-            && !it.has_key_of(&breach.call);
-        Some(it.function) == breach.complaint.basis && !is_other_lookup
+            && it.function.shape() == finding.call.function.shape()
+            && !it.has_key_of(&finding.call);
+        Some(it.function) == finding.mismatch.basis && !is_other_lookup
     };
     let mut calls = step.actions().iter().map(|action| &action.call);
     calls.any(|it| !is_basis(it) && Relation::of(it.function, last) == relation)
@@ -81,12 +81,12 @@ fn is_related(step: &Step, relation: Relation, case: &Case, breach: &Breach) -> 
 
 /// The call that would close the enumeration to which a lookup is held, if that is open. The
 /// enumeration cannot go, but an open one may be what spoils the lookup.
-fn closing(relation: Relation, case: &Case, breach: &Breach) -> Option<Call> {
-    let applies = relation == Relation::Walk && breach.call.function.is_lookup();
-    let db = breach.complaint.basis.filter(|it| applies && it.shape() == Shape::Next)?.db();
+fn closing(relation: Relation, case: &Case, finding: &Finding) -> Option<Call> {
+    let applies = relation == Relation::Walk && finding.call.function.is_lookup();
+    let db = finding.mismatch.basis.filter(|it| applies && it.shape() == Shape::Next)?.db();
     let turns = |it: &Function| it.db() == db && matches!(it.shape(), Shape::Next | Shape::Close);
     let last = case.actions().map(|it| it.call.function).rfind(turns)?;
-    let close = Call { route: breach.call.route, ..Call::of(db, Shape::Close, false) };
+    let close = Call { route: finding.call.route, ..Call::of(db, Shape::Close, false) };
     (last.shape() == Shape::Next).then_some(close)
 }
 
@@ -145,8 +145,8 @@ impl Measures {
         measures
     }
 
-    /// `breach` is at the last step of `case`.
-    pub fn of(case: &Case, breach: &Breach) -> Self {
+    /// `finding` is at the last step of `case`.
+    pub fn of(case: &Case, finding: &Finding) -> Self {
         let (mut measures, read) = (Self([0; ROWS.len()]), read_by(case).collect::<Vec<_>>());
         let (mut ids, pinned) = (edit::ids(case).collect::<BTreeSet<_>>(), pins_uid(case));
         for content in case.contents().filter(|content| read.contains(&content.db)) {
@@ -178,8 +178,8 @@ impl Measures {
                     .unwrap_or(0)
             }
             Test::Earlier(relation) => {
-                let has_step = earlier.iter().any(|step| is_related(step, relation, case, breach));
-                (has_step || closing(relation, case, breach).is_some()).into()
+                let has_step = earlier.iter().any(|step| is_related(step, relation, case, finding));
+                (has_step || closing(relation, case, finding).is_some()).into()
             }
             Test::Plan { threads: true } => matches!(last, Step::Threads(_)).into(),
             Test::Plan { threads: false } => matches!(last, Step::Soak(_)).into(),
@@ -271,8 +271,8 @@ impl Need {
                 && all.iter().any(|it| it.kind() == Kind::History))
     }
 
-    pub fn rule(self, breach: &Breach) -> Option<Rule> {
-        (self.row().rule)(breach)
+    pub fn rule(self, finding: &Finding) -> Option<Rule> {
+        (self.row().rule)(finding)
     }
 
     /// Reads what `Display` writes.
@@ -284,15 +284,15 @@ impl Need {
     }
 
     /// The indexes of the earlier steps that make up this circumstance.
-    pub fn steps(self, case: &Case, breach: &Breach) -> Vec<usize> {
+    pub fn steps(self, case: &Case, finding: &Finding) -> Vec<usize> {
         let Test::Earlier(relation) = self.row().test else { return Vec::new() };
         (0..case.steps.len() - 1)
-            .filter(|&it| is_related(&case.steps[it], relation, case, breach))
+            .filter(|&it| is_related(&case.steps[it], relation, case, finding))
             .collect()
     }
 
     /// Whether a case that has not been run, and may not spell out its calls, may have it.
-    pub fn may_be_in(self, case: &Case, breach: &Breach) -> bool {
+    pub fn may_be_in(self, case: &Case, finding: &Finding) -> bool {
         match self.row().test {
             Test::Earlier(_) | Test::Plan { .. } => true,
             Test::Calls(..)
@@ -303,7 +303,7 @@ impl Need {
             Test::Size(has, _) => {
                 case.contents().flat_map(|it| edit::lines(it)).any(|line| has(&line) >= self.least)
             }
-            _ => self.taken_from(case, breach, None) != *case,
+            _ => self.taken_from(case, finding, None) != *case,
         }
     }
 
@@ -312,7 +312,7 @@ impl Need {
     pub fn taken_from(
         self,
         original: &Case,
-        breach: &Breach,
+        finding: &Finding,
         culprits: Option<&BTreeSet<Function>>,
     ) -> Case {
         let (mut case, least) = (original.clone(), self.least);
@@ -349,7 +349,7 @@ impl Need {
             Test::Size(_, undo) => undo(&mut case, least),
             Test::File(has, undo) => {
                 for content in case.contents_mut().filter(|content| has(content) >= least) {
-                    *content = Content::new(content.db, undo(content, least, breach));
+                    *content = Content::new(content.db, undo(content, least, finding));
                 }
             }
             Test::Calls(which, has, undo) => {
@@ -363,7 +363,7 @@ impl Need {
                     .for_each(|it| undo(it, ample.room(it)));
             }
             Test::Earlier(relation) => {
-                let going = self.steps(original, breach);
+                let going = self.steps(original, finding);
                 let stays = |(index, step): &(usize, Step)| {
                     going.binary_search(index).is_err() || !step.actions().iter().any(blamed)
                 };
@@ -374,7 +374,7 @@ impl Need {
                     .filter(stays)
                     .map(|(_, step)| step)
                     .collect();
-                if let Some(close) = closing(relation, &case, breach) {
+                if let Some(close) = closing(relation, &case, finding) {
                     case.steps.insert(case.steps.len() - 1, close.once());
                 }
             }
@@ -394,11 +394,11 @@ impl Need {
                     }
                     // They end with the breach's own question, or else with its function.
                     let last_with = |wanted: &dyn Fn(&Call) -> bool| {
-                        let is_own = |it: &Call| it.function == breach.call.function && wanted(it);
+                        let is_own = |it: &Call| it.function == finding.call.function && wanted(it);
                         let has = |it: &Step| it.actions().iter().any(|it| is_own(&it.call));
                         case.steps.iter().rposition(has)
                     };
-                    let last = last_with(&|it| it.has_key_of(&breach.call));
+                    let last = last_with(&|it| it.has_key_of(&finding.call));
                     let last = last.or_else(|| last_with(&|_| true));
                     case.steps.truncate(last.map_or(0, |last| last + 1));
                 }

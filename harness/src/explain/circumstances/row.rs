@@ -1,7 +1,7 @@
 //! What a circumstance is.
 
 use crate::explain::edit::Fields;
-use crate::judge::Breach;
+use crate::judge::Finding;
 use crate::model::case::{Action, Case, Content, Login};
 use crate::model::function::{Function, Shape};
 use crate::model::rule::Rule;
@@ -15,7 +15,7 @@ pub struct Row {
     /// The measure from which a case has it. More than 1 for a size.
     pub least: usize,
     /// The rule that a wrong answer breaks if it needs this.
-    pub rule: fn(&Breach) -> Option<Rule>,
+    pub rule: fn(&Finding) -> Option<Rule>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd)]
@@ -45,7 +45,7 @@ pub enum Test {
     Name(fn(&[u8]) -> usize, fn(&[u8], usize) -> Vec<u8>),
     /// Measured line by line, and taken from the case as a whole.
     Size(fn(&Fields<'_>) -> usize, fn(&mut Case, usize)),
-    File(fn(&Content) -> usize, fn(&Content, usize, &Breach) -> Vec<u8>),
+    File(fn(&Content) -> usize, fn(&Content, usize, &Finding) -> Vec<u8>),
     /// Calls, given the size that is ample for each.
     Calls(Which, fn(&Action, u64) -> usize, fn(&mut Action, u64)),
     /// Each earlier call that stands so to the last is left out.

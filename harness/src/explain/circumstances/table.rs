@@ -7,16 +7,16 @@ use super::row::Test::{
 use super::row::{Relation, Row, Which};
 use super::whole::*;
 use crate::explain::edit::{self, Fields, LONG_LINE, plain_id, shortened};
-use crate::judge::Breach;
+use crate::judge::Finding;
 use crate::model::case::{
     Action, Descriptor, ERRNO_SENTINEL, Edge, Fault, Flaw, Login, LoginUid, UtmpKind, is_space,
 };
 use crate::model::function::{Db, Shape};
 use crate::model::rule::Rule::{self, *};
-use crate::model::symptom::How;
+use crate::model::symptom::FailureKind;
 
 const fn row(kind: Kind, id: &'static str, words: &'static str, test: Test) -> Row {
-    let rule = if matches!(kind, OddLine) { beside_odd_line } else { |_: &Breach| None };
+    let rule = if matches!(kind, OddLine) { beside_odd_line } else { |_: &Finding| None };
     Row { id, words, kind, test, least: 1, rule }
 }
 
@@ -34,47 +34,50 @@ impl Row {
         Self { least, ..self }
     }
 
-    const fn breaks(self, rule: fn(&Breach) -> Option<Rule>) -> Self {
+    const fn breaks(self, rule: fn(&Finding) -> Option<Rule>) -> Self {
         Self { rule, ..self }
     }
 }
 
-fn shape(breach: &Breach) -> Shape {
-    breach.call.function.shape()
+fn shape(finding: &Finding) -> Shape {
+    finding.call.function.shape()
 }
 
 /// Whether the breach is of a rule that says only that the answer is not the file's.
-fn is_plain(breach: &Breach) -> bool {
-    let rule = breach.complaint.symptom.rule;
+fn is_plain(finding: &Finding) -> bool {
+    let rule = finding.mismatch.broken.rule;
     rule != CuseridWhole
         && rule > CommentIgnored
-        && !matches!(breach.complaint.symptom.sign.how, How::Unasked | How::Insatiable | How::Fussy)
+        && !matches!(
+            finding.mismatch.broken.symptom.kind,
+            FailureKind::Unasked | FailureKind::Insatiable | FailureKind::Fussy
+        )
 }
 
-fn beside_odd_line(breach: &Breach) -> Option<Rule> {
-    let symptom = breach.complaint.symptom;
-    (symptom.sign.is_loss() || symptom.rule == EnumerationComplete).then_some(OddLineContained)
+fn beside_odd_line(finding: &Finding) -> Option<Rule> {
+    let broken = finding.mismatch.broken;
+    (broken.symptom.is_loss() || broken.rule == EnumerationComplete).then_some(OddLineContained)
 }
 
-fn after_calls(breach: &Breach) -> Option<Rule> {
-    (breach.complaint.symptom.rule != EndStaysEnd).then_some(EarlierCallsHarmless)
+fn after_calls(finding: &Finding) -> Option<Rule> {
+    (finding.mismatch.broken.rule != EndStaysEnd).then_some(EarlierCallsHarmless)
 }
 
-fn want_of_room(breach: &Breach) -> Option<Rule> {
-    let function = breach.call.function;
-    let rule = match shape(breach) {
+fn want_of_room(finding: &Finding) -> Option<Rule> {
+    let function = finding.call.function;
+    let rule = match shape(finding) {
         Shape::GroupList => GroupListCount,
-        _ if function.is_walk() && (breach.after_erange || !function.is_reentrant()) => {
+        _ if function.is_walk() && (finding.after_erange || !function.is_reentrant()) => {
             ErangeKeepsEntry
         }
-        _ if breach.after_erange || !function.is_reentrant() => EarlierCallsHarmless,
+        _ if finding.after_erange || !function.is_reentrant() => EarlierCallsHarmless,
         _ => ErangeWhenShort,
     };
-    is_plain(breach).then_some(rule)
+    is_plain(finding).then_some(rule)
 }
 
-fn hides_error(breach: &Breach) -> Option<Rule> {
-    Some(if shape(breach) == Shape::GroupList { GroupListErrorReported } else { ErrorReported })
+fn hides_error(finding: &Finding) -> Option<Rule> {
+    Some(if shape(finding) == Shape::GroupList { GroupListErrorReported } else { ErrorReported })
 }
 
 /// A row for the calls whose fault is like this.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 
 use crate::explain::edit::{self, shortened};
-use crate::judge::{Breach, lawful};
+use crate::judge::{Finding, lawful};
 use crate::model::case::{Case, Content, Fault, File, Stage, Step, StreamSource};
 use crate::model::function::{Db, Shape};
 
@@ -160,12 +160,12 @@ fn only(content: &Content, kept: impl Fn(&usize) -> bool) -> Vec<u8> {
 }
 
 /// Keeps the lines likeliest to matter, then those from the start.
-pub fn fewer_entries(content: &Content, least: usize, breach: &Breach) -> Vec<u8> {
+pub fn fewer_entries(content: &Content, least: usize, finding: &Finding) -> Vec<u8> {
     let lines = content.lines();
     let wanted =
-        content.records().find(|(_, record)| breach.call.wants(record)).map(|(line, _)| line);
+        content.records().find(|(_, record)| finding.call.wants(record)).map(|(line, _)| line);
     let longest = (0..lines.len()).max_by_key(|&line| lines[line].span.len());
-    let likeliest = [breach.complaint.line, wanted, longest, lines.len().checked_sub(1)];
+    let likeliest = [finding.mismatch.line, wanted, longest, lines.len().checked_sub(1)];
     let mut kept = BTreeSet::new();
     for line in
         likeliest.into_iter().flatten().chain(content.odd_lines(0..usize::MAX)).chain(0..least)

@@ -6,7 +6,7 @@ use crate::explain::cause::Block;
 use crate::explain::circumstances::{Kind, Need};
 use crate::explain::trial::is_joint;
 use crate::model::function::{Function, Shape};
-use crate::model::symptom::{Family, How, Sign};
+use crate::model::symptom::{FailureKind, Symptom, SymptomClass};
 
 /// Whether `block` has a symptom of the `known` cause, and needs all that it does. Where its symptom
 /// is known with several kinds of odd line, any kind will do, and where it needs two kinds at once,
@@ -14,7 +14,7 @@ use crate::model::symptom::{Family, How, Sign};
 /// whether that shows.
 pub fn is_offshoot(block: &Block, known: &Block, all: &[Block]) -> bool {
     let is_odd = |need: &Need| need.kind() == Kind::OddLine;
-    let alike = all.iter().filter(|it| it.symptom.sign == known.symptom.sign);
+    let alike = all.iter().filter(|it| it.broken.symptom == known.broken.symptom);
     let any_odd =
         alike.flat_map(|it| &it.when).filter(|needs| needs.iter().any(is_odd)).count() > 1;
     let echoes = block.needs().iter().any(|it| it.id() == "preset-errno");
@@ -28,8 +28,8 @@ pub fn is_offshoot(block: &Block, known: &Block, all: &[Block]) -> bool {
             || (is_odd(wanted)
                 && (in_company(needs) || (any_odd && block.needs().iter().any(is_odd))))
     };
-    let sign = block.symptom.sign;
-    let is_wild = sign.family() == Family::Memory || sign.how == How::Hang;
+    let symptom = block.broken.symptom;
+    let is_wild = symptom.class() == SymptomClass::Memory || symptom.kind == FailureKind::Hang;
     // Functions of different kinds may share a parser, and little else.
     let parses = is_wild || block.needs().iter().any(is_odd);
     let is_kin = |one: &Function, other: &Function| {
@@ -38,12 +38,14 @@ pub fn is_offshoot(block: &Block, known: &Block, all: &[Block]) -> bool {
         one.shape() == other.shape() || (parses && reads(one) && reads(other))
     };
     // Which of these a stray access gets depends on what is mapped there.
-    let strays =
-        |it: &Sign| it.how == How::Signal && [libc::SIGSEGV, libc::SIGBUS].contains(&it.number);
-    !is_joint(sign)
-        && known.signs.iter().any(|it| {
-            let same_number = echoes || it.number == sign.number || (strays(it) && strays(&sign));
-            it.how == sign.how && same_number && it.resembles(sign)
+    let strays = |it: &Symptom| {
+        it.kind == FailureKind::Signal && [libc::SIGSEGV, libc::SIGBUS].contains(&it.number)
+    };
+    !is_joint(symptom)
+        && known.symptoms.iter().any(|it| {
+            let same_number =
+                echoes || it.number == symptom.number || (strays(it) && strays(&symptom));
+            it.kind == symptom.kind && same_number && it.resembles(symptom)
         })
         && block.seen_in.iter().any(|it| known.seen_in.iter().any(|other| is_kin(it, other)))
         && known.when.iter().any(|needs| {

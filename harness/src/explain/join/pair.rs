@@ -6,7 +6,7 @@ use crate::explain::cause::Block;
 use crate::explain::circumstances::{Kind, Need};
 use crate::explain::diagnose::Diagnosis;
 use crate::model::function::{Function, Shape};
-use crate::model::symptom::{Family, Sign};
+use crate::model::symptom::{Symptom, SymptomClass};
 
 /// `block` may be a part of `source`.
 pub struct Pair<'a> {
@@ -22,19 +22,19 @@ pub struct Pair<'a> {
 }
 
 impl Pair<'_> {
-    pub fn signs(&self) -> (Sign, Sign) {
-        (self.block.symptom.sign, self.source.symptom.sign)
+    pub fn symptoms(&self) -> (Symptom, Symptom) {
+        (self.block.broken.symptom, self.source.broken.symptom)
     }
 
     /// Whether `source` can have had a hand in `block`'s witness: that has all of some way to it, or
     /// shows it. One failure may stand in for another, and a bad pointer says nothing of its origin.
     pub fn is_in_reach(&self) -> bool {
-        let ((sign, own), source) = (self.signs(), self.source);
+        let ((symptom, own), source) = (self.symptoms(), self.source);
         let has = |need: &Need| self.first[0].witness.measures.has(*need);
         source.when.iter().any(|way| way.iter().all(has))
-            || source.signs.contains(&sign)
-            || (sign.part == own.part && sign.family() != Family::Answer)
-            || sign.is_bad_pointer()
+            || source.symptoms.contains(&symptom)
+            || (symptom.output == own.output && symptom.class() != SymptomClass::Answer)
+            || symptom.is_bad_pointer()
             || (source.needs().iter().any(|it| it.is_failure() || it.is_cancellation())
                 && self.block.needs().iter().any(|it| it.kind() == Kind::Setting))
     }

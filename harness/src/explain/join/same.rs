@@ -3,17 +3,19 @@
 use super::pair::{Pair, called, ids, overlap};
 use crate::explain::cause::Block;
 use crate::explain::circumstances::{Kind, Need};
-use crate::explain::trial::{Trial, is_joint};
+use crate::explain::trial::{FailingCase, is_joint};
 use crate::model::function::{Db, Function};
 use crate::model::rule::Rule;
-use crate::model::symptom::{Family, How, Part, Sign};
+use crate::model::symptom::{FailureKind, Output, Symptom, SymptomClass};
 
 /// Whether one does to a passwd entry what the other does to the same place of a group: the first
 /// id, or the last field.
 fn harm_one_place(one: &Block, other: &Block) -> bool {
-    let place = |it: &Block| match (it.functions.first()?.db(), it.symptom.sign.part) {
-        (Db::Passwd, Part::Uid) | (Db::Group, Part::Gid) => Some((Part::Uid, it.symptom.sign.how)),
-        (_, Part::Shell | Part::Members) => Some((Part::Shell, it.symptom.sign.how)),
+    let place = |it: &Block| match (it.functions.first()?.db(), it.broken.symptom.output) {
+        (Db::Passwd, Output::Uid) | (Db::Group, Output::Gid) => {
+            Some((Output::Uid, it.broken.symptom.kind))
+        }
+        (_, Output::Shell | Output::Members) => Some((Output::Shell, it.broken.symptom.kind)),
         _ => None,
     };
     place(one).is_some() && place(one) == place(other)
@@ -22,24 +24,26 @@ fn harm_one_place(one: &Block, other: &Block) -> bool {
 /// Whether `block` shows as a cause that needs no circumstance does. The other symptoms of that
 /// one count only in the functions that it has reached, and not if it needs particular data.
 fn has_symptom_of(block: &Block, always: &Block) -> bool {
-    let (sign, own) = (block.symptom.sign, always.symptom.sign);
+    let (symptom, own) = (block.broken.symptom, always.broken.symptom);
     let reached = &always.seen_in | &always.functions;
     let is_within = block.seen_in.iter().all(|it| reached.iter().any(|own| it.is_related(*own)));
-    let shares =
-        always.signs.contains(&sign) || block.signs.contains(&own) || harm_one_place(block, always);
+    let shares = always.symptoms.contains(&symptom)
+        || block.symptoms.contains(&own)
+        || harm_one_place(block, always);
     match () {
         _ if block.needs().is_empty() => shares,
-        _ if always.is_unconditional() => sign == own || (shares && is_within),
-        _ => sign == own && is_within,
+        _ if always.is_unconditional() => symptom == own || (shares && is_within),
+        _ => symptom == own && is_within,
     }
 }
 
 /// Whether `block` is `general` again, or a special case of it: it needs all that `general` does,
 /// in a function that they share. `kin` says that either's witness shows the other.
 pub fn is_case_of(block: &Block, general: &Block, kin: bool) -> bool {
-    let shares_sign = !block.signs.is_disjoint(&general.signs) || harm_one_place(block, general);
-    let alike = block.symptom.sign.family() == general.symptom.sign.family();
-    let is_derived = block.symptom.sign.family() == Family::Answer
+    let shares_sign =
+        !block.symptoms.is_disjoint(&general.symptoms) || harm_one_place(block, general);
+    let alike = block.broken.symptom.class() == general.broken.symptom.class();
+    let is_derived = block.broken.symptom.class() == SymptomClass::Answer
         && block.functions.iter().all(|it| it.is_derived());
     let same_functions = shares_sign && block.functions == general.functions;
     let has = |wanted: &Need| {
@@ -50,7 +54,7 @@ pub fn is_case_of(block: &Block, general: &Block, kin: bool) -> bool {
         block.needs().iter().all(|it| it.id() != wanted.id() || it.least <= 2 * wanted.least)
     };
     let twins = general.needs().iter().all(same_size)
-        && (shares_sign || block.symptom.rule == general.symptom.rule);
+        && (shares_sign || block.broken.rule == general.broken.rule);
     !block.when.is_empty()
         && !general.when.is_empty()
         && if general.needs().is_empty() && !(kin && is_derived) {
@@ -76,27 +80,28 @@ fn are_variants(one: &Block, other: &Block) -> bool {
     let same_kind = is_odd(kinds.0)
         && is_odd(kinds.1)
         && (kinds.0 == kinds.1 || one.functions == other.functions);
-    let (sign, others) = (one.symptom.sign, other.symptom.sign);
+    let (symptom, others) = (one.broken.symptom, other.broken.symptom);
     let nested =
         one.functions.is_subset(&other.functions) || other.functions.is_subset(&one.functions);
     let provoked = |it: &Block| it.needs().iter().copied().find(|need| need.is_provocation());
-    let by_luck = sign.family() == Family::Memory
-        || matches!(sign.how, How::Hang | How::Null | How::Disagrees);
-    let is_output = (sign.part, sign.how) == (Part::Descriptor, How::Written);
+    let by_luck = symptom.class() == SymptomClass::Memory
+        || matches!(symptom.kind, FailureKind::Hang | FailureKind::Null | FailureKind::Disagrees);
+    let is_output = (symptom.output, symptom.kind) == (Output::Descriptor, FailureKind::Written);
     match () {
-        _ if is_joint(sign) => sign == others && ids(one) == ids(other),
+        _ if is_joint(symptom) => symptom == others && ids(one) == ids(other),
         // One logger speaks of whatever has gone wrong.
-        _ if is_output => sign == others && overlap(one, other, false),
+        _ if is_output => symptom == others && overlap(one, other, false),
         _ if by_luck => {
-            (sign == others || (sign.is_bad_pointer() && others.is_bad_pointer()))
+            (symptom == others || (symptom.is_bad_pointer() && others.is_bad_pointer()))
                 && overlap(one, other, false)
                 && provoked(one) == provoked(other)
         }
         _ => {
             // What is left of an earlier line is made up, or the right value altered, by luck.
-            let is_stray = |it: Sign| matches!(it.how, How::Invented | How::Altered);
-            let stray = sign.part == others.part && is_stray(sign) && is_stray(others);
-            (sign == others || stray) && same_kind && nested
+            let is_stray =
+                |it: Symptom| matches!(it.kind, FailureKind::Invented | FailureKind::Altered);
+            let stray = symptom.output == others.output && is_stray(symptom) && is_stray(others);
+            (symptom == others || stray) && same_kind && nested
         }
     }
 }
@@ -109,8 +114,8 @@ pub fn is_variant(it: &Pair<'_>) -> bool {
 /// Whether two flaws of nscd's reply each spoil an answer that the files give by themselves. Then
 /// the fault is less in a check of the reply than in heeding it.
 pub fn is_other_bad_reply(&Pair { block, source, first, .. }: &Pair<'_>) -> bool {
-    let is_in_files = |it: &Trial| {
-        let call = &it.breach.call;
+    let is_in_files = |it: &FailingCase| {
+        let call = &it.finding.call;
         it.case.files[call.function.db() as usize].records().any(|(_, record)| call.wants(record))
     };
     first
@@ -122,53 +127,54 @@ pub fn is_other_bad_reply(&Pair { block, source, first, .. }: &Pair<'_>) -> bool
 /// Whether they get the same part of the contract wrong in the same functions, or two functions
 /// spoil each other's results.
 pub fn is_other_way(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
-    let (sign, own) = it.signs();
-    let is_same_place = match sign.part {
-        Part::Errno | Part::Status | Part::Result => block.functions == source.functions,
+    let (symptom, own) = it.symptoms();
+    let is_same_place = match symptom.output {
+        Output::Errno | Output::Status | Output::Result => block.functions == source.functions,
         // Whatever makes an entry point fail shows how it tells of a failure.
-        Part::Errnop | Part::NssStatus => overlap(block, source, true),
-        Part::Kept => called(block) == called(source),
+        Output::Errnop | Output::NssStatus => overlap(block, source, true),
+        Output::Kept => called(block) == called(source),
         // Whatever opens a walk shows that it is not closed.
-        _ => block.symptom.rule == Rule::EndCloses && overlap(block, source, false),
+        _ => block.broken.rule == Rule::EndCloses && overlap(block, source, false),
     };
     // A number that depends on the circumstances is passed on from whatever failed below.
     let passes_on = !block.needs().is_empty()
         && !source.needs().is_empty()
-        && (block.symptom.rule, sign.part, sign.how) == (source.symptom.rule, own.part, own.how);
-    is_same_place && (block.symptom == source.symptom || passes_on)
+        && (block.broken.rule, symptom.output, symptom.kind)
+            == (source.broken.rule, own.output, own.kind);
+    is_same_place && (block.broken == source.broken || passes_on)
 }
 
 /// Whether `block` shows only where a known cause has gone wrong first, and so may have brought
 /// about what `source` needs.
 pub fn follows_known(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
-    let (sign, own) = it.signs();
+    let (symptom, own) = it.symptoms();
     // These say little of their own: they are what any harm may come to.
-    let is_sequel = sign.is_bad_pointer()
-        || sign.how == How::Disagrees
-        || (sign.how <= How::Hidden
-            && own.how <= How::Hidden
+    let is_sequel = symptom.is_bad_pointer()
+        || symptom.kind == FailureKind::Disagrees
+        || (symptom.kind <= FailureKind::Hidden
+            && own.kind <= FailureKind::Hidden
             && block.needs().iter().all(|it| it.kind() == Kind::Setting));
     let follows = match () {
-        _ if it.is_led(block, &|it| is_sequel || it.symptom.rule == block.symptom.rule) => {
-            !it.is_led(source, &|_| true) || sign == own
+        _ if it.is_led(block, &|it| is_sequel || it.broken.rule == block.broken.rule) => {
+            !it.is_led(source, &|_| true) || symptom == own
         }
-        _ => sign == own && it.is_led(block, &|it| it.symptom.sign.family() != sign.family()),
+        _ => symptom == own && it.is_led(block, &|it| it.broken.symptom.class() != symptom.class()),
     };
     follows && overlap(block, source, false) && it.is_in_reach()
 }
 
 /// With nothing to tell them apart, a part that is lost here and made up there is one mistake.
 pub fn is_lost_and_wrong(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
-    let (sign, own) = it.signs();
+    let (symptom, own) = it.symptoms();
     let is_plain =
-        |it: &Block| it.when == [Vec::new()] && it.symptom.sign.family() == Family::Answer;
+        |it: &Block| it.when == [Vec::new()] && it.broken.symptom.class() == SymptomClass::Answer;
     let basic = |it: &Block| -> Vec<_> {
         it.functions.iter().copied().filter(|it| !it.is_derived()).collect()
     };
     is_plain(block)
         && is_plain(source)
-        && sign.part == own.part
-        && sign.is_loss()
+        && symptom.output == own.output
+        && symptom.is_loss()
         && !own.is_loss()
         && (block.functions == source.functions
             || (!basic(block).is_empty() && basic(block) == basic(source)))
@@ -176,12 +182,12 @@ pub fn is_lost_and_wrong(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
 
 /// A leak cannot be put through other functions, but lookups of one database share their code.
 pub fn is_same_leak(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
-    let (sign, own) = it.signs();
+    let (symptom, own) = it.symptoms();
     let looks_up = |it: &Function| {
         it.is_lookup() && source.functions.iter().any(|own| own.is_lookup() && own.db() == it.db())
     };
-    sign.part == Part::Memory
-        && sign == own
+    symptom.output == Output::Memory
+        && symptom == own
         && block.needs() == source.needs()
         && block.functions.iter().any(looks_up)
 }
@@ -191,10 +197,12 @@ pub fn is_same_leak(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
 pub fn is_sibling(&Pair { block, source: other, .. }: &Pair<'_>) -> bool {
     let fails = |it: &Block| matches!(it.needs(), [only] if only.is_failure());
     let loses = |it: &Block| {
-        it.when == [Vec::new()] && it.symptom.sign.is_loss() && it.symptom.sign.part == Part::Entry
+        it.when == [Vec::new()]
+            && it.broken.symptom.is_loss()
+            && it.broken.symptom.output == Output::Entry
     };
-    let is_alike = block.symptom == other.symptom || block.symptom.rule == Rule::GroupListCount;
-    let is_same_rule = block.symptom.rule == other.symptom.rule;
+    let is_alike = block.broken == other.broken || block.broken.rule == Rule::GroupListCount;
+    let is_same_rule = block.broken.rule == other.broken.rule;
     is_same_rule
         && match block.functions == other.functions {
             true if fails(block) && fails(other) => true,
@@ -206,8 +214,8 @@ pub fn is_sibling(&Pair { block, source: other, .. }: &Pair<'_>) -> bool {
 /// Whether a call leaks in the same way where different things lead it to the same error.
 pub fn is_same_way_out(&Pair { block, source, first, .. }: &Pair<'_>) -> bool {
     let [own, theirs] = first.map(|it| it.witness.observed().map(|it| it.seen.status));
-    block.symptom == source.symptom
-        && block.symptom.sign.how == How::Leaked
+    block.broken == source.broken
+        && block.broken.symptom.kind == FailureKind::Leaked
         && block.functions == source.functions
         && own.is_some_and(|status| status > 0)
         && own == theirs
@@ -226,18 +234,21 @@ const IMPLIED: [(&str, &str); 5] = [
 /// Whether what `block` needs implies what `source` does. A fault that wraps an id, or that more
 /// functions have, is the parser's own.
 pub fn is_implied(it @ &Pair { block, source, .. }: &Pair<'_>) -> bool {
-    let ((sign, own), needs) = (it.signs(), ids(block));
+    let ((symptom, own), needs) = (it.symptoms(), ids(block));
     // A setting brings much else with it, and so says less than data does.
     let has = |id| {
-        block.needs().iter().any(|it| it.id() == id && (it.kind() != Kind::Setting || sign == own))
+        block
+            .needs()
+            .iter()
+            .any(|it| it.id() == id && (it.kind() != Kind::Setting || symptom == own))
     };
     let implies = |(one, other)| has(one) && ids(source) == [other].into();
     IMPLIED.into_iter().any(implies)
         && (!needs.contains("many-calls") || block.seen_in.iter().all(|it| it.is_walk()))
-        && sign.family() == own.family()
-        && match sign.how {
-            How::Wrapped => false,
-            How::Disagrees => !called(block).is_disjoint(&source.seen_in),
+        && symptom.class() == own.class()
+        && match symptom.kind {
+            FailureKind::Wrapped => false,
+            FailureKind::Disagrees => !called(block).is_disjoint(&source.seen_in),
             _ => block.seen_in.is_subset(&source.seen_in),
         }
 }

@@ -73,7 +73,7 @@ fn holds(docket: &Docket, weight: Weight, block: usize, source: usize) -> bool {
 
 /// The new causes that can fail a run, and are part of no other.
 fn roots(docket: &Docket) -> Vec<usize> {
-    docket.roots().filter(|&it| docket.blocks[it].symptom.rule.counts()).collect()
+    docket.roots().filter(|&it| docket.blocks[it].broken.rule.counts()).collect()
 }
 
 fn join_crowds(docket: &mut Docket, only_with_culprits: bool) {
@@ -95,13 +95,13 @@ fn join_last(docket: &mut Docket) -> bool {
     order.sort_by_key(|&it| {
         let (block, is_changed) = (&docket.blocks[it], docket.diagnosis(it).how == Match::Exact);
         let breadth = Reverse(block.functions.len());
-        (block.when.is_empty(), is_changed, block.needs().len(), breadth, block.symptom.rule)
+        (block.when.is_empty(), is_changed, block.needs().len(), breadth, block.broken.rule)
     });
     let pairs = order.iter().rev().flat_map(|&it| order.iter().map(move |&source| (it, source)));
     let pairs: Vec<_> = pairs.filter(|it| holds(docket, Weight::Last, it.0, it.1)).collect();
     for &(block, source) in &pairs {
         let (own, theirs) = (docket.root(block), docket.root(source));
-        let rule = |it: usize| docket.blocks[it].symptom.rule;
+        let rule = |it: usize| docket.blocks[it].broken.rule;
         if own != theirs && (own == block || rule(own) == rule(theirs)) {
             docket.join(own, theirs);
         }

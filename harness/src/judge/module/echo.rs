@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::judge::breach::Breach;
+use crate::judge::finding::Finding;
 use crate::model::case::Way;
 use crate::model::function::Function;
 
@@ -12,10 +12,10 @@ pub struct Echoes(HashSet<Function>);
 
 impl Echoes {
     /// Drops the breaches of calls through glibc whose entry point is among those.
-    pub fn remove(&mut self, breaches: &mut Vec<Breach>) {
-        let counts = |it: &&Breach| it.call.route.is_direct() && it.complaint.symptom.rule.counts();
-        self.0.extend(breaches.iter().filter(counts).map(|it| it.call.function));
-        breaches.retain(|it| {
+    pub fn remove(&mut self, findings: &mut Vec<Finding>) {
+        let counts = |it: &&Finding| it.call.route.is_direct() && it.mismatch.broken.rule.counts();
+        self.0.extend(findings.iter().filter(counts).map(|it| it.call.function));
+        findings.retain(|it| {
             it.call.route.way != Way::Through
                 || it.call.function.entry_form().is_none_or(|entry| !self.0.contains(&entry))
         });

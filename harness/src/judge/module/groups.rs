@@ -2,17 +2,17 @@
 
 use std::collections::HashSet;
 
-use crate::judge::breach::complaint;
+use crate::judge::finding::mismatch;
 use crate::judge::grouplist::{GroupLists, compare};
-use crate::judge::scene::Scene;
+use crate::judge::state::ModelState;
 use crate::model::function::Db;
 use crate::model::rule::Rule;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Flaws, Observed, Status, Value};
 
 /// False if the array is too damaged to say what is in it.
-fn array(scene: &mut Scene<'_>, it: &Observed) -> bool {
-    use {How::*, Rule::*};
+fn array(state: &mut ModelState<'_>, it: &Observed) -> bool {
+    use {FailureKind::*, Rule::*};
     let flaws = [
         (
             Flaws::ARRAY_OVERRUN,
@@ -48,35 +48,35 @@ fn array(scene: &mut Scene<'_>, it: &Observed) -> bool {
     else {
         return true;
     };
-    scene.say(&it.call, complaint(rule.by(Part::Array, how), expected, observed));
+    state.say(&it.call, mismatch(rule.by(Output::Array, how), expected, observed));
     false
 }
 
-pub fn judge(scene: &mut Scene<'_>, lists: &mut GroupLists, it: &Observed) {
-    let (Value::Groups { gids, .. }, true) = (&it.seen.value, array(scene, it)) else { return };
-    let (file, limit) = (scene.file(Db::Group), usize::from(it.call.route.limit));
+pub fn judge(state: &mut ModelState<'_>, lists: &mut GroupLists, it: &Observed) {
+    let (Value::Groups { gids, .. }, true) = (&it.seen.value, array(state, it)) else { return };
+    let (file, limit) = (state.file(Db::Group), usize::from(it.call.route.limit));
     let content = file.or_empty(Db::Group);
     let listing =
         content.records().filter(|(_, group)| group.members().any(|name| name == it.call.name()));
     let due: HashSet<_> = listing.map(|(_, group)| group.ids[0]).chain([it.call.id]).collect();
     let is_cut = limit > 0 && due.len() > limit;
     if it.seen.nss.is_some_and(Status::is_failure) {
-        if !is_cut && !scene.may_fail(it, &file, it.seen.errno) {
-            let symptom = Rule::GroupListExact.by(Part::Group, How::Refused);
-            scene.say(&it.call, complaint(symptom, "the user's groups", it.outcome()));
+        if !is_cut && !state.may_fail(it, &file, it.seen.errno) {
+            let broken = Rule::GroupListExact.by(Output::Group, FailureKind::Refused);
+            state.say(&it.call, mismatch(broken, "the user's groups", it.outcome()));
         }
         return;
     }
     // Its own data may hold groups that it does not enumerate.
-    let may_add = scene.facts.own_data().is_some();
+    let may_add = state.facts.own_data().is_some();
     if !may_add && !is_cut {
-        return lists.judge(scene, it);
+        return lists.judge(state, it);
     }
     let is_full = limit > 0 && gids.len() >= limit;
-    let found = compare(it, &content, gids).filter(|found| match found.symptom.sign.how {
+    let found = compare(it, &content, gids).filter(|found| match found.broken.symptom.kind {
         _ if it.seen.status < 0 => false,
-        How::Missing => !is_full,
+        FailureKind::Missing => !is_full,
         _ => !may_add,
     });
-    found.into_iter().for_each(|found| scene.say(&it.call, found));
+    found.into_iter().for_each(|found| state.say(&it.call, found));
 }

@@ -5,11 +5,11 @@ use super::{groups, status};
 use crate::judge::agreement::Agreement;
 use crate::judge::grouplist::GroupLists;
 use crate::judge::lookup::Lookups;
-use crate::judge::scene::Scene;
+use crate::judge::state::ModelState;
 use crate::model::case::Call;
 use crate::model::entry::Entry;
 use crate::model::function::{Db, Shape};
-use crate::model::module::{Acquaintance, FIRST_ID};
+use crate::model::module::{FIRST_ID, ModuleInfo};
 use crate::model::outcome::Outcome;
 use crate::model::secret::HIDDEN;
 use crate::model::transcript::{Observed, Status};
@@ -37,23 +37,23 @@ impl ModuleRules {
     /// `sound` says whether the result is fit to be compared.
     pub fn call(
         &mut self,
-        scene: &mut Scene<'_>,
-        module: &Acquaintance,
+        state: &mut ModelState<'_>,
+        module: &ModuleInfo,
         it: &Observed,
         sound: bool,
     ) {
-        status::judge(scene, it);
+        status::judge(state, it);
         let walk = &mut self.walks[it.call.function.db() as usize];
         match it.call.function.shape() {
-            Shape::Next => walk.next(scene, module, it),
-            Shape::Rewind | Shape::Close => walk.rewind(scene, it),
-            _ if !sound || scene.wrong => {}
-            Shape::GroupList => groups::judge(scene, &mut self.lists, it),
-            _ => self.lookup(scene, module, it),
+            Shape::Next => walk.next(state, module, it),
+            Shape::Rewind | Shape::Close => walk.rewind(state, it),
+            _ if !sound || state.wrong => {}
+            Shape::GroupList => groups::judge(state, &mut self.lists, it),
+            _ => self.lookup(state, module, it),
         }
     }
 
-    fn lookup(&mut self, scene: &mut Scene<'_>, module: &Acquaintance, it: &Observed) {
+    fn lookup(&mut self, state: &mut ModelState<'_>, module: &ModuleInfo, it: &Observed) {
         let (call, db) = (&it.call, it.call.function.db());
         let own = || module.own_entries(db).filter(|own| call.wants(own));
         // There may be more of its own data than it enumerates.
@@ -76,10 +76,10 @@ impl ModuleRules {
         {
             return;
         }
-        self.lookups.judge(scene, &mut Agreement::default(), it);
-        let may_fail = it.injected().is_some() || scene.file(db).content().is_none();
+        self.lookups.judge(state, &mut Agreement::default(), it);
+        let may_fail = it.injected().is_some() || state.file(db).content().is_none();
         if matches!(Outcome::of(it), Outcome::Failed(_)) && !may_fail {
-            status::unfounded(scene, it, Status::NOTFOUND);
+            status::unfounded(state, it, Status::NOTFOUND);
         }
     }
 }

@@ -4,17 +4,17 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::status;
-use crate::judge::breach::complaint;
+use crate::judge::finding::mismatch;
 use crate::judge::lookup::{owed, short};
 use crate::judge::reading::attribute;
-use crate::judge::scene::{Scene, lack};
+use crate::judge::state::{ModelState, lack};
 use crate::model::case::{Content, File};
 use crate::model::entry::Entry;
 use crate::model::function::Shape;
-use crate::model::module::Acquaintance;
+use crate::model::module::ModuleInfo;
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Observed, Status};
 
 #[derive(Default)]
@@ -48,27 +48,27 @@ impl Walk {
         (self.file, self.is_lost) = (Some(File::Missing), true);
     }
 
-    pub fn rewind(&mut self, scene: &mut Scene<'_>, it: &Observed) {
+    pub fn rewind(&mut self, state: &mut ModelState<'_>, it: &Observed) {
         if it.call.function.shape() == Shape::Close {
             return *self = Self::default();
         }
-        let file = scene.file(it.call.function.db());
+        let file = state.file(it.call.function.db());
         let may_fail = it.injected().is_some() || file.content().is_none();
         self.open(file);
         self.has_failed = it.seen.nss.is_some_and(Status::is_failure);
         if !may_fail {
-            status::unfounded(scene, it, Status::SUCCESS);
+            status::unfounded(state, it, Status::SUCCESS);
         }
     }
 
-    pub fn next(&mut self, scene: &mut Scene<'_>, module: &Acquaintance, it: &Observed) {
+    pub fn next(&mut self, state: &mut ModelState<'_>, module: &ModuleInfo, it: &Observed) {
         let db = it.call.function.db();
         if self.file.is_none() {
-            self.open(scene.file(db));
+            self.open(state.file(db));
         }
         let file = self.file.clone().unwrap_or(File::Missing);
         let content = file.or_empty(db);
-        scene.reading = Some(content.clone());
+        state.reading = Some(content.clone());
         // Of its own data, some entries may be for lookups alone.
         let listed =
             if module.module.has_own_data() { module.listed[db as usize] } else { usize::MAX };
@@ -78,36 +78,36 @@ impl Walk {
             Some((line, content.lines()[line].record.as_ref()?))
         };
         match (Outcome::of(it), it.seen.value.entry()) {
-            _ if self.is_lost || scene.wrong => self.is_lost = true,
-            (_, Some(entry)) => self.entry(scene, module, it, &content, entry),
-            (Outcome::Short, _) => short(scene, it, &content, None),
-            (Outcome::Failed(errno), _) if self.has_failed || scene.may_fail(it, &file, errno) => {
+            _ if self.is_lost || state.wrong => self.is_lost = true,
+            (_, Some(entry)) => self.entry(state, module, it, &content, entry),
+            (Outcome::Short, _) => short(state, it, &content, None),
+            (Outcome::Failed(errno), _) if self.has_failed || state.may_fail(it, &file, errno) => {
                 self.has_failed = true
             }
             _ if self.has_failed && it.injected().is_none() => {}
-            _ if file == File::Directory => scene.hides_directory(it),
+            _ if file == File::Directory => state.hides_directory(it),
             _ if file == File::Missing => {}
             (outcome, _) => match first(self) {
                 Some((line, record)) => {
-                    let symptom = Rule::EnumerationComplete.by(Part::Entry, lack(outcome));
-                    scene.say(
+                    let broken = Rule::EnumerationComplete.by(Output::Entry, lack(outcome));
+                    state.say(
                         &it.call,
-                        complaint(symptom, owed(scene, it, record), it.outcome()).at(line),
+                        mismatch(broken, owed(state, it, record), it.outcome()).at(line),
                     );
                 }
                 None => {
                     self.ended = true;
-                    status::unfounded(scene, it, Status::NOTFOUND);
+                    status::unfounded(state, it, Status::NOTFOUND);
                 }
             },
         }
-        self.is_lost |= scene.wrong;
+        self.is_lost |= state.wrong;
     }
 
     fn entry(
         &mut self,
-        scene: &mut Scene<'_>,
-        module: &Acquaintance,
+        state: &mut ModelState<'_>,
+        module: &ModuleInfo,
         it: &Observed,
         content: &Arc<Content>,
         entry: &Entry,
@@ -123,22 +123,26 @@ impl Walk {
             return;
         }
         let wrong = |rule: Rule, how| {
-            complaint(rule.by(Part::Entry, how), "an entry not yet given, or the end", entry)
+            mismatch(rule.by(Output::Entry, how), "an entry not yet given, or the end", entry)
         };
         let found = match attribute(content, 0..content.lines().len(), entry) {
-            None => wrong(Rule::EntryNotInvented, How::Invented),
+            None => wrong(Rule::EntryNotInvented, FailureKind::Invented),
             Some(reading) => {
                 let name = content.lines()[reading.line].record.as_ref().map(Entry::name);
                 let lines = name.and_then(|name| self.awaited.get_mut(name));
                 lines.into_iter().for_each(|lines| lines.retain(|&line| line != reading.line));
-                match reading.complaint {
+                match reading.mismatch {
                     Some(found) => found,
                     None if self.has_failed => return,
-                    None if self.ended => wrong(Rule::EndStaysEnd, How::Repeated).at(reading.line),
-                    None => wrong(Rule::EnumerationComplete, How::Repeated).at(reading.line),
+                    None if self.ended => {
+                        wrong(Rule::EndStaysEnd, FailureKind::Repeated).at(reading.line)
+                    }
+                    None => {
+                        wrong(Rule::EnumerationComplete, FailureKind::Repeated).at(reading.line)
+                    }
                 }
             }
         };
-        scene.say(&it.call, found);
+        state.say(&it.call, found);
     }
 }

@@ -12,7 +12,7 @@ use crate::model::function::{Db, Function, Shape};
 use crate::model::rule::Rule;
 use crate::model::secret::HIDDEN;
 use crate::model::show;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 
 /// One way for a call to be right.
 #[derive(PartialEq)]
@@ -134,8 +134,10 @@ impl World<'_> {
     pub fn render(&mut self, db: Db, condition: Option<&str>, appends: bool) {
         let (pointer, end) = (["pw", "gr"][db as usize], if appends { "\\n" } else { "" });
         let rest = "got + strlen(got), sizeof got - strlen(got)";
-        let (place, nulls) =
-            (if appends { rest } else { "got, sizeof got" }, self.symptom.sign.how == How::Null);
+        let (place, nulls) = (
+            if appends { rest } else { "got, sizeof got" },
+            self.broken.symptom.kind == FailureKind::Null,
+        );
         let is_real = self.module.is_some_and(|it| it.module.has_own_data());
         let field = |name: &&str| match nulls {
             _ if is_real && name.ends_with("_passwd") => {
@@ -282,13 +284,13 @@ impl World<'_> {
 
     /// A rule about a mere difference accepts only the reference's answer.
     pub fn accepted<T>(&self, mut all: Vec<T>) -> Vec<T> {
-        all.truncate(if self.symptom.rule.verdict().fails() { usize::MAX } else { 1 });
+        all.truncate(if self.broken.rule.verdict().fails() { usize::MAX } else { 1 });
         all
     }
 
     /// A miss, or the end of a walk.
     pub fn nothing(&self, action: &Action) -> Right {
-        let (function, sign) = (action.call.function, self.symptom.sign);
+        let (function, symptom) = (action.call.function, self.broken.symptom);
         let (none, honest) =
             (format!("!{}", result(function)), if function.is_walk() { "ENOENT" } else { "0" });
         // A libc may refuse a file that has odd lines, or none.
@@ -297,7 +299,7 @@ impl World<'_> {
         match () {
             _ if !function.yields_entry() => self.failure(function, "no name"),
             _ if !has_status(function) => right(none, "no entry"),
-            _ if may_refuse && !sign.is_loss() && sign.part != Part::Status => {
+            _ if may_refuse && !symptom.is_loss() && symptom.output != Output::Status => {
                 right(not_found(function), "no entry")
             }
             _ => right(format!("status == {honest} && {none}"), format!("no entry and {honest}")),
@@ -306,7 +308,7 @@ impl World<'_> {
 
     /// That a call which yields no entry has failed. Its exact value counts only if that is the fault.
     fn failure(&self, function: Function, words: &str) -> Right {
-        match self.symptom.rule {
+        match self.broken.rule {
             Rule::FailureIsMinusOne => right("status == -1", "-1"),
             _ => right(not_found(function), words),
         }
@@ -318,7 +320,7 @@ impl World<'_> {
         let is_small = function.is_reentrant()
             && !action.grow
             && call.size < self.ample(function)
-            && !matches!(self.symptom.sign.how, How::Fussy | How::Roomy);
+            && !matches!(self.broken.symptom.kind, FailureKind::Fussy | FailureKind::Roomy);
         let failure = match function.shape() {
             Shape::GroupList => "status == -1".into(),
             _ if !function.yields_entry() => self.failure(function, "").condition,
@@ -441,7 +443,7 @@ impl World<'_> {
         let given = answers.texts.iter().map(|bytes| match (function.shape(), is_text(bytes)) {
             (Shape::Put, it) => right(format!("!status && {}", it.condition), it.words),
             (Shape::GroupList, it)
-                if [Part::Status, Part::Count].contains(&self.symptom.sign.part) =>
+                if [Output::Status, Output::Count].contains(&self.broken.symptom.output) =>
             {
                 right(
                     format!("status == count && {}", it.condition),

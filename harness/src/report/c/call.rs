@@ -7,7 +7,7 @@ use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, SYSCONF_NAMES, Shape, db_name};
 use crate::model::module::SLACK;
 use crate::model::show;
-use crate::model::symptom::{Family, How, Part};
+use crate::model::symptom::{FailureKind, Output, SymptomClass};
 
 /// The bytes on each side of a buffer or a struct whose bounds are watched.
 pub const GUARD: u64 = 4000;
@@ -57,8 +57,8 @@ pub fn not_found(function: Function) -> String {
 
 impl World<'_> {
     pub fn has_guards(&self) -> bool {
-        matches!(self.symptom.sign.how, How::Before | How::Past)
-            && self.symptom.sign.part != Part::Array
+        matches!(self.broken.symptom.kind, FailureKind::Before | FailureKind::Past)
+            && self.broken.symptom.output != Output::Array
     }
 
     /// A size with which a libc has no reason to ask for more room.
@@ -124,13 +124,17 @@ impl World<'_> {
 
     /// A fence leaves no room for a guard, and no name that can be read again.
     fn is_fenced(&self, call: &Call) -> bool {
-        call.fenced && !self.has_guards() && self.symptom.sign.part != Part::Argument
+        call.fenced && !self.has_guards() && self.broken.symptom.output != Output::Argument
     }
 
     /// The caller's struct of an `_r` call.
     pub fn entry(&self, db: Db) -> String {
         let name = ["user", "group"][db as usize];
-        if self.symptom.sign.part == Part::Struct { format!("{name}[1]") } else { name.into() }
+        if self.broken.symptom.output == Output::Struct {
+            format!("{name}[1]")
+        } else {
+            name.into()
+        }
     }
 
     /// Declares what the call is given. A thread has a buffer of its own.
@@ -209,9 +213,9 @@ impl World<'_> {
 
     /// Fills what the call writes to, so that what it leaves as it was can be seen.
     pub fn spoil(&mut self, action: &Action) {
-        let (function, sign) = (action.call.function, self.symptom.sign);
-        let matters = sign.family() == Family::Memory || sign.how == How::Null;
-        if (sign.part, sign.how) == (Part::Array, How::Untouched) {
+        let (function, symptom) = (action.call.function, self.broken.symptom);
+        let matters = symptom.class() == SymptomClass::Memory || symptom.kind == FailureKind::Null;
+        if (symptom.output, symptom.kind) == (Output::Array, FailureKind::Untouched) {
             return self.source.line(format!(
                 "memset({}, 'Z', {});",
                 if self.is_in_buffer(action) {
@@ -234,14 +238,14 @@ impl World<'_> {
         if self.has_guards() && capacity > 1 << 24 && !self.grows(action) {
             self.source.line(format!("memset({start} + {size}, 'Z', {GUARD});"));
         }
-        if function.yields_entry() && sign.part != Part::Buffer {
+        if function.yields_entry() && symptom.output != Output::Buffer {
             let entry = ["user", "group"][function.db() as usize];
             self.source.line(format!("memset(&{entry}, 'Z', sizeof {entry});"));
         }
     }
 
     pub fn given(&mut self, entry: &Entry) -> String {
-        let writable = self.symptom.sign.part == Part::Argument;
+        let writable = self.broken.symptom.output == Output::Argument;
         let field = |bytes| if writable { format!("strdup({})", text(bytes)) } else { text(bytes) };
         let mut fields: Vec<_> = entry.fields().map(|it| field(it.bytes())).collect();
         let ids = entry.ids.map(|id| format!("{id}u"));
@@ -270,7 +274,7 @@ impl World<'_> {
             size if self.is_fenced(call) => {
                 format!("strcpy(fence({size}) - {size}, {})", text(name))
             }
-            _ if self.symptom.sign.part == Part::Argument => {
+            _ if self.broken.symptom.output == Output::Argument => {
                 self.source.assign("char *", "key", format!("strdup({})", text(name)));
                 "key".into()
             }
@@ -333,7 +337,7 @@ impl World<'_> {
             ));
         }
         // A module may pass on in *errnop whatever errno held.
-        let is_passed_on = self.symptom.sign.part == Part::Errnop;
+        let is_passed_on = self.broken.symptom.output == Output::Errnop;
         if keep == Keep::Errno || is_passed_on || call.errno != Call::new(function).errno {
             self.source.line(format!("errno = {};", show::errno(call.errno)));
         }

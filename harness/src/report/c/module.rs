@@ -9,9 +9,9 @@ use super::world::{World, wrapper};
 use crate::model::case::{Action, Way};
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, Shape, db_name};
-use crate::model::module::{AMPLE_GROUPS, Acquaintance};
+use crate::model::module::{AMPLE_GROUPS, ModuleInfo};
 use crate::model::show;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 
 fn quoted(path: &Path) -> String {
     literal(path.as_os_str().as_bytes())
@@ -22,7 +22,7 @@ impl World<'_> {
         self.case.actions().any(|it| it.call.route.way == Way::Through)
     }
 
-    pub fn stage_module(&mut self, it: &Acquaintance) {
+    pub fn stage_module(&mut self, it: &ModuleInfo) {
         let module = &it.module;
         self.source.macros =
             format!("#ifndef MODULE\n#define MODULE {}\n#endif\n", quoted(&module.library));
@@ -93,7 +93,7 @@ impl World<'_> {
     }
 
     /// Defines the function around an entry point, which has the libc's signature.
-    pub fn wrap(&mut self, it: &Acquaintance, function: Function) {
+    pub fn wrap(&mut self, it: &ModuleInfo, function: Function) {
         let (name, db) = (wrapper(function), function.db());
         if self.source.has(&name) {
             return;
@@ -179,17 +179,17 @@ impl World<'_> {
 
     /// What must hold of the status, of `*errnop` or of the array.
     pub fn contract_check(&self) -> Check {
-        let (condition, words) = match (self.symptom.sign.part, self.symptom.sign.how) {
-            (Part::Array, _) => {
+        let (condition, words) = match (self.broken.symptom.output, self.broken.symptom.kind) {
+            (Output::Array, _) => {
                 let observed = ["%s", "harm ? harm : \"that\""].map(String::from).into();
                 return Check { any_of: vec![right("!harm", "a sound array")], observed };
             }
-            (Part::NssStatus, How::Invented) => (
+            (Output::NssStatus, FailureKind::Invented) => (
                 "nss_status >= NSS_STATUS_TRYAGAIN && nss_status <= NSS_STATUS_SUCCESS",
                 "one of the four statuses",
             ),
-            (Part::NssStatus, _) => ("!as_glibc(0) || as_glibc(0) == ERANGE", "no failure"),
-            (_, How::Wrong) => {
+            (Output::NssStatus, _) => ("!as_glibc(0) || as_glibc(0) == ERANGE", "no failure"),
+            (_, FailureKind::Wrong) => {
                 ("nss_status != NSS_STATUS_NOTFOUND || nss_error == ENOENT", "ENOENT in *errnop")
             }
             _ => (
@@ -203,7 +203,7 @@ impl World<'_> {
     }
 
     /// That `got` lists the entries which a module's walk must give.
-    pub fn listing_check(&self, it: &Acquaintance, action: &Action) -> Right {
+    pub fn listing_check(&self, it: &ModuleInfo, action: &Action) -> Right {
         let (db, content) = (action.call.function.db(), self.content(action));
         let lines = |entries: Vec<&Entry>| {
             text(

@@ -9,49 +9,49 @@ use super::property::is_property;
 use super::recording::predicted;
 use super::spell::{bare, filled, text};
 use super::world::{Staging, World};
-use crate::explain::Trial;
+use crate::explain::FailingCase;
 use crate::judge::lawful;
 use crate::model::case::{Action, Fault, File, Stage, Step};
 use crate::model::entry::{field_names, id_names};
 use crate::model::function::{Function, Shape, db_name};
 use crate::model::libc::Libc;
 use crate::model::rule::Rule;
-use crate::model::symptom::{Family, How, Part};
+use crate::model::symptom::{FailureKind, Output, SymptomClass};
 use crate::model::transcript::MOST_MEMORY;
 
 /// A program that exits 0 on the right answer to the trial's last step. `title` says what is wrong.
-pub fn program(libc: &Libc, trial: &Trial, title: &str) -> String {
-    let (about, sign) = (filled(&format!("{title}. Seen on {}.", libc.label)), trial.sign());
-    if trial.symptom().rule == Rule::DialectPredicts {
+pub fn program(libc: &Libc, trial: &FailingCase, title: &str) -> String {
+    let (about, symptom) = (filled(&format!("{title}. Seen on {}.", libc.label)), trial.symptom());
+    if trial.broken().rule == Rule::DialectPredicts {
         return predicted(libc, trial, about);
     }
-    if sign.how == How::Undeclared {
+    if symptom.kind == FailureKind::Undeclared {
         return declaration::program(libc, trial.function(), about);
     }
-    let (mut world, steps) = (World::new(libc, &trial.case, trial.symptom()), &trial.case.steps);
+    let (mut world, steps) = (World::new(libc, &trial.case, trial.broken()), &trial.case.steps);
     let on_a_stream = matches!(steps.last(), Some(Step::Threads(plan)) if plan.actions.len() > 1 && share_a_stream(plan));
     if on_a_stream && world.staging == Staging::Streams {
         // Long enough that threads meet on one CPU too.
         world.copies = (4 << 20) / (trial.case.size() + 1) + 1;
     }
     // Any status could be the libc's own.
-    world.passes = if sign.how == How::Exit { 42 } else { 0 };
+    world.passes = if symptom.kind == FailureKind::Exit { 42 } else { 0 };
     let main = world.source.begin("int main(void)");
     let is_rough = |it: Fault| it.cancels() || matches!(it, Fault::Memory { .. });
     world.set_up(
-        matches!(sign.part, Part::Process | Part::Threads | Part::Kept)
-            || sign.how == How::Wild
-            || sign.part == Part::Array && libc.facts.module.is_some()
+        matches!(symptom.output, Output::Process | Output::Threads | Output::Kept)
+            || symptom.kind == FailureKind::Wild
+            || symptom.output == Output::Array && libc.facts.module.is_some()
             || trial.case.actions().any(|it| it.fault.is_some_and(is_rough)),
     );
-    if sign.is_outgrown() {
+    if symptom.is_outgrown() {
         let most = format!("{} << 20", MOST_MEMORY >> 20);
         world.source.line(format!("setrlimit(RLIMIT_DATA, &(struct rlimit){{{most}, {most}}});"));
     }
-    let (function, basis) = (trial.function(), trial.breach.complaint.basis);
+    let (function, basis) = (trial.function(), trial.finding.mismatch.basis);
     let check = match steps.last() {
         Some(Step::Reread) => world.kept_check(steps, function),
-        _ if sign.how == How::Disagrees && function.yields_entry() => {
+        _ if symptom.kind == FailureKind::Disagrees && function.yields_entry() => {
             world.agreement_check(steps, basis)
         }
         Some(Step::Threads(plan)) => {
@@ -61,13 +61,13 @@ pub fn program(libc: &Libc, trial: &Trial, title: &str) -> String {
         }
         Some(Step::Soak(plan)) => {
             world.steps(&steps[..steps.len() - 1]);
-            match sign.part {
-                Part::Memory => Some(world.leak_check(plan)),
+            match symptom.output {
+                Output::Memory => Some(world.leak_check(plan)),
                 _ => world.soak(&plan.actions, 3 * plan.rounds, function),
             }
         }
         // Of two counts that disagree, that of the call with the least room is held to the truth.
-        _ if sign.how == How::Disagrees => {
+        _ if symptom.kind == FailureKind::Disagrees => {
             let asks = trial.case.actions().filter(|it| it.call.function == function);
             let least = asks.min_by_key(|it| it.call.size).cloned();
             let stages = steps.iter().filter(|step| step.actions().is_empty()).cloned();
@@ -159,7 +159,7 @@ impl World<'_> {
             self.steps(steps);
             return None;
         };
-        let (function, sign) = (last.call.function, self.symptom.sign);
+        let (function, symptom) = (last.call.function, self.broken.symptom);
         let start = before.iter().rposition(|step| restarts(step, last)).map_or(0, |at| at + 1);
         let moves = |step: &Step| step.actions().iter().any(|it| same_walk(it, last));
         let first = (start..before.len()).find(|&at| moves(&before[at]));
@@ -170,8 +170,8 @@ impl World<'_> {
         let opened = if start > 0 { start } else { first.unwrap_or(before.len()) };
         let is_open_ended = function.is_walk()
             && before[opened..].iter().any(changes)
-            && sign.family() != Family::Answer;
-        if is_property(sign, function) || is_open_ended || cancels(last) {
+            && symptom.class() != SymptomClass::Answer;
+        if is_property(symptom, function) || is_open_ended || cancels(last) {
             return self.property_check(before, last, first.is_none());
         }
         self.steps(&before[..first.unwrap_or(before.len())]);
@@ -254,13 +254,13 @@ impl World<'_> {
     }
 
     fn property_check(&mut self, before: &[Step], last: &Action, is_first: bool) -> Option<Check> {
-        let (function, sign) = (last.call.function, self.symptom.sign);
+        let (function, symptom) = (last.call.function, self.broken.symptom);
         // Descriptors are counted once the caller's own are open, and before the libc has any.
         let staged =
             before.iter().rposition(|it| matches!(it, Step::Stage(_))).map_or(0, |at| at + 1);
         self.steps(&before[..staged]);
-        if sign.part == Part::Descriptor {
-            if sign.how == How::Closed {
+        if symptom.output == Output::Descriptor {
+            if symptom.kind == FailureKind::Closed {
                 self.source.line("for (int i = 0; i < 8; i++) if (dup(1) < 0) return 2;");
             }
             if last.call.function.shape() == Shape::Put {
@@ -269,11 +269,11 @@ impl World<'_> {
             self.count_descriptors();
         }
         self.steps(&before[staged..]);
-        if !is_property(sign, function) || last.fault.is_some_and(Fault::cancels) {
+        if !is_property(symptom, function) || last.fault.is_some_and(Fault::cancels) {
             self.pass(last);
-            return match sign.part {
-                Part::Descriptor => Some(self.descriptor_check(function)),
-                Part::Cancellation => Some(cancellation_check(last)),
+            return match symptom.output {
+                Output::Descriptor => Some(self.descriptor_check(function)),
+                Output::Cancellation => Some(cancellation_check(last)),
                 _ => None,
             };
         }
@@ -298,7 +298,7 @@ impl World<'_> {
     fn soak(&mut self, actions: &[Action], rounds: u32, function: Function) -> Option<Check> {
         let at = actions.iter().rposition(|it| it.call.function == function).unwrap_or(0);
         self.prepare_all(actions);
-        if self.symptom.sign.part == Part::Descriptor {
+        if self.broken.symptom.output == Output::Descriptor {
             self.count_descriptors();
         }
         let outer = self.source.open(format!("for (int round = 0; round < {rounds}; round++)"));
@@ -308,7 +308,7 @@ impl World<'_> {
             steps.extend(seeks.then_some(Step::Stage(Stage::Seek { stream: action.call.stream })));
             steps.push(Step::Call(action.clone()));
         }
-        if function.is_walk() && !is_property(self.symptom.sign, function) {
+        if function.is_walk() && !is_property(self.broken.symptom, function) {
             self.note(function.db());
             self.reset("");
         }

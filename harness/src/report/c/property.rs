@@ -9,16 +9,19 @@ use crate::model::entry::field_names;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::{How, Part, Sign};
+use crate::model::symptom::{FailureKind, Output, Symptom};
 
 /// Whether the sign is about something other than what a call answers.
-pub fn is_property(sign: Sign, function: Function) -> bool {
-    use Part::{Argument, Buffer, Descriptor, Errno, Limit, Result, Status, Struct};
-    matches!(sign.part, Buffer | Struct | Result | Errno | Argument | Descriptor | Limit)
-        && sign.how != How::Roomy
-        || matches!(sign.part, Part::Array | Part::NssStatus | Part::Errnop | Part::Stream)
-        || sign.how == How::Misaligned
-        || (sign.part, function) == (Status, Function::CUSERID)
+pub fn is_property(symptom: Symptom, function: Function) -> bool {
+    use Output::{Argument, Buffer, Descriptor, Errno, Limit, Result, Status, Struct};
+    matches!(symptom.output, Buffer | Struct | Result | Errno | Argument | Descriptor | Limit)
+        && symptom.kind != FailureKind::Roomy
+        || matches!(
+            symptom.output,
+            Output::Array | Output::NssStatus | Output::Errnop | Output::Stream
+        )
+        || symptom.kind == FailureKind::Misaligned
+        || (symptom.output, function) == (Status, Function::CUSERID)
 }
 
 fn check(condition: impl Into<String>, words: impl Into<String>, observed: &[&str]) -> Check {
@@ -29,38 +32,41 @@ fn check(condition: impl Into<String>, words: impl Into<String>, observed: &[&st
 impl World<'_> {
     /// Makes the call, and gives what must hold of it.
     pub fn property(&mut self, action: &Action) -> Check {
-        let (function, sign) = (action.call.function, self.symptom.sign);
+        let (function, symptom) = (action.call.function, self.broken.symptom);
         let (pointer, entry) = (result(function), self.entry(function.db()));
-        let keep =
-            if matches!(sign.part, Part::Errno | Part::Limit) { Keep::Errno } else { Keep::Result };
-        match sign.part {
-            Part::Result => self.source.line(format!("{pointer} = &{entry} + 1;")),
-            Part::Descriptor => self.count_descriptors(),
+        let keep = if matches!(symptom.output, Output::Errno | Output::Limit) {
+            Keep::Errno
+        } else {
+            Keep::Result
+        };
+        match symptom.output {
+            Output::Result => self.source.line(format!("{pointer} = &{entry} + 1;")),
+            Output::Descriptor => self.count_descriptors(),
             _ => {}
         }
         self.invoke(action, keep);
         let [start, size] = self.buffer(action);
-        match (sign.part, sign.how) {
-            (Part::Array, How::Untouched) => {
+        match (symptom.output, symptom.kind) {
+            (Output::Array, FailureKind::Untouched) => {
                 let (gids, last) = (self.gids(action), action.call.size.max(1) - 1);
                 let filled = format!("{gids}[0] != 0x5a5a5a5a && {gids}[{last}] != 0x5a5a5a5a");
                 check(filled, "the groups that fit in the array", &["a place left as it was"])
             }
-            (Part::Array | Part::NssStatus | Part::Errnop, _) => self.contract_check(),
-            (Part::Stream, _) => {
+            (Output::Array | Output::NssStatus | Output::Errnop, _) => self.contract_check(),
+            (Output::Stream, _) => {
                 let stream = stream_name(action.call.stream);
                 self.source.declare("around", "char around[2];");
                 let last = format!("pread(fileno({stream}), around, 2, ftell({stream}) - 1)");
                 let at_start = format!("{} || {last} < 2 || *around == '\\n'", not_found(function));
                 check(at_start, "the stream at the start of a line", &["it inside one"])
             }
-            (Part::Errno, _) => self.errno_check(action),
-            (Part::Limit, _) => self.limit_check(action),
-            (Part::Descriptor, _) => self.descriptor_check(function),
-            (Part::Status, _) => {
+            (Output::Errno, _) => self.errno_check(action),
+            (Output::Limit, _) => self.limit_check(action),
+            (Output::Descriptor, _) => self.descriptor_check(function),
+            (Output::Status, _) => {
                 check(format!("name == {start}"), "the buffer", &["another pointer"])
             }
-            (Part::Result, _) => {
+            (Output::Result, _) => {
                 let place = format!(
                     "!{pointer} ? \"NULL\" : {pointer} == &{entry} ? \"the struct\" : \"neither\""
                 );
@@ -68,7 +74,7 @@ impl World<'_> {
                 let words = "*result NULL, or the struct with 0";
                 check(condition, words, &["%s with %d", &place, "status"])
             }
-            (Part::Argument, _) => match &action.call.entry {
+            (Output::Argument, _) => match &action.call.entry {
                 Some(given) => {
                     self.reset("");
                     self.render(given.db, None, false);
@@ -80,14 +86,14 @@ impl World<'_> {
                     check(same, "the name unchanged", &["another"])
                 }
             },
-            (Part::Struct, _) => {
+            (Output::Struct, _) => {
                 let all = entry.trim_end_matches("[1]");
                 let intact = format!(
                     "!memcmp(&{all}[0], &{all}[2], sizeof *{all}) && *(char *)&{all}[2] == 'Z'"
                 );
                 check(intact, "no write beside the struct", &["one"])
             }
-            (_, How::Before | How::Past) => {
+            (_, FailureKind::Before | FailureKind::Past) => {
                 let intact = |at: String| format!("strspn({at}, \"Z\") >= {GUARD}");
                 let (before, after) =
                     (intact(format!("{start} - {GUARD}")), intact(format!("{start} + {size}")));
@@ -98,7 +104,7 @@ impl World<'_> {
                     &["one %s it", &side],
                 )
             }
-            (_, How::Misaligned) => {
+            (_, FailureKind::Misaligned) => {
                 let rest = "(size_t)gr->gr_mem % sizeof(char *)";
                 let aligned = format!("{} || {rest} == 0", not_found(function));
                 check(
@@ -149,23 +155,23 @@ impl World<'_> {
     fn errno_check(&self, action: &Action) -> Check {
         let (function, preset) = (action.call.function, show::errno(action.call.errno));
         let injected = action.fault.and_then(Fault::errno).unwrap_or(libc::EISDIR);
-        let (condition, words): (String, String) = match (self.symptom.rule, self.symptom.sign.how)
-        {
-            (Rule::ErrnoNeverZeroed, _) => ("error != 0".into(), "errno not 0".into()),
-            (Rule::ErrorNumberKept, _) => {
-                let told = if function.is_reentrant() { "status" } else { "error" };
-                (format!("{told} == {}", show::errno(injected)), show::errno(injected))
-            }
-            (_, How::Untouched) => (
-                format!("{} || (error != {preset} && error != 0)", found(function)),
-                "errno set on failure".into(),
-            ),
-            (Rule::EndKeepsErrno | Rule::MissKeepsErrno, _) => (
-                format!("{} || error == {preset}", found(function)),
-                format!("errno still {preset}"),
-            ),
-            _ => (format!("error == {preset}"), format!("errno still {preset}")),
-        };
+        let (condition, words): (String, String) =
+            match (self.broken.rule, self.broken.symptom.kind) {
+                (Rule::ErrnoNeverZeroed, _) => ("error != 0".into(), "errno not 0".into()),
+                (Rule::ErrorNumberKept, _) => {
+                    let told = if function.is_reentrant() { "status" } else { "error" };
+                    (format!("{told} == {}", show::errno(injected)), show::errno(injected))
+                }
+                (_, FailureKind::Untouched) => (
+                    format!("{} || (error != {preset} && error != 0)", found(function)),
+                    "errno set on failure".into(),
+                ),
+                (Rule::EndKeepsErrno | Rule::MissKeepsErrno, _) => (
+                    format!("{} || error == {preset}", found(function)),
+                    format!("errno still {preset}"),
+                ),
+                _ => (format!("error == {preset}"), format!("errno still {preset}")),
+            };
         check(condition, words, &["errno %d", "error"])
     }
 
@@ -194,23 +200,25 @@ impl World<'_> {
     }
 
     pub fn count_descriptors(&mut self) {
-        if self.symptom.sign.how == How::Written {
+        if self.broken.symptom.kind == FailureKind::Written {
             self.source.declare("output", "int output = dup2(1, 99);");
             return self.source.declare(
                 "noise",
                 "int noise = dup2(fileno(tmpfile()), 1);\ndup2(noise, 2);".replace('\n', " "),
             );
         }
-        let flags = if self.symptom.sign.how == How::Inherited { "FD_CLOEXEC" } else { "0" };
+        let flags =
+            if self.broken.symptom.kind == FailureKind::Inherited { "FD_CLOEXEC" } else { "0" };
         self.source.declare("before", format!("int before = descriptors({flags});"));
     }
 
     pub fn descriptor_check(&mut self, function: Function) -> Check {
-        if self.symptom.sign.how == How::Written {
+        if self.broken.symptom.kind == FailureKind::Written {
             self.source.assign("long ", "written", "lseek(noise, 0, SEEK_END)");
             return check("!written", "no output", &["%ld bytes", "written"]);
         }
-        let flags = if self.symptom.sign.how == How::Inherited { "FD_CLOEXEC" } else { "0" };
+        let flags =
+            if self.broken.symptom.kind == FailureKind::Inherited { "FD_CLOEXEC" } else { "0" };
         self.source.assign("int ", "more", format!("descriptors({flags}) - before"));
         let is_open = |db| {
             let enumerates = |it: &&Action| {
@@ -221,9 +229,11 @@ impl World<'_> {
             !closes && self.case.actions().any(|it| enumerates(&it))
         };
         let (condition, words): (String, String) =
-            match (self.symptom.sign.how, [Db::Passwd, Db::Group].map(is_open)) {
-                (How::Closed, _) => ("more >= 0".into(), "the caller's descriptors open".into()),
-                (How::Inherited, _) => {
+            match (self.broken.symptom.kind, [Db::Passwd, Db::Group].map(is_open)) {
+                (FailureKind::Closed, _) => {
+                    ("more >= 0".into(), "the caller's descriptors open".into())
+                }
+                (FailureKind::Inherited, _) => {
                     ("more <= 0".into(), "no new descriptor that exec passes on".into())
                 }
                 (_, [false, false]) => ("more <= 0".into(), "no descriptor left open".into()),

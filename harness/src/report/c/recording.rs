@@ -6,14 +6,14 @@ use super::answer::{Answers, Check, gid_text, right, spelled};
 use super::call::{Keep, has_status, not_found};
 use super::spell::filled;
 use super::world::World;
-use crate::explain::Trial;
-use crate::judge::Forecast;
+use crate::explain::FailingCase;
+use crate::judge::Predictions;
 use crate::model::case::{Action, Case, Step};
 use crate::model::function::Shape;
 use crate::model::libc::Libc;
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::{How, Part};
+use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Ending, Event, Observed, Run, Seen, Value};
 
 /// A program that fails on any answer but those of `run`.
@@ -27,12 +27,16 @@ pub fn recording(libc: &Libc, case: &Case, run: &Run) -> String {
 }
 
 /// A program that fails unless the trial's call gives what its dialect predicts.
-pub fn predicted(libc: &Libc, trial: &Trial, about: Vec<String>) -> String {
+pub fn predicted(libc: &Libc, trial: &FailingCase, about: Vec<String>) -> String {
     let own = libc.dialect.filter(|it| Some(it.family) == trial.case.dialect);
-    let forecast =
-        Forecast::new(own.or(trial.case.dialect.map(Dialect::new)), &trial.case, &trial.run, false);
-    let last = trial.breach.event;
-    let answers = (0..=last).map(|event| forecast.predicted(event).filter(|_| event == last));
+    let predictions = Predictions::new(
+        own.or(trial.case.dialect.map(Dialect::new)),
+        &trial.case,
+        &trial.run,
+        false,
+    );
+    let last = trial.finding.event;
+    let answers = (0..=last).map(|event| predictions.predicted(event).filter(|_| event == last));
     write(libc, &trial.case, trial.run.iter().zip(answers), Keep::Errno, about)
 }
 
@@ -57,7 +61,8 @@ fn write<'a>(
     };
     let (steps, answers): (Vec<_>, Vec<_>) = events.filter_map(step).unzip();
     let case = Case { steps, ..case.clone() };
-    let mut world = World::new(libc, &case, Rule::FieldExact.by(Part::Entry, How::Altered));
+    let mut world =
+        World::new(libc, &case, Rule::FieldExact.by(Output::Entry, FailureKind::Altered));
     let main = world.source.begin("int main(void)");
     world.set_up(false);
     for (step, seen) in case.steps.iter().zip(answers) {

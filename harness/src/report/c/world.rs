@@ -10,9 +10,9 @@ use crate::model::case::{
 };
 use crate::model::function::{Db, Function, Shape, db_name};
 use crate::model::libc::Libc;
-use crate::model::module::Acquaintance;
+use crate::model::module::ModuleInfo;
 use crate::model::show;
-use crate::model::symptom::Symptom;
+use crate::model::symptom::BrokenRule;
 
 /// How the libc comes to see the case's files.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,9 +31,9 @@ pub enum Staging {
 pub struct World<'a> {
     pub source: Source,
     pub case: &'a Case,
-    pub module: Option<&'a Acquaintance>,
+    pub module: Option<&'a ModuleInfo>,
     /// What the program looks for.
-    pub symptom: Symptom,
+    pub broken: BrokenRule,
     pub staging: Staging,
     pub files: [File; 2],
     /// What each stream reads, if that can be known.
@@ -68,7 +68,7 @@ fn opens_itself(shape: Shape) -> bool {
 }
 
 impl<'a> World<'a> {
-    pub fn new(libc: &'a Libc, case: &'a Case, symptom: Symptom) -> Self {
+    pub fn new(libc: &'a Libc, case: &'a Case, broken: BrokenRule) -> Self {
         let changes = case
             .steps
             .iter()
@@ -87,7 +87,7 @@ impl<'a> World<'a> {
             source: Source::default(),
             case,
             module,
-            symptom,
+            broken,
             staging,
             files: libc
                 .facts

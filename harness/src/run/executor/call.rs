@@ -14,7 +14,7 @@ use super::memory::{
     Buffer, GUARD, GUARD_BYTE, Mapping, Readable, Reader, intact, page, protect, struct_size,
 };
 use super::module::Direct;
-use super::process::Watch;
+use super::process::Heartbeat;
 use super::stepping::Part;
 use crate::model::function::{BOTH, Db, Function, Shape};
 use crate::model::transcript::{FILL_BYTE, Flaws};
@@ -26,7 +26,7 @@ const MOST_RETRIES: u32 = 8;
 /// One thread's side of a call.
 pub struct Caller<'a> {
     pub library: &'a Library,
-    pub watch: &'a Watch,
+    pub heartbeat: &'a Heartbeat,
     /// The two input streams and the output stream, as `FILE *`.
     pub files: [usize; 3],
     /// Holds the caller's struct between guards, alone on its page.
@@ -106,12 +106,12 @@ impl Arguments {
 }
 
 impl<'a> Caller<'a> {
-    pub fn new(library: &'a Library, watch: &'a Watch) -> io::Result<Self> {
+    pub fn new(library: &'a Library, heartbeat: &'a Heartbeat) -> io::Result<Self> {
         let frame = Mapping::new(1, libc::MAP_PRIVATE)?;
         let (buffer, name, arguments, blob, out) = Default::default();
         Ok(Self {
             library,
-            watch,
+            heartbeat,
             files: [0; 3],
             frame,
             pauses: 0,
@@ -213,7 +213,7 @@ impl<'a> Caller<'a> {
             descriptors.before(function, self.haste.is_some());
         }
 
-        self.watch.begin(record.op, op, record.size);
+        self.heartbeat.begin(record.op, op, record.size);
         let walled = placed(place::FENCED_START) || placed(place::NEGATIVE_COUNT);
         let wall = lent.filter(|_| walled).map(|_| buffer - page());
         wall.inspect(|&wall| protect(wall, libc::PROT_NONE));

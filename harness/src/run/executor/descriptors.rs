@@ -130,8 +130,8 @@ impl Descriptors {
         while self.stderr == FD_NOISE && read() > 0 {}
     }
 
-    pub fn before(&mut self, function: Function, hasty: bool) {
-        self.distant.before(function, hasty);
+    pub fn before(&mut self, function: Function, persistent_mode: bool) {
+        self.distant.before(function, persistent_mode);
     }
 
     pub fn files(&self) -> [usize; 3] {

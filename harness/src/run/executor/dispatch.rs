@@ -5,7 +5,7 @@ use std::io;
 use super::call::Caller;
 use super::descriptors::Descriptors;
 use super::functions::Library;
-use super::process::{self, Watch};
+use super::process::{self, Heartbeat};
 use super::repeat::{self, Numbered};
 use super::{stage, threads};
 use crate::model::function::{Function, Shape};
@@ -25,9 +25,9 @@ fn holds_nothing(op: &Op<'_>) -> bool {
 
 impl<'a> Executor<'a> {
     /// `stderr` is what descriptor 2 is while a case has no other use for it.
-    pub fn new(library: &'a Library, watch: &'a Watch, stderr: i32) -> io::Result<Self> {
+    pub fn new(library: &'a Library, heartbeat: &'a Heartbeat, stderr: i32) -> io::Result<Self> {
         library.load().map_err(io::Error::other)?;
-        Ok(Self { caller: Caller::new(library, watch)?, descriptors: Descriptors::new(stderr) })
+        Ok(Self { caller: Caller::new(library, heartbeat)?, descriptors: Descriptors::new(stderr) })
     }
 
     /// Answers one request. `commit` takes records as soon as they are whole.
@@ -36,7 +36,7 @@ impl<'a> Executor<'a> {
         let mut ops = (0..).zip(std::iter::from_fn(|| Op::decode(&mut request))).peekable();
         let (mut out, mut blob) = (Vec::new(), Vec::new());
         while let Some((index, op)) = ops.next() {
-            self.caller.watch.begin(index, &op, 0);
+            self.caller.heartbeat.begin(index, &op, 0);
             if op.code < code::HELLO {
                 self.caller.defers = self.caller.haste.is_some()
                     && holds_nothing(&op)

@@ -54,10 +54,10 @@ impl Distant {
     }
 
     /// Each function's first call is looked at, unless in haste, and every call once the libc holds one.
-    pub fn before(&mut self, function: Function, hasty: bool) {
+    pub fn before(&mut self, function: Function, persistent_mode: bool) {
         let is_first = self.called >> function.index() & 1 == 0;
         self.called |= 1 << function.index();
-        self.before = ((is_first && !hasty) || self.holds).then(open_now);
+        self.before = ((is_first && !persistent_mode) || self.holds).then(open_now);
     }
 
     pub fn is_looking(&self) -> bool {

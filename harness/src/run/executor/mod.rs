@@ -23,4 +23,4 @@ mod threads;
 
 pub use dispatch::Executor;
 pub use functions::{Library, is_loaded};
-pub use process::{Watch, exit, keep_to};
+pub use process::{Heartbeat, exit, keep_to};

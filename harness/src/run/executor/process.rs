@@ -8,20 +8,20 @@ use crate::run::wire::Op;
 /// What the watchdog reads while a call runs, and after a process has died.
 #[derive(Default)]
 #[repr(C)]
-pub struct Watch {
+pub struct Heartbeat {
     pub(super) progress: AtomicU32,
     /// 0 while no call is running.
-    pub(super) patience: AtomicU32,
+    pub(super) timeouts: AtomicU32,
     pub(super) op: AtomicU32,
     pub(super) size: AtomicU64,
 }
 
-impl Watch {
+impl Heartbeat {
     pub(super) fn begin(&self, index: u32, op: &Op<'_>, size: u64) {
         self.op.store(index, Relaxed);
         self.size.store(size, Relaxed);
         self.progress.fetch_add(1, Relaxed);
-        self.patience.store(op.patience, Relaxed);
+        self.timeouts.store(op.timeouts, Relaxed);
     }
 }
 

@@ -14,7 +14,7 @@ use super::descriptors::{FD_IN, FD_NOISE, FD_NULL, FD_OUT, duplicate, listen_to_
 use super::dispatch::Executor;
 use super::functions::Library;
 use super::memory::Mapping;
-use super::process::{Watch, exit};
+use super::process::{Heartbeat, exit};
 use crate::run::wire::{Record, TICK_MS, status};
 
 /// The patience that a child leaves behind when the harness has gone.
@@ -81,11 +81,11 @@ pub fn prepare_in_process() -> io::Result<i32> {
     duplicate(2, FD_STDERR).map(|()| FD_STDERR)
 }
 
-fn child(library: &Library, watch: &Watch, outbox: &mut Outbox) -> io::Result<()> {
+fn child(library: &Library, heartbeat: &Heartbeat, outbox: &mut Outbox) -> io::Result<()> {
     // SAFETY: restoring the default action installs no code.
     unsafe { libc::signal(libc::SIGALRM, libc::SIG_DFL) };
     detach();
-    let mut executor = Executor::new(library, watch, FD_NOISE)?;
+    let mut executor = Executor::new(library, heartbeat, FD_NOISE)?;
     // Not on the heap: if that is damaged, the process must not die with a request half read.
     let mut room = Mapping::new(1 << 16, libc::MAP_PRIVATE)?;
     let (mut input, mut length) = (channel(FD_IN), [0; 4]);
@@ -98,7 +98,7 @@ fn child(library: &Library, watch: &Watch, outbox: &mut Outbox) -> io::Result<()
         let request = &mut room.bytes()[..length];
         input.read_exact(request)?;
         executor.serve(request, &mut |records| {
-            watch.patience.store(0, Relaxed);
+            heartbeat.timeouts.store(0, Relaxed);
             outbox.commit(records);
         });
         outbox.flush();
@@ -120,17 +120,17 @@ fn start_ticking() {
 }
 
 /// Waits for `pid`, killing it if a call stalls, and says how it ended. Its process group ends too.
-fn outlive(pid: libc::pid_t, watch: &Watch) -> Record {
+fn outlive(pid: libc::pid_t, heartbeat: &Heartbeat) -> Record {
     let (mut progress, mut idle, mut hung, mut ending) =
-        (watch.progress.load(Relaxed), 0, false, 0);
+        (heartbeat.progress.load(Relaxed), 0, false, 0);
     // SAFETY: the status is a local integer.
     while unsafe { libc::waitpid(pid, &mut ending, 0) } < 0
         && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted
     {
-        let (patience, now) = (watch.patience.load(Relaxed), watch.progress.load(Relaxed));
+        let (timeouts, now) = (heartbeat.timeouts.load(Relaxed), heartbeat.progress.load(Relaxed));
         idle =
-            if patience > 0 && now == std::mem::replace(&mut progress, now) { idle + 1 } else { 0 };
-        if idle > patience {
+            if timeouts > 0 && now == std::mem::replace(&mut progress, now) { idle + 1 } else { 0 };
+        if idle > timeouts {
             hung = true;
             // SAFETY: the child has not been waited for, so the pid is still its own.
             unsafe { libc::kill(pid, libc::SIGKILL) };
@@ -144,8 +144,8 @@ fn outlive(pid: libc::pid_t, watch: &Watch) -> Record {
     };
     Record {
         returned,
-        size: watch.size.load(Relaxed),
-        ..Record::new(watch.op.load(Relaxed), status)
+        size: heartbeat.size.load(Relaxed),
+        ..Record::new(heartbeat.op.load(Relaxed), status)
     }
 }
 
@@ -173,9 +173,9 @@ fn try_loading(library: &Library) -> io::Result<()> {
 
 /// Serves standard input and output until the harness closes them. The process has one thread.
 pub fn serve(library: &Library) -> io::Result<()> {
-    let shared = Mapping::new(size_of::<Watch>(), libc::MAP_SHARED)?;
+    let shared = Mapping::new(size_of::<Heartbeat>(), libc::MAP_SHARED)?;
     // SAFETY: the mapping is aligned, outlives the reference, and all zeros are valid atomics.
-    let watch = unsafe { &*(shared.start as *const Watch) };
+    let heartbeat = unsafe { &*(shared.start as *const Heartbeat) };
     let mut outbox = Outbox(Mapping::new(1 << 16, libc::MAP_SHARED)?);
     if library.is_module() {
         try_loading(library)?;
@@ -191,13 +191,13 @@ pub fn serve(library: &Library) -> io::Result<()> {
         let ending = match unsafe { libc::fork() } {
             ..0 => return Err(io::Error::last_os_error()),
             0 => {
-                let _input_has_ended = child(library, watch, &mut outbox);
-                watch.patience.store(NO_MORE_REQUESTS, Relaxed);
+                let _input_has_ended = child(library, heartbeat, &mut outbox);
+                heartbeat.timeouts.store(NO_MORE_REQUESTS, Relaxed);
                 exit(0)
             }
-            pid => outlive(pid, watch),
+            pid => outlive(pid, heartbeat),
         };
-        if watch.patience.swap(0, Relaxed) == NO_MORE_REQUESTS {
+        if heartbeat.timeouts.swap(0, Relaxed) == NO_MORE_REQUESTS {
             return Ok(());
         }
         let mut bytes = Vec::with_capacity(Record::HEADER);

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 use rustix::io::Errno;
 use rustix::thread::futex;
 
-use super::process::{Watch, keep_to, keeping_errno};
+use super::process::{Heartbeat, keep_to, keeping_errno};
 use crate::run::wire::WINDOW;
 
 /// What a thread does in a stepped round.
@@ -47,7 +47,7 @@ static DISTINCT: AtomicU32 = AtomicU32::new(0);
 static WOKE: AtomicBool = AtomicBool::new(false);
 /// Addresses that have had their turn, each in the slot of its low bits.
 static VISITED: [AtomicUsize; 1 << 14] = [const { AtomicUsize::new(0) }; 1 << 14];
-static WATCH: AtomicPtr<Watch> = AtomicPtr::new(ptr::null_mut());
+static WATCH: AtomicPtr<Heartbeat> = AtomicPtr::new(ptr::null_mut());
 
 fn announce() {
     // Waking fails only on a bad address.
@@ -69,12 +69,12 @@ fn outwait(state: u32, millis: Option<i64>) {
     }
 }
 
-/// Readies a round, if this machine can step. `watch` must outlive the round's threads.
-pub fn begin(watch: &Watch, walks: bool, window: u32) -> bool {
+/// Readies a round, if this machine can step. `heartbeat` must outlive the round's threads.
+pub fn begin(heartbeat: &Heartbeat, walks: bool, window: u32) -> bool {
     if cfg!(not(all(target_arch = "x86_64", target_pointer_width = "64"))) {
         return false;
     }
-    WATCH.store(ptr::from_ref(watch).cast_mut(), SeqCst);
+    WATCH.store(ptr::from_ref(heartbeat).cast_mut(), SeqCst);
     VISITED.iter().for_each(|slot| slot.store(0, SeqCst));
     // The first call of a walk opens the file, and the second shows the usual path.
     CALLS_LEFT.store(1 + u32::from(walks), SeqCst);

@@ -117,7 +117,7 @@ pub fn run(
 ) {
     let stepped = head.id2 == 1
         && ops.len() == 2
-        && stepping::begin(main.watch, ops[0].1.repeat > 1, head.offset);
+        && stepping::begin(main.heartbeat, ops[0].1.repeat > 1, head.offset);
     let (signal, handler): (_, Handler) = match stepped {
         true => (libc::SIGTRAP, stepping::trapped),
         false => (libc::SIGSEGV, pause_here),
@@ -127,7 +127,7 @@ pub fn run(
     let (go, cpu) = (&AtomicBool::new(false), rustix::thread::sched_getcpu());
     thread::scope(|scope| {
         let spawn = |(index, op): (u8, _)| {
-            let mut caller = Caller::new(main.library, main.watch)?;
+            let mut caller = Caller::new(main.library, main.heartbeat)?;
             (caller.files, caller.most) = (main.files, main.most);
             match stepped {
                 true => caller.part = [Part::Stepper, Part::Partner][usize::from(index)],

@@ -25,8 +25,8 @@ pub fn start(stage: &StageDir) -> io::Result<()> {
 
 /// A malformed request gets no reply. One in the other byte order does not even count as asked.
 fn answer(mut client: UnixStream, stage: &StageDir) -> io::Result<()> {
-    let (mut request, patience) = ([0; 1 << 14], Some(Duration::from_secs(2)));
-    client.set_read_timeout(patience).and(client.set_write_timeout(patience))?;
+    let (mut request, timeouts) = ([0; 1 << 14], Some(Duration::from_secs(2)));
+    client.set_read_timeout(timeouts).and(client.set_write_timeout(timeouts))?;
     client.read_exact(&mut request[..12])?;
     let manner: Manner = serde_json::from_slice(&fs::read(stage.daemon_manner())?)?;
     let words = request[..12].as_chunks().0.to_vec();

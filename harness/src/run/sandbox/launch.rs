@@ -99,12 +99,12 @@ fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus>
     let files = files.or(what.module.as_ref().map(module::system_files));
     let stop = Arc::new(AtomicUsize::new(0));
     let watch_signals = || {
-        let watch = |signal| {
+        let heartbeat = |signal| {
             signal_hook::flag::register_usize(signal, stop.clone(), signal as usize).map(drop)
         };
         [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT, libc::SIGPIPE]
             .into_iter()
-            .try_for_each(watch)
+            .try_for_each(heartbeat)
     };
     let relay = match for_user {
         true => (!is_replaced).then(|| Relay::start(twist == Twist::Detached)).transpose(),

@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 
 use super::channel::{Channel, Start};
-use super::patience::Patience;
 use super::script::Script;
+use super::timeouts::Timeouts;
 use crate::model::case::{Call, Case, Content, Step, Way};
 use crate::model::entry::{Entry, Field};
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Db, Function, Shape, db_name};
-use crate::model::module::{Acquaintance, Module, SLACK, Source};
+use crate::model::module::{Module, ModuleInfo, SLACK, Source};
 use crate::model::show;
 use crate::model::transcript::{Event, Observed};
 
@@ -37,7 +37,7 @@ fn found(calls: &[Observed]) -> impl Iterator<Item = &Entry> {
 
 struct Interview<'a> {
     channel: &'a mut Channel,
-    patience: &'a Patience,
+    timeouts: &'a Timeouts,
     module: &'a Module,
 }
 
@@ -52,7 +52,7 @@ impl Interview<'_> {
         for step in steps.into_iter().filter(|it| self.module.serves(it.actions()[0].call.function))
         {
             self.channel.begin(Start::Fresh)?;
-            let mut script = Script::new(self.channel, self.patience, &files.files);
+            let mut script = Script::new(self.channel, self.timeouts, &files.files);
             script.may_meet(1 << 20, if self.module.has_own_data() { MOST_OWN / 2 } else { 32 });
             script.step(&step)?;
             script.flush()?;
@@ -103,7 +103,7 @@ impl Interview<'_> {
         Ok((has_marker(&walk) || walk.iter().any(|it| it.seen.ending.is_fatal()), is_reached))
     }
 
-    fn learn(&mut self, it: &mut Acquaintance, db: Db) -> Result<()> {
+    fn learn(&mut self, it: &mut ModuleInfo, db: Db) -> Result<()> {
         let (nothing, index) = (Case::new("", b"", b"", Vec::new()), db as usize);
         if let Some(path) = self.module.path(db) {
             let (enumerates, is_reached) = self.prove(db, &show::path(path))?;
@@ -171,13 +171,9 @@ impl Interview<'_> {
 }
 
 /// Fails if the module finds nothing that it could be judged on.
-pub fn acquaint(
-    channel: &mut Channel,
-    patience: &Patience,
-    module: &Module,
-) -> Result<Acquaintance> {
+pub fn acquaint(channel: &mut Channel, timeouts: &Timeouts, module: &Module) -> Result<ModuleInfo> {
     let (mut interview, mut it) =
-        (Interview { channel, patience, module }, Acquaintance::new(module.clone()));
+        (Interview { channel, timeouts, module }, ModuleInfo::new(module.clone()));
     BOTH.into_iter().try_for_each(|db| interview.learn(&mut it, db))?;
     if module.has_own_data() && it.own.iter().all(|own| own.lines().is_empty()) {
         let why = "the module enumerates no entry; name some that it has, with passwd-key=KEY or group-key=KEY";

@@ -5,9 +5,9 @@ use crate::model::case::{Call, Content, File, Route, Step, Way};
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, Shape};
 use crate::model::keys::UNLISTED_GID;
-use crate::model::module::Acquaintance;
+use crate::model::module::ModuleInfo;
 
-pub fn steps(files: &[File; 2], module: &Acquaintance) -> Vec<Step> {
+pub fn steps(files: &[File; 2], module: &ModuleInfo) -> Vec<Step> {
     let mut steps: Vec<_> = module.keys.iter().map(|it| it.clone().growing()).collect();
     for db in BOTH {
         let content = match module.module.has_own_data() {

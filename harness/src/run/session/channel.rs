@@ -11,7 +11,7 @@ use crate::model::entry::Field;
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Db};
 use crate::model::libc::{Abilities, Facts};
-use crate::model::module::Acquaintance;
+use crate::model::module::ModuleInfo;
 use crate::model::show;
 use crate::run::sandbox::{Mechanism, Ready, Signal, StageDir};
 use crate::run::target::{Headers, Program};
@@ -72,7 +72,7 @@ pub enum Start {
     /// The present one.
     Reset,
     /// The same, looking less often at its descriptors and its memory.
-    Hasty,
+    Persistent,
 }
 
 impl Channel {
@@ -124,7 +124,7 @@ impl Channel {
             abilities: Abilities::from_bits_truncate(record.descriptors),
             functions: record.flaws,
             has_headers: program.headers.is_some(),
-            module: program.module.clone().map(|it| Acquaintance::new(it).into()),
+            module: program.module.clone().map(|it| ModuleInfo::new(it).into()),
         };
         Ok(channel)
     }
@@ -136,8 +136,8 @@ impl Channel {
 
     /// Queues an operation, and gives its number in the request.
     pub fn push(&mut self, mut op: Op<'_>) -> usize {
-        if op.patience == 0 {
-            op.patience = STAGING_PATIENCE;
+        if op.timeouts == 0 {
+            op.timeouts = STAGING_PATIENCE;
         }
         op.encode(&mut self.request);
         self.queued += 1;
@@ -239,7 +239,7 @@ impl Channel {
             self.renew()?;
         }
         if self.used {
-            let id = (start == Start::Hasty).into();
+            let id = (start == Start::Persistent).into();
             self.push(Op { id, ..Op::new(code::RESET, &[]) });
         }
         if std::mem::take(&mut self.has_daemon) {

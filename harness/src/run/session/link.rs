@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::patience::Patience;
+use super::timeouts::Timeouts;
 use crate::model::error::{Context, Error, Result};
 use crate::model::show;
 use crate::model::transcript::Event;
@@ -31,13 +31,13 @@ pub struct Worker {
     launcher: Child,
     output: BufReader<ChildStdout>,
     started: bool,
-    patience: Arc<Patience>,
+    timeouts: Arc<Timeouts>,
 }
 
 impl Worker {
     pub fn start(
         program: &Program,
-        patience: Arc<Patience>,
+        timeouts: Arc<Timeouts>,
         mechanism: Mechanism,
         faults: bool,
     ) -> Result<(Self, Ready)> {
@@ -66,7 +66,7 @@ impl Worker {
             launcher,
             output: BufReader::with_capacity(1 << 16, output),
             started: false,
-            patience,
+            timeouts,
         };
         let mut line = String::new();
         match worker.output.read_line(&mut line).ok().and_then(|_| serde_json::from_str(&line).ok())
@@ -94,7 +94,7 @@ impl Worker {
             Timespec { tv_sec: 1, tv_nsec: 0 },
         );
         for _ in 0..if self.started { SILENCE_SECONDS } else { START_SECONDS } {
-            if self.patience.has_given_up() {
+            if self.timeouts.has_given_up() {
                 return Err(io::ErrorKind::ConnectionAborted.into());
             }
             if poll(&mut output, Some(&second)) != Ok(0) {

@@ -6,15 +6,15 @@ mod ask_module;
 mod channel;
 mod deadline;
 mod link;
-mod patience;
 mod proof;
 mod runs;
 mod sanitizer;
 mod script;
 mod series;
+mod timeouts;
 mod workers;
 
 pub use deadline::Deadline;
-pub use patience::Like;
 pub use runs::{Isolation, fatality};
+pub use timeouts::CallClass;
 pub use workers::Session;

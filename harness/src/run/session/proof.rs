@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::acquaint::acquaint;
 use super::channel::{Channel, Start};
-use super::patience::Patience;
 use super::script::Script;
+use super::timeouts::Timeouts;
 use crate::model::case::{Action, Call, Case, Fault};
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Function, Shape};
@@ -17,7 +17,7 @@ use crate::run::target::Program;
 /// Proves that the paths lead to a marker entry, that the machine's files do not hold it, and that
 /// the target finds it. Any one function will do for the last: the others may be broken, and that
 /// is for the rules to say.
-pub fn prove(channel: &mut Channel, patience: &Patience, program: &Program) -> Result<()> {
+pub fn prove(channel: &mut Channel, timeouts: &Timeouts, program: &Program) -> Result<()> {
     const NAME: &[u8] = b"pwconform-marker";
     const ID: u32 = 48879;
     let marker = Case::new(
@@ -27,7 +27,7 @@ pub fn prove(channel: &mut Channel, patience: &Patience, program: &Program) -> R
         Vec::new(),
     );
     channel.begin(Start::Fresh)?;
-    Script::new(channel, patience, &marker.files);
+    Script::new(channel, timeouts, &marker.files);
     let stage = channel.ready.stage.clone();
     for (db, path) in BOTH.into_iter().filter_map(|db| Some((db, stage.seen_at(db)?))) {
         let (fetch, staged) = (channel.fetch(path), &marker.files[db as usize].bytes);
@@ -43,13 +43,13 @@ pub fn prove(channel: &mut Channel, patience: &Patience, program: &Program) -> R
     }
     if let Some(module) = &program.module {
         let known = program.acquaintance.get().cloned();
-        let known = known.map_or_else(|| acquaint(channel, patience, module).map(Arc::new), Ok)?;
+        let known = known.map_or_else(|| acquaint(channel, timeouts, module).map(Arc::new), Ok)?;
         channel.facts.module = Some(program.acquaintance.get_or_init(|| known).clone());
         return Ok(());
     }
     for function in Function::all().filter(|it| it.is_lookup() || it.shape() == Shape::Next) {
         channel.begin(Start::Fresh)?;
-        let mut script = Script::new(channel, patience, &marker.files);
+        let mut script = Script::new(channel, timeouts, &marker.files);
         let call = Call::new(function).with_id(ID);
         script.step(
             &if function.shape() == Shape::ByName { call.named(NAME) } else { call }.growing(),
@@ -72,8 +72,8 @@ pub fn can_cancel(channel: &mut Channel) -> Result<bool> {
         return Ok(false);
     }
     channel.begin(Start::Fresh)?;
-    let (patience, case) = (Patience::default(), Case::new("", b"", b"", Vec::new()));
-    let mut script = Script::new(channel, &patience, &case.files);
+    let (timeouts, case) = (Timeouts::default(), Case::new("", b"", b"", Vec::new()));
+    let mut script = Script::new(channel, &timeouts, &case.files);
     script.action(&Action { fault: Some(Fault::Shielded), ..Call::new(Function::SYSCONF).into() });
     script.flush()?;
     Ok(script.events.iter().filter_map(Event::observed).any(|it| it.seen.ending == Ending::Spared))

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::channel::Start;
-use super::patience::Like;
 use super::sanitizer;
 use super::script::Script;
 use super::series::each_fault;
+use super::timeouts::CallClass;
 use super::workers::Session;
 use crate::model::case::{Action, Case, Fault, Step};
 use crate::model::error::Result;
@@ -81,10 +81,10 @@ struct Runs<'a> {
 
 impl Runs<'_> {
     /// `None` if the steps cannot be staged here.
-    fn once(&mut self, steps: &[Step], left_out: &[Like]) -> Result<Option<&Run>> {
+    fn once(&mut self, steps: &[Step], left_out: &[CallClass]) -> Result<Option<&Run>> {
         let ran = match self.attempt(steps, left_out, Manner::Plain) {
             // The libc may have written over the executor's own state.
-            Err(error) if self.session.has_worker() && !self.session.patience.has_given_up() => {
+            Err(error) if self.session.has_worker() && !self.session.timeouts.has_given_up() => {
                 let ran = self.attempt(steps, left_out, Manner::Careful)?;
                 if self.transcript.runs.last().and_then(fatality).is_none() {
                     self.transcript.not_run.push(format!("a first try, in which {error}"));
@@ -101,9 +101,9 @@ impl Runs<'_> {
 
     /// A race that loses entries or crashes hides any other in the same call. So the threads take
     /// turns in one window of it after another, and a run that crosses their answers replaces it.
-    fn narrow(&mut self, steps: &[Step], left_out: &[Like]) -> Result<()> {
+    fn narrow(&mut self, steps: &[Step], left_out: &[CallClass]) -> Result<()> {
         for window in 1..=MOST_WINDOWS {
-            if self.session.patience.is_late()
+            if self.session.timeouts.is_late()
                 || !self.attempt(steps, left_out, Manner::Window(window))?
             {
                 break;
@@ -125,11 +125,11 @@ impl Runs<'_> {
         Ok(())
     }
 
-    fn attempt(&mut self, steps: &[Step], left_out: &[Like], manner: Manner) -> Result<bool> {
-        let (patience, avoided) = (self.session.patience.clone(), self.session.avoided.clone());
+    fn attempt(&mut self, steps: &[Step], left_out: &[CallClass], manner: Manner) -> Result<bool> {
+        let (timeouts, avoided) = (self.session.timeouts.clone(), self.session.avoided.clone());
         let start = match self.transcript.reused {
             false => Start::Fresh,
-            true if self.session.hasty && self.session.has_worker() => Start::Hasty,
+            true if self.session.persistent_mode && self.session.has_worker() => Start::Persistent,
             true => Start::Reset,
         };
         let channel = match self.session.channel(steps)? {
@@ -139,9 +139,9 @@ impl Runs<'_> {
                 return Ok(false);
             }
         };
-        let fills = patience.fills.each_ref().map(|fills| fills.load(Relaxed));
+        let fills = timeouts.fills.each_ref().map(|fills| fills.load(Relaxed));
         channel.begin(start)?;
-        let mut script = Script::new(channel, &patience, &self.case.files);
+        let mut script = Script::new(channel, &timeouts, &self.case.files);
         (script.left_out, script.avoided) = (left_out, &avoided);
         match manner {
             Manner::Plain => {}
@@ -164,11 +164,11 @@ impl Runs<'_> {
         if let Some(it) = fatality(&script.events) {
             let function = it.call.function;
             match it.seen.ending {
-                Ending::Hung if script.timed_out && script.cancels => patience.note_lock_left(),
-                Ending::Hung if script.timed_out => patience.note_hang(function),
+                Ending::Hung if script.timed_out && script.cancels => timeouts.note_lock_left(),
+                Ending::Hung if script.timed_out => timeouts.note_hang(function),
                 // Out of memory, in a buffer that was the libc's to fill.
-                Ending::OUTGROWN if Like::of(&it.call, None).huge => {
-                    patience.fills[function.index()].store(true, Relaxed);
+                Ending::OUTGROWN if CallClass::of(&it.call, None).huge => {
+                    timeouts.fills[function.index()].store(true, Relaxed);
                     if !fills[function.index()] {
                         return self.attempt(steps, left_out, manner);
                     }
@@ -211,8 +211,8 @@ impl Runs<'_> {
         while let Some(it) =
             self.once(calm.as_deref().unwrap_or(steps), &left_out)?.and_then(fatality)
         {
-            let (like, hung) = (Like::of(&it.call, it.fault), it.seen.ending == Ending::Hung);
-            if hung && self.session.hasty {
+            let (like, hung) = (CallClass::of(&it.call, it.fault), it.seen.ending == Ending::Hung);
+            if hung && self.session.persistent_mode {
                 return Ok(());
             }
             if left_out.contains(&like) {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::channel::Channel;
 use super::link::{Link, Worker};
-use super::patience::{Like, Patience};
 use super::proof::{can_cancel, prove};
+use super::timeouts::{CallClass, Timeouts};
 use crate::model::case::{Edge, Fault, Stage, Step};
 use crate::model::error::Result;
 use crate::model::libc::{Abilities, Facts};
@@ -17,11 +17,11 @@ use crate::run::wire::{Op, code};
 pub struct Session {
     /// `None` in a process that calls the libc itself.
     pub(super) program: Option<Arc<Program>>,
-    pub patience: Arc<Patience>,
+    pub timeouts: Arc<Timeouts>,
     /// Calls that are not made, because their like has hung often enough.
-    pub avoided: Vec<Like>,
+    pub avoided: Vec<CallClass>,
     /// Whether the first hang ends a case.
-    pub hasty: bool,
+    pub persistent_mode: bool,
     /// Whether threads can be cancelled, once that has been tried.
     cancels: Option<bool>,
     pub(super) plain: Channel,
@@ -32,15 +32,15 @@ pub struct Session {
 impl Session {
     pub fn start(
         program: Arc<Program>,
-        patience: Arc<Patience>,
+        timeouts: Arc<Timeouts>,
         mechanism: Mechanism,
     ) -> Result<Self> {
-        let plain = connect(&program, &patience, mechanism, false)?;
+        let plain = connect(&program, &timeouts, mechanism, false)?;
         Ok(Self {
             program: Some(program),
-            patience,
+            timeouts,
             avoided: Vec::new(),
-            hasty: false,
+            persistent_mode: false,
             cancels: None,
             plain,
             supervised: None,
@@ -56,13 +56,13 @@ impl Session {
     ) -> Result<Self> {
         let mut plain =
             Channel::open(Link::InProcess(Box::new(executor)), ready, mechanism, program)?;
-        let patience = Arc::default();
-        prove(&mut plain, &patience, program)?;
+        let timeouts = Arc::default();
+        prove(&mut plain, &timeouts, program)?;
         Ok(Self {
             program: None,
-            patience,
+            timeouts,
             avoided: Vec::new(),
-            hasty: false,
+            persistent_mode: false,
             cancels: None,
             plain,
             supervised: None,
@@ -80,7 +80,7 @@ impl Session {
 
     /// Another session on the same target, unless this one calls the libc itself.
     pub fn sibling(&self) -> Option<Result<Self>> {
-        Some(Self::start(self.program.clone()?, self.patience.clone(), self.plain.mechanism))
+        Some(Self::start(self.program.clone()?, self.timeouts.clone(), self.plain.mechanism))
     }
 
     /// Replaces any worker that has broken down, or was cut off for saying too much.
@@ -89,7 +89,7 @@ impl Session {
         if let Some(program) =
             self.program.as_ref().filter(|_| self.plain.flooded || self.plain.broken)
         {
-            self.plain = connect(program, &self.patience, self.plain.mechanism, false)?;
+            self.plain = connect(program, &self.timeouts, self.plain.mechanism, false)?;
         }
         Ok(())
     }
@@ -187,7 +187,7 @@ impl Session {
             (_, Err(why)) => refused(why),
             (Some(channel), _) => Ok(Ok(channel)),
             (empty, _) => {
-                Ok(Ok(empty.insert(connect(program, &self.patience, Mechanism::Seccomp, true)?)))
+                Ok(Ok(empty.insert(connect(program, &self.timeouts, Mechanism::Seccomp, true)?)))
             }
         }
     }
@@ -195,13 +195,13 @@ impl Session {
 
 fn connect(
     program: &Program,
-    patience: &Arc<Patience>,
+    timeouts: &Arc<Timeouts>,
     mechanism: Mechanism,
     faults: bool,
 ) -> Result<Channel> {
     mechanism.can_stage(program.module.as_ref())?;
-    let (worker, ready) = Worker::start(program, patience.clone(), mechanism, faults)?;
+    let (worker, ready) = Worker::start(program, timeouts.clone(), mechanism, faults)?;
     let mut channel = Channel::open(Link::Worker(worker), ready, mechanism, program)?;
-    prove(&mut channel, patience, program)?;
+    prove(&mut channel, timeouts, program)?;
     Ok(channel)
 }

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::headers::Headers;
 use crate::model::error::{Context, Error, Result};
-use crate::model::module::{Acquaintance, Module};
+use crate::model::module::{Module, ModuleInfo};
 use crate::model::show;
 use crate::run::sandbox::Role;
 
@@ -31,7 +31,7 @@ pub struct Program {
     /// The NSS module that it calls.
     pub module: Option<Module>,
     /// What the first worker has learnt of that.
-    pub acquaintance: OnceLock<Arc<Acquaintance>>,
+    pub acquaintance: OnceLock<Arc<ModuleInfo>>,
 }
 
 impl Program {

@@ -13,7 +13,7 @@ use crate::model::libc::Abilities;
 use crate::model::transcript::{Ending, Observed, Run};
 use crate::run::sandbox::{Signal, system_path};
 use crate::run::session::channel::{Channel, bytes_of};
-use crate::run::session::patience::{Like, Patience};
+use crate::run::session::timeouts::{CallClass, Timeouts};
 use crate::run::wire::{Op, code, condition, place, route};
 
 /// What the records of an operation mean.
@@ -46,10 +46,10 @@ pub(super) struct Queued {
 /// One run in the making.
 pub struct Script<'a> {
     pub channel: &'a mut Channel,
-    patience: &'a Patience,
+    timeouts: &'a Timeouts,
     /// Calls to leave out, having crashed in an earlier run of this case.
-    pub left_out: &'a [Like],
-    pub avoided: &'a [Like],
+    pub left_out: &'a [CallClass],
+    pub avoided: &'a [CallClass],
     /// By operation number, in order.
     pub(super) meanings: Vec<Queued>,
     pub events: Run,
@@ -77,13 +77,13 @@ pub struct Script<'a> {
 impl<'a> Script<'a> {
     pub fn new(
         channel: &'a mut Channel,
-        patience: &'a Patience,
+        timeouts: &'a Timeouts,
         files: &[Arc<Content>; 2],
     ) -> Self {
         let (meanings, events, skipped, sources) = Default::default();
         let mut script = Self {
             channel,
-            patience,
+            timeouts,
             left_out: &[],
             avoided: &[],
             meanings,
@@ -228,7 +228,7 @@ impl<'a> Script<'a> {
         op.grow_to = if action.grow { self.generous().min(1 << 30) as u32 } else { 0 };
         op.repeat = if action.all { (2 * self.lines + 8).min(1 << 27) as u32 } else { 1 };
         self.cancels |= action.fault.is_some_and(Fault::cancels);
-        op.patience = self.patience.ticks(call, self.cancels, self.bytes);
+        op.timeouts = self.timeouts.ticks(call, self.cancels, self.bytes);
         op.condition = match action.fault {
             Some(Fault::Limit) => condition::NO_DESCRIPTOR,
             Some(Fault::Cancel { read: 0 }) => condition::CANCELLED,
@@ -242,10 +242,10 @@ impl<'a> Script<'a> {
     }
 
     pub(super) fn may_make(&mut self, action: &Action) -> bool {
-        let like = Like::of(&action.call, action.fault);
+        let like = CallClass::of(&action.call, action.fault);
         let why = match () {
             _ if self.avoided.contains(&like) => "like those that have hung, in later cases",
-            _ if like.huge && self.patience.fills[like.function.index()].load(Relaxed) => {
+            _ if like.huge && self.timeouts.fills[like.function.index()].load(Relaxed) => {
                 "with buffers of gigabytes, which it fills, as it may"
             }
             _ => return !self.left_out.contains(&like),

@@ -14,7 +14,7 @@ const HUGE: u64 = 1 << 27;
 
 /// Calls that are likely to end the same way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Like {
+pub struct CallClass {
     pub function: Function,
     small: bool,
     /// cuserid's null pointer, or a buffer of no bytes.
@@ -23,7 +23,7 @@ pub struct Like {
     faulted: bool,
 }
 
-impl Like {
+impl CallClass {
     pub fn of(call: &Call, fault: Option<Fault>) -> Self {
         let (function, size) = (call.function, call.size);
         let small = size < Call::new(function).size;
@@ -32,7 +32,7 @@ impl Like {
 }
 
 #[derive(Default)]
-pub struct Patience {
+pub struct Timeouts {
     hangs: [AtomicU32; Function::COUNT],
     /// Hangs after a cancellation. They say nothing of how long a function may take otherwise.
     locks_left: AtomicU32,
@@ -44,7 +44,7 @@ pub struct Patience {
     pub gives_up: AtomicBool,
 }
 
-impl Patience {
+impl Timeouts {
     /// From then on, no experiment starts that can be done without.
     pub fn finish_by(&self, deadline: Option<Deadline>) {
         *self.deadline.lock().unwrap_or_else(PoisonError::into_inner) = deadline;

@@ -9,7 +9,7 @@ use super::rule::{Rule, Verdict};
 /// Every string is printable text: bytes from files and from the libc are escaped.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
-pub struct Finding {
+pub struct ReportedFinding {
     /// The rule's id, such as `miss-keeps-errno`.
     pub rule: &'static str,
     /// The function at fault.
@@ -36,7 +36,7 @@ pub struct Finding {
     pub(crate) rank: Rule,
 }
 
-impl Finding {
+impl ReportedFinding {
     /// Whether it fails the run: it can, and the baseline does not have it.
     pub fn is_new(&self) -> bool {
         self.rank.counts() && !self.known

@@ -8,9 +8,9 @@ use crate::model::function::Function;
 use crate::model::libc::Libc;
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::How;
+use crate::model::symptom::FailureKind;
 
-pub struct Dossier {
+pub struct BugReport {
     /// The target, or the libc that the cause was recorded from.
     pub libc: Libc,
     pub cause: Cause,
@@ -50,7 +50,7 @@ fn fenced(language: &str, text: &str) -> String {
     format!("{fence}{language}\n{}\n{fence}\n", text.trim_end())
 }
 
-impl Dossier {
+impl BugReport {
     fn tried(&self) -> Vec<String> {
         let (mut lines, mut right) = (Vec::new(), Vec::new());
         for Experiment { change, observed } in &self.experiments {
@@ -77,15 +77,16 @@ impl Dossier {
     }
 
     pub fn text(&self) -> String {
-        let (block, ground, mut rows) = (&self.cause.block, self.cause.ground(), self.cause.rows());
+        let (block, citation, mut rows) =
+            (&self.cause.block, self.cause.citation(), self.cause.rows());
         rows.retain(|row| row.0 != "also in");
         rows.insert(0, ("libc", self.libc.label.clone()));
         rows.extend(self.absence.iter().map(|why| ("recorded", why.clone())));
         rows.push(("functions", self.cause.names().join(", ")));
         rows.extend(section("tried", self.tried()));
         rows.extend([
-            ("rule", block.symptom.rule.about().statement.into()),
-            ("source", ground.source),
+            ("rule", block.broken.rule.about().statement.into()),
+            ("source", citation.source),
         ]);
         rows.extend(section(
             "elsewhere",
@@ -95,20 +96,20 @@ impl Dossier {
         rows.extend(section("note", block.note.lines().map(String::from)));
         let headline = self.cause.summary() + if self.cause.known { " (known)" } else { "" };
         let hint = "--format markdown gives a bug report, with a C program that shows it.\n";
-        diagnostic(ground.verdict, &block.id, &headline, &rows) + hint
+        diagnostic(citation.verdict, &block.id, &headline, &rows) + hint
     }
 
     pub fn markdown(&self) -> String {
         let cause = self.cause.plainest();
-        let (block, complaint, ground) =
-            (&cause.block, &cause.shown.breach.complaint, cause.ground());
+        let (block, mismatch, citation) =
+            (&cause.block, &cause.shown.finding.mismatch, cause.citation());
         let mut rows = cause.rows();
         rows.retain(|row| !["when", "expected", "observed", "also in"].contains(&row.0));
         let input: String = rows
             .iter()
             .map(|(label, text)| format!("{:7} {text}\n", format!("{label}:")))
             .collect();
-        let basis = format!("Source: {}.", ground.source);
+        let basis = format!("Source: {}.", citation.source);
         let version = match &self.absence {
             Some(why) => format!("{} ({why})", self.libc.label),
             None => format!(
@@ -128,20 +129,20 @@ impl Dossier {
             [] if block.particulars.is_none() => "Other data was not tried.".into(),
             _ => format!("It happens when {when}. With any part of that taken away, it does not."),
         }));
-        let observed = match cause.shown.sign().how {
-            How::Race if cause.shown.function().is_walk() => {
+        let observed = match cause.shown.symptom().kind {
+            FailureKind::Race if cause.shown.function().is_walk() => {
                 "entries are lost, repeated or garbled, differently on each run"
             }
-            How::Race => "other answers, which differ from run to run",
-            _ => &complaint.observed,
+            FailureKind::Race => "other answers, which differ from run to run",
+            _ => &mismatch.observed,
         };
         let sections = [
             ("Input", fenced("", &input)),
-            ("Expected", fenced("", &complaint.expected)),
+            ("Expected", fenced("", &mismatch.expected)),
             ("Observed", fenced("", observed)),
             (
                 "Why it is wrong",
-                format!("{}\n\n{}\n", plain(block.symptom.rule.about().statement), plain(&basis)),
+                format!("{}\n\n{}\n", plain(block.broken.rule.about().statement), plain(&basis)),
             ),
             ("Scope", list(scope)),
             ("Notes", list(block.note.lines().map(String::from).collect())),
@@ -159,7 +160,7 @@ impl Dossier {
         let (title, tool) = (plain(&cause.title()), env!("CARGO_PKG_VERSION"));
         let origin = format!(
             "Found by pwconform {tool}, as the {} `{}`.",
-            ground.verdict.name(),
+            citation.verdict.name(),
             block.id.replace('`', "'")
         );
         format!("# {title}\n\nVersion: {}\n{sections}\n{origin}\n", plain(&version))

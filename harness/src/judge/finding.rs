@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use crate::model::case::{Call, Content};
 use crate::model::function::Function;
-use crate::model::symptom::Symptom;
+use crate::model::symptom::BrokenRule;
 
 /// One rule broken at one event of a run.
 #[derive(Clone, Debug)]
-pub struct Breach {
+pub struct Finding {
     pub event: usize,
     /// The call that showed it. Of threads or a soak, the first.
     pub call: Call,
@@ -16,13 +16,13 @@ pub struct Breach {
     pub content: Option<Arc<Content>>,
     /// Whether a call of this run has been refused for want of room before.
     pub after_erange: bool,
-    pub complaint: Complaint,
+    pub mismatch: Mismatch,
 }
 
 /// What a rule has to say, before it is known where.
 #[derive(Clone, Debug)]
-pub struct Complaint {
-    pub symptom: Symptom,
+pub struct Mismatch {
+    pub broken: BrokenRule,
     pub expected: String,
     pub observed: String,
     /// The line of the file that it is about.
@@ -31,12 +31,12 @@ pub struct Complaint {
     pub basis: Option<Function>,
 }
 
-pub fn complaint(symptom: Symptom, expected: impl ToString, observed: impl ToString) -> Complaint {
+pub fn mismatch(broken: BrokenRule, expected: impl ToString, observed: impl ToString) -> Mismatch {
     let (expected, observed) = (expected.to_string(), observed.to_string());
-    Complaint { symptom, expected, observed, line: None, basis: None }
+    Mismatch { broken, expected, observed, line: None, basis: None }
 }
 
-impl Complaint {
+impl Mismatch {
     pub fn at(self, line: impl Into<Option<usize>>) -> Self {
         Self { line: line.into(), ..self }
     }

@@ -5,19 +5,19 @@ use std::collections::BTreeSet;
 use super::function::{Db, Function, Shape};
 use super::rule::{NSS_INTERFACE, NSS_INTERNALS, Rule, Verdict};
 use super::show;
-use super::symptom::{How, Part, Symptom};
+use super::symptom::{BrokenRule, FailureKind, Output};
 
 /// How a source starts if it depends on the function.
 const OWN_PAGE: &str = "The function's page";
 
 /// A verdict, and what it rests on.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Ground {
+pub struct Citation {
     pub verdict: Verdict,
     pub source: String,
 }
 
-impl Ground {
+impl Citation {
     /// `why` says what keeps it from being a violation.
     pub fn hazard(why: &str) -> Self {
         Self { verdict: Verdict::Hazard, source: format!("{why}; callers rely on it") }
@@ -68,9 +68,9 @@ impl Rule {
         let Some(section) = self.about().source.strip_prefix(OWN_PAGE) else {
             return self.about().source.into();
         };
-        let symptom = self.by(Part::Entry, How::Wrong);
+        let broken = self.by(Output::Entry, FailureKind::Wrong);
         let binds = |it: &Function| {
-            self.covers(*it) && symptom.ground(*it, &[]).verdict == Verdict::Violation
+            self.covers(*it) && broken.citation(*it, &[]).verdict == Verdict::Violation
         };
         let pages: BTreeSet<_> = Function::all().filter(binds).map(|it| it.page(self)).collect();
         let mut standard = "";
@@ -105,33 +105,33 @@ impl Rule {
     }
 }
 
-impl Symptom {
+impl BrokenRule {
     /// The same for an NSS module, which only the glibc manual binds.
-    pub fn ground_in_module(self, shown: Function) -> Ground {
+    pub fn citation_in_module(self, shown: Function) -> Citation {
         use Rule::*;
         let about = self.rule.about();
         let source = match self.rule {
             _ if about.verdict != Verdict::Violation => about.source,
             NoCrash | NoHang => NSS_INTERFACE,
             _ if shown == Function::GETGROUPLIST => {
-                return Ground::hazard("The glibc manual lacks initgroups_dyn");
+                return Citation::hazard("The glibc manual lacks initgroups_dyn");
             }
-            NssStatus if self.sign.how == How::Invented => NSS_INTERFACE,
-            NssErrnopSet if self.sign.how == How::Zero => NSS_INTERNALS,
+            NssStatus if self.symptom.kind == FailureKind::Invented => NSS_INTERFACE,
+            NssErrnopSet if self.symptom.kind == FailureKind::Zero => NSS_INTERNALS,
             NssStatus | NssErrnopSet => {
-                return Ground::hazard("The glibc manual only says that it should");
+                return Citation::hazard("The glibc manual only says that it should");
             }
             ErangeWhenShort | ErangeKeepsEntry | ErangeEnds => NSS_INTERFACE,
             WritesInBounds | PointersValid | StorageInBuffer | KeyMatches | EntryFound
             | EnumerationComplete | EndCloses => NSS_INTERNALS,
             MembersAligned => about.source,
-            _ => return Ground::hazard("The glibc manual does not say so"),
+            _ => return Citation::hazard("The glibc manual does not say so"),
         };
-        Ground { verdict: about.verdict, source: source.into() }
+        Citation { verdict: about.verdict, source: source.into() }
     }
 
     /// `shown` is the function whose answer is wrong, and `others` those that had a part in it.
-    pub fn ground(self, shown: Function, others: &[Function]) -> Ground {
+    pub fn citation(self, shown: Function, others: &[Function]) -> Citation {
         use Rule::*;
         let (rule, about) = (self.rule, self.rule.about());
         let all = || others.iter().copied().chain([shown]);
@@ -150,7 +150,7 @@ impl Symptom {
             ErrorReported if shown == Function::GETGROUPLIST => {
                 Some("No page names its errors".into())
             }
-            LoginNameMax if self.sign.how == How::Exceeded => {
+            LoginNameMax if self.symptom.kind == FailureKind::Exceeded => {
                 Some("The limit bounds only the names that the system creates".into())
             }
             FunctionDeclared if !shown.is_in_posix() => {
@@ -173,6 +173,6 @@ impl Symptom {
             None if rule == ErangeKeepsEntry => "Linux getpwent_r(3), ERRORS".into(),
             None => about.source.into(),
         };
-        lacking.map_or(Ground { verdict: about.verdict, source }, |why| Ground::hazard(&why))
+        lacking.map_or(Citation { verdict: about.verdict, source }, |why| Citation::hazard(&why))
     }
 }

@@ -3,20 +3,20 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::breach::{Breach, Complaint, complaint};
+use super::finding::{Finding, Mismatch, mismatch};
 use crate::model::case::{Call, Case, Content, Daemon, File, Login};
 use crate::model::function::{Db, Function};
 use crate::model::libc::Facts;
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::{Family, How, Part, Symptom};
+use crate::model::symptom::{BrokenRule, FailureKind, Output, SymptomClass};
 use crate::model::transcript::Observed;
 
 /// The most distinct observations kept for one symptom, function and run.
 const MOST_ALIKE: usize = 4;
 
-pub struct Scene<'a> {
+pub struct ModelState<'a> {
     pub facts: &'a Facts,
     pub files: [File; 2],
     pub login: Arc<Login>,
@@ -33,11 +33,11 @@ pub struct Scene<'a> {
     pub wrong: bool,
     /// Whether a call since the start of the last soak has leaked a descriptor or damaged memory.
     pub harmed: bool,
-    pub breaches: Vec<Breach>,
-    alike: HashMap<(Function, Symptom), Vec<usize>>,
+    pub findings: Vec<Finding>,
+    alike: HashMap<(Function, BrokenRule), Vec<usize>>,
 }
 
-impl<'a> Scene<'a> {
+impl<'a> ModelState<'a> {
     pub fn new(case: &Case, facts: &'a Facts) -> Self {
         Self {
             facts,
@@ -51,7 +51,7 @@ impl<'a> Scene<'a> {
             reading: None,
             wrong: false,
             harmed: false,
-            breaches: Vec::new(),
+            findings: Vec::new(),
             alike: HashMap::new(),
         }
     }
@@ -66,45 +66,47 @@ impl<'a> Scene<'a> {
         self.files[db as usize].clone()
     }
 
-    pub fn say(&mut self, call: &Call, complaint: Complaint) {
-        let Symptom { rule, sign } = complaint.symptom;
+    pub fn say(&mut self, call: &Call, mismatch: Mismatch) {
+        let BrokenRule { rule, symptom } = mismatch.broken;
         // A feed command may lead to a format that keeps members as a set.
         let is_fed = || self.facts.module.as_ref().is_some_and(|it| it.module.feed().is_some());
         if rule == Rule::MemberOrder && is_fed() {
             return;
         }
-        let about_answer = sign.family() == Family::Answer || sign.how == How::Null;
+        let about_answer =
+            symptom.class() == SymptomClass::Answer || symptom.kind == FailureKind::Null;
         if self.wrong && (about_answer || !rule.counts()) {
             return;
         }
         self.wrong |= about_answer && rule.counts();
-        self.harmed |= sign.how == How::Leaked || sign.family() == Family::Memory;
+        self.harmed |=
+            symptom.kind == FailureKind::Leaked || symptom.class() == SymptomClass::Memory;
         if !self.heeded {
             return;
         }
-        let alike = self.alike.entry((call.function, complaint.symptom)).or_default();
-        let same = |&index: &usize| self.breaches[index].complaint.observed == complaint.observed;
-        match alike.first().map(|&index| (index, self.breaches[index].call.size)) {
+        let alike = self.alike.entry((call.function, mismatch.broken)).or_default();
+        let same = |&index: &usize| self.findings[index].mismatch.observed == mismatch.observed;
+        match alike.first().map(|&index| (index, self.findings[index].call.size)) {
             // Of a sweep, the largest size refused says the most. It is the threshold less one.
             Some((index, size))
-                if sign.how == How::Roomy && call.offset == 0 && size < call.size =>
+                if symptom.kind == FailureKind::Roomy && call.offset == 0 && size < call.size =>
             {
-                self.breaches[index] = self.breach(call, complaint);
+                self.findings[index] = self.finding(call, mismatch);
             }
             Some(_) if !rule.counts() || alike.len() == MOST_ALIKE || alike.iter().any(same) => {}
             _ => {
-                alike.push(self.breaches.len());
-                self.breaches.push(self.breach(call, complaint));
+                alike.push(self.findings.len());
+                self.findings.push(self.finding(call, mismatch));
             }
         }
     }
 
-    fn breach(&self, call: &Call, complaint: Complaint) -> Breach {
+    fn finding(&self, call: &Call, mismatch: Mismatch) -> Finding {
         let content = self.reading.clone().or(self.file(call.function.db()).content().cloned());
         // A module's own data is no part of any case.
         let content = content.filter(|_| self.facts.own_data().is_none());
         let (event, after_erange) = (self.event, self.after_erange);
-        Breach { event, call: call.clone(), content, after_erange, complaint }
+        Finding { event, call: call.clone(), content, after_erange, mismatch }
     }
 
     /// Whether something really went wrong, so that failing with `errno` is an honest answer.
@@ -117,8 +119,8 @@ impl<'a> Scene<'a> {
         };
         // No number is the right one for a bad reply.
         if errno != cause && errno > 0 && !it.had_bad_reply() {
-            let symptom = Rule::ErrorNumberKept.by(Part::Errno, How::Wrong);
-            self.say(&it.call, complaint(symptom, show::errno(cause), show::errno(errno)));
+            let broken = Rule::ErrorNumberKept.by(Output::Errno, FailureKind::Wrong);
+            self.say(&it.call, mismatch(broken, show::errno(cause), show::errno(errno)));
         }
         true
     }
@@ -127,21 +129,25 @@ impl<'a> Scene<'a> {
         let observed = format!("{} for a directory", it.outcome());
         self.say(
             &it.call,
-            complaint(Rule::ErrorReported.by(Part::Entry, How::Hidden), "EISDIR", observed),
+            mismatch(
+                Rule::ErrorReported.by(Output::Entry, FailureKind::Hidden),
+                "EISDIR",
+                observed,
+            ),
         );
     }
 }
 
 /// How a call that gave nothing did so.
-pub fn lack(outcome: Outcome) -> How {
-    if outcome == Outcome::Absent { How::Missing } else { How::Refused }
+pub fn lack(outcome: Outcome) -> FailureKind {
+    if outcome == Outcome::Absent { FailureKind::Missing } else { FailureKind::Refused }
 }
 
 /// An `_r` call's wrong status where there was nothing to give.
-pub fn wrong_status(rule: Rule, it: &Observed) -> Symptom {
+pub fn wrong_status(rule: Rule, it: &Observed) -> BrokenRule {
     match Outcome::of(it) {
-        Outcome::Absent => rule.by_setting(Part::Status, it.seen.status),
-        _ => rule.by(Part::Entry, How::Refused),
+        Outcome::Absent => rule.by_setting(Output::Status, it.seen.status),
+        _ => rule.by(Output::Entry, FailureKind::Refused),
     }
 }
 
