@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use crate::model::case::{Call, Content};
 use crate::model::function::Function;
-use crate::model::symptom::BrokenRule;
+use crate::model::rule::Rule;
+use crate::model::symptom::{BrokenRule, Symptom};
 
 /// One rule broken at one event of a run.
 #[derive(Clone, Debug)]
@@ -17,6 +18,20 @@ pub struct Finding {
     /// Whether a call of this run has been refused for want of room before.
     pub after_erange: bool,
     pub mismatch: Mismatch,
+}
+
+impl Finding {
+    pub fn rule(&self) -> Rule {
+        self.mismatch.broken.rule
+    }
+
+    pub fn symptom(&self) -> Symptom {
+        self.mismatch.broken.symptom
+    }
+
+    pub fn function(&self) -> Function {
+        self.call.function
+    }
 }
 
 /// What a rule has to say, before it is known where.

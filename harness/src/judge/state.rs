@@ -13,9 +13,6 @@ use crate::model::show;
 use crate::model::symptom::{BrokenRule, FailureKind, Output, SymptomClass};
 use crate::model::transcript::Observed;
 
-/// The most distinct observations kept for one symptom, function and run.
-const MOST_ALIKE: usize = 4;
-
 pub struct ModelState<'a> {
     pub facts: &'a Facts,
     pub files: [File; 2],
@@ -34,7 +31,9 @@ pub struct ModelState<'a> {
     /// Whether a call since the start of the last soak has leaked a descriptor or damaged memory.
     pub harmed: bool,
     pub findings: Vec<Finding>,
-    alike: HashMap<(Function, BrokenRule), Vec<usize>>,
+    /// The index in `findings` of each lawful difference, of which one example is kept. Every wrong
+    /// answer is kept, since a baseline accepts them one by one.
+    differences: HashMap<(Function, BrokenRule), usize>,
 }
 
 impl<'a> ModelState<'a> {
@@ -52,7 +51,7 @@ impl<'a> ModelState<'a> {
             wrong: false,
             harmed: false,
             findings: Vec::new(),
-            alike: HashMap::new(),
+            differences: HashMap::new(),
         }
     }
 
@@ -84,20 +83,23 @@ impl<'a> ModelState<'a> {
         if !self.heeded {
             return;
         }
-        let alike = self.alike.entry((call.function, mismatch.broken)).or_default();
-        let same = |&index: &usize| self.findings[index].mismatch.observed == mismatch.observed;
-        match alike.first().map(|&index| (index, self.findings[index].call.size)) {
+        if rule.counts() {
+            return self.findings.push(self.finding(call, mismatch));
+        }
+        match self.differences.get(&(call.function, mismatch.broken)) {
+            None => {
+                self.differences.insert((call.function, mismatch.broken), self.findings.len());
+                self.findings.push(self.finding(call, mismatch));
+            }
             // Of a sweep, the largest size refused says the most. It is the threshold less one.
-            Some((index, size))
-                if symptom.kind == FailureKind::Roomy && call.offset == 0 && size < call.size =>
+            Some(&index)
+                if symptom.kind == FailureKind::Roomy
+                    && call.offset == 0
+                    && self.findings[index].call.size < call.size =>
             {
                 self.findings[index] = self.finding(call, mismatch);
             }
-            Some(_) if !rule.counts() || alike.len() == MOST_ALIKE || alike.iter().any(same) => {}
-            _ => {
-                alike.push(self.findings.len());
-                self.findings.push(self.finding(call, mismatch));
-            }
+            Some(_) => {}
         }
     }
 

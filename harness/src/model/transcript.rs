@@ -110,6 +110,8 @@ pub fn replay(run: &[Event]) -> (Vec<Step>, Vec<usize>) {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Observed {
     pub call: Call,
+    /// The index of the case's step that made the call. One step, such as a sweep, may make many.
+    pub step: usize,
     /// Whether it carries on the action of the call before: a retry, or the next of a walk.
     pub again: bool,
     /// The fault that was set for its action.

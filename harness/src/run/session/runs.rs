@@ -29,9 +29,12 @@ impl Session {
     pub fn run(&mut self, case: &Case, isolation: Isolation) -> Result<Transcript> {
         let transcript =
             Transcript { reused: isolation == Isolation::Reused, ..Default::default() };
-        let mut runs = Runs { session: self, case, transcript };
-        for steps in case.steps.split(|step| *step == Step::Restart).filter(|it| !it.is_empty()) {
-            runs.section(steps)?;
+        let mut runs = Runs { session: self, case, transcript, first_step: 0 };
+        for steps in case.steps.split(|step| *step == Step::Restart) {
+            if !steps.is_empty() {
+                runs.section(steps)?;
+            }
+            runs.first_step += steps.len() + 1;
         }
         runs.transcript.not_run.sort();
         runs.transcript.not_run.dedup();
@@ -41,7 +44,7 @@ impl Session {
     /// The steps of a case that needs one process, once.
     pub fn run_once(&mut self, case: &Case) -> Result<Transcript> {
         let transcript = Transcript { reused: !self.has_worker(), ..Default::default() };
-        let mut runs = Runs { session: self, case, transcript };
+        let mut runs = Runs { session: self, case, transcript, first_step: 0 };
         runs.once(&case.steps, &[])?;
         Ok(runs.transcript)
     }
@@ -77,6 +80,8 @@ struct Runs<'a> {
     session: &'a mut Session,
     case: &'a Case,
     transcript: Transcript,
+    /// The index in the case of the first step after the last `restart`.
+    first_step: usize,
 }
 
 impl Runs<'_> {
@@ -148,8 +153,10 @@ impl Runs<'_> {
             Manner::Careful => script.careful = true,
             Manner::Window(window) => script.window = window,
         }
-        let sent =
-            steps.iter().try_for_each(|step| script.step(step)).and_then(|()| script.flush());
+        let sent = (self.first_step..)
+            .zip(steps)
+            .try_for_each(|(index, step)| script.numbered_step(index, step))
+            .and_then(|()| script.flush());
         match (sent, script.last_action.take()) {
             (Err(_), Some(action)) if script.careful => script.wrecked(&action),
             (sent, _) => sent?,

@@ -26,10 +26,11 @@ impl Script<'_> {
             let end = meanings.partition_point(|it| it.op <= op);
             for Queued { meaning, .. } in &meanings[passed.min(end)..end] {
                 match meaning {
+                    Meaning::Step(index) => self.step_being_read = *index,
                     Meaning::Stage(stage) => self.events.push(Event::Stage(stage.clone())),
                     Meaning::Answered(call, ending) => {
                         let seen = Seen { ending: *ending, errno: call.errno, ..Seen::default() };
-                        self.events.push(Event::Call(plainly(call.clone(), seen)))
+                        self.push_call(plainly(call.clone(), seen))
                     }
                     Meaning::Soak(plan) => self.events.push(Event::Repeating(plan.clone())),
                     Meaning::Reread => self.events.push(Event::Reread(Vec::new())),
@@ -65,7 +66,7 @@ impl Script<'_> {
                     clip(&mut it.seen.value, self.bytes + 1024);
                     let is_sure = |it: Fault| !it.is_supervised() && !matches!(it, Fault::Reply(_));
                     let touched = fault.is_some_and(|fault| is_sure(fault) || self.dead);
-                    self.events.push(Event::Call(Observed { again, fault, touched, ..it }));
+                    self.push_call(Observed { again, fault, touched, ..it });
                 }
                 Some(Meaning::Thread(call)) if !self.dead => {
                     together.push(self.observe(call, &record, blob))
@@ -113,6 +114,10 @@ impl Script<'_> {
         Ok(())
     }
 
+    fn push_call(&mut self, observed: Observed) {
+        self.events.push(Event::Call(Observed { step: self.step_being_read, ..observed }));
+    }
+
     /// A module's own data may be real, so its passwords go no further than this.
     fn observe(&self, call: &Call, record: &Record, blob: Vec<u8>) -> Observed {
         let mut it = observe(call, record, blob);
@@ -152,7 +157,7 @@ impl Script<'_> {
             Vec::new(),
         );
         (it.seen.ending, it.fault, it.touched) = (Ending::Wrecked, action.fault, true);
-        self.events.push(Event::Call(it));
+        self.push_call(it);
     }
 
     fn reread(&mut self, record: &Record, blob: Vec<u8>) {
@@ -179,7 +184,8 @@ impl Script<'_> {
             }
             _ => {
                 let call = last.unwrap_or(Call::of(BOTH[0], Shape::Close, false));
-                Event::Call(observe(&call, &Record { size: call.size, ..*record }, Vec::new()))
+                let observed = observe(&call, &Record { size: call.size, ..*record }, Vec::new());
+                Event::Call(Observed { step: self.step_being_read, ..observed })
             }
         });
     }
@@ -275,5 +281,5 @@ fn observe(call: &Call, record: &Record, blob: Vec<u8>) -> Observed {
 }
 
 fn plainly(call: Call, seen: Seen) -> Observed {
-    Observed { call, again: false, fault: None, touched: false, asked: false, seen }
+    Observed { call, step: 0, again: false, fault: None, touched: false, asked: false, seen }
 }

@@ -18,6 +18,8 @@ use crate::run::wire::{Op, code, condition, place, route};
 
 /// What the records of an operation mean.
 pub(super) enum Meaning {
+    /// The case's step with this index starts with the operation that follows.
+    Step(usize),
     Stage(Stage),
     /// A call that the executor has no part in. Like a stage, it goes with the operation that follows.
     Answered(Call, Ending),
@@ -53,6 +55,8 @@ pub struct Script<'a> {
     /// By operation number, in order.
     pub(super) meanings: Vec<Queued>,
     pub events: Run,
+    /// The index of the step whose records are being turned into events.
+    pub(super) step_being_read: usize,
     pub skipped: Vec<String>,
     pub dead: bool,
     /// Whether it died of a hang that had to be waited for.
@@ -88,6 +92,7 @@ impl<'a> Script<'a> {
             avoided: &[],
             meanings,
             events,
+            step_being_read: 0,
             skipped,
             dead: false,
             timed_out: false,

@@ -1,6 +1,6 @@
 //! What each kind of step does.
 
-use super::queue::{Meaning, Script};
+use super::queue::{Meaning, Queued, Script};
 use super::sweep;
 use crate::model::case::Step;
 use crate::model::error::Result;
@@ -9,6 +9,12 @@ use crate::run::session::{ask, ask_module};
 use crate::run::wire::{Op, code};
 
 impl Script<'_> {
+    /// Queues the case's step at `index`.
+    pub fn numbered_step(&mut self, index: usize, step: &Step) -> Result<()> {
+        self.meanings.push(Queued { op: self.channel.queued(), meaning: Meaning::Step(index) });
+        self.step(step)
+    }
+
     pub fn step(&mut self, step: &Step) -> Result<()> {
         match step {
             _ if self.dead => {}
