@@ -17,6 +17,7 @@
 //! Workers are the calling program itself, started again and diverted before `main`. Nothing
 //! has to be installed beside it.
 
+mod baseline;
 mod commands;
 mod explain;
 mod generate;
@@ -24,6 +25,7 @@ mod judge;
 mod model;
 mod report;
 mod run;
+mod suite;
 
 pub use commands::Check;
 /// The `pwconform` command. It is here for this package's own program, and is no public API.

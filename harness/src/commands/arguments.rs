@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
-use crate::explain::Choice;
+use crate::baseline::BaselineSource;
 use crate::generate::Profile;
 
 const AFTER: &str = "\
@@ -49,6 +49,12 @@ pub enum Command {
         pwconform check --target preload:./libmine.so --save-baseline mine.baseline\n  pwconform check findings/*.case"
     )]
     Check(CheckArguments),
+    /// Test only whether causes of a baseline are fixed: exit 0 if all are, 1 if any remains
+    #[command(
+        after_help = "Examples:\n  pwconform recheck last-line-kept/no-final-newline --baseline mine.baseline --target cc:./my-cc\n  \
+        pwconform recheck --baseline mine.baseline --target preload:./libmine.so"
+    )]
+    Recheck(RecheckArguments),
     /// Show one cause in full, or write it as a bug report; or explain a rule
     #[command(
         after_help = "Examples:\n  pwconform explain last-line-kept/no-final-newline --target musl\n  \
@@ -172,13 +178,13 @@ pub struct CheckArguments {
     pub filter: Option<String>,
     #[command(flatten)]
     pub baseline: BaselineArguments,
-    /// Write this run's causes as a baseline, and exit 0
+    /// Accept what this run finds: write or update this baseline, and exit 0
     #[arg(long, value_name = "FILE")]
     pub save_baseline: Option<PathBuf>,
     /// The form of the output
     #[arg(long, default_value = "text")]
     pub format: Format,
-    /// Show known causes and lawful differences in full
+    /// Show every cause and lawful difference in full
     #[arg(long)]
     pub verbose: bool,
     /// Stop after this long if something new has been found by then; 0 is never
@@ -187,6 +193,19 @@ pub struct CheckArguments {
     /// Case files to run instead of the built-in cases
     #[arg(value_name = "CASE_FILE")]
     pub case_files: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct RecheckArguments {
+    /// The ids of the causes [default: all that the baseline has]
+    #[arg(value_name = "ID")]
+    pub ids: Vec<String>,
+    /// The baseline that has the causes
+    #[arg(long, value_name = "FILE")]
+    pub baseline: PathBuf,
+    /// The libc to test; `pwconform --help` lists the forms
+    #[arg(long, value_name = "T", default_value = "host")]
+    pub target: String,
 }
 
 #[derive(Args)]
@@ -220,10 +239,12 @@ pub struct BaselineArguments {
 }
 
 impl BaselineArguments {
-    pub fn choice(&self) -> Choice {
-        self.baseline
-            .clone()
-            .map_or(if self.no_baseline { Choice::None } else { Choice::Shipped }, Choice::File)
+    pub fn source(&self) -> BaselineSource {
+        match &self.baseline {
+            Some(path) => BaselineSource::File(path.clone()),
+            None if self.no_baseline => BaselineSource::None,
+            None => BaselineSource::Shipped,
+        }
     }
 }
 
@@ -252,6 +273,9 @@ pub struct FuzzArguments {
     pub out: PathBuf,
     #[command(flatten)]
     pub baseline: BaselineArguments,
+    /// Add what this run finds to this baseline, and exit 0
+    #[arg(long, value_name = "FILE")]
+    pub save_baseline: Option<PathBuf>,
     /// Instead of fuzzing, turn this libFuzzer artifact into a case file
     #[arg(long, value_name = "FILE", conflicts_with_all = ["time", "runs", "seed"])]
     pub artifact: Option<PathBuf>,

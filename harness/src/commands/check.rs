@@ -1,29 +1,26 @@
 //! Runs the suite on one target.
 
 use std::collections::HashSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::output::note;
-use super::save;
-use crate::explain::{Baseline, Choice, Lab, Subject, Surveyor};
+use crate::baseline::{BaselineSource, LoadedBaseline};
+use crate::explain::RunnerPool;
 use crate::generate::{self, corpus};
 use crate::model::case::Case;
 use crate::model::error::{Error, Result};
+use crate::model::libc::Libc;
 use crate::model::show;
-use crate::report::{Report, reported_finding};
-use crate::run::session::Deadline;
+use crate::report::{CommandHints, Report};
 use crate::run::target::Target;
-
-/// The share of the time that the cases may take. The rest is for explaining.
-const FOR_CASES: f64 = 0.6;
+use crate::suite::{Budget, OpenTarget, Plan, run_suite};
 
 /// `pwconform check`, as a library call. See the [crate's example](crate).
 #[derive(Clone, Debug, Default)]
 pub struct Check {
     target: Target,
     filter: String,
-    pub(super) baseline: Choice,
+    pub(super) baseline: BaselineSource,
     files: Vec<PathBuf>,
     /// Where to write a baseline of what is found.
     pub(super) save: Option<PathBuf>,
@@ -45,16 +42,17 @@ impl Check {
         Self { filter: text.into(), ..self }
     }
 
-    /// Accepts the causes in this file. One whose witness no longer fails fails the run.
+    /// Accepts what this baseline file records. A cause of it that has been fixed fails the run, so
+    /// that the file stays up to date.
     #[must_use]
     pub fn baseline(self, path: impl Into<PathBuf>) -> Self {
-        Self { baseline: Choice::File(path.into()), ..self }
+        Self { baseline: BaselineSource::File(path.into()), ..self }
     }
 
     /// Accepts no finding.
     #[must_use]
     pub fn no_baseline(self) -> Self {
-        Self { baseline: Choice::None, ..self }
+        Self { baseline: BaselineSource::None, ..self }
     }
 
     /// Adds a case file. Once there is one, the built-in cases are not run.
@@ -72,91 +70,50 @@ impl Check {
 
     /// `progress` hears how many cases are done, and how many there are.
     pub(super) fn run_with(&self, progress: &(dyn Fn(usize, usize) + Sync)) -> Result<Report> {
-        let (cases, whole) = (self.cases()?, self.files.is_empty() && self.filter.is_empty());
-        let mut deadline = self.time.filter(|_| self.save.is_none()).map(Deadline::of_own_time);
-        let known = self.baseline.read()?;
-        self.save.as_deref().map_or(Ok(()), Baseline::can_be_saved)?;
-        let Subject { libc, mut pool } = Subject::open(&self.target)?;
-        let cases = match self.files.is_empty() {
-            true => generate::built_in_for(cases, &self.filter, &libc.facts),
-            false => cases.iter().filter_map(|case| generate::fitted(case, &libc.facts)).collect(),
+        let cases = self.cases()?;
+        let baseline = self.baseline.read(self.save.as_deref())?;
+        let mut target = OpenTarget::open(&self.target)?;
+        let mut baseline = baseline.map_or_else(|| LoadedBaseline::shipped(&target.libc), Ok)?;
+        let plan = Plan {
+            cases: self.fit(cases, &target.libc)?,
+            is_whole_suite: self.files.is_empty() && self.filter.is_empty(),
+            time: self.time,
+            saves: self.save.is_some(),
+            new_findings: Vec::new(),
         };
-        if cases.is_empty() {
-            return Err(Error::Usage(format!("none of these cases applies to {}", libc.label)));
+        let mut result = run_suite(&mut target, &mut baseline, plan, progress)?;
+
+        if let (Some(path), Some(updated)) = (&self.save, &result.updated) {
+            updated.save(path)?;
         }
-        let mut known = known(&libc)?;
-        match whole {
-            true => known.verify(&mut pool, libc.dialect)?,
-            false => known.verify_for_some(&mut pool, libc.dialect, self.files.is_empty())?,
-        }
-        progress(0, cases.len());
-        let (mut surveyor, timeouts) =
-            (Surveyor::new(&cases, libc.dialect), pool.first().timeouts.clone());
-        let (survey, mut judged) = loop {
-            timeouts.finish_by(deadline.as_ref().map(|it| it.share(FOR_CASES)));
-            let survey = surveyor.go_on(&mut pool, &|done| progress(done, cases.len()))?;
-            timeouts.finish_by(deadline.take());
-            let (suspects, standing) = (survey.suspects.clone(), known.standing(&survey));
-            let judged = known.judge(&mut pool, libc.dialect, suspects, standing, whole)?;
-            // A target that has not failed gets all the time that it takes.
-            if timeouts.is_late() && judged.is_damning {
-                note("the time ran out before all was explained; `--time 0` goes on to the end");
-            }
-            if judged.is_damning || (survey.is_whole && !timeouts.is_late()) {
-                break (survey, judged);
-            }
-        };
-        if let Some(path) = &self.save {
-            save::baseline(path, &libc, &mut pool, &known, &survey, whole, &judged)?;
-        }
-        judged.stale.extend(
-            known.baseline.old.iter().flat_map(|old| old.stale(&survey.cases, &survey.suspects)),
-        );
         if self.for_programs {
-            judged.causes = pool.map(&judged.causes, |session, cause| {
+            let causes = &mut result.assessment.causes;
+            *causes = target.experiments(Budget::Unlimited).map(causes, |runner, cause| {
                 let mut cause = cause.clone();
-                cause.try_streams(&mut Lab::new(session, libc.dialect)).map(|()| cause)
+                cause.try_streams(runner).map(|()| cause)
             })?;
         }
-        let mut findings: Vec<_> = judged
-            .rulings
-            .iter()
-            .map(|it| reported_finding(it, &judged.causes[it.cause]))
-            .collect();
-        let mut distinct = HashSet::new();
-        findings.retain(|it| {
-            distinct
-                .insert([it.rule, it.function, &it.case, &it.cause, &it.observed].map(String::from))
-        });
-        findings.sort_by_key(|finding| finding.rank);
-        Ok(Report {
-            libc,
-            baseline: known.name,
-            options: self.options(),
-            causes: judged.causes,
-            findings,
-            stale: judged.stale,
-            cases: survey.cases,
-        })
+        Ok(Report::new(target.libc, &baseline, result, self.hints()))
     }
 
-    /// The words that give `explain` the same target, baseline and cases.
-    pub(super) fn options(&self) -> String {
-        let word = |path: &PathBuf| show::shell_word(&path.to_string_lossy());
-        let words = [
-            Some(format!("--target {}", show::shell_word(&self.target.to_string()))),
-            match &self.baseline {
-                Choice::Shipped => None,
-                Choice::File(path) => Some(format!("--baseline {}", word(path))),
-                Choice::None => Some("--no-baseline".into()),
-            },
-            (!self.filter.is_empty())
-                .then(|| format!("--filter {}", show::shell_word(&self.filter))),
-        ];
-        let files = self.files.iter().map(word);
-        words.into_iter().flatten().chain(files).map(|word| format!(" {word}")).collect()
+    /// The words with which a report spells out commands for the same target, baseline and cases.
+    pub(super) fn hints(&self) -> CommandHints {
+        let word = |path: &Path| show::shell_word(&path.to_string_lossy());
+        let baseline_file = match &self.baseline {
+            BaselineSource::File(path) => Some(&**path),
+            _ => self.save.as_deref(),
+        };
+        CommandHints {
+            target: show::shell_word(&self.target.to_string()),
+            baseline: baseline_file.map(word),
+            no_baseline: matches!(self.baseline, BaselineSource::None),
+            filter: (!self.filter.is_empty()).then(|| show::shell_word(&self.filter)),
+            case_files: self.files.iter().map(|path| word(path)).collect(),
+            saved_to: self.save.as_deref().map(word),
+        }
     }
 
+    /// The built-in cases or the user's, less those that the filter leaves out.
     fn cases(&self) -> Result<Vec<Case>> {
         let mut cases = match &self.files[..] {
             [] => corpus::built_in(&self.filter)?,
@@ -165,10 +122,20 @@ impl Check {
         let mut names = HashSet::new();
         cases.retain(|case| case.name.contains(&self.filter) && names.insert(case.name.clone()));
         if cases.is_empty() && !generate::OWN_DATA.contains(&self.filter) {
-            return Err(Error::Usage(format!(
-                "no case has `{}` in its name",
-                show::tame(self.filter.as_bytes())
-            )));
+            let filter = show::tame(self.filter.as_bytes());
+            return Err(Error::Usage(format!("no case has `{filter}` in its name")));
+        }
+        Ok(cases)
+    }
+
+    /// The cases in the form in which they apply to the target.
+    fn fit(&self, cases: Vec<Case>, libc: &Libc) -> Result<Vec<Case>> {
+        let cases = match self.files.is_empty() {
+            true => generate::built_in_for(cases, &self.filter, &libc.facts),
+            false => cases.iter().filter_map(|case| generate::fitted(case, &libc.facts)).collect(),
+        };
+        if cases.is_empty() {
+            return Err(Error::Usage(format!("none of these cases applies to {}", libc.label)));
         }
         Ok(cases)
     }

@@ -10,8 +10,7 @@ use serde_json::json;
 use super::arguments::{CheckArguments, Cli, Command, Format, Plain};
 use super::check::Check;
 use super::output::{self, note, print};
-use super::{diff, explain, fuzz, repro, scenario};
-use crate::explain::Subject;
+use super::{diff, explain, fuzz, recheck, repro, scenario};
 use crate::generate::{self, corpus};
 use crate::model::error::{Context, Error, Result};
 use crate::model::rule::Rule;
@@ -19,6 +18,7 @@ use crate::model::show;
 use crate::report::{FORMAT_VERSION, Report, html, text, trace};
 use crate::run::session::Isolation;
 use crate::run::target::probe;
+use crate::suite::OpenTarget;
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
@@ -45,6 +45,7 @@ fn with_progress(check: &Check) -> Result<Report> {
 fn run(command: Command) -> Result<u8> {
     match command {
         Command::Check(arguments) => check(arguments),
+        Command::Recheck(arguments) => recheck::command(&arguments),
         Command::Explain(arguments) => {
             print(&explain::text(&arguments, &with_progress)?).map(|()| 0)
         }
@@ -85,7 +86,7 @@ fn run(command: Command) -> Result<u8> {
         Command::BenchFuzz => print(&(fuzz::bench()? + "\n")).map(|()| 0),
         Command::Trace { cases, target } => {
             let cases = cases.iter().map(|case| corpus::find(case)).collect::<Result<Vec<_>>>()?;
-            let Subject { libc, mut pool } = Subject::open(&target.parse()?)?;
+            let OpenTarget { libc, mut pool } = OpenTarget::open(&target.parse()?)?;
             for case in &cases {
                 let case = &generate::fitted_or_refused(case, &libc)?;
                 let heading =
@@ -109,7 +110,7 @@ fn run(command: Command) -> Result<u8> {
 fn check(arguments: CheckArguments) -> Result<u8> {
     let check = Check::new(arguments.target.parse()?).filter(arguments.filter.unwrap_or_default());
     let mut check = arguments.case_files.into_iter().fold(check, Check::case_file);
-    (check.baseline, check.save) = (arguments.baseline.choice(), arguments.save_baseline);
+    (check.baseline, check.save) = (arguments.baseline.source(), arguments.save_baseline);
     check.time = (arguments.time > 0).then(|| Duration::from_secs(arguments.time.into()));
     let report = with_progress(&check)?;
     print(&match arguments.format {
@@ -118,6 +119,10 @@ fn check(arguments: CheckArguments) -> Result<u8> {
         Format::Junit => report.junit()?,
         Format::Tap => report.tap(),
     })?;
+    // The text report has these lines in it. The other formats have no place for them.
+    if !matches!(arguments.format, Format::Text) {
+        report.remarks().iter().for_each(|remark| note(remark));
+    }
     if report.findings.is_empty() && report.cases.iter().all(|case| case.calls == 0) {
         return Err(Error::Sandbox("none of the cases could be staged on this machine".into()));
     }

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use super::arguments::{ExplainArguments, Prose};
 use super::check::Check;
-use crate::explain::{Baseline, Cause, FailingCase, Known, Lab, Subject};
+use crate::baseline::{Baseline, LoadedBaseline};
+use crate::explain::{Cause, FailingCase, Runner, needed_data, run_last_step};
 use crate::generate::corpus;
-use crate::judge::Finding;
 use crate::model::error::{Error, Result};
 use crate::model::libc::Libc;
 use crate::model::rule::Rule;
@@ -17,154 +17,211 @@ use crate::model::transcript::Event;
 use crate::report::Report;
 use crate::report::bug_report::{self, BugReport};
 use crate::run::target::Target;
+use crate::suite::{OpenTarget, SessionRunner};
 
-/// How a check is run, with whatever shows its progress.
-type Runner<'a> = &'a dyn Fn(&Check) -> Result<Report>;
+/// Runs a check, and shows its progress.
+type RunCheck<'a> = &'a dyn Fn(&Check) -> Result<Report>;
 
-fn shipped() -> Result<Vec<Baseline>> {
+/// A cause that has been asked for.
+struct Found {
+    cause: Cause,
+    /// If the target does not show the cause, the libc that its baseline was saved from.
+    recorded_on: Option<String>,
+}
+
+fn shipped_baselines() -> Result<Vec<Baseline>> {
     corpus::baselines().map(|(name, bytes)| Baseline::parse(name, bytes)).collect()
 }
 
-pub fn text(arguments: &ExplainArguments, run: Runner<'_>) -> Result<String> {
-    let (markdown, known) =
-        (arguments.format == Prose::Markdown, arguments.baseline.choice().read()?);
+pub fn text(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Result<String> {
+    let is_markdown = arguments.format == Prose::Markdown;
+    let baseline = arguments.baseline.source().read(None)?;
     let target: Target = arguments.target.parse()?;
     if let Some(rule) = Rule::named(&arguments.id) {
         let mut causes = Vec::new();
-        for it in shipped()? {
-            let own = it.blocks.iter().filter(|block| block.broken.rule == rule);
-            causes.extend(own.map(|block| format!("{} in {}", block.id, it.target)));
+        for shipped in shipped_baselines()? {
+            let of_rule = shipped.causes.iter().filter(|cause| cause.rule == rule);
+            causes.extend(of_rule.map(|cause| format!("{} in {}", cause.id, shipped.target)));
         }
         causes.sort();
-        return Ok(bug_report::rule(rule, &causes, markdown));
+        return Ok(bug_report::rule(rule, &causes, is_markdown));
     }
-    let Subject { mut libc, mut pool } = Subject::open(&target)?;
-    let mut lab = Lab::new(pool.first(), libc.dialect);
-    let (mut cause, recorded) = find(arguments, known(&libc)?, &mut lab, run)?;
-    let absence = recorded
-        .as_ref()
-        .map(|_| format!("as its baseline has it; {} does not fail so", libc.label));
+
+    let mut target = OpenTarget::open(&target)?;
+    let baseline = baseline.map_or_else(|| LoadedBaseline::shipped(&target.libc), Ok)?;
+    let Found { mut cause, recorded_on } = find(arguments, &mut target, baseline.file, run_check)?;
+    let OpenTarget { mut libc, mut pool } = target;
+
     let mut experiments = Vec::new();
-    if recorded.is_none() {
-        experiments = cause.experiments(&mut lab)?;
-        cause.try_streams(&mut lab)?;
+    let mut absence = None;
+    if recorded_on.is_none() {
+        let runner = &mut SessionRunner::new(pool.first(), libc.dialect);
+        experiments = cause.experiments(runner)?;
+        cause.try_streams(runner)?;
+    } else {
+        absence = Some(format!("as its baseline has it; {} does not fail so", libc.label));
     }
-    let witness = if markdown { cause.plainest().shown } else { cause.shown.clone() };
+    let witness =
+        if is_markdown { cause.with_simplest_witness().shown } else { cause.shown.clone() };
     let others = match witness.case.is_for_module() {
         true => Vec::new(),
-        false => elsewhere(&witness, Some(&libc).filter(|_| recorded.is_none())),
+        false => on_other_libcs(&witness, Some(&libc).filter(|_| recorded_on.is_none())),
     };
-    libc.label = recorded.filter(|label| !label.is_empty()).unwrap_or(libc.label);
-    let bug_report = BugReport { libc, cause, absence, experiments, others };
-    Ok(if markdown { bug_report.markdown() } else { bug_report.text() })
+    libc.label = recorded_on.filter(|label| !label.is_empty()).unwrap_or(libc.label);
+    let report = BugReport { libc, cause, absence, experiments, others };
+    Ok(if is_markdown { report.markdown() } else { report.text() })
 }
 
-/// The cause, and if the target does not show it, the libc that it was recorded from.
+/// Looks for the cause in the baseline, in a check, and in the other libcs' baselines.
 fn find(
     arguments: &ExplainArguments,
-    known: Known,
-    lab: &mut Lab<'_>,
-    run: Runner<'_>,
-) -> Result<(Cause, Option<String>)> {
+    target: &mut OpenTarget,
+    baseline: Baseline,
+    run_check: RunCheck<'_>,
+) -> Result<Found> {
     let id = &*arguments.id;
-    let from = |known: &Known, (cause, shows): (Cause, bool)| {
-        (cause, (!shows).then(|| show::tame(known.baseline.target.as_bytes())))
-    };
-    if let Some(found) = known.cause(lab, id)? {
-        return Ok(from(&known, found));
+    let mut ids: BTreeSet<_> = baseline.causes.iter().map(|cause| cause.id.clone()).collect();
+    // Cases that the user names may show new answers of a cause that the baseline has.
+    let names_cases = arguments.filter.is_some() || !arguments.case_files.is_empty();
+    if names_cases || !ids.contains(id) {
+        for cause in causes_of_check(arguments, run_check)? {
+            if cause.record.id == id && !(cause.known && ids.contains(id)) {
+                return Ok(Found { cause, recorded_on: None });
+            }
+            ids.extend((cause.record.id != id).then_some(cause.record.id));
+        }
     }
-    let mut ids: BTreeSet<_> = known.baseline.blocks.into_iter().map(|block| block.id).collect();
+    for baseline in [baseline].into_iter().chain(shipped_baselines()?) {
+        ids.extend(baseline.causes.iter().map(|cause| cause.id.clone()));
+        if let Some(found) = from_baseline(target, baseline, id)? {
+            return Ok(found);
+        }
+    }
+
+    let rules = Rule::ALL.iter().map(|rule| rule.id());
+    let mut nearest: Vec<_> = ids.iter().map(String::as_str).chain(rules).collect();
+    nearest.sort_by_cached_key(|other| (!other.contains(id), strsim::levenshtein(other, id)));
+    let nearest: String = nearest.iter().take(5).map(|other| format!("\n  {other}")).collect();
+    let id = show::tame(id.as_bytes());
+    Err(Error::Usage(format!("no cause or rule is called `{id}`; the nearest are:{nearest}")))
+}
+
+/// The causes that a check finds. If the built-in cases do not show the one that is wanted, the cases
+/// that `fuzz` has saved are checked too.
+fn causes_of_check(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Result<Vec<Cause>> {
+    // An id that starts with no rule is a slip, and no run will find it.
+    if arguments.id.split('/').next().and_then(Rule::named).is_none() {
+        return Ok(Vec::new());
+    }
     let mut check =
         Check::new(arguments.target.parse()?).filter(arguments.filter.clone().unwrap_or_default());
-    check.baseline = arguments.baseline.choice();
-    let mut places = vec![arguments.case_files.clone()];
-    places.extend(Some(saved_findings()).filter(|files| !files.is_empty() && places[0].is_empty()));
-    // An id that starts with no rule is a slip, and no run will find it.
-    for files in places.into_iter().filter(|_| id.split('/').next().and_then(Rule::named).is_some())
-    {
-        let report = run(&files.into_iter().fold(check.clone(), Check::case_file))?;
-        ids.extend(report.causes.iter().map(|cause| cause.block.id.clone()));
-        if let Some(cause) = report.causes.into_iter().find(|cause| cause.block.id == id) {
-            return Ok((cause, None));
-        }
+    check.baseline = arguments.baseline.source();
+    let causes_in = |files: Vec<PathBuf>| -> Result<_> {
+        Ok(run_check(&files.into_iter().fold(check.clone(), Check::case_file))?.causes)
+    };
+    let mut causes = causes_in(arguments.case_files.clone())?;
+    let is_found = causes.iter().any(|cause| cause.record.id == arguments.id);
+    let saved = saved_findings();
+    if !is_found && arguments.case_files.is_empty() && !saved.is_empty() {
+        causes.extend(causes_in(saved)?);
     }
-    for other in shipped()?.into_iter().map(|baseline| Known::of(None, baseline)) {
-        if let Some(found) = other.cause(lab, id)? {
-            return Ok(from(&other, found));
+    Ok(causes)
+}
+
+/// The baseline's cause with this id, as its witnesses fail on the target, or else as recorded.
+fn from_baseline(target: &mut OpenTarget, baseline: Baseline, id: &str) -> Result<Option<Found>> {
+    let Some(record) = baseline.cause(id).cloned() else { return Ok(None) };
+    let saved_from = show::tame(baseline.target.as_bytes());
+    let mut only = LoadedBaseline::new(None, Baseline { causes: vec![record.clone()], ..baseline });
+    target.run_witnesses(&mut only, |_| true)?;
+
+    let status = &only.witnesses[0];
+    let (mut cause, recorded_on) = match status.failing.split_first() {
+        Some((worst, others)) => {
+            let runner = &mut SessionRunner::new(target.pool.first(), target.libc.dialect);
+            let needed_data = needed_data(runner, &record, worst)?;
+            (
+                Cause {
+                    also_shown: others.to_vec(),
+                    needed_data,
+                    ..Cause::new(record, worst.clone())
+                },
+                None,
+            )
         }
-        ids.extend(other.baseline.blocks.into_iter().map(|block| block.id));
-    }
-    let mut near: Vec<_> =
-        ids.iter().map(|it| &**it).chain(Rule::ALL.iter().map(|it| it.id())).collect();
-    near.sort_by_cached_key(|it| (!it.contains(id), strsim::levenshtein(it, id)));
-    let near: String = near.iter().take(5).map(|it| format!("\n  {it}")).collect();
-    Err(Error::Usage(format!(
-        "no cause or rule is called `{}`; the nearest are:{near}",
-        show::tame(id.as_bytes())
-    )))
+        None => (Cause::new(record.clone(), record.as_recorded()), Some(saved_from)),
+    };
+    cause.known = status.changed.is_empty();
+    Ok(Some(Found { cause, recorded_on }))
 }
 
 /// The case files that `fuzz` has saved in its usual place.
 fn saved_findings() -> Vec<PathBuf> {
-    let files = std::fs::read_dir("findings").into_iter().flatten().flatten().map(|it| it.path());
-    let cases: BTreeSet<_> =
-        files.filter(|it| it.extension().is_some_and(|it| it == "case")).collect();
-    cases.into_iter().collect()
+    let entries = std::fs::read_dir("findings").into_iter().flatten().flatten();
+    let mut paths: Vec<_> = entries.map(|entry| entry.path()).collect();
+    paths.retain(|path| path.extension().is_some_and(|extension| extension == "case"));
+    paths.sort();
+    paths
 }
 
-/// What each libc at hand does with the witness, but for `own`. A dialect stands in for musl.
-fn elsewhere(witness: &FailingCase, own: Option<&Libc>) -> Vec<(String, String)> {
-    let mut all = Vec::new();
+/// What each libc on this machine does with the witness, but for `own`.
+fn on_other_libcs(witness: &FailingCase, own: Option<&Libc>) -> Vec<(String, String)> {
+    let is_missing =
+        |name: &str| name.parse::<Target>().is_ok_and(|target| target.missing_package().is_some());
+    let mut rows = Vec::new();
     for name in ["host", "musl", "dietlibc", "reference"] {
-        let is_missing =
-            |name: &str| name.parse::<Target>().is_ok_and(|it| it.missing_package().is_some());
-        let name = if name == "musl" && is_missing(name) { "reference:musl" } else { name };
-        let tried = name.parse().and_then(|target| Subject::open(&target)).and_then(|mut it| {
-            let does = match own.is_some_and(|own| own.label == it.libc.label) {
-                true => None,
-                false => Some(does(&mut Lab::new(it.pool.first(), it.libc.dialect), witness)?),
-            };
-            let label = it.libc.label.replace("reference:musl", "musl, as its dialect predicts");
-            Ok(does.map(|does| (label.replace("reference", "pwgrp, the reference"), does)))
-        });
-        match tried {
-            Ok(tried) => all.extend(tried),
-            Err(_) if is_missing(name) => {
-                all.push((name.into(), "not tried, as it is not installed".into()))
+        let (name, label) = match name {
+            "musl" if is_missing(name) => ("reference:musl", Some("musl, as its dialect predicts")),
+            "reference" => (name, Some("pwgrp, the reference")),
+            _ => (name, None),
+        };
+        let row = || -> Result<_> {
+            let OpenTarget { libc, mut pool } = OpenTarget::open(&name.parse()?)?;
+            if own.is_some_and(|own| own.label == libc.label) {
+                return Ok(None);
             }
-            Err(error) => all.push((
-                name.into(),
-                format!("not tried: {}", show::tame(error.to_string().as_bytes())),
-            )),
-        }
+            let behaviour =
+                behaviour(&mut SessionRunner::new(pool.first(), libc.dialect), witness)?;
+            Ok(Some((label.map_or(libc.label, String::from), behaviour)))
+        };
+        rows.extend(row().unwrap_or_else(|error| {
+            let why = match is_missing(name) {
+                true => "not tried, as it is not installed".into(),
+                false => format!("not tried: {}", show::tame(error.to_string().as_bytes())),
+            };
+            Some((name.into(), why))
+        }));
     }
-    all
+    rows
 }
 
-fn does(lab: &mut Lab<'_>, witness: &FailingCase) -> Result<String> {
-    if let Some(absent) = witness.case.actions().find(|it| !lab.has(it.call.function)) {
+/// What the runner's libc does with the witness, in words.
+fn behaviour(runner: &mut dyn Runner, witness: &FailingCase) -> Result<String> {
+    if let Some(absent) =
+        witness.case.actions().find(|action| !runner.facts().has(action.call.function))
+    {
         return Ok(format!("has no {}", absent.call.function));
     }
-    let (symptom, case) = (witness.symptom(), witness.case.clone());
-    let rank = |it: &Finding, _| {
-        let broken = it.mismatch.broken;
-        let is_akin =
-            broken.symptom.class() == symptom.class() || broken.symptom.output <= Output::Process;
-        (broken.rule.counts() && is_akin).then_some(u8::from(broken.symptom != symptom))
-    };
-    Ok(match lab.observe(case, rank)? {
-        Err(why) => format!("not tried: {why}"),
-        Ok(Some(it)) if it.symptom() == symptom => {
-            format!("the same fault, {}", it.finding.mismatch.observed)
+    let wanted = witness.symptom();
+    let outcome = run_last_step(runner, witness.case.clone())?;
+    let wrong = outcome.best(|finding| {
+        let symptom = finding.symptom();
+        let is_related = symptom.class() == wanted.class()
+            || symptom.output.is_answer()
+            || symptom.output == Output::Process;
+        (finding.rule().counts() && is_related).then_some(usize::from(symptom != wanted))
+    });
+    Ok(match (wrong, outcome.not_run, outcome.run.last()) {
+        (Some(wrong), ..) if wrong.symptom() == wanted => {
+            format!("the same fault, {}", wrong.finding.mismatch.observed)
         }
-        Ok(Some(it)) => format!("wrong in another way, {}", it.finding.mismatch.observed),
-        Ok(None) => match lab.run_of(&witness.case)?.last() {
-            Some(Event::Call(it))
-                if symptom.output <= Output::Login || it.seen.value.entry().is_none() =>
-            {
-                format!("no such fault, {}", it.outcome())
-            }
-            _ => "no such fault".into(),
-        },
+        (Some(wrong), ..) => format!("wrong in another way, {}", wrong.finding.mismatch.observed),
+        (None, Some(why), _) => format!("not tried: {why}"),
+        (None, None, Some(Event::Call(last)))
+            if wanted.output.is_answer() || last.seen.value.entry().is_none() =>
+        {
+            format!("no such fault, {}", last.outcome())
+        }
+        _ => "no such fault".into(),
     })
 }

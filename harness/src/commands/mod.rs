@@ -7,8 +7,8 @@ mod diff;
 mod explain;
 mod fuzz;
 mod output;
+mod recheck;
 mod repro;
-mod save;
 mod scenario;
 
 pub use check::Check;

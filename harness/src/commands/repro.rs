@@ -1,9 +1,8 @@
 //! A standalone C program that shows one finding, for a bug report.
 
-use crate::explain::{
-    Block, Cause, Choice, FailingCase, Lab, Match, Ruling, Subject, reduce, survey,
-};
-use crate::generate::{self, corpus};
+use crate::baseline::BaselineSource;
+use crate::explain::{Cause, CauseRecord, FailingCase, Runner, reduce, reproduce};
+use crate::generate;
 use crate::model::case::Case;
 use crate::model::error::{Error, Result};
 use crate::model::function::Function;
@@ -12,6 +11,7 @@ use crate::model::show;
 use crate::report::c;
 use crate::run::session::Isolation;
 use crate::run::target::Target;
+use crate::suite::{ExplainedFinding, OpenTarget, Plan, SessionRunner, run_suite};
 
 /// Which of a case's findings to show.
 #[derive(Clone, Copy)]
@@ -25,75 +25,81 @@ impl Wanted {
         let unknown = |what: &str, name: &str| {
             Error::Usage(format!("unknown {what} `{}`", show::tame(name.as_bytes())))
         };
+        let rule_named = |id| Rule::named(id).ok_or_else(|| unknown("rule", id));
+        let function_named = |name| {
+            let has_name =
+                |function: &Function| [function.name(), function.entry_point()].contains(&name);
+            Function::all().find(has_name).ok_or_else(|| unknown("function", name))
+        };
         Ok(Self {
-            rule: rule.map(|id| Rule::named(id).ok_or_else(|| unknown("rule", id))).transpose()?,
-            function: function
-                .map(|name| {
-                    Function::all()
-                        .find(|it| [it.name(), it.entry_point()].contains(&name))
-                        .ok_or_else(|| unknown("function", name))
-                })
-                .transpose()?,
+            rule: rule.map(rule_named).transpose()?,
+            function: function.map(function_named).transpose()?,
         })
     }
 
-    fn admits(self, it: &Ruling) -> bool {
-        self.rule.is_none_or(|rule| rule == it.rule)
-            && self.function.is_none_or(|function| function == it.blamed)
+    /// Whether the user has named a rule or a function.
+    fn is_specific(self) -> bool {
+        self.rule.is_some() || self.function.is_some()
+    }
+
+    /// A lawful difference is shown only if it is asked for.
+    fn admits(self, finding: &ExplainedFinding) -> bool {
+        self.rule.is_none_or(|rule| rule == finding.rule)
+            && self.function.is_none_or(|function| function == finding.blamed)
+            && finding.rule.verdict() != Verdict::Unsupported
+            && (self.is_specific() || finding.rule.counts())
     }
 }
 
 /// The program for the case's worst finding on `target`, new ones first. If the target gets the
 /// case right, the program instead fails on any libc that does otherwise.
 pub fn for_case(case: &Case, target: &Target, wanted: Wanted) -> Result<String> {
-    held_to(&Choice::Shipped, case, target, wanted)
-}
+    let mut target = OpenTarget::open(target)?;
+    let case = generate::fitted_or_refused(case, &target.libc)?;
+    let mut baseline = BaselineSource::Shipped.load(&target.libc)?;
+    let plan = Plan { cases: vec![case.clone()], ..Plan::default() };
+    let assessment = run_suite(&mut target, &mut baseline, plan, &|_, _| {})?.assessment;
+    let OpenTarget { libc, mut pool } = target;
 
-fn held_to(baseline: &Choice, case: &Case, target: &Target, wanted: Wanted) -> Result<String> {
-    let Subject { libc, mut pool } = Subject::open(target)?;
-    let case = &generate::fitted_or_refused(case, &libc)?;
-    let mut known = baseline.read()?(&libc)?;
-    known.verify_for_some(&mut pool, libc.dialect, corpus::named(&case.name).is_ok())?;
-    let survey = survey(&mut pool, libc.dialect, std::slice::from_ref(case))?;
-    let standing = known.standing(&survey);
-    let judged = known.judge(&mut pool, libc.dialect, survey.suspects, standing, false)?;
-    let asked = wanted.rule.is_some() || wanted.function.is_some();
-    let is_relevant = |it: &&Ruling| {
-        it.suspect.name() == case.name
-            && wanted.admits(it)
-            && it.rule.verdict() != Verdict::Unsupported
-            && (asked || it.rule.counts())
-    };
-    let worst = judged
-        .rulings
-        .iter()
-        .filter(is_relevant)
-        .min_by_key(|it| (judged.causes[it.cause].known, it.rule));
-    let none = || Error::Usage(format!("{} shows no such finding on {}", case.name, libc.label));
+    let candidates = assessment.findings.iter().filter(|finding| wanted.admits(finding));
+    let worst = candidates.min_by_key(|finding| {
+        let impact = finding.found.finding.symptom().impact();
+        (!finding.rule.counts(), finding.is_known(), impact.rank(), finding.cause)
+    });
+    let no_such_finding =
+        || Error::Usage(format!("{} shows no such finding on {}", case.name, libc.label));
     match worst {
-        Some(it) => {
-            let mut lab = Lab::new(pool.first(), libc.dialect);
-            let trial = lab.confirm(&it.suspect.trial())?.ok_or_else(none)?;
-            let (witness, needs) = reduce(&mut lab, trial, Match::Exact)?;
-            let of = &judged.causes[it.cause].block;
-            let mut cause = Cause::new(Block::new(&witness, Some(needs)), false, witness);
-            if wanted.function.is_none() {
-                cause.block.seen_in = Function::all().collect();
-                cause.try_streams(&mut lab)?;
-            }
-            cause.block.functions = of.functions.clone();
-            cause.block.functions.extend(cause.streamed.iter().map(FailingCase::function));
+        Some(finding) => {
+            let runner = &mut SessionRunner::new(pool.first(), libc.dialect);
+            let blamed = &assessment.causes[finding.cause].record;
+            let cause = reduced(runner, finding, blamed, wanted)?.ok_or_else(no_such_finding)?;
             Ok(cause.program(&libc))
         }
-        // A baseline can decide which rule and function a finding goes under.
-        None if asked && known.name.is_some() => held_to(&Choice::None, case, target, wanted),
-        None if asked || libc.facts.module.is_some() => Err(none()),
+        None if wanted.is_specific() || libc.facts.module.is_some() => Err(no_such_finding()),
         None => {
-            let runs = pool.first().run(case, Isolation::Fresh)?.runs;
-            let run = runs
-                .last()
-                .ok_or_else(|| Error::Sandbox(format!("{} cannot be staged here", case.name)))?;
-            Ok(c::recording(&libc, case, run))
+            let runs = pool.first().run(&case, Isolation::Fresh)?.runs;
+            let not_staged = || Error::Sandbox(format!("{} cannot be staged here", case.name));
+            Ok(c::recording(&libc, &case, runs.last().ok_or_else(not_staged)?))
         }
     }
+}
+
+/// The cause of this very finding, with a witness made from it. `None` if it does not show again.
+fn reduced(
+    runner: &mut dyn Runner,
+    finding: &ExplainedFinding,
+    blamed: &CauseRecord,
+    wanted: Wanted,
+) -> Result<Option<Cause>> {
+    let Some(failing) = reproduce(runner, &finding.found.failing_case())? else { return Ok(None) };
+    let Some(reduced) = reduce(runner, failing)? else { return Ok(None) };
+    let mut cause =
+        Cause::new(CauseRecord::new(&reduced.witness, reduced.circumstances), reduced.witness);
+    if wanted.function.is_none() {
+        cause.record.seen_in = Function::all().collect();
+        cause.try_streams(runner)?;
+    }
+    cause.record.functions = blamed.functions.clone();
+    cause.record.functions.extend(cause.streamed.iter().map(FailingCase::function));
+    Ok(Some(cause))
 }

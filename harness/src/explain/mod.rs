@@ -1,36 +1,42 @@
-//! Breaches give causes, by running smaller cases. Nothing else assigns blame.
+//! Findings give causes, by running smaller cases. Nothing else assigns blame.
+//!
+//! `search` has the loop. For each finding it asks `covers` whether a cause that it has already
+//! found explains the finding. If none does, `reduce` finds the circumstances and a small witness,
+//! `spread` tries that witness in the other functions, and `blame` finds the calls at fault.
+
 #![forbid(unsafe_code)]
 
-mod baseline;
+mod blame;
+mod case_finding;
 mod cause;
 mod circumstances;
-pub mod detect;
-mod diagnose;
-mod docket;
-mod echo;
+mod covers;
 mod edit;
-mod experiments;
-mod format1;
-mod groups;
-mod inquiry;
-mod join;
-mod known;
-mod leftover;
-mod particular;
-mod settle;
+mod evidence;
+mod experiment;
+mod failing_case;
+mod needed_data;
+mod other_database;
+mod reduce;
+mod runner;
+mod search;
 mod shrink;
 mod spread;
-mod subject;
-mod survey;
-mod trial;
+mod variants;
+mod verdict;
 
-pub use baseline::Baseline;
-pub use cause::{Block, Cause, Stale};
-pub use diagnose::reduce;
-pub use experiments::{Change, Experiment};
-pub use inquiry::Standing;
-pub use known::{Choice, Judgement, Known, Ruling};
-pub use settle::{Triage, may_explain, settle, triage};
-pub use subject::Subject;
-pub use survey::{CaseOutcome, Survey, Surveyor, survey};
-pub use trial::{FailingCase, Lab, Match, Suspect};
+pub use case_finding::{CaseFinding, CaseId, CaseJudge};
+pub use cause::{Cause, CauseRecord, Witness, rule_for};
+pub use circumstances::Circumstance;
+pub use covers::{Coverage, find_cover, may_cover};
+pub use evidence::{Change, Experiment};
+pub use experiment::{is_same_symptom, reproduce, run_last_step};
+pub use failing_case::FailingCase;
+pub use needed_data::needed_data;
+pub use reduce::reduce;
+pub use runner::{Execution, Runner, RunnerPool, Task};
+pub use search::find_causes;
+pub use spread::try_in_functions;
+
+#[cfg(test)]
+mod tests;

@@ -6,21 +6,21 @@
 use std::cell::Cell;
 use std::collections::BTreeSet;
 
-use super::circumstances::settle_files;
+use super::circumstances::{Circumstance, settle_files};
 use super::edit::{self, Fields};
-use super::trial::{FailingCase, Lab, Match};
+use super::experiment::still_fails;
+use super::failing_case::FailingCase;
+use super::runner::Runner;
 use crate::model::case::{self, Action, Call, Case, Content, Fault, Step};
 use crate::model::error::Result;
 
 /// From this many items, a list that will not be cut is taken to need its length.
 const LONG: usize = 24;
 
-pub struct Shrinker<'a, 'b> {
-    pub lab: &'a mut Lab<'b>,
+pub struct Shrinker<'a> {
+    pub runner: &'a mut dyn Runner,
+    /// The smallest case so far that shows the finding.
     pub best: FailingCase,
-    pub how: Match,
-    /// No experiment starts once the lab has spent this much.
-    pub limit: usize,
 }
 
 fn rename(case: &mut Case, old: &[u8], new: &[u8]) {
@@ -35,9 +35,9 @@ fn last_lines(case: &Case) -> impl Iterator<Item = Fields<'_>> {
         .chain(entries.map(Fields::of_entry))
 }
 
-impl Shrinker<'_, '_> {
+impl Shrinker<'_> {
     fn attempt_from(&mut self, base: &Case, change: impl FnOnce(&mut Case)) -> Result<bool> {
-        if self.lab.is_out_of(self.limit) {
+        if self.runner.must_stop() {
             return Ok(false);
         }
         let mut case = base.clone();
@@ -47,12 +47,14 @@ impl Shrinker<'_, '_> {
         }
         // An ample buffer becomes a large one as the lines shrink, and is then taken away in turn.
         let adds = |it: &FailingCase| {
-            it.measures.present().any(|it| !self.best.measures.has(it) && it.id() != "large-buffer")
+            it.measures
+                .present()
+                .any(|it| !self.best.measures.has(it) && !it.is(Circumstance::LARGE_BUFFER))
         };
         let is_whole =
             |it: &FailingCase| case::parse("", "", it.case.to_string().as_bytes()).is_ok();
         let smaller =
-            self.lab.shows(&self.best, self.how, case)?.filter(|it| !adds(it) && is_whole(it));
+            still_fails(self.runner, &self.best, case)?.filter(|it| !adds(it) && is_whole(it));
         Ok(smaller.map(|smaller| self.best = smaller).is_some())
     }
 

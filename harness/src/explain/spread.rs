@@ -1,140 +1,109 @@
-//! A witness's question, put to other functions.
+//! Tries a witness in the other functions of both databases.
 
-use super::edit::{self, Fields};
-use super::trial::FailingCase;
-use crate::model::case::{
-    Action, Call, Case, DEFAULT_UID, Edge, Rounds, Route, Stage, Step, StreamSource,
-};
+use std::collections::BTreeSet;
+
+use super::cause::{Cause, CauseRecord, rule_for};
+use super::covers::{Removal, remove_each};
+use super::experiment::run_last_step;
+use super::failing_case::{FailingCase, is_of_whole_step};
+use super::other_database::in_other_database;
+use super::reduce::run_as_printed;
+use super::runner::{Runner, Task};
+use super::variants::variants;
+use crate::model::case::Case;
+use crate::model::error::Result;
 use crate::model::function::{Function, Shape};
-use crate::model::keys::{c_string, wrapped_id};
 
-/// Calls of `function` with the trial's own key, and with those of its lines.
-fn calls(trial: &FailingCase, function: Function) -> Vec<Call> {
-    let (own, db) = (&trial.finding.call, function.db());
-    let content = trial.case.contents().filter(|content| content.db == db).last();
-    let named = trial
-        .line()
-        .filter(|(it, _)| it.db == db)
-        .map(|(it, line)| Fields::of_line(db, it.text(line)));
-    let lines: Vec<_> = named
-        .into_iter()
-        .chain(content.into_iter().flat_map(|it| edit::lines(it).rev().take(2)))
-        .collect();
-    let name = |line: &Fields<'_>| {
-        [[line.mark.as_slice(), &line.fields[0]].concat(), line.fields[0].to_vec()]
-            .map(|name| c_string(&name))
-    };
-    let members = |line: &Fields<'_>| {
-        [line.members.last(), line.members.first()]
-            .into_iter()
-            .flatten()
-            .map(|it| c_string(it))
-            .collect::<Vec<_>>()
-    };
-    let key = own.name.iter().map(|name| name.to_vec());
-    let call = Call::new(function);
-    let mut calls: Vec<_> = match function.shape() {
-        Shape::ByName => key
-            .chain(lines.iter().flat_map(name))
-            .chain([b"z".to_vec()])
-            .map(|it| call.clone().named(&it))
-            .collect(),
-        Shape::GroupList => key
-            .chain(lines.iter().flat_map(members))
-            .map(|it| call.clone().named(&it).with_id(77))
-            .collect(),
-        Shape::ById | Shape::Getpw => {
-            let own = match own.function.shape() {
-                Shape::ById | Shape::Getpw => Some(own.id),
-                shape => (shape == Shape::Cuserid).then_some(DEFAULT_UID),
-            };
-            let ids = lines.iter().filter_map(|line| line.ids().next().map(wrapped_id));
-            own.into_iter().chain(ids).chain([77, 0]).map(|id| call.clone().with_id(id)).collect()
+/// Adds to the cause each other function in which its witness shows it. What `known`, the
+/// baseline's record of this id, lists already is left out.
+pub fn add_other_functions(
+    runner: &mut dyn Runner,
+    cause: &mut Cause,
+    known: Option<&CauseRecord>,
+) -> Result<()> {
+    let others = Function::all().filter(|&function| function != cause.shown.function());
+    for (function, shown) in try_in_functions(runner, &cause.record, &cause.shown, others)? {
+        let is_known = known.is_some_and(|known| {
+            known.symptoms.contains(&shown.symptom()) && known.seen_in.contains(&function)
+        });
+        if is_known {
+            continue;
         }
-        Shape::Put | Shape::Sysconf => Vec::new(),
-        _ => vec![call],
-    };
-    let mut seen = Vec::new();
-    calls.retain(|call| !seen.contains(call) && (seen.push(call.clone()), true).1);
-    calls
+        let impact = shown.symptom().impact();
+        let has_witness = cause.witnesses().any(|witness| witness.symptom().impact() == impact);
+        let witness = if has_witness { Some(shown) } else { run_as_printed(runner, &shown)? };
+        if let Some(witness) = witness {
+            let mut record = CauseRecord::new(&witness, cause.record.circumstances().to_vec());
+            record.functions = BTreeSet::from([function]);
+            record.seen_in = BTreeSet::from([function]);
+            cause.merge(&Cause::new(record, witness));
+        }
+    }
+    Ok(())
 }
 
-/// `case` with the call at `step` made as `call` instead. `opens` gives it a stream of its own.
-fn replace(case: &mut Case, step: usize, call: &Call, opens: bool) {
-    let (function, is_last) = (call.function, step + 1 == case.steps.len());
-    let Step::Call(old) = &case.steps[step] else { return };
-    let mut action = Action::from(Call { errno: old.call.errno, ..call.clone() });
-    (action.fault, action.all, action.grow) =
-        (old.fault, (is_last || old.all) && function.is_walk(), function.is_sized());
-    action.call.route = Route::by(old.call.route.way);
-    action.call.route.unopened = old.call.route.unopened && function.is_walk();
-    if old.call.edge == Edge::Declaration {
-        action.call.edge = Edge::Declaration;
-    }
-    action.call.fenced = old.call.fenced && function.can_be_fenced();
-    action.call.fenced_start = old.call.fenced_start && function.is_sized();
-    if function.is_reentrant() && old.call.function.is_reentrant() {
-        (action.call.size, action.call.offset, action.grow) =
-            (old.call.size, old.call.offset, old.grow);
-    }
-    let open = Stage::Open { stream: call.stream, source: StreamSource::File(function.db()) };
-    case.steps.splice(
-        step..=step,
-        opens.then_some(Step::Stage(open)).into_iter().chain([Step::Call(action)]),
-    );
-}
-
-/// The trial with `function` in the place of the one call that its last step repeats.
-fn soaks(trial: &FailingCase, step: usize, plan: &Rounds, function: Function) -> Vec<Case> {
-    let ([only], true) = (&plan.actions[..], step + 1 == trial.case.steps.len()) else {
-        return Vec::new();
-    };
-    let mut once = trial.clone();
-    once.case.steps[step] = Step::Call(only.clone());
-    let repeated = |mut case: Case| {
-        let Step::Call(action) = case.steps.pop()? else { return None };
-        // Without this, only the first round would walk.
-        let close = Call::of(function.db(), Shape::Close, false).by(only.call.route.way);
-        let close = (function.shape() == Shape::Next).then(|| close.into());
-        let actions = [Action { grow: false, ..action }].into_iter().chain(close).collect();
-        case.steps.push(Step::Soak(Rounds { actions, ..plan.clone() }));
-        Some(case)
-    };
-    variants(&once, step, function).into_iter().take(2).filter_map(repeated).collect()
-}
-
-/// The trial with the call at `step` made to `function` instead, in each way that seems worth
-/// trying: with each key, and with earlier calls of the same function changed too or not.
-pub fn variants(trial: &FailingCase, step: usize, function: Function) -> Vec<Case> {
-    let old = match &trial.case.steps[step] {
-        Step::Call(old) => old,
-        Step::Soak(plan) => return soaks(trial, step, plan, function),
-        _ => return Vec::new(),
-    };
-    let (was, is_last) = (old.call.function, step + 1 == trial.case.steps.len());
-    if old.call.route.is_direct() && function.entry_form() != Some(function) {
-        return Vec::new();
-    }
-    let reads = function.shape() == Shape::Read;
-    let opens = reads && (was.shape() != Shape::Read || was.db() != function.db());
-    let stream = if opens { u8::from(!is_last) } else { old.call.stream * u8::from(reads) };
-    let is_same = |&index: &usize| matches!(&trial.case.steps[index], Step::Call(it) if it.call.function == was);
-    let mut places = vec![vec![step], (0..=step).filter(is_same).collect()];
-    places.dedup();
-    let mut cases = Vec::new();
-    for call in calls(trial, function) {
-        for places in places.iter().take(1 + usize::from(is_last)) {
-            let mut case = trial.case.clone();
-            for &place in places.iter().rev() {
-                replace(
-                    &mut case,
-                    place,
-                    &Call { stream, ..call.clone() },
-                    opens && place == places[0],
-                );
+/// Puts the question of `witness` to each of `functions`. Gives those that break the cause's rule
+/// and need the cause's circumstances to do so, each with the case that shows it.
+pub fn try_in_functions(
+    runner: &mut dyn Runner,
+    cause: &CauseRecord,
+    witness: &FailingCase,
+    functions: impl Iterator<Item = Function>,
+) -> Result<Vec<(Function, FailingCase)>> {
+    runner.begin(Task::TryOtherFunctions);
+    let mirrored = in_other_database(witness);
+    let mut found = Vec::new();
+    for function in functions {
+        let source = match &mirrored {
+            _ if function.db() == witness.function().db() => witness,
+            Some(mirrored) => mirrored,
+            None => continue,
+        };
+        for case in cases_for(source, function) {
+            if runner.must_stop() || !runner.facts().has(function) {
+                break;
             }
-            cases.push(case);
+            if let Some(shown) = shows_cause(runner, cause, function, case)? {
+                found.push((function, shown));
+                break;
+            }
         }
     }
-    cases
+    Ok(found)
+}
+
+/// The cases that put the question of `source` to `function`.
+fn cases_for(source: &FailingCase, function: Function) -> Vec<Case> {
+    if function == source.function() {
+        return vec![source.case.clone()];
+    }
+    // These read no file, so their question means nothing to another function.
+    if matches!(source.function().shape(), Shape::Put | Shape::Sysconf) {
+        return Vec::new();
+    }
+    variants(source, source.last_step(), function)
+}
+
+/// Runs the case, and gives it back if it shows a finding in `function` that has the cause's id.
+fn shows_cause(
+    runner: &mut dyn Runner,
+    cause: &CauseRecord,
+    function: Function,
+    case: Case,
+) -> Result<Option<FailingCase>> {
+    let circumstances = cause.circumstances();
+    let shown = run_last_step(runner, case)?.best(|finding| {
+        let has_same_symptom = finding.symptom() == cause.symptom();
+        let has_same_id = rule_for(finding, circumstances) == cause.rule
+            && (has_same_symptom || !circumstances.is_empty());
+        let is_in_function = finding.function() == function || is_of_whole_step(finding.symptom());
+        (has_same_id && is_in_function).then_some(usize::from(!has_same_symptom))
+    });
+    let Some(shown) = shown else { return Ok(None) };
+
+    // Of repeated calls only this function's are removed: the others must not leak without them.
+    let only_function = BTreeSet::from([function]);
+    let blamed = is_of_whole_step(shown.symptom()).then_some(&only_function);
+    let removal = remove_each(runner, &shown, circumstances, blamed)?;
+    Ok(matches!(removal, Removal::Goes).then_some(shown))
 }

@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod agreement;
+mod answer;
 mod contract;
 mod finding;
 mod follow;
@@ -20,8 +21,9 @@ mod resources;
 mod state;
 mod walk;
 
+pub use answer::{AnswerHashes, short_hash};
 pub use finding::{Finding, mismatch};
 pub use follow::judge;
-pub use module::Echoes;
+pub use module::WrongEntryPoints;
 pub use prediction_match::{PredictionMatch, Predictions};
 pub use reading::attribute;

@@ -158,6 +158,12 @@ impl Rule {
     }
 }
 
+impl Output {
+    pub fn is_answer(self) -> bool {
+        self <= Output::Login
+    }
+}
+
 /// One bug shows through any sign of a family, as its input varies.
 #[derive(PartialEq, Eq)]
 pub enum SymptomClass {

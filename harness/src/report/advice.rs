@@ -1,40 +1,55 @@
 //! What a program can do to be safe on a libc that has a fault.
 
-use crate::explain::Cause;
+use crate::explain::{Cause, Circumstance};
 use crate::model::rule::Rule::{self, *};
 
 /// For a fault that needs one of these, keeping clear of it is the surest way.
-const AVOIDING: [(&str, &str); 17] = [
-    ("no-setent", "Call setpwent or setgrent before a walk."),
-    ("negative-count", "Give a count of 0 to ask how many there are."),
-    ("cancelled", "Disable cancellation around the call."),
-    ("no-memory", "Grant or delete nothing because an entry seems absent while memory is short."),
-    ("nscd", NO_DAEMON),
-    ("threads", "Hold a lock of your own around each call; for a stream, flockfile will do."),
-    ("no-final-newline", "End the file with a newline."),
-    ("pipe", "Copy the input to a regular file, and read that."),
-    ("large-buffer", "Start with a small buffer, and double it only on ERANGE."),
-    ("misaligned", "Take the buffer from malloc, so that it is aligned."),
-    ("preset-errno", "Set errno to 0 before the call."),
-    ("after-failure", "After an error, close the enumeration or the stream and start again."),
-    ("changed-file", "Call endpwent or endgrent after a change, before anything else."),
-    ("comment", "Delete lines instead of commenting them out."),
-    ("empty-member", "Leave no two commas together in a member list, and none at its ends."),
-    ("small-buffer", "Start with a buffer far larger than the longest line."),
-    ("long-line", "Keep lines short, or use a lookup's _r form with a buffer that you grow."),
+const AVOIDING: [(Circumstance, &str); 17] = [
+    (Circumstance::NO_SETENT, "Call setpwent or setgrent before an enumeration."),
+    (Circumstance::NEGATIVE_COUNT, "Give a count of 0 to ask how many there are."),
+    (Circumstance::CANCELLED, "Disable cancellation around the call."),
+    (
+        Circumstance::NO_MEMORY,
+        "Grant or delete nothing because an entry seems absent while memory is short.",
+    ),
+    (Circumstance::NSCD, NO_DAEMON),
+    (
+        Circumstance::THREADS,
+        "Hold a lock of your own around each call; for a stream, flockfile will do.",
+    ),
+    (Circumstance::NO_FINAL_NEWLINE, "End the file with a newline."),
+    (Circumstance::PIPE, "Copy the input to a regular file, and read that."),
+    (Circumstance::LARGE_BUFFER, "Start with a small buffer, and double it only on ERANGE."),
+    (Circumstance::MISALIGNED, "Take the buffer from malloc, so that it is aligned."),
+    (Circumstance::PRESET_ERRNO, "Set errno to 0 before the call."),
+    (
+        Circumstance::AFTER_FAILURE,
+        "After an error, close the enumeration or the stream and start again.",
+    ),
+    (Circumstance::CHANGED_FILE, "Call endpwent or endgrent after a change, before anything else."),
+    (Circumstance::COMMENT, "Delete lines instead of commenting them out."),
+    (
+        Circumstance::EMPTY_MEMBER,
+        "Leave no two commas together in a member list, and none at its ends.",
+    ),
+    (Circumstance::SMALL_BUFFER, "Start with a buffer far larger than the longest line."),
+    (
+        Circumstance::LONG_LINE,
+        "Keep lines short, or use a lookup's _r form with a buffer that you grow.",
+    ),
 ];
 
-fn avoiding(need: &str) -> &'static str {
-    AVOIDING.iter().find(|it| it.0 == need).map_or("", |it| it.1)
+fn avoiding(circumstance: Circumstance) -> &'static str {
+    AVOIDING.iter().find(|(listed, _)| listed.is(circumstance)).map_or("", |(_, advice)| advice)
 }
 
 pub fn for_cause(cause: &Cause) -> &'static str {
-    let needs = cause.block.needs();
-    match AVOIDING.iter().find(|(id, _)| needs.iter().any(|need| need.id() == *id)) {
+    let needed = cause.record.circumstances();
+    match AVOIDING.iter().find(|(listed, _)| needed.iter().any(|needed| needed.is(*listed))) {
         Some((_, advice)) => advice,
-        None if needs.iter().any(|need| need.is_bad_reply()) => NO_DAEMON,
-        None if needs.iter().any(|need| need.is_undefined()) => TIDY,
-        None => for_rule(cause.block.broken.rule),
+        None if needed.iter().any(|needed| needed.is_bad_reply()) => NO_DAEMON,
+        None if needed.iter().any(|needed| needed.is_undefined()) => TIDY,
+        None => for_rule(cause.record.rule),
     }
 }
 
@@ -72,7 +87,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         NoNullField => "Test each field for NULL before you read it.",
         ResultKept | StorageInBuffer => "Copy what you need of a result before the next call.",
         ArgumentsUnchanged => "Pass a copy.",
-        ThreadSafe | ThreadsSharePosition => avoiding("threads"),
+        ThreadSafe | ThreadsSharePosition => avoiding(Circumstance::THREADS),
         ErrorReported | GroupListErrorReported | RecoversAfterError | ShortReadsHandled => {
             "Grant or delete nothing because an entry seems absent. Ask again, or read the file yourself."
         }
@@ -81,7 +96,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         }
         ErangeKeepsEntry | ErangeWhenShort | ErangeEnds | ErangeMonotonic | ErangeThreshold
         | WritesInBounds | MembersAligned | LargeBufferWorks => {
-            "Give an aligned buffer with room to spare, and start a walk again after ERANGE."
+            "Give an aligned buffer with room to spare, and start an enumeration again after ERANGE."
         }
         SizeHintValid | SizeHintUnlimited => {
             "Start from 1024 bytes if the hint is not positive, and grow."
@@ -98,7 +113,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         }
         NoDescriptorLeak | EndCloses | CloseOnExec | DescriptorsRespected | NoMemoryGrowth
         | NoCrash | NoHang | PointersValid => "Make the calls in a child process that ends soon.",
-        PipeReadable => avoiding("pipe"),
+        PipeReadable => avoiding(Circumstance::PIPE),
         StreamLeftAtLine => "Read nothing else from that stream, and do not rely on its position.",
         CancelStateKept => "Set the cancellation state again after the call.",
         BadReplyRefused | DaemonAnswerKept => NO_DAEMON,

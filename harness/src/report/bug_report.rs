@@ -1,14 +1,14 @@
 //! One cause in full, as text or as a bug report, and one rule.
 
 use super::advice;
-use super::cause::Row;
-use super::text::diagnostic;
+use super::layout::Row;
+use super::text::{diagnostic, note};
+use super::witness::witness_rows;
 use crate::explain::{Cause, Change, Experiment};
 use crate::model::function::Function;
 use crate::model::libc::Libc;
 use crate::model::rule::Rule;
 use crate::model::show;
-use crate::model::symptom::FailureKind;
 
 pub struct BugReport {
     /// The target, or the libc that the cause was recorded from.
@@ -51,119 +51,119 @@ fn fenced(language: &str, text: &str) -> String {
 }
 
 impl BugReport {
+    /// A line for each experiment.
     fn tried(&self) -> Vec<String> {
-        let (mut lines, mut right) = (Vec::new(), Vec::new());
+        let mut lines = Vec::new();
+        if self.absence.is_none() {
+            lines.push("as it is, in a new process: the fault shows".into());
+        }
+        let mut right_functions = Vec::new();
         for Experiment { change, observed } in &self.experiments {
             match (change, observed) {
-                (Change::Without(need), None) => {
-                    lines.push(format!("without {} ({}): the fault goes", need.id(), need.words()))
+                (Change::Without(circumstance), _) => {
+                    let outcome = if observed.is_some() { "stays" } else { "goes" };
+                    let (id, words) = (circumstance.id(), circumstance.words());
+                    lines.push(format!("without {id} ({words}): the fault {outcome}"));
                 }
-                (Change::Without(need), Some(_)) => {
-                    lines.push(format!("without {} ({}): the fault stays", need.id(), need.words()))
+                (Change::Through(function), Some(observed)) => {
+                    lines.push(format!("through {}: wrong, {observed}", self.cause.name(*function)))
                 }
-                (Change::Through(function), Some(it)) => {
-                    lines.push(format!("through {}: wrong, {it}", self.cause.name(*function)))
+                (Change::Through(function), None) => {
+                    right_functions.push(self.cause.name(*function))
                 }
-                (Change::Through(function), None) => right.push(self.cause.name(*function)),
             }
         }
-        lines.extend(
-            (!right.is_empty())
-                .then(|| format!("through {}: no such fault", show::joined(right, ", "))),
-        );
-        let first =
-            self.absence.is_none().then(|| "as it is, in a new process: the fault shows".into());
-        first.into_iter().chain(lines).collect()
+        if !right_functions.is_empty() {
+            lines.push(format!("through {}: no such fault", right_functions.join(", ")));
+        }
+        lines
     }
 
     pub fn text(&self) -> String {
-        let (block, citation, mut rows) =
-            (&self.cause.block, self.cause.citation(), self.cause.rows());
-        rows.retain(|row| row.0 != "also in");
-        rows.insert(0, ("libc", self.libc.label.clone()));
+        let Self { cause, libc, .. } = self;
+        let citation = cause.citation();
+        let mut rows = vec![("libc", libc.label.clone())];
+        rows.extend(cause.rows().into_iter().filter(|(label, _)| *label != "also"));
         rows.extend(self.absence.iter().map(|why| ("recorded", why.clone())));
-        rows.push(("functions", self.cause.names().join(", ")));
+        rows.push(("functions", cause.function_names().join(", ")));
         rows.extend(section("tried", self.tried()));
-        rows.extend([
-            ("rule", block.broken.rule.about().statement.into()),
-            ("source", citation.source),
-        ]);
+        rows.push(("rule", cause.record.rule.about().statement.into()));
+        rows.push(("source", citation.source));
         rows.extend(section(
             "elsewhere",
             self.others.iter().map(|(libc, does)| format!("{libc}: {does}")),
         ));
-        rows.push(("callers", advice::for_cause(&self.cause).into()));
-        rows.extend(section("note", block.note.lines().map(String::from)));
-        let headline = self.cause.summary() + if self.cause.known { " (known)" } else { "" };
-        let hint = "--format markdown gives a bug report, with a C program that shows it.\n";
-        diagnostic(citation.verdict, &block.id, &headline, &rows) + hint
+        rows.push(("callers", advice::for_cause(cause).into()));
+        rows.extend(section("note", cause.record.note.lines().map(String::from)));
+        let headline = cause.summary() + if cause.known { " (known)" } else { "" };
+
+        let mut text = diagnostic(citation.verdict, &cause.record.id, &headline, &rows);
+        for other in &cause.also_shown {
+            let mut rows = vec![("impact", other.symptom().impact().name().into())];
+            rows.extend(witness_rows(other, cause.record.circumstances()));
+            text += &note("also", &cause.summary_of(other), &rows);
+        }
+        text + "--format markdown gives a bug report, with a C program that shows it.\n"
+    }
+
+    /// Which functions have the fault, and what it needs.
+    fn scope(cause: &Cause) -> Vec<String> {
+        let mut lines = vec![format!("It is in {}.", cause.function_names().join(", "))];
+        let has_circumstances = !cause.record.circumstances().is_empty();
+        lines.extend(cause.when().map(|when| match cause.needed_data.as_deref() {
+            Some([]) if !has_circumstances => "It needs no special input.".into(),
+            None if !has_circumstances => "Other data was not tried.".into(),
+            _ => format!("It happens when {when}. With any part of that taken away, it does not."),
+        }));
+        let others = cause.also_shown.iter();
+        lines.extend(others.map(|other| format!("With other input, {}.", cause.summary_of(other))));
+        lines
     }
 
     pub fn markdown(&self) -> String {
-        let cause = self.cause.plainest();
-        let (block, mismatch, citation) =
-            (&cause.block, &cause.shown.finding.mismatch, cause.citation());
-        let mut rows = cause.rows();
-        rows.retain(|row| !["when", "expected", "observed", "also in"].contains(&row.0));
-        let input: String = rows
-            .iter()
-            .map(|(label, text)| format!("{:7} {text}\n", format!("{label}:")))
-            .collect();
-        let basis = format!("Source: {}.", citation.source);
+        let cause = self.cause.with_simplest_witness();
+        let mismatch = &cause.shown.finding.mismatch;
+        let citation = cause.citation();
+        let mut input = String::new();
+        for (label, text) in witness_rows(&cause.shown, cause.record.circumstances()) {
+            if !["expected", "observed"].contains(&label) {
+                input += &format!("{:7} {text}\n", format!("{label}:"));
+            }
+        }
         let version = match &self.absence {
             Some(why) => format!("{} ({why})", self.libc.label),
-            None => format!(
-                "{}, {} Linux",
-                self.libc.label,
-                if self.libc.facts.word == 4 { "32-bit" } else { "64-bit" }
-            ),
+            None => format!("{}, {}-bit Linux", self.libc.label, 8 * self.libc.facts.word),
         };
         let list = |lines: Vec<String>| {
             lines.iter().map(|line| format!("- {}\n", plain(line))).collect::<String>()
         };
         let others: String =
             self.others.iter().map(|(libc, does)| format!("{libc}: {does}\n")).collect();
-        let mut scope = vec![format!("It is in {}.", cause.names().join(", "))];
-        scope.extend(block.when_text(usize::MAX).map(|when| match block.needs() {
-            [] if block.is_unconditional() => "It needs no special input.".into(),
-            [] if block.particulars.is_none() => "Other data was not tried.".into(),
-            _ => format!("It happens when {when}. With any part of that taken away, it does not."),
-        }));
-        let observed = match cause.shown.symptom().kind {
-            FailureKind::Race if cause.shown.function().is_walk() => {
-                "entries are lost, repeated or garbled, differently on each run"
-            }
-            FailureKind::Race => "other answers, which differ from run to run",
-            _ => &mismatch.observed,
-        };
+        let statement = plain(cause.record.rule.about().statement);
         let sections = [
             ("Input", fenced("", &input)),
             ("Expected", fenced("", &mismatch.expected)),
-            ("Observed", fenced("", observed)),
-            (
-                "Why it is wrong",
-                format!("{}\n\n{}\n", plain(block.broken.rule.about().statement), plain(&basis)),
-            ),
-            ("Scope", list(scope)),
-            ("Notes", list(block.note.lines().map(String::from).collect())),
+            ("Observed", fenced("", &mismatch.observed)),
+            ("Why it is wrong", format!("{statement}\n\nSource: {}.\n", plain(&citation.source))),
+            ("Scope", list(Self::scope(&cause))),
+            ("Notes", list(cause.record.note.lines().map(String::from).collect())),
             (
                 "Other libcs on this input",
                 if others.is_empty() { others } else { fenced("", &others) },
             ),
             ("Reproducer", fenced("c", &cause.program(&self.libc))),
         ];
-        let sections: String = sections
-            .iter()
-            .filter(|it| !it.1.is_empty())
-            .map(|(name, text)| format!("\n## {name}\n\n{text}"))
-            .collect();
-        let (title, tool) = (plain(&cause.title()), env!("CARGO_PKG_VERSION"));
-        let origin = format!(
-            "Found by pwconform {tool}, as the {} `{}`.",
+
+        let mut text = format!("# {}\n\nVersion: {}\n", plain(&cause.title()), plain(&version));
+        for (name, body) in sections.iter().filter(|(_, body)| !body.is_empty()) {
+            text += &format!("\n## {name}\n\n{body}");
+        }
+        text + &format!(
+            "\nFound by pwconform {}, as the {} `{}`.\n",
+            env!("CARGO_PKG_VERSION"),
             citation.verdict.name(),
-            block.id.replace('`', "'")
-        );
-        format!("# {title}\n\nVersion: {}\n{sections}\n{origin}\n", plain(&version))
+            cause.record.id.replace('`', "'")
+        )
     }
 }
 

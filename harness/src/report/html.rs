@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use minijinja::{Environment, context};
 use serde::Serialize;
 
+use super::layout;
 use super::outcome::Report;
-use super::{cause, text};
 use crate::explain::Cause;
 use crate::model::error::{Context, Result};
 use crate::model::function::Function;
@@ -31,7 +31,7 @@ struct Cell {
     /// Tells the row's distinct answers apart, if there are several.
     answer: Option<char>,
     /// Empty if the libc does not have the cause.
-    rows: Vec<cause::Row>,
+    rows: Vec<layout::Row>,
     program: String,
 }
 
@@ -39,7 +39,10 @@ struct Cell {
 fn quiet_label(report: &Report, rule: Rule, functions: &BTreeSet<Function>) -> &'static str {
     let needs = |topic: &str| report.not_run().any(|(case, _)| case.starts_with(topic));
     let unstaged = match rule {
-        _ if (Rule::ErrorReported..=Rule::ShortReadsHandled).contains(&rule) => needs("faults/"),
+        Rule::ErrorReported
+        | Rule::GroupListErrorReported
+        | Rule::RecoversAfterError
+        | Rule::ShortReadsHandled => needs("faults/"),
         Rule::ThreadSafe | Rule::ThreadsSharePosition => needs("threads/"),
         Rule::NoMemoryGrowth => needs("soak/"),
         _ => rule.id().starts_with("login-") && needs("login/terminal"),
@@ -57,7 +60,7 @@ fn quiet_label(report: &Report, rule: Rule, functions: &BTreeSet<Function>) -> &
 fn row(reports: &[Report], rule: Rule, id: &str, causes: &[Option<&Cause>]) -> Row {
     let all = || causes.iter().flatten();
     let functions: BTreeSet<_> = match all().next() {
-        Some(_) => all().flat_map(|cause| cause.block.functions.clone()).collect(),
+        Some(_) => all().flat_map(|cause| cause.record.functions.clone()).collect(),
         None => Function::all().filter(|&function| rule.covers(function)).collect(),
     };
     let answers: BTreeSet<_> = all().map(|cause| cause.shown.symptom()).collect();
@@ -74,10 +77,14 @@ fn row(reports: &[Report], rule: Rule, id: &str, causes: &[Option<&Cause>]) -> R
                 .into_iter()
                 .filter(|(_, text)| !text.is_empty() && rule != Rule::FunctionPresent),
         );
-        rows.extend(cause.block.note.lines().map(|line| ("note", line.into())));
+        rows.extend(
+            Some(("also in", cause.other_function_names().join(", ")))
+                .filter(|(_, names)| !names.is_empty() && rule != Rule::FunctionPresent),
+        );
+        rows.extend(cause.record.note.lines().map(|line| ("note", line.into())));
         let citation = cause.citation();
         rows.extend([("rule", rule.about().statement.into()), ("source", citation.source)]);
-        rows.push(("more", text::explain_command(cause, &report.options)));
+        rows.push(("more", report.hints.explain(cause)));
         Cell {
             label: citation.verdict.name(),
             answer: answer.map(|(_, letter)| letter).filter(|_| answers.len() > 1),
@@ -100,16 +107,22 @@ fn row(reports: &[Report], rule: Rule, id: &str, causes: &[Option<&Cause>]) -> R
 }
 
 pub fn page(reports: &[Report]) -> Result<String> {
-    let (mut causes, none) = (BTreeMap::new(), vec![None; reports.len()]);
+    let none = vec![None; reports.len()];
+    let mut by_id = BTreeMap::new();
     for (column, report) in reports.iter().enumerate() {
         for cause in &report.causes {
-            causes.entry(cause.block.rank()).or_insert(none.clone())[column] = Some(cause);
+            by_id.entry((&*cause.record.id, cause.record.rule)).or_insert(none.clone())[column] =
+                Some(cause);
         }
     }
+    // A cause may have a worse impact in one libc than in another.
+    let mut causes: Vec<_> = by_id.into_iter().collect();
+    causes
+        .sort_by_key(|(_, causes)| causes.iter().flatten().map(|cause| cause.record.rank()).min());
     // No built-in case names a dialect, so that rule is not tested here.
     let is_broken = |rule| reports.iter().flat_map(|it| &it.findings).any(|it| it.rank == rule);
     let kept = Rule::ALL.iter().filter(|&&rule| !is_broken(rule) && rule != Rule::DialectPredicts);
-    let broken = causes.iter().map(|((rule, id), causes)| row(reports, *rule, id, causes));
+    let broken = causes.iter().map(|((id, rule), causes)| row(reports, *rule, id, causes));
     let rows: Vec<_> =
         broken.chain(kept.map(|&rule| row(reports, rule, rule.id(), &none))).collect();
     let column = |(index, report): (usize, &Report)| {

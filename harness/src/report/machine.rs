@@ -4,7 +4,8 @@ use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 use serde_json::json;
 
 use super::outcome::Report;
-use crate::explain::Cause;
+use crate::baseline::Progress;
+use crate::explain::{Cause, Circumstance, FailingCase};
 use crate::model::case::family_name;
 use crate::model::error::{Context, Result};
 use crate::model::module::ModuleInfo;
@@ -38,24 +39,62 @@ fn line(it: &ReportedFinding) -> String {
     )
 }
 
-fn cause(it: &Cause) -> serde_json::Value {
-    let (block, mismatch) = (&it.block, &it.shown.finding.mismatch);
-    let when = block.when.iter().map(|needs| needs.iter().map(|need| need.id()).collect());
+fn witness(witness: &FailingCase) -> serde_json::Value {
     json!({
-        "id": block.id,
-        "rule": block.broken.rule.id(),
-        "verdict": it.citation().verdict,
-        "source": it.citation().source,
-        "known": it.known,
-        "functions": it.names(),
-        "summary": it.summary(),
-        "symptom": block.broken.symptom.to_string(),
-        "circumstances": when.collect::<Vec<Vec<_>>>(),
-        "witness": it.shown.case.to_string(),
-        "expected": mismatch.expected,
-        "observed": mismatch.observed,
-        "note": block.note,
+        "impact": witness.symptom().impact(),
+        "symptom": witness.symptom().to_string(),
+        "witness": witness.case.to_string(),
+        "expected": witness.finding.mismatch.expected,
+        "observed": witness.finding.mismatch.observed,
     })
+}
+
+fn cause(cause: &Cause) -> serde_json::Value {
+    let ids = |circumstances: &Vec<Circumstance>| {
+        circumstances.iter().map(|needed| needed.id()).collect()
+    };
+    let circumstances: Vec<Vec<_>> = cause.record.when.iter().map(ids).collect();
+    let citation = cause.citation();
+    json!({
+        "id": cause.record.id,
+        "rule": cause.record.rule.id(),
+        "verdict": citation.verdict,
+        "source": citation.source,
+        "impact": cause.shown.symptom().impact(),
+        "known": cause.known,
+        "functions": cause.function_names(),
+        "summary": cause.summary(),
+        "symptom": cause.shown.symptom().to_string(),
+        "circumstances": circumstances,
+        "witness": cause.shown.case.to_string(),
+        "expected": cause.shown.finding.mismatch.expected,
+        "observed": cause.shown.finding.mismatch.observed,
+        "other_witnesses": cause.also_shown.iter().map(witness).collect::<Vec<_>>(),
+        "note": cause.record.note,
+    })
+}
+
+/// An entry of `stale`, if the cause is fixed.
+fn fixed(progress: &Progress) -> Option<serde_json::Value> {
+    progress.remains.is_none().then(|| {
+        json!({
+            "rule": progress.rule.id(),
+            "function": progress.function.name(),
+            "case": progress.id,
+            "observed": progress.observed,
+        })
+    })
+}
+
+fn partly_fixed(progress: &Progress) -> Option<serde_json::Value> {
+    let remains = progress.remains.as_ref()?;
+    let functions: Vec<_> = remains.functions.iter().map(|function| function.name()).collect();
+    Some(json!({
+        "id": progress.id,
+        "functions": functions,
+        "example": remains.example,
+        "witness_gone": progress.is_stale,
+    }))
 }
 
 fn module(it: &ModuleInfo) -> serde_json::Value {
@@ -75,13 +114,14 @@ impl Report {
             "libc": self.libc(),
             "dialect": self.libc.dialect.map(|dialect| family_name(dialect.family)),
             "sandbox": self.libc.sandbox,
-            "baseline": self.baseline,
+            "baseline": self.baseline_name,
             "module": self.libc.facts.module.as_deref().map(module),
             "cases": self.cases.len(),
             "passed": self.passed(),
             "causes": self.causes.iter().map(cause).collect::<Vec<_>>(),
             "findings": self.findings,
-            "stale": self.stale,
+            "stale": self.progress.iter().filter_map(fixed).collect::<Vec<_>>(),
+        "partly_fixed": self.progress.iter().filter_map(partly_fixed).collect::<Vec<_>>(),
             "not_run": not_run,
         });
         format!("{whole:#}\n")
@@ -119,18 +159,19 @@ impl Report {
                 skipped: Some("unsupported".into()),
             });
         }
-        let changed =
-            self.findings.iter().filter(|it| it.is_new() && it.case.starts_with("baseline/"));
-        if !self.stale.is_empty() || changed.clone().next().is_some() {
-            let failures = self.stale.iter().map(|it| {
-                format!(
-                    "stale[{}]: {} in {} no longer gives {}",
-                    it.rule, it.function, it.case, it.observed
-                )
-            });
+        let stale = self.progress.iter().filter(|progress| progress.is_stale).map(|progress| {
+            let Progress { id, function, observed, .. } = progress;
+            let state = if progress.remains.is_some() { "partly fixed" } else { "fixed" };
+            format!("{state}[{id}]: {function} no longer gives {observed}")
+        });
+        let is_of_witness =
+            |finding: &&ReportedFinding| finding.is_new() && finding.case.starts_with("baseline/");
+        let failures: Vec<_> =
+            stale.chain(self.findings.iter().filter(is_of_witness).map(line)).collect();
+        if !failures.is_empty() {
             tests.push(Test {
                 name: "baseline/up-to-date".into(),
-                failures: failures.chain(changed.map(line)).collect(),
+                failures,
                 notes: Vec::new(),
                 skipped: None,
             });

@@ -1,28 +1,97 @@
 //! The result of a check.
 
-use crate::explain::{CaseOutcome, Cause, Stale};
+use std::collections::{BTreeSet, HashSet};
+
+use super::finding::reported_finding;
+use super::hints::CommandHints;
+use crate::baseline::{Acceptance, LoadedBaseline, Progress};
+use crate::explain::Cause;
 use crate::model::libc::Libc;
 use crate::model::reported_finding::ReportedFinding;
+use crate::model::rule::Verdict;
+use crate::suite::{Assessment, CaseOutcome, SuiteResult};
 
 /// What a [`Check`](crate::Check) found. It displays as the text that the command prints.
 pub struct Report {
     pub(crate) libc: Libc,
-    /// What to call the baseline, if one applied.
-    pub(crate) baseline: Option<String>,
-    /// Those of the command line that chose the target, the baseline and the cases.
-    pub(crate) options: String,
-    /// Worst first.
+    pub(crate) hints: CommandHints,
+    /// The worst impact first.
     pub(crate) causes: Vec<Cause>,
     pub(crate) findings: Vec<ReportedFinding>,
-    /// Entries of the baseline file that no longer fail.
-    pub(crate) stale: Vec<Stale>,
     pub(crate) cases: Vec<CaseOutcome>,
+    /// Whether the time ran out before all was explained.
+    pub(crate) is_cut_short: bool,
+
+    /// The name of the baseline for JSON, if one applied.
+    pub(crate) baseline_name: Option<String>,
+    /// The same for people.
+    pub(crate) baseline_description: Option<String>,
+    pub(crate) baseline_format: u32,
+    /// The ids of its causes.
+    pub(crate) baseline_ids: BTreeSet<String>,
+    /// Those that have been fixed, wholly or in part.
+    pub(crate) progress: Vec<Progress>,
+    /// Those whose witnesses cannot run on this machine, each with the reason.
+    pub(crate) untested_causes: Vec<(String, String)>,
+    /// How many known wrong answers it has not recorded one by one.
+    pub(crate) answers_not_recorded: usize,
+    /// How many causes the run has saved, if it has saved a baseline.
+    pub(crate) saved_causes: Option<usize>,
+}
+
+/// The findings as they are reported, in the order of their causes. Those that would read the same
+/// are given once.
+fn reported_findings(assessment: &Assessment) -> Vec<ReportedFinding> {
+    let mut explained: Vec<_> = assessment.findings.iter().collect();
+    explained.sort_by_key(|finding| finding.cause);
+    let mut distinct = HashSet::new();
+    let reported = explained
+        .iter()
+        .map(|finding| reported_finding(finding, &assessment.causes[finding.cause]));
+    reported
+        .filter(|finding| {
+            let texts = [&finding.case, &finding.cause, &finding.observed].map(String::clone);
+            distinct.insert((finding.rule, finding.function, finding.known, texts))
+        })
+        .collect()
 }
 
 impl Report {
+    pub(crate) fn new(
+        libc: Libc,
+        baseline: &LoadedBaseline,
+        result: SuiteResult,
+        hints: CommandHints,
+    ) -> Self {
+        let statuses =
+            baseline.causes().iter().zip(&baseline.witnesses).filter(|_| !baseline.is_shipped());
+        let untested = statuses
+            .filter_map(|(cause, status)| Some((cause.id.clone(), status.not_run.clone()?)));
+        let not_recorded = result.assessment.findings.iter().filter(|finding| {
+            matches!(finding.acceptance, Acceptance::Covered(_) | Acceptance::KnownWithoutCause)
+        });
+        Self {
+            baseline_name: baseline.name.clone(),
+            baseline_description: baseline.description(&libc),
+            baseline_format: baseline.file.oldest_format(),
+            baseline_ids: baseline.causes().iter().map(|cause| cause.id.clone()).collect(),
+            untested_causes: untested.collect(),
+            answers_not_recorded: if result.updated.is_some() { 0 } else { not_recorded.count() },
+            saved_causes: result.updated.map(|updated| updated.causes.len()),
+            findings: reported_findings(&result.assessment),
+            causes: result.assessment.causes,
+            cases: result.cases,
+            progress: result.progress,
+            is_cut_short: result.is_cut_short,
+            libc,
+            hints,
+        }
+    }
+
     /// True if there is no new finding, and no entry of a baseline file has gone stale.
     pub fn passed(&self) -> bool {
-        self.stale.is_empty() && !self.findings.iter().any(ReportedFinding::is_new)
+        !self.progress.iter().any(|progress| progress.is_stale)
+            && !self.findings.iter().any(ReportedFinding::is_new)
     }
 
     /// Every finding, worst consequence first, known ones and harmless ones included.
@@ -38,5 +107,20 @@ impl Report {
     /// The libc that was tested, such as `glibc 2.36`.
     pub fn libc(&self) -> String {
         self.libc.label.clone()
+    }
+
+    pub(super) fn new_causes(&self) -> impl Iterator<Item = &Cause> {
+        self.causes.iter().filter(|cause| cause.record.rule.counts() && !cause.known)
+    }
+
+    pub(super) fn known_causes(&self) -> impl Iterator<Item = &Cause> {
+        self.causes.iter().filter(|cause| cause.record.rule.counts() && cause.known)
+    }
+
+    /// The lawful differences, or the absent functions.
+    pub(super) fn causes_with(&self, verdict: Verdict) -> impl Iterator<Item = &Cause> {
+        self.causes.iter().filter(move |cause| {
+            !cause.record.rule.counts() && cause.record.rule.verdict() == verdict
+        })
     }
 }

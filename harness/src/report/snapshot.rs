@@ -24,14 +24,16 @@ impl Report {
                 &anstream::adapter::strip_str(text).to_string()
         };
         for cause in &self.causes {
-            let (rule, id) = (cause.block.broken.rule, &cause.block.id);
+            let (rule, id) = (cause.record.rule, &cause.record.id);
             if rule.counts() {
                 // Which other functions lose a race in one run is up to the scheduler.
                 let mut rows = cause.rows();
-                rows.retain(|row| row.0 != "also in" || !cause.block.broken.symptom.is_race());
+                if !cause.record.symptom().is_race() {
+                    rows.push(("also in", cause.other_function_names().join(", ")));
+                }
                 add("causes", &diagnostic(cause.citation().verdict, id, &cause.summary(), &rows));
             } else if rule.verdict() == Verdict::Unsupported {
-                add("unsupported", &show::joined(&cause.block.functions, "\n"));
+                add("unsupported", &show::joined(&cause.record.functions, "\n"));
             } else {
                 let mut topics: BTreeMap<_, Vec<_>> = BTreeMap::new();
                 self.findings

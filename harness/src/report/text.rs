@@ -1,160 +1,239 @@
-//! Causes as a compiler would print them.
+//! The text report: each new cause as a compiler would print it, and then a summary.
 
 use std::collections::BTreeMap;
-use std::fmt::{self, Write};
+use std::fmt;
 
-use anstyle::{AnsiColor, Style};
-
+use super::fixes;
+use super::hints::CommandHints;
+use super::layout::{
+    BOLD, COLUMNS, FAILURE, GOOD_NEWS, NOTICE, Row, block, function_list, style, with_commas,
+    wrapped,
+};
 use super::outcome::Report;
 use crate::explain::Cause;
+use crate::model::function::Function;
+use crate::model::impact::Impact;
 use crate::model::rule::Verdict;
 use crate::model::show;
 
-const BOLD: Style = Style::new().bold();
-const DIM: Style = Style::new().dimmed();
-
-pub fn style(verdict: Verdict) -> Style {
-    let colour = match verdict {
-        Verdict::Violation => AnsiColor::Red,
-        Verdict::Hazard => AnsiColor::Yellow,
-        _ => AnsiColor::Cyan,
-    };
-    colour.on_default().bold()
-}
+/// A function with more new causes than this has the less severe ones shown a line each.
+const MOST_IN_FULL: usize = 3;
 
 /// A headline and labelled rows.
-pub fn diagnostic(verdict: Verdict, rule: &str, headline: &str, rows: &[(&str, String)]) -> String {
-    block(style(verdict), verdict.name(), rule, headline, rows)
+pub fn diagnostic(verdict: Verdict, id: &str, headline: &str, rows: &[(&str, String)]) -> String {
+    block(style(verdict), verdict.name(), id, headline, rows)
 }
 
 /// The same for what is no finding.
 pub fn note(id: &str, headline: &str, rows: &[(&str, String)]) -> String {
-    block(style(Verdict::Difference), "note", id, headline, rows)
+    block(NOTICE, "note", id, headline, rows)
 }
 
-fn block(style: Style, kind: &str, id: &str, headline: &str, rows: &[(&str, String)]) -> String {
-    let mut text = format!("{style}{kind}[{id}]{style:#}{BOLD}: {headline}{BOLD:#}\n");
-    let width = rows.iter().map(|row| row.0.len()).max().unwrap_or(0).max(9);
-    for (label, value) in rows.iter().filter(|row| !row.1.is_empty()) {
-        let _infallible = writeln!(text, "  {DIM}{label:width$}{DIM:#} {value}");
-    }
-    text + "\n"
+/// A cause in full. With `hints` it ends with the command that says more.
+pub fn cause(cause: &Cause, hints: Option<&CommandHints>) -> String {
+    cause_with(cause, None, hints)
 }
 
-/// How many of the ways to a cause a report spells out. `explain` has them all.
-const MOST_WAYS: usize = 3;
-
-/// A cause in full. `options` are those that lead `explain` to it, each after a space.
-pub fn cause(cause: &Cause, options: Option<&str>) -> String {
-    let (block, mut rows) = (&cause.block, cause.rows_with(MOST_WAYS));
-    rows.extend(block.note.lines().map(|line| ("note", line.into())));
-    rows.extend(options.map(|options| ("more", explain_command(cause, options))));
+fn cause_with(cause: &Cause, further_row: Option<Row>, hints: Option<&CommandHints>) -> String {
+    let mut rows = cause.rows();
+    rows.push(("also in", function_list(&cause.other_function_names())));
+    rows.extend(further_row);
+    rows.extend(cause.record.note.lines().map(|line| ("note", line.into())));
+    rows.extend(hints.map(|hints| ("more", hints.explain(cause))));
     let headline = cause.summary() + if cause.known { " (known)" } else { "" };
-    diagnostic(cause.citation().verdict, &block.id, &headline, &rows)
+    diagnostic(cause.citation().verdict, &cause.record.id, &headline, &rows)
 }
 
-pub fn explain_command(cause: &Cause, options: &str) -> String {
-    format!("pwconform explain {}{options}", cause.block.id)
-}
-
-fn line(cause: &Cause) -> String {
-    let (verdict, others) = (cause.citation().verdict, cause.block.functions.len() - 1);
+fn one_line(cause: &Cause) -> String {
+    let verdict = cause.citation().verdict;
     let style = style(verdict);
-    let notes = [
-        cause.known.then(|| "known".into()),
-        (others > 0).then(|| show::count(others, "more function")),
-        cause.block.note.lines().next().map(|line| line.trim_end_matches('.').into()),
-    ];
-    let notes = show::joined(notes.into_iter().flatten(), "; ");
-    let notes = if notes.is_empty() { notes } else { format!(" {DIM}({notes}){DIM:#}") };
-    format!("{style}{}[{}]{style:#}: {}{notes}\n", verdict.name(), cause.block.id, cause.summary())
+    format!("{style}{}[{}]{style:#}: {}\n", verdict.name(), cause.record.id, cause.summary())
 }
 
+/// `2 violations, 1 hazard`
 fn tally(causes: &[&Cause]) -> String {
-    let of = |verdict| causes.iter().filter(|it| it.citation().verdict == verdict).count();
-    let unexplained = Some(of(Verdict::Difference)).filter(|&count| count > 0);
-    let counts = [
-        show::count(of(Verdict::Violation), "violation"),
-        show::count(of(Verdict::Hazard), "hazard"),
+    let count = |verdict| causes.iter().filter(|cause| cause.citation().verdict == verdict).count();
+    let mut parts = vec![
+        show::count(count(Verdict::Violation), "violation"),
+        show::count(count(Verdict::Hazard), "hazard"),
     ];
-    show::joined(
-        counts.into_iter().chain(unexplained.map(|it| show::count(it, "unexplained difference"))),
-        ", ",
-    )
+    if count(Verdict::Difference) > 0 {
+        parts.push(show::count(count(Verdict::Difference), "departure") + " from the dialect");
+    }
+    parts.join(", ")
+}
+
+/// Which of the new causes to show in full: all, but where one function has many. Of those, the
+/// severe ones and the first of the others.
+fn shown_in_full(causes: &[(Function, Impact)]) -> Vec<bool> {
+    let is_in_full = |(index, &(function, impact)): (usize, &(Function, Impact))| {
+        let is_mild_sibling =
+            |&(other, impact): &(Function, Impact)| other == function && !impact.is_severe();
+        impact.is_severe()
+            || causes.iter().filter(|(other, _)| *other == function).count() <= MOST_IN_FULL
+            || !causes[..index].iter().any(is_mild_sibling)
+    };
+    causes.iter().enumerate().map(is_in_full).collect()
 }
 
 impl Report {
-    /// New causes in full, then a line for each known one, or with `verbose` all in full.
+    /// With `verbose`, every cause and every lawful difference is shown in full.
     pub(crate) fn text(&self, verbose: bool) -> String {
-        let (counted, harmless): (Vec<_>, Vec<_>) =
-            self.causes.iter().partition(|it| it.block.broken.rule.counts());
-        let (known, new): (Vec<&Cause>, Vec<_>) = counted.into_iter().partition(|it| it.known);
-        let (differences, absent): (Vec<&Cause>, Vec<_>) = harmless
-            .into_iter()
-            .partition(|it| it.block.broken.rule.verdict() == Verdict::Difference);
-        let full = |it: &&Cause| cause(it, Some(&self.options));
-        let mut text: String = new.iter().map(full).collect();
+        let new: Vec<_> = self.new_causes().collect();
+        let mut text = self.new_causes_text(&new, verbose);
         if verbose {
-            text.extend(known.iter().chain(&differences).map(full));
-        } else if new.is_empty() {
-            text.extend(known.iter().map(|it| line(it)));
-        } else {
-            // Beside new causes, a line each would bury them.
-            text.extend(known.iter().filter(|_| known.len() <= 8).map(|it| line(it)));
+            let others = self.known_causes().chain(self.causes_with(Verdict::Difference));
+            text.extend(others.map(|known| cause(known, Some(&self.hints))));
         }
-        for cause in absent {
-            let style = style(Verdict::Unsupported);
-            text += &format!(
-                "{style}unsupported{style:#}: {}\n",
-                show::joined(&cause.block.functions, ", ")
-            );
+        text += &fixes::progress_text(&self.progress);
+        text += &self.summary();
+        text += &self.known_table(verbose);
+        for remark in self.baseline_remarks() {
+            text += &(remark + "\n");
         }
-        text += &self.leftovers();
-        let counts = [
-            show::count(self.cases.len(), "case"),
-            show::count(self.cases.iter().map(|case| case.calls).sum(), "call"),
-            show::count(differences.len(), "lawful difference"),
-        ];
-        text += &format!("{}: {}\n", self.libc(), counts.join(", "));
-        text.extend(self.libc.facts.module.iter().map(|it| format!("{it}\n")));
-        if let Some(name) = &self.baseline {
-            let more =
-                if verbose || known.is_empty() { "" } else { "; --verbose shows them in full" };
-            text += &format!("known: {} (baseline: {name}){more}\n", tally(&known));
-        }
-        let (style, verdict) = match self.passed() {
-            true => (AnsiColor::Green.on_default().bold(), "ok: nothing new".into()),
-            false if new.is_empty() => {
-                (style(Verdict::Violation), "FAILED: the baseline is out of date".into())
-            }
-            false => (style(Verdict::Violation), format!("FAILED: {}", tally(&new))),
+        let (style, verdict) = match self.saved_causes {
+            Some(count) => (GOOD_NEWS, fixes::saved_line(count, new, &self.hints)),
+            None if self.passed() => (GOOD_NEWS, "ok: nothing new".into()),
+            None if new.is_empty() => (FAILURE, "FAILED: the baseline is out of date".into()),
+            None => (FAILURE, format!("FAILED: {}", tally(&new))),
         };
         text + &format!("{style}{verdict}{style:#}\n")
     }
 
-    /// Stale baseline entries, and what was not run.
-    fn leftovers(&self) -> String {
-        let mut groups: BTreeMap<String, Vec<&str>> = BTreeMap::new();
-        for it in &self.stale {
-            let what = format!(
-                "stale[{}]: the baseline has it for {}, but it no longer occurs",
-                it.rule, it.function
+    /// The lines of the text report that the other formats have no place for.
+    pub(crate) fn remarks(&self) -> Vec<String> {
+        let mut remarks = self.baseline_remarks();
+        if let Some(count) = self.saved_causes {
+            let accepted = self.new_causes().filter(|cause| !cause.record.is_unexplained());
+            remarks.extend(accepted.map(|cause| format!("newly accepted: {}", cause.record.id)));
+            remarks.push(fixes::saved_line(count, self.new_causes(), &self.hints));
+        }
+        remarks
+    }
+
+    fn baseline_remarks(&self) -> Vec<String> {
+        let mut remarks = Vec::new();
+        if self.is_cut_short {
+            remarks.push(
+                "the time ran out before all was explained; `--time 0` goes on to the end".into(),
             );
-            groups.entry(what).or_default().push(&it.case);
         }
+        for (id, why) in &self.untested_causes {
+            let kept =
+                if self.saved_causes.is_some() { "kept, but not tested" } else { "not tested" };
+            remarks.push(wrapped(&format!("{kept}: {id}, whose witness cannot run here ({why})")));
+        }
+        match fixes::old_format_remark(self.baseline_format, &self.hints) {
+            Some(remark) => remarks.push(remark),
+            None if self.progress.is_empty() || self.saved_causes.is_some() => {}
+            None => remarks.push(fixes::update_remark(&self.hints)),
+        }
+        remarks
+    }
+
+    fn new_causes_text(&self, new: &[&Cause], verbose: bool) -> String {
+        let keys: Vec<_> =
+            new.iter().map(|cause| (cause.function(), cause.record.impact())).collect();
+        let (mut text, mut lines) = (String::new(), String::new());
+        for (cause, is_in_full) in new.iter().zip(shown_in_full(&keys)) {
+            match is_in_full || verbose {
+                true => text += &self.new_cause_text(cause),
+                false => lines += &one_line(cause),
+            }
+        }
+        if !lines.is_empty() {
+            text +=
+                &format!("more in the same functions (--verbose shows them in full)\n{lines}\n");
+        }
+        text
+    }
+
+    /// A cause that the baseline has can still have new answers. The witness may look like the known
+    /// fault, so one of those answers is shown too.
+    fn new_cause_text(&self, cause: &Cause) -> String {
+        let id = &cause.record.id;
+        let mut new_answers =
+            self.findings.iter().filter(|finding| finding.is_new() && finding.cause == *id);
+        let Some(first) = new_answers.next().filter(|_| self.baseline_ids.contains(id)) else {
+            return cause_with(cause, None, Some(&self.hints));
+        };
+        let count = show::count(1 + new_answers.count(), "answer");
+        let mut hints = self.hints.clone();
+        if hints.case_files.is_empty() && !first.case.starts_with("baseline/") {
+            hints.filter = Some(show::shell_word(&first.case));
+        }
+        let text = format!(
+            "the baseline has this cause, but not {count} of it. The first is in {}:\n            {} gives {}",
+            first.case, first.call, first.observed
+        );
+        cause_with(cause, Some(("new", text)), Some(&hints))
+    }
+
+    /// What was run, and what was not.
+    fn summary(&self) -> String {
+        let is_present =
+            |function: &Function| *function != Function::SYSCONF && self.libc.facts.has(*function);
+        let calls: usize = self.cases.iter().map(|case| case.calls).sum();
+        let mut counts = vec![
+            show::count(Function::all().filter(is_present).count(), "function"),
+            show::count(self.cases.len(), "case"),
+            format!("{} call{}", with_commas(calls), if calls == 1 { "" } else { "s" }),
+        ];
+        match self.causes_with(Verdict::Difference).count() {
+            0 => {}
+            count => counts.push(show::count(count, "lawful difference")),
+        }
+
+        let mut lines = vec![format!("{}: {}", self.libc(), counts.join(", "))];
+        lines.extend(self.libc.facts.module.iter().map(ToString::to_string));
+        for absent in self.causes_with(Verdict::Unsupported) {
+            lines.push(format!("unsupported: {}", show::joined(&absent.record.functions, ", ")));
+        }
+        let mut not_run: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
         for (case, why) in self.not_run() {
-            groups.entry(format!("not run: {why}")).or_default().push(case);
+            not_run.entry(why).or_default().push(case);
         }
-        let line = |(what, mut cases): (String, Vec<&str>)| {
-            cases.dedup();
+        for (why, cases) in not_run {
             let more = if cases.len() > 1 {
                 format!(" and {} more", cases.len() - 1)
             } else {
                 String::new()
             };
-            format!("{BOLD}{what}{BOLD:#} ({}{more})\n", cases[0])
+            lines.push(format!("not run: {why} ({}{more})", cases[0]));
+        }
+        lines.iter().map(|line| wrapped(line) + "\n").collect::<String>() + "\n"
+    }
+
+    /// For each impact, how many known causes have it, and one of them.
+    fn known_table(&self, verbose: bool) -> String {
+        let known: Vec<_> = self.known_causes().collect();
+        let Some(baseline) = self.baseline_description.as_ref().filter(|_| !known.is_empty())
+        else {
+            return String::new();
         };
-        groups.into_iter().map(line).collect()
+        let more =
+            if verbose { String::new() } else { format!("; --verbose lists all {}", known.len()) };
+        let mut text = format!("{BOLD}known causes{BOLD:#} ({baseline}{more})\n");
+        for impact in Impact::WORST_FIRST {
+            let causes: Vec<_> =
+                known.iter().filter(|cause| cause.record.impact() == impact).collect();
+            let start = format!("  {:8} {:3}   ", impact.name(), causes.len());
+            // The example is the cause that reaches the most functions, of those whose title fits.
+            let fits = |cause: &Cause| start.len() + cause.title().len() <= COLUMNS;
+            let example =
+                causes.iter().rev().max_by_key(|cause| (fits(cause), cause.record.functions.len()));
+            if let Some(example) = example {
+                text += &format!(
+                    "{start}{}\n",
+                    if fits(example) { example.title() } else { example.summary() }
+                );
+            }
+        }
+        if self.answers_not_recorded > 0 {
+            let count = show::count(self.answers_not_recorded, "wrong answer");
+            text += &format!("  {count} that it does not record passed as these causes\n");
+        }
+        text + "\n"
     }
 }
 
@@ -167,5 +246,26 @@ impl fmt::Display for Report {
 impl fmt::Debug for Report {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, out)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Impact::*;
+    use super::*;
+
+    #[test]
+    fn a_function_with_few_causes_has_them_all_in_full() {
+        let causes = [Failure, Failure, Contract].map(|impact| (Function::GETPW, impact));
+        assert_eq!(shown_in_full(&causes), [true; 3]);
+    }
+
+    #[test]
+    fn of_many_causes_in_one_function_the_severe_ones_and_the_first_other_are_in_full() {
+        let mut causes = [Memory, Identity, Identity, Failure, Failure, Contract]
+            .map(|impact| (Function::GETPW, impact))
+            .to_vec();
+        causes.push((Function::CUSERID, Contract));
+        assert_eq!(shown_in_full(&causes), [true, true, true, true, false, false, true]);
     }
 }

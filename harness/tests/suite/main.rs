@@ -12,7 +12,6 @@ mod explain;
 mod faults;
 mod format1;
 mod fuzz;
-mod joins;
 mod layers;
 mod masked;
 mod matrix;

@@ -9,13 +9,13 @@ use super::flaw::{self, Flaw};
 use super::input;
 use super::notes::{self, Note};
 use super::read::{self, Causes, Index, Read};
-use crate::explain::Subject;
 use crate::model::case::Content;
 use crate::model::error::{Error, Result};
 use crate::model::function::{Db, Function, Shape};
 use crate::model::rule::{Rule, Verdict};
 use crate::model::{document, show};
 use crate::run::target::Target;
+use crate::suite::OpenTarget;
 
 /// How many odd lines are also looked up, each in the whole file; in a large one, fewer.
 const MOST_LOOKED_UP: usize = 200;
@@ -72,7 +72,7 @@ pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Compar
     let reference: Target = "reference".parse()?;
     let (mut labels, mut subjects) = (Vec::new(), Vec::new());
     for target in targets.iter().filter(|target| **target != reference).chain([&reference]) {
-        let subject = Subject::open(target)?;
+        let subject = OpenTarget::open(target)?;
         if subject.libc.facts.module.is_some() {
             return Err(Error::Usage(format!(
                 "diff compares libcs, and {target} is an NSS module"
@@ -102,7 +102,7 @@ impl Comparison {
         !self.problems.is_empty() || (strict && !self.notes.is_empty())
     }
 
-    fn name_winners(&mut self, subjects: &mut [Subject], content: &Arc<Content>) -> Result<()> {
+    fn name_winners(&mut self, subjects: &mut [OpenTarget], content: &Arc<Content>) -> Result<()> {
         let contested =
             self.notes.iter_mut().filter(|it| it.db == content.db && it.question.is_some());
         for note in contested.take(MOST_ASKED) {
@@ -130,7 +130,12 @@ impl Comparison {
         Ok(())
     }
 
-    fn file(&mut self, subjects: &mut [Subject], name: &str, content: &Arc<Content>) -> Result<()> {
+    fn file(
+        &mut self,
+        subjects: &mut [OpenTarget],
+        name: &str,
+        content: &Arc<Content>,
+    ) -> Result<()> {
         if let Some(encoding) = document::wide_encoding(&content.bytes) {
             let problem = problem(name, content.db, flaw::wide(encoding), None, false);
             self.problems.insert(
@@ -144,7 +149,7 @@ impl Comparison {
             return Ok(());
         }
         let index = Index::of(content);
-        let each = |(subject, label): (&mut Subject, &String)| {
+        let each = |(subject, label): (&mut OpenTarget, &String)| {
             read::enumerate(subject.pool.first(), label, content, &index)
         };
         let mut reads =

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use crate::explain::{Known, Standing, Subject, survey};
+use crate::baseline::LoadedBaseline;
 use crate::judge::attribute;
 use crate::model::case::{Call, Case, Content, Step, trim};
 use crate::model::entry::Entry;
@@ -14,6 +14,7 @@ use crate::model::rule::Rule;
 use crate::model::symptom::Output;
 use crate::model::transcript::{Ending, Event, Observed, Value};
 use crate::run::session::{Isolation, Session};
+use crate::suite::{OpenTarget, Plan, run_suite};
 
 /// What a libc makes of one line.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -222,7 +223,7 @@ pub fn grants(
 /// Why a libc misreads a line, by experiment: on the line alone, or else among the lines before
 /// it and the odd ones. The witnesses are made of the user's data, and so are never shown.
 pub fn explain(
-    subject: &mut Subject,
+    subject: &mut OpenTarget,
     content: &Content,
     line: usize,
     read: &Read,
@@ -243,13 +244,16 @@ pub fn explain(
         };
         let case =
             alone(Content::new(content.db, lines.iter().flat_map(text).collect()), steps.clone());
-        let (dialect, pool) = (subject.libc.dialect, &mut subject.pool);
-        let mut suspects = survey(pool, dialect, &[case])?.suspects;
-        suspects.retain(|it| it.finding.mismatch.broken.symptom.output <= Output::Process);
-        let causes =
-            Known::default().judge(pool, dialect, suspects, Standing::Unmet, false)?.causes;
+        let plan = Plan { cases: vec![case], ..Plan::default() };
+        let result = run_suite(subject, &mut LoadedBaseline::default(), plan, &|_, _| {})?;
+        let records = result.assessment.causes.into_iter().map(|cause| cause.record);
+        let about_the_line = records.filter(|cause| {
+            let output = cause.symptom().output;
+            output.is_answer() || output == Output::Process
+        });
+        let causes: Causes = about_the_line.map(|cause| (cause.rule, cause.id)).collect();
         if !causes.is_empty() {
-            return Ok(causes.into_iter().map(|it| (it.block.broken.rule, it.block.id)).collect());
+            return Ok(causes);
         }
     }
     let rule = if read.entry.is_some() { Rule::FieldExact } else { Rule::EnumerationComplete };

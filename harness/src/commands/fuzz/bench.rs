@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::campaign::Campaign;
 use super::fuzzer::Fuzzer;
-use crate::explain::{Choice, Subject};
+use crate::baseline::BaselineSource;
 use crate::generate;
 use crate::model::case::Case;
 use crate::model::error::{Context, Error, Result};
@@ -17,6 +17,7 @@ use crate::run::session::{Isolation, Session};
 use crate::run::target::Program;
 use crate::run::target::Target;
 use crate::run::wire::Op;
+use crate::suite::OpenTarget;
 
 const SEED: u64 = 1;
 const CASES: u64 = 4096;
@@ -35,8 +36,8 @@ pub fn bench() -> Result<String> {
         .map(|time| time.to_string());
     }
     keep_to(rustix::thread::sched_getcpu()).context("cannot keep to one CPU")?;
-    let Subject { libc, mut pool } = Subject::open(&Target::default())?;
-    let fuzzer = Fuzzer::new(libc.clone(), libc.dialect, Choice::Shipped.read()?(&libc)?);
+    let OpenTarget { libc, mut pool } = OpenTarget::open(&Target::default())?;
+    let fuzzer = Fuzzer::new(libc.clone(), BaselineSource::Shipped.load(&libc)?);
     // The bare loop calls the libc itself, so it is this program again, inside a sandbox.
     let command =
         vec![env::current_exe().context("cannot find this program")?.into(), "bench-fuzz".into()];

@@ -5,13 +5,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use super::fuzzer::Fuzzer;
-use crate::explain::Suspect;
+use super::fuzzer::{CaseResult, Fuzzer, NewFinding};
+use super::known_harm::without_known_hangs;
+use crate::explain::CaseFinding;
 use crate::generate;
 use crate::model::case::{Call, Case, File, Stage, Step};
 use crate::model::error::Result;
 use crate::model::function::{Function, Shape};
-use crate::model::symptom::BrokenRule;
 use crate::model::transcript::Value;
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
@@ -19,12 +19,12 @@ use crate::run::session::{Isolation, Session};
 /// How many cases share a process. A batch is fixed by its number, so what a case sees does not
 /// depend on how many jobs there are.
 const BATCH: u64 = 128;
-
-/// One case in so many keeps what a known hang needs.
+/// One case in so many keeps the data that a known hang needs.
 const HANGS_EVERY: u64 = 64;
-
-/// How many suspects are kept for each symptom and function.
-const MOST_ALIKE: usize = 12;
+/// How many findings are kept for each symptom and function, if they are to be reported.
+const KEPT_TO_REPORT: usize = 12;
+/// The same if they are to be saved, when the rarer causes must not be left out.
+const KEPT_TO_SAVE: usize = 400;
 
 #[derive(Default)]
 pub struct Campaign {
@@ -35,38 +35,68 @@ pub struct Campaign {
     pub early_end: Option<Instant>,
     /// Whether cases may have injected faults and other uids.
     pub supervised: bool,
+    /// Whether its findings will go into a baseline.
+    pub saves: bool,
     pub stop: Arc<AtomicBool>,
     pub cases: AtomicU64,
-    /// Cases that got past parsing: some call found something.
-    pub useful: AtomicU64,
+    /// The cases in which some call found an entry or a name.
+    pub cases_with_hits: AtomicU64,
     pub next_batch: AtomicU64,
     pub gathered: Mutex<Gathered>,
 }
 
+/// The number of a finding's circumstances and the index of its case. The lowest is the simplest.
+type Simplicity = (usize, u64, usize);
+
 #[derive(Default)]
 pub struct Gathered {
-    /// The simplest of each kind, by their number of circumstances and then their case's index.
-    suspects: BTreeMap<(BrokenRule, Function), BTreeMap<(usize, u64), Suspect>>,
-    /// How many cases looked wrong once and not again, and the first of them with its index.
-    pub unconfirmed: usize,
-    pub first_unconfirmed: Option<(u64, Suspect)>,
+    /// For each symptom and function, the simplest findings.
+    findings: BTreeMap<(String, Function), BTreeMap<Simplicity, NewFinding>>,
+    /// How many cases looked wrong once and not again.
+    pub not_reproduced: usize,
+    /// The first of those, with its index.
+    pub first_not_reproduced: Option<(u64, CaseFinding)>,
     /// For each reason, in how many cases a part could not be run.
     pub not_run: BTreeMap<String, usize>,
 }
 
 impl Gathered {
-    pub fn suspects(&self) -> impl Iterator<Item = &Suspect> {
-        self.suspects.values().flat_map(BTreeMap::values)
+    pub fn findings(&self) -> impl Iterator<Item = &CaseFinding> {
+        self.findings.values().flat_map(BTreeMap::values).map(|new| &new.found)
+    }
+
+    /// Adds what the case with this index has shown, and keeps `most` findings of each kind.
+    fn add(&mut self, index: u64, result: CaseResult, most: usize) {
+        for why in result.transcript.not_run {
+            *self.not_run.entry(why).or_default() += 1;
+        }
+        for (place, new) in result.new.into_iter().enumerate() {
+            let finding = &new.found.finding;
+            let kind =
+                (format!("{} {}", finding.rule().id(), finding.symptom()), finding.function());
+            let alike = self.findings.entry(kind).or_default();
+            alike.insert((new.circumstances.len(), index, place), new);
+            if alike.len() > most {
+                alike.pop_last();
+            }
+        }
+        if let Some(found) = result.not_reproduced {
+            self.not_reproduced += 1;
+            if self.first_not_reproduced.as_ref().is_none_or(|(first, _)| index < *first) {
+                self.first_not_reproduced = Some((index, found));
+            }
+        }
     }
 }
 
 /// One case that does what `cases` do in turn, for a fault that needs their history.
-fn joined(cases: Vec<Case>) -> Option<Case> {
-    cases.into_iter().reduce(|mut all, next| {
+fn concatenated(cases: impl Iterator<Item = Case>) -> Option<Case> {
+    cases.reduce(|mut all, next| {
         for content in next.files {
-            all.steps.push(Call::of(content.db, Shape::Close, false).once());
+            let db = content.db;
+            all.steps.push(Call::of(db, Shape::Close, false).once());
             all.steps.push(Step::Stage(Stage::File {
-                db: content.db,
+                db,
                 file: File::Content(content),
                 in_place: true,
             }));
@@ -82,87 +112,88 @@ impl Campaign {
         self.gathered.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn over(&self, index: u64) -> bool {
+    /// Whether the case with this index is past the end of the run.
+    fn is_over(&self, index: u64) -> bool {
+        let has_passed = |time: Option<Instant>| time.is_some_and(|time| Instant::now() >= time);
         self.stop.load(Relaxed)
             || self.runs.is_some_and(|runs| index >= runs)
-            || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
-            || self
-                .early_end
-                .is_some_and(|end| Instant::now() >= end && !self.gathered().suspects.is_empty())
+            || has_passed(self.deadline)
+            || (has_passed(self.early_end) && !self.gathered().findings.is_empty())
     }
 
     /// Runs until the time or the count is up.
     pub fn run(&self, fuzzer: &Fuzzer, pool: &mut Pool, jobs: usize) -> Result<()> {
-        pool.lanes(jobs, |session| {
-            self.lane(fuzzer, session).inspect_err(|_| self.stop.store(true, Relaxed))
-        })
-        .map(drop)
+        let job = |session: &mut Session| {
+            self.run_batches(fuzzer, session).inspect_err(|_| self.stop.store(true, Relaxed))
+        };
+        pool.lanes(jobs, job).map(drop)
     }
 
-    fn lane(&self, fuzzer: &Fuzzer, session: &mut Session) -> Result<()> {
+    fn case(&self, index: u64) -> Case {
+        generate::seeded(self.seed, index, self.supervised)
+    }
+
+    fn run_batches(&self, fuzzer: &Fuzzer, session: &mut Session) -> Result<()> {
+        loop {
+            let first = self.next_batch.fetch_add(1, Relaxed) * BATCH;
+            let mut first_in_process = first;
+            session.renew()?;
+            for index in first..first + BATCH {
+                if self.is_over(index) {
+                    return Ok(());
+                }
+                let result = self.run_case(fuzzer, session, first_in_process, index)?;
+                if result.needs_new_process {
+                    session.renew()?;
+                    first_in_process = index + 1;
+                }
+                let has_hit = result
+                    .transcript
+                    .calls()
+                    .any(|call| matches!(call.seen.value, Value::Entry(_) | Value::Text(_)));
+                self.cases.fetch_add(1, Relaxed);
+                self.cases_with_hits.fetch_add(has_hit.into(), Relaxed);
+                self.gathered().add(
+                    index,
+                    result,
+                    if self.saves { KEPT_TO_SAVE } else { KEPT_TO_REPORT },
+                );
+            }
+        }
+    }
+
+    /// Runs the case with this index, in a process that has run those from `first_in_process`.
+    fn run_case(
+        &self,
+        fuzzer: &Fuzzer,
+        session: &mut Session,
+        first_in_process: u64,
+        index: u64,
+    ) -> Result<CaseResult> {
         // Only a dialect can vouch that a libc keeps nothing from one case to the next.
         let isolation =
             if fuzzer.libc.dialect.is_some() { Isolation::Reused } else { Isolation::Fresh };
-        let case = |index| generate::seeded(self.seed, index, self.supervised);
-        loop {
-            let first = self.next_batch.fetch_add(1, Relaxed) * BATCH;
-            // The first case that the present process has seen.
-            let mut start = first;
-            session.renew()?;
-            for index in first..first + BATCH {
-                if self.over(index) {
-                    return Ok(());
-                }
-                let drawn = case(index);
-                let eased =
-                    (index % HANGS_EVERY != 0).then(|| fuzzer.known.without_hangs(drawn.clone()));
-                let eased = eased.filter(|it| *it != drawn);
-                let skipped = eased.as_ref().map(|_| "what a known hang needs".to_owned());
-                let (mut left, mut transcript) =
-                    fuzzer.run(session, eased.unwrap_or(drawn), isolation)?;
-                transcript.not_run.extend(skipped);
-                self.cases.fetch_add(1, Relaxed);
-                let useful = transcript
-                    .calls()
-                    .any(|it| matches!(it.seen.value, Value::Entry(_) | Value::Text(_)));
-                self.useful.fetch_add(useful.into(), Relaxed);
-                // What did not show alone may need the cases that shared its process.
-                if left.once.is_some()
-                    && transcript.reused
-                    && let Some(all) = joined((start..=index).map(case).collect())
-                {
-                    let again = fuzzer.run(session, all, Isolation::Fresh)?.0.suspects;
-                    left.once.take_if(|_| !again.is_empty());
-                    left.suspects.extend(again);
-                }
-                if left.experimented {
-                    session.renew()?;
-                    start = index + 1;
-                }
-                let mut all = self.gathered();
-                transcript
-                    .not_run
-                    .into_iter()
-                    .for_each(|why| *all.not_run.entry(why).or_default() += 1);
-                for (circumstances, it) in left.suspects {
-                    let alike = all
-                        .suspects
-                        .entry((it.finding.mismatch.broken, it.finding.call.function))
-                        .or_default();
-                    alike.entry((circumstances, index)).or_insert(it);
-                    if alike.len() > MOST_ALIKE {
-                        alike.pop_last();
-                    }
-                }
-                if let Some(once) = left.once {
-                    all.unconfirmed += 1;
-                    all.first_unconfirmed = all
-                        .first_unconfirmed
-                        .take()
-                        .filter(|(first, _)| *first < index)
-                        .or(Some((index, once)));
-                }
-            }
+        let drawn = self.case(index);
+        let case = match index % HANGS_EVERY {
+            0 => drawn.clone(),
+            _ => without_known_hangs(&fuzzer.baseline, drawn.clone()),
+        };
+        let avoids_hang = case != drawn;
+        let mut result = fuzzer.run(session, case, isolation)?;
+        if avoids_hang {
+            result.transcript.not_run.push("data that a known hang needs".into());
         }
+
+        // What did not show alone may need the cases that shared its process.
+        if result.not_reproduced.is_some()
+            && result.transcript.reused
+            && let Some(all) =
+                concatenated((first_in_process..=index).map(|index| self.case(index)))
+        {
+            let with_history = fuzzer.run(session, all, Isolation::Fresh)?.new;
+            result.not_reproduced.take_if(|_| !with_history.is_empty());
+            result.new.extend(with_history);
+        }
+        Ok(result)
     }
 }

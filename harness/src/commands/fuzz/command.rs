@@ -6,102 +6,152 @@ use std::time::{Duration, Instant, SystemTime};
 
 use clap::ValueEnum;
 
-use super::campaign::Campaign;
+use super::campaign::{Campaign, Gathered};
 use super::fuzzer::Fuzzer;
+use crate::baseline::LoadedBaseline;
 use crate::commands::arguments::FuzzArguments;
 use crate::commands::check::Check;
 use crate::commands::output::{note, print, with_progress};
-use crate::explain::{Cause, Subject, Suspect, detect};
+use crate::explain::{CaseFinding, Cause};
 use crate::generate::{self, Profile};
 use crate::model::case::{Case, family_name, family_named};
 use crate::model::error::{Context, Error, Result};
 use crate::model::{document, show};
-use crate::report::text;
+use crate::report::{CommandHints, fixes, text};
 use crate::run::pool::{self, Pool};
 use crate::run::sandbox::Mechanism;
 use crate::run::session::{Deadline, Isolation};
+use crate::suite::{OpenTarget, Plan, detect, run_suite};
 
+const DEFAULT_SECONDS: u32 = 60;
 /// How long past its time a run may go on explaining.
 const GRACE: Duration = Duration::from_secs(2);
 
-pub fn command(arguments: FuzzArguments) -> Result<u8> {
-    let (start, known) = (Instant::now(), arguments.baseline.choice().read()?);
-    let is_open_ended = arguments.runs.is_none() && arguments.artifact.is_none();
-    let time =
-        arguments.time.or(is_open_ended.then_some(60)).map(|it| Duration::from_secs(it.into()));
-    if arguments.out.exists() && !arguments.out.is_dir() {
-        return Err(Error::Usage(format!(
-            "cannot save findings in {}: it is not a folder",
-            show::path(&arguments.out)
-        )));
-    }
-    let Subject { libc, mut pool } = Subject::open(&arguments.target.parse()?)?;
-    if let Some(time) = time {
-        pool.first().timeouts.finish_by(Some(Deadline::at(start, time + GRACE)));
-    }
-    let dialect = match &arguments.dialect {
-        Some(name) => {
-            family_named(name).map(|family| detect::tuned(pool.first(), family)).transpose()?
-        }
-        None => libc.dialect,
-    };
-    let mut known = known(&libc)?;
-    known.verify(&mut pool, dialect)?;
-    let mut fuzzer = Fuzzer::new(libc, dialect, known);
-    fuzzer.demands |= arguments.dialect.is_some();
-    let Outcome { suspects, heading, remarks } = match &arguments.artifact {
-        Some(path) => replay(&fuzzer, &mut pool, path, arguments.profile)?,
-        None => campaign(&fuzzer, &mut pool, &arguments, time.map(|time| start + time))?,
-    };
-    let explaining = || "explaining what was found".into();
-    let causes =
-        with_progress(Duration::from_secs(10), &explaining, || fuzzer.causes(&mut pool, suspects))?;
-    if !causes.is_empty() && pool.first().timeouts.is_late() {
-        note(
-            "the time ran out before all was explained; `pwconform check` on a saved case goes on with that",
-        );
-    }
-    for cause in &causes {
-        let mut check =
-            Check::new(arguments.target.parse()?).case_file(save(&arguments.out, &fuzzer, cause)?);
-        check.baseline = arguments.baseline.choice();
-        print(&text::cause(cause, Some(&check.options())))?;
-    }
-    let count = show::count(causes.len(), "finding");
-    let verdict = match causes.len() {
-        0 => "ok: nothing new".into(),
-        _ => format!("FAILED: {count}, saved in {}", show::path(&arguments.out)),
-    };
-    print(&format!("{heading}, {count}\n{remarks}{verdict}\n"))?;
-    Ok((!causes.is_empty()).into())
-}
-
-/// Writes the cause's witness into `folder`, and gives its path.
-fn save(folder: &Path, fuzzer: &Fuzzer, cause: &Cause) -> Result<PathBuf> {
-    let about = format!("{} ({}).", cause.summary(), fuzzer.libc.label);
-    let text = Case { about, ..cause.shown.case.clone() }.to_string();
-    let name = cause.block.id.replace('/', "-");
-    let path = folder.join(format!("{name}-{:04x}.case", show::hash(text.as_bytes()) & 0xffff));
-    let write = || std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, text));
-    write().context(format!("cannot write {}", show::path(&path)))?;
-    Ok(path)
-}
-
+/// What the generated cases have shown.
 struct Outcome {
-    suspects: Vec<Suspect>,
+    findings: Vec<CaseFinding>,
     /// What was run.
     heading: String,
     /// Lines about what was not.
     remarks: String,
 }
 
+pub fn command(arguments: FuzzArguments) -> Result<u8> {
+    let start = Instant::now();
+    let baseline = arguments.baseline.source().read(arguments.save_baseline.as_deref())?;
+    if arguments.out.exists() && !arguments.out.is_dir() {
+        let out = show::path(&arguments.out);
+        return Err(Error::Usage(format!("cannot save findings in {out}: it is not a folder")));
+    }
+    let is_open_ended = arguments.runs.is_none() && arguments.artifact.is_none();
+    let seconds = arguments.time.or(is_open_ended.then_some(DEFAULT_SECONDS));
+    let time = seconds.map(|seconds| Duration::from_secs(seconds.into()));
+
+    let mut target = OpenTarget::open(&arguments.target.parse()?)?;
+    target.pool.first().timeouts.finish_by(time.map(|time| Deadline::at(start, time + GRACE)));
+    let mut baseline = baseline.map_or_else(|| LoadedBaseline::shipped(&target.libc), Ok)?;
+    if let Some(name) = &arguments.dialect {
+        let tuned = |family| detect::tuned(target.pool.first(), family);
+        target.libc.dialect = family_named(name).map(tuned).transpose()?;
+    }
+    target.run_witnesses(&mut baseline, |_| true)?;
+    let mut fuzzer = Fuzzer::new(target.libc.clone(), baseline);
+    fuzzer.requires_predictions |= arguments.dialect.is_some();
+
+    let outcome = match &arguments.artifact {
+        Some(path) => replay(&fuzzer, &mut target.pool, path, arguments.profile)?,
+        None => campaign(&fuzzer, &mut target.pool, &arguments, time.map(|time| start + time))?,
+    };
+    report(&arguments, &mut target, fuzzer, outcome)
+}
+
+/// Explains the findings, saves them, and prints the report. Gives the exit status.
+fn report(
+    arguments: &FuzzArguments,
+    target: &mut OpenTarget,
+    mut fuzzer: Fuzzer,
+    outcome: Outcome,
+) -> Result<u8> {
+    let mut check = Check::new(arguments.target.parse()?);
+    check.baseline = arguments.baseline.source();
+    check.save = arguments.save_baseline.clone();
+    let hints = check.hints();
+    let old_format = fixes::old_format_remark(fuzzer.baseline.file.oldest_format(), &hints);
+
+    let explaining = || "explaining what was found".into();
+    let (causes, saved) = with_progress(Duration::from_secs(10), &explaining, || match &arguments
+        .save_baseline
+    {
+        None => Ok((fuzzer.causes(&mut target.pool, outcome.findings)?, None)),
+        Some(path) => add_to_baseline(target, &mut fuzzer.baseline, outcome.findings, path, &hints),
+    })?;
+    if !causes.is_empty() && target.pool.first().timeouts.is_late() {
+        note(
+            "the time ran out before all was explained; `pwconform check` on a saved case goes on with that",
+        );
+    }
+    for cause in &causes {
+        let case_file = save_case(&arguments.out, &fuzzer, cause)?;
+        print(&text::cause(cause, Some(&check.clone().case_file(case_file).hints())))?;
+    }
+
+    let count = show::count(causes.len(), "finding");
+    let (verdict, status) = match saved {
+        Some(saved) => (saved, 0),
+        None if causes.is_empty() => ("ok: nothing new".into(), 0),
+        None => (format!("FAILED: {count}, saved in {}", show::path(&arguments.out)), 1),
+    };
+    let old_format = old_format.map(|remark| remark + "\n").unwrap_or_default();
+    print(&format!("{}, {count}\n{}{old_format}{verdict}\n", outcome.heading, outcome.remarks))?;
+    Ok(status)
+}
+
+/// Explains the findings in full, and saves their causes to `path`. Gives those that are new, and
+/// the lines that say what was saved.
+fn add_to_baseline(
+    target: &mut OpenTarget,
+    baseline: &mut LoadedBaseline,
+    new_findings: Vec<CaseFinding>,
+    path: &Path,
+    hints: &CommandHints,
+) -> Result<(Vec<Cause>, Option<String>)> {
+    target.pool.first().timeouts.finish_by(None);
+    let result = run_suite(
+        target,
+        baseline,
+        Plan { saves: true, new_findings, ..Plan::default() },
+        &|_, _| {},
+    )?;
+    let updated = result.updated.unwrap_or_default();
+    updated.save(path)?;
+
+    let mut causes = result.assessment.causes;
+    causes.retain(|cause| !cause.known && cause.record.rule.counts());
+    let lines = fixes::progress_text(&result.progress)
+        + &fixes::saved_line(updated.causes.len(), &causes, hints);
+    Ok((causes, Some(lines)))
+}
+
+/// Writes the cause's witness into `folder`, and gives its path.
+fn save_case(folder: &Path, fuzzer: &Fuzzer, cause: &Cause) -> Result<PathBuf> {
+    let about = format!("{} ({}).", cause.summary(), fuzzer.libc.label);
+    let text = Case { about, ..cause.shown.case.clone() }.to_string();
+    let name = cause.record.id.replace('/', "-");
+    let path = folder.join(format!("{name}-{:04x}.case", show::hash(text.as_bytes()) & 0xffff));
+    let write = || std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, text));
+    write().context(format!("cannot write {}", show::path(&path)))?;
+    Ok(path)
+}
+
+/// Runs the one case that a libFuzzer artifact stands for.
 fn replay(
     fuzzer: &Fuzzer,
     pool: &mut Pool,
     path: &Path,
     profile: Option<Profile>,
 ) -> Result<Outcome> {
-    let (input, file) = (document::read(path)?, show::path(path));
+    let input = document::read(path)?;
+    let file = show::path(path);
     let by_folder = || {
         Profile::from_str(path.canonicalize().ok()?.parent()?.file_name()?.to_str()?, false).ok()
     };
@@ -110,13 +160,16 @@ fn replay(
     })?;
     let case = generate::from_input(profile, &input)
         .ok_or_else(|| Error::Usage(format!("{file}: the fuzz targets ignore this input")))?;
-    let suspects = fuzzer.run(pool.first(), case, Isolation::Fresh)?.0.suspects;
-    let suspects = suspects.into_iter().map(|(_, suspect)| suspect).collect();
+    let new = fuzzer.run(pool.first(), case, Isolation::Fresh)?.new;
     Ok(Outcome {
-        suspects,
+        findings: new.into_iter().map(|new| new.found).collect(),
         heading: format!("{}: replayed {file}", fuzzer.libc.label),
         remarks: String::new(),
     })
+}
+
+fn seed_from_clock() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64 % 1_000_000_000)
 }
 
 fn campaign(
@@ -126,66 +179,73 @@ fn campaign(
     deadline: Option<Instant>,
 ) -> Result<Outcome> {
     let start = Instant::now();
-    let clock = || {
-        SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_micros() as u64 % 1_000_000_000)
-    };
-    let supervised = Mechanism::Seccomp
-        .works()
-        .inspect_err(|why| note(&format!("not run: injected faults and other uids ({why})")))
-        .is_ok();
+    let supervision = Mechanism::Seccomp.works();
+    if let Err(why) = &supervision {
+        note(&format!("not run: injected faults and other uids ({why})"));
+    }
     let campaign = Campaign {
-        seed: arguments.seed.unwrap_or_else(clock),
+        seed: arguments.seed.unwrap_or_else(seed_from_clock),
         runs: arguments.runs,
         deadline,
         early_end: deadline.map(|end| start + end.saturating_duration_since(start) * 3 / 4),
-        supervised,
+        supervised: supervision.is_ok(),
+        saves: arguments.save_baseline.is_some(),
         ..Campaign::default()
     };
     // The first interrupt ends the run and saves what was found. A second one does not wait.
     signal_hook::flag::register_conditional_default(libc::SIGINT, campaign.stop.clone())
         .and_then(|_| signal_hook::flag::register(libc::SIGINT, campaign.stop.clone()))
         .context("cannot watch for interrupts")?;
-    let dialect = fuzzer.dialect.map_or("none", |dialect| family_name(dialect.family));
+
+    let dialect = fuzzer.libc.dialect.map_or("none", |dialect| family_name(dialect.family));
     let heading = format!("{}, dialect {dialect}, seed {}", fuzzer.libc.label, campaign.seed);
     note(&format!("fuzzing {heading}"));
-
-    let status = || {
+    let counts = || {
         let cases = campaign.cases.load(Relaxed);
-        let (rate, useful) = (
-            cases as f64 / start.elapsed().as_secs_f64(),
-            100 * campaign.useful.load(Relaxed) / cases.max(1),
-        );
-        format!("{cases} cases, {rate:.0} a second, {useful}% useful")
+        let rate = cases as f64 / start.elapsed().as_secs_f64();
+        let percent = 100 * campaign.cases_with_hits.load(Relaxed) / cases.max(1);
+        format!("{cases} cases ({rate:.0} a second; {percent}% found an entry)")
     };
-    let live = || {
-        format!("{}, {}", status(), show::count(campaign.gathered().suspects().count(), "suspect"))
+    let status = || {
+        let waiting = show::count(campaign.gathered().findings().count(), "new wrong answer");
+        format!("{}, {waiting}", counts())
     };
     let jobs = arguments.jobs.map_or_else(pool::cores, usize::from);
-    let ended = with_progress(Duration::from_secs(1), &live, || campaign.run(fuzzer, pool, jobs));
-    let all = campaign.gathered();
-    let suspects: Vec<_> = all.suspects().cloned().collect();
+    let ended = with_progress(Duration::from_secs(1), &status, || campaign.run(fuzzer, pool, jobs));
+
+    let gathered = campaign.gathered();
+    let findings: Vec<_> = gathered.findings().cloned().collect();
     match ended {
-        Err(error) if suspects.is_empty() => return Err(error),
+        Err(error) if findings.is_empty() => return Err(error),
         Err(error) => {
             note(&format!("the run was cut short: {error}"));
-            *pool = Subject::open(&arguments.target.parse()?)?.pool;
+            *pool = OpenTarget::open(&arguments.target.parse()?)?.pool;
         }
         Ok(()) => {}
     }
-    let not_run = all
-        .not_run
-        .iter()
-        .map(|(why, count)| format!("not run: {why} ({})\n", show::count(*count, "case")));
-    let once = all.first_unconfirmed.iter().map(|(_, it)| {
-        let (count, mismatch) = (show::count(all.unconfirmed, "case"), &it.finding.mismatch);
-        format!(
-            "{count} looked wrong once, but not again in a fresh process; the first is {}:\n  {} {}: {}\n",
-            it.name(), it.finding.call, mismatch.broken.symptom.summary(), mismatch.observed
-        )
-    });
     Ok(Outcome {
-        suspects,
-        heading: format!("{heading}: {}", status()),
-        remarks: not_run.chain(once).collect(),
+        findings,
+        heading: format!("{heading}: {}", counts()),
+        remarks: remarks(&gathered),
     })
+}
+
+/// Lines about what was not run, and what did not show a second time.
+fn remarks(gathered: &Gathered) -> String {
+    let mut text = String::new();
+    for (why, count) in &gathered.not_run {
+        text += &format!("not run: {why} ({})\n", show::count(*count, "case"));
+    }
+    if let Some((_, first)) = &gathered.first_not_reproduced {
+        let count = show::count(gathered.not_reproduced, "case");
+        let finding = &first.finding;
+        text += &format!(
+            "{count} looked wrong once, but not again in a new process; the first is {}:\n  {} {}: {}\n",
+            first.case_name(),
+            finding.call,
+            finding.symptom().summary(),
+            finding.mismatch.observed
+        );
+    }
+    text
 }

@@ -1,126 +1,149 @@
-//! Decides what is new.
+//! Runs one generated case, and decides which of its findings are new.
 
-use std::collections::BTreeSet;
-
-use pwgrp::engine::Dialect;
-
-use crate::explain::{Cause, Known, Lab, Standing, Suspect, Triage, may_explain, settle, triage};
+use crate::baseline::{Acceptance, LoadedBaseline};
+use crate::explain::{CaseFinding, CaseJudge, Cause, reproduce};
 use crate::generate::fitted;
-use crate::judge::{Echoes, Finding, PredictionMatch, Predictions, judge};
+use crate::judge::{Finding, PredictionMatch, Predictions, judge};
 use crate::model::case::Case;
 use crate::model::error::Result;
-use crate::model::libc::Libc;
-use crate::model::symptom::{FailureKind, Output};
-use crate::model::transcript::Transcript;
+use crate::model::libc::{Facts, Libc};
+use crate::model::symptom::Output;
+use crate::model::transcript::{Event, Transcript};
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
+use crate::suite::{Budget, Experiments, SessionRunner, assess};
 
 pub struct Fuzzer {
+    /// An answer that its dialect predicts is not new. With no dialect, only the rules judge.
     pub libc: Libc,
-    /// What it predicts is not new. Without one, the target is held to the rules alone.
-    pub dialect: Option<Dialect>,
     /// Whether an answer that the dialect does not predict is a finding in itself.
-    pub demands: bool,
-    pub known: Known,
+    pub requires_predictions: bool,
+    pub baseline: LoadedBaseline,
 }
 
-/// What a case showed that nothing explains.
+/// A finding that neither the dialect nor the baseline accounts for.
+#[derive(Clone)]
+pub struct NewFinding {
+    pub found: CaseFinding,
+    /// The ids of the circumstances that the case which reproduced it has.
+    pub circumstances: Vec<&'static str>,
+}
+
+/// What one case has shown.
 #[derive(Default)]
-pub struct Unexplained {
-    /// Each with how many circumstances it has left.
-    pub suspects: Vec<(usize, Suspect)>,
-    /// What did not show again in a fresh process.
-    pub once: Option<Suspect>,
-    /// Whether experiments have used the process.
-    pub experimented: bool,
+pub struct CaseResult {
+    pub new: Vec<NewFinding>,
+    /// A finding that did not show again in a new process.
+    pub not_reproduced: Option<CaseFinding>,
+    /// Whether the process is unfit for the next case, since experiments or a crash have used it.
+    pub needs_new_process: bool,
+    pub transcript: Transcript,
 }
 
 impl Fuzzer {
-    pub fn new(libc: Libc, dialect: Option<Dialect>, mut known: Known) -> Self {
-        known.excuses_quirks = dialect.is_some();
-        Self { libc, dialect, demands: !known.departs_from_dialect(), known }
+    pub fn new(libc: Libc, baseline: LoadedBaseline) -> Self {
+        Self { libc, requires_predictions: !baseline.departs_from_dialect(), baseline }
     }
 
-    /// Runs the case, and holds its breaches to the dialect and then to the known causes.
+    /// Runs the case, and holds its findings to the dialect and then to the baseline.
     pub fn run(
         &self,
         session: &mut Session,
         case: Case,
         isolation: Isolation,
-    ) -> Result<(Unexplained, Transcript)> {
-        let case = if self.libc.facts.module.is_some() {
-            fitted(&case, &self.libc.facts)
-        } else {
-            Some(case)
+    ) -> Result<CaseResult> {
+        let case = match self.libc.facts.module {
+            Some(_) => fitted(&case, &self.libc.facts),
+            None => Some(case),
         };
-        let Some(mut case) = case else { return Ok(Default::default()) };
-        case.dialect = self.dialect.map(|dialect| dialect.family).filter(|_| self.demands);
+        let Some(mut case) = case else { return Ok(CaseResult::default()) };
+        case.dialect =
+            self.libc.dialect.map(|dialect| dialect.family).filter(|_| self.requires_predictions);
         session.persistent_mode = true;
-        let (transcript, mut left) = (session.run(&case, isolation)?, Unexplained::default());
-        let (mut tried, mut echoes) = (BTreeSet::new(), Echoes::default());
+        let transcript = session.run(&case, isolation)?;
+
+        let mut result = CaseResult::default();
+        let mut case_judge = CaseJudge::new(&case);
         for run in &transcript.runs {
-            let predictions = Predictions::new(self.dialect, &case, run, transcript.reused);
-            left.experimented |= predictions.spoils_process();
-            if predictions.is_complete() {
-                continue;
-            }
-            let mut findings = judge(&case, run, session.facts(), |event| {
-                predictions.at(event) != PredictionMatch::Predicted
-            });
-            findings.retain(|it| {
-                it.mismatch.broken.rule.counts() && predictions.of(it) != PredictionMatch::Predicted
-            });
-            findings.extend(case.dialect.and_then(|_| predictions.contradiction()));
-            // Which call did that harm shows only where each one is looked at.
-            let is_late = |it: &Finding| it.mismatch.broken.symptom.output == Output::Descriptor;
+            let predictions = Predictions::new(self.libc.dialect, &case, run, transcript.reused);
+            result.needs_new_process |= predictions.spoils_process();
+            let findings = unpredicted(&case, run, session.facts(), &predictions);
+
+            // A process that is reused has its descriptors counted only now and then, so it does not
+            // show which call did harm to one.
+            let harms_descriptor =
+                |finding: &Finding| finding.symptom().output == Output::Descriptor;
             if isolation == Isolation::Reused
                 && session.has_worker()
-                && findings.iter().any(is_late)
+                && findings.iter().any(harms_descriptor)
             {
-                let (again, _) = self.run(session, case.clone(), Isolation::Fresh)?;
-                left.experimented = true;
-                if !again.suspects.is_empty() {
-                    return Ok((Unexplained { experimented: true, ..again }, transcript));
-                }
-            }
-            echoes.remove(&mut findings);
-            for suspect in Suspect::all(&case, run, findings) {
-                if session.timeouts.is_late() {
+                result.needs_new_process = true;
+                let new = self.run(session, case.clone(), Isolation::Fresh)?.new;
+                if !new.is_empty() {
+                    result.new = new;
                     break;
                 }
-                let (trial, known) = (suspect.trial(), &self.known.baseline.blocks);
-                // Breaches of one case that the same causes may explain share one experiment.
-                let likely: Vec<_> = known.iter().map(|block| may_explain(block, &trial)).collect();
-                if likely.contains(&true) && !tried.insert((trial.symptom(), likely)) {
-                    continue;
+            }
+            for found in case_judge.add(run, findings) {
+                if !session.timeouts.is_late() {
+                    self.hold_to_baseline(session, found, &mut result)?;
                 }
-                let mut lab = Lab::new(session, self.dialect);
-                // A hang costs too much to be confirmed before it is tried.
-                if trial.symptom().kind == FailureKind::Hang
-                    && settle(&mut lab, &mut trial.clone(), known)?.is_some()
-                {
-                    left.experimented = true;
-                    continue;
-                }
-                match triage(&mut lab, &trial, known, false)? {
-                    Triage::New { trial, .. }
-                        if trial.prediction_match != PredictionMatch::Predicted =>
-                    {
-                        left.suspects.push((trial.measures.present().count(), suspect))
-                    }
-                    Triage::Once => left.once = left.once.or(Some(suspect)),
-                    _ => {}
-                }
-                left.experimented |= lab.spent > 0;
             }
         }
-        Ok((left, transcript))
+        Ok(CaseResult { transcript, ..result })
     }
 
-    /// The causes of `suspects` that are new.
-    pub fn causes(&self, pool: &mut Pool, suspects: Vec<Suspect>) -> Result<Vec<Cause>> {
-        let causes =
-            self.known.judge(pool, self.dialect, suspects, Standing::Vetted, false)?.causes;
-        Ok(causes.into_iter().filter(|cause| !cause.known).collect())
+    fn hold_to_baseline(
+        &self,
+        session: &mut Session,
+        found: CaseFinding,
+        result: &mut CaseResult,
+    ) -> Result<()> {
+        let mut runner = SessionRunner::new(session, self.libc.dialect);
+        if self.baseline.accepts(&mut runner, &found)? == Acceptance::New {
+            match reproduce(&mut runner, &found.failing_case())? {
+                // In a new process the dialect can predict what it could not in a reused one.
+                Some(failing) if failing.prediction == PredictionMatch::Predicted => {}
+                Some(failing) => {
+                    let circumstances =
+                        failing.measures.present().map(|present| present.id()).collect();
+                    result.new.push(NewFinding { found, circumstances });
+                }
+                None => drop(result.not_reproduced.get_or_insert(found)),
+            }
+        }
+        result.needs_new_process |= runner.spent > 0;
+        Ok(())
     }
+
+    /// Explains findings that are new.
+    pub fn causes(&self, pool: &mut Pool, findings: Vec<CaseFinding>) -> Result<Vec<Cause>> {
+        let findings = findings.into_iter().map(|found| (found, Acceptance::New)).collect();
+        let mut experiments = Experiments::new(pool, self.libc.dialect, Budget::Limited);
+        let mut causes = assess(&mut experiments, &self.baseline, findings, |_| false)?.causes;
+        causes.retain(|cause| !cause.known);
+        Ok(causes)
+    }
+}
+
+/// The wrong answers of a run that the dialect does not predict, and its first departure from the
+/// dialect if the case demands none.
+fn unpredicted(
+    case: &Case,
+    run: &[Event],
+    facts: &Facts,
+    predictions: &Predictions<'_>,
+) -> Vec<Finding> {
+    if predictions.is_complete() {
+        return Vec::new();
+    }
+    let mut findings =
+        judge(case, run, facts, |event| predictions.at(event) != PredictionMatch::Predicted);
+    findings.retain(|finding| {
+        finding.rule().counts() && predictions.of(finding) != PredictionMatch::Predicted
+    });
+    if case.dialect.is_some() {
+        findings.extend(predictions.contradiction());
+    }
+    findings
 }

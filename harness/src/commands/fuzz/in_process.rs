@@ -8,8 +8,11 @@ use std::mem::ManuallyDrop;
 use pwgrp::engine::{Dialect, Family};
 
 use super::fuzzer::Fuzzer;
-use crate::explain::{Choice, Subject};
+use super::known_harm::without_harmful_replies;
+use crate::baseline::BaselineSource;
+use crate::explain::Cause;
 use crate::generate::{self, Profile};
+use crate::model::case::Case;
 use crate::model::error::{Context, Error, Result};
 use crate::model::show;
 use crate::report::text;
@@ -18,6 +21,7 @@ use crate::run::pool::Pool;
 use crate::run::sandbox::{self, Launch, Mechanism, Purpose, Ready};
 use crate::run::session::{Isolation, Session};
 use crate::run::target::{Program, Target};
+use crate::suite::OpenTarget;
 
 /// Names a baseline file for the host, in place of the one that ships.
 const BASELINE: &str = "PWCONFORM_BASELINE";
@@ -86,14 +90,14 @@ fn enter() -> Result<()> {
             Executor::new(Box::leak(Box::new(library)), Box::leak(Box::default()), stderr)
                 .context("cannot ready the target")?;
         let session = Session::in_process(executor, ready.clone(), mechanism, &program)?;
-        let Subject { libc, mut pool } = Subject::identify(&target, &program, mechanism, session)?;
+        let OpenTarget { libc, mut pool } =
+            OpenTarget::identify(&target, &program, mechanism, session)?;
         pool.first().rest()?;
         // Witnesses are not run here: one that crashes would take the fuzzer with it.
         let file = env::var_os(BASELINE).filter(|_| target.reference().is_none());
-        let known = file.map_or(Choice::Shipped, |path| Choice::File(path.into())).read()?(&libc)?;
-        SIDES.with_borrow_mut(|sides| {
-            sides.push((Fuzzer::new(libc.clone(), libc.dialect, known), pool))
-        });
+        let source = file.map_or(BaselineSource::Shipped, |path| BaselineSource::File(path.into()));
+        let baseline = source.load(&libc)?;
+        SIDES.with_borrow_mut(|sides| sides.push((Fuzzer::new(libc, baseline), pool)));
     }
     Ok(())
 }
@@ -117,19 +121,40 @@ pub fn run(profile: Profile, input: &[u8]) -> Result<(), String> {
         if sides.is_empty() {
             return Err(Error::Usage("call pwconform::fuzzing::init first".into()).to_string());
         }
-        for (fuzzer, pool) in sides.iter_mut().take(if profile == Profile::Raw { 1 } else { 2 }) {
-            let causes = fuzzer.run(pool.first(), fuzzer.known.without_harmful_replies(case.clone()), Isolation::Reused).and_then(|(left, _)| {
-                // A libc may stop asking a daemon that has failed it, and this process goes on.
-                let once = left.once.filter(|_| profile != Profile::Nscd);
-                let suspects: Vec<_> = left.suspects.into_iter().map(|(_, it)| it).chain(once).collect();
-                if suspects.is_empty() { Ok(Vec::new()) } else { fuzzer.causes(pool, suspects) }
-            });
-            if let Some(it) = pool.first().rest().and(causes).map_err(|error| error.to_string())?.first() {
-                let (text, target) = (text::cause(it, None), &fuzzer.libc.target);
-                let (text, word) = (anstream::adapter::strip_str(&text), show::shell_word(target));
-                return Err(format!("on {target}: {text}These experiments shared one process. To repeat them in new ones, and save a case file: pwconform fuzz --target {word} --artifact FILE"));
+        let side_count = if profile == Profile::Raw { 1 } else { 2 };
+        for (fuzzer, pool) in sides.iter_mut().take(side_count) {
+            let causes = new_causes(fuzzer, pool, profile, &case);
+            let causes = pool.first().rest().and(causes).map_err(|error| error.to_string())?;
+            if let Some(cause) = causes.first() {
+                return Err(describe(cause, &fuzzer.libc.target));
             }
         }
         Ok(())
     })
+}
+
+fn new_causes(
+    fuzzer: &Fuzzer,
+    pool: &mut Pool,
+    profile: Profile,
+    case: &Case,
+) -> Result<Vec<Cause>> {
+    let case = without_harmful_replies(&fuzzer.baseline, case.clone());
+    let result = fuzzer.run(pool.first(), case, Isolation::Reused)?;
+    // A libc may stop asking a daemon that has failed it, and this process goes on. So there a
+    // finding that does not show again says nothing.
+    let not_reproduced = result.not_reproduced.filter(|_| profile != Profile::Nscd);
+    let findings: Vec<_> =
+        result.new.into_iter().map(|new| new.found).chain(not_reproduced).collect();
+    if findings.is_empty() { Ok(Vec::new()) } else { fuzzer.causes(pool, findings) }
+}
+
+fn describe(cause: &Cause, target: &str) -> String {
+    let text = text::cause(cause, None);
+    format!(
+        "on {target}: {}These experiments shared one process. To repeat them in new ones, and save \
+         a case file: pwconform fuzz --target {} --artifact FILE",
+        anstream::adapter::strip_str(&text),
+        show::shell_word(target)
+    )
 }

@@ -5,6 +5,7 @@ mod campaign;
 mod command;
 mod fuzzer;
 mod in_process;
+mod known_harm;
 
 pub use bench::bench;
 pub use command::command;

@@ -11,6 +11,7 @@ use crate::explain::edit::{self, Fields, plain_id};
 use crate::judge::Finding;
 use crate::model::case::{Action, Call, Case, Content, DEFAULT_UID, Edge, Stage, Step};
 use crate::model::function::{Function, Shape};
+use crate::model::libc::Facts;
 use crate::model::module::{FIRST_ID, SLACK};
 use crate::model::rule::Rule;
 
@@ -20,7 +21,7 @@ pub struct Measures([usize; ROWS.len()]);
 
 /// A circumstance, and for a size how much of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Need {
+pub struct Circumstance {
     row: usize,
     pub least: usize,
 }
@@ -188,31 +189,66 @@ impl Measures {
             _ => 0,
         });
         // A module's ids start high.
-        for (measure, row) in measures.0.iter_mut().zip(ROWS) {
-            if row.id == "large-id" && *measure < 4 * FIRST_ID as usize && case.is_for_module() {
-                *measure = 0;
-            }
+        let largest_id = &mut measures.0[Circumstance::LARGE_ID.row];
+        if *largest_id < 4 * FIRST_ID as usize && case.is_for_module() {
+            *largest_id = 0;
         }
         measures
     }
 
-    pub fn has(&self, need: Need) -> bool {
+    pub fn has(&self, need: Circumstance) -> bool {
         self.0[need.row] >= need.least
     }
 
-    pub fn present(&self) -> impl Iterator<Item = Need> {
-        Need::all().filter(|&need| self.has(need))
+    pub fn present(&self) -> impl Iterator<Item = Circumstance> {
+        Circumstance::all().filter(|&need| self.has(need))
     }
 
     /// The need as this case has it. A size is rounded down to 3 times a power of two: limits lie
     /// at powers of two and round numbers, and move by a few bytes with the shape of a line.
-    pub fn tier(&self, need: Need) -> Need {
-        let tier = (self.0[need.row] / 3).checked_ilog2().map_or(0, |bits| 3 << bits);
-        Need { least: if need.row().least > 1 { tier.max(need.row().least) } else { 1 }, ..need }
+    pub fn rounded(&self, need: Circumstance) -> Circumstance {
+        let rounded = (self.0[need.row] / 3).checked_ilog2().map_or(0, |bits| 3 << bits);
+        Circumstance {
+            least: if need.row().least > 1 { rounded.max(need.row().least) } else { 1 },
+            ..need
+        }
     }
 }
 
-impl Need {
+/// The circumstances that code refers to. A name that the table lacks does not compile.
+impl Circumstance {
+    pub const THREADS: Self = Self::named("threads");
+    pub const AFTER_FAILURE: Self = Self::named("after-failure");
+    pub const NO_MEMORY: Self = Self::named("no-memory");
+    pub const CANCELLED: Self = Self::named("cancelled");
+    pub const CANCEL_DISABLED: Self = Self::named("cancel-disabled");
+    pub const NSCD: Self = Self::named("nscd");
+    pub const CHANGED_FILE: Self = Self::named("changed-file");
+    pub const PIPE: Self = Self::named("pipe");
+    pub const NEGATIVE_COUNT: Self = Self::named("negative-count");
+    pub const NO_SETENT: Self = Self::named("no-setent");
+    pub const MISALIGNED: Self = Self::named("misaligned");
+    pub const LARGE_BUFFER: Self = Self::named("large-buffer");
+    pub const SMALL_BUFFER: Self = Self::named("small-buffer");
+    pub const PRESET_ERRNO: Self = Self::named("preset-errno");
+    pub const NO_FINAL_NEWLINE: Self = Self::named("no-final-newline");
+    pub const COMMENT: Self = Self::named("comment");
+    pub const EMPTY_MEMBER: Self = Self::named("empty-member");
+    pub const EMPTY_FILE: Self = Self::named("empty-file");
+    pub const LONG_LINE: Self = Self::named("long-line");
+    pub const EMPTY_KEY: Self = Self::named("empty-key");
+    pub const LARGE_ID: Self = Self::named("large-id");
+
+    const fn named(id: &str) -> Self {
+        let mut row = 0;
+        while !ROWS[row].id.as_bytes().eq_ignore_ascii_case(id.as_bytes()) {
+            row += 1;
+        }
+        Self { row, least: ROWS[row].least }
+    }
+}
+
+impl Circumstance {
     pub fn all() -> impl Iterator<Item = Self> {
         ROWS.iter().enumerate().map(|(row, it)| Self { row, least: it.least })
     }
@@ -233,42 +269,50 @@ impl Need {
         self.row().kind
     }
 
-    /// Whether it is data to which no page gives a meaning.
-    pub fn is_undefined(self) -> bool {
-        self.kind() == Kind::OddLine || self.id() == "empty-member"
+    /// Whether it is the same circumstance as `other`, whatever the sizes.
+    pub fn is(self, other: Self) -> bool {
+        self.row == other.row
     }
 
+    /// Whether it is that some call comes before the last.
+    pub fn is_earlier_call(self) -> bool {
+        self.kind() == Kind::History
+    }
+
+    /// Whether it is about how the calls are made, or what they meet.
+    pub fn is_setting(self) -> bool {
+        self.kind() == Kind::Setting
+    }
+
+    /// Whether it is a property of the files or the keys.
+    pub fn is_data(self) -> bool {
+        matches!(self.kind(), Kind::Data | Kind::OddLine | Kind::SpecialByte)
+    }
+
+    /// Whether an experiment on this target can remove it. A module's own data stays as it is.
+    pub fn can_be_removed(self, facts: &Facts) -> bool {
+        facts.own_data().is_none()
+            || matches!(self.kind(), Kind::Setting | Kind::History)
+            || self.is(Self::EMPTY_KEY)
+    }
+
+    /// Whether it is data to which no page gives a meaning.
+    pub fn is_undefined(self) -> bool {
+        self.kind() == Kind::OddLine || self.is(Self::EMPTY_MEMBER)
+    }
+
+    /// Whether it is a malformed reply of nscd's.
     pub fn is_bad_reply(self) -> bool {
-        self.id().starts_with("reply-")
+        self.row().is_bad_reply
     }
 
     pub fn is_cancellation(self) -> bool {
-        self.id().starts_with("cancel")
-    }
-
-    /// Whether it leads a libc into code that nothing else does.
-    pub fn is_provocation(self) -> bool {
-        self.is_bad_reply() || self.is_cancellation() || self.id() == "no-memory"
-    }
-
-    /// Whether it makes a call fail.
-    pub fn is_failure(self) -> bool {
-        ["no-file", "unreadable", "no-memory"].contains(&self.id())
+        self.is(Self::CANCELLED) || self.is(Self::CANCEL_DISABLED)
     }
 
     /// Whether it is an amount of data.
     pub fn is_length(self) -> bool {
         matches!(self.row().test, Test::Size(..) | Test::Name(..)) && self.row().least > 1
-    }
-
-    /// Whether a cause that needs `all` needs this too. A size may be half as large, since limits
-    /// move with the shape of a line. An unreadable file fails the earlier calls as well.
-    pub fn is_among(self, all: &[Need]) -> bool {
-        let has = |id| all.iter().any(|it| it.id() == id);
-        all.iter().any(|it| it.row == self.row && 2 * it.least >= self.least)
-            || (self.id() == "after-failure"
-                && has("unreadable")
-                && all.iter().any(|it| it.kind() == Kind::History))
     }
 
     pub fn rule(self, finding: &Finding) -> Option<Rule> {
@@ -303,13 +347,13 @@ impl Need {
             Test::Size(has, _) => {
                 case.contents().flat_map(|it| edit::lines(it)).any(|line| has(&line) >= self.least)
             }
-            _ => self.taken_from(case, finding, None) != *case,
+            _ => self.removed_from(case, finding, None) != *case,
         }
     }
 
     /// The case without it, and as far as can be with all else as it was. With `culprits`, only
     /// their calls go from among earlier calls, threads or a soak.
-    pub fn taken_from(
+    pub fn removed_from(
         self,
         original: &Case,
         finding: &Finding,
@@ -413,7 +457,7 @@ impl Need {
 }
 
 /// `pipe`, `long-line>=768`.
-impl fmt::Display for Need {
+impl fmt::Display for Circumstance {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.least {
             1 => write!(out, "{}", self.id()),

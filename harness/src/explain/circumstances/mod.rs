@@ -5,6 +5,5 @@ mod row;
 mod table;
 mod whole;
 
-pub use measure::{Measures, Need};
-pub use row::Kind;
+pub use measure::{Circumstance, Measures};
 pub use whole::{fewer_entries, fewer_members, settle_files};

@@ -14,11 +14,13 @@ pub struct Row {
     pub test: Test,
     /// The measure from which a case has it. More than 1 for a size.
     pub least: usize,
+    /// Whether it is a malformed reply of nscd's.
+    pub is_bad_reply: bool,
     /// The rule that a wrong answer breaks if it needs this.
     pub rule: fn(&Finding) -> Option<Rule>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     /// How the calls are made, and what they meet.
     Setting,

@@ -17,7 +17,7 @@ use crate::model::symptom::FailureKind;
 
 const fn row(kind: Kind, id: &'static str, words: &'static str, test: Test) -> Row {
     let rule = if matches!(kind, OddLine) { beside_odd_line } else { |_: &Finding| None };
-    Row { id, words, kind, test, least: 1, rule }
+    Row { id, words, kind, test, least: 1, is_bad_reply: false, rule }
 }
 
 const fn login(
@@ -34,6 +34,10 @@ impl Row {
         Self { least, ..self }
     }
 
+    const fn bad_reply(self) -> Self {
+        Self { is_bad_reply: true, ..self }
+    }
+
     const fn breaks(self, rule: fn(&Finding) -> Option<Rule>) -> Self {
         Self { rule, ..self }
     }
@@ -46,8 +50,7 @@ fn shape(finding: &Finding) -> Shape {
 /// Whether the breach is of a rule that says only that the answer is not the file's.
 fn is_plain(finding: &Finding) -> bool {
     let rule = finding.mismatch.broken.rule;
-    rule != CuseridWhole
-        && rule > CommentIgnored
+    !matches!(rule, CuseridWhole | IdNotInvented | CommentIgnored)
         && !matches!(
             finding.mismatch.broken.symptom.kind,
             FailureKind::Unasked | FailureKind::Insatiable | FailureKind::Fussy
@@ -126,7 +129,7 @@ macro_rules! manner {
 
 macro_rules! reply {
     ($id:literal, $words:literal, $like:pat) => {
-        fault!($id, $words, Fault::Reply($like)).breaks(|_| Some(BadReplyRefused))
+        fault!($id, $words, Fault::Reply($like)).breaks(|_| Some(BadReplyRefused)).bad_reply()
     };
 }
 
@@ -206,11 +209,12 @@ pub const ROWS: &[Row] = &[
         Flaw::Version(_) | Flaw::Swapped
     ),
     reply!("reply-other-key", "nscd's reply is for another name or id", Flaw::OtherKey),
-    reply!(
+    fault!(
         "nscd-declines",
         "nscd refuses the connection or the database",
-        Flaw::Refused | Flaw::Disabled
-    ),
+        Fault::Reply(Flaw::Refused | Flaw::Disabled)
+    )
+    .breaks(|_| Some(BadReplyRefused)),
     row(
         Setting,
         "nscd-swapped",

@@ -22,13 +22,14 @@ use crate::model::transcript::MOST_MEMORY;
 /// A program that exits 0 on the right answer to the trial's last step. `title` says what is wrong.
 pub fn program(libc: &Libc, trial: &FailingCase, title: &str) -> String {
     let (about, symptom) = (filled(&format!("{title}. Seen on {}.", libc.label)), trial.symptom());
-    if trial.broken().rule == Rule::DialectPredicts {
+    if trial.finding.mismatch.broken.rule == Rule::DialectPredicts {
         return predicted(libc, trial, about);
     }
     if symptom.kind == FailureKind::Undeclared {
         return declaration::program(libc, trial.function(), about);
     }
-    let (mut world, steps) = (World::new(libc, &trial.case, trial.broken()), &trial.case.steps);
+    let (mut world, steps) =
+        (World::new(libc, &trial.case, trial.finding.mismatch.broken), &trial.case.steps);
     let on_a_stream = matches!(steps.last(), Some(Step::Threads(plan)) if plan.actions.len() > 1 && share_a_stream(plan));
     if on_a_stream && world.staging == Staging::Streams {
         // Long enough that threads meet on one CPU too.

@@ -1,0 +1,136 @@
+//! Whether a cause explains a finding. It does if it lists the finding's symptom and function, and
+//! the finding goes when the cause's circumstances are removed.
+//!
+//! Both the search for new causes and baselines decide by this, and by nothing else.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use super::case_finding::CaseFinding;
+use super::cause::{CauseRecord, rule_for};
+use super::circumstances::Circumstance;
+use super::experiment::{is_same_symptom, reproduce, run_last_step};
+use super::failing_case::{FailingCase, showing_functions};
+use super::runner::Runner;
+use crate::judge::Finding;
+use crate::model::case::Step;
+use crate::model::error::Result;
+use crate::model::function::Function;
+
+pub enum Coverage {
+    /// The cause with this index covers the finding.
+    Covered(usize),
+    /// No cause does. This case still shows it, and lacks what it could of their circumstances.
+    NotCovered(Box<FailingCase>),
+    /// It did not show again in a new process, so no experiment can tell.
+    NotReproduced,
+}
+
+/// What became of a finding when each of some circumstances was removed in turn.
+pub enum Removal {
+    /// It went each time.
+    Goes,
+    /// This case lacks one of them, and still shows it.
+    Stays(Box<FailingCase>),
+    /// One of them could not be removed, or the case could not be run without it.
+    Inconclusive,
+}
+
+/// Whether the cause lists the symptom and the function of a finding at `step`, under its rule.
+fn lists(cause: &CauseRecord, finding: &Finding, step: Option<&Step>) -> bool {
+    // Format 2 joined findings of several rules into one block.
+    let has_rule = cause.is_from_format_2 || rule_for(finding, cause.circumstances()) == cause.rule;
+    has_rule
+        && finding.rule().counts()
+        && cause.symptoms.iter().any(|&listed| is_same_symptom(listed, finding.symptom()))
+        && !showing_functions(finding, step).is_disjoint(&cause.seen_in)
+}
+
+/// False if it takes no experiment to see that none of `causes` covers the finding.
+pub fn may_cover(causes: &[CauseRecord], found: &CaseFinding) -> bool {
+    causes.iter().any(|cause| lists(cause, &found.finding, found.steps().last()))
+}
+
+/// Finds the one of `causes` that covers the finding.
+pub fn find_cover(
+    runner: &mut dyn Runner,
+    causes: &[CauseRecord],
+    found: &CaseFinding,
+) -> Result<Coverage> {
+    if let Some(index) = cover_without_circumstances(causes, &found.finding, found.steps().last()) {
+        return Ok(Coverage::Covered(index));
+    }
+    match reproduce(runner, &found.failing_case())? {
+        Some(failing) => find_cover_of_reproduced(runner, causes, failing),
+        None => Ok(Coverage::NotReproduced),
+    }
+}
+
+/// A cause that has no circumstances leaves nothing to remove, so it covers all that it lists.
+fn cover_without_circumstances(
+    causes: &[CauseRecord],
+    finding: &Finding,
+    step: Option<&Step>,
+) -> Option<usize> {
+    causes
+        .iter()
+        .position(|cause| cause.when.iter().any(Vec::is_empty) && lists(cause, finding, step))
+}
+
+/// Does the work of [`find_cover`] for a finding that has been reproduced.
+pub fn find_cover_of_reproduced(
+    runner: &mut dyn Runner,
+    causes: &[CauseRecord],
+    mut failing: FailingCase,
+) -> Result<Coverage> {
+    let step = failing.case.steps.last();
+    if let Some(index) = cover_without_circumstances(causes, &failing.finding, step) {
+        return Ok(Coverage::Covered(index));
+    }
+    let mut candidates = Vec::new();
+    for (index, cause) in causes.iter().enumerate() {
+        if lists(cause, &failing.finding, step) {
+            candidates.extend(cause.when.iter().map(|circumstances| (index, circumstances)));
+        }
+    }
+    // The cause that says the most about the finding is tried first.
+    candidates.sort_by_key(|(_, circumstances)| Reverse(circumstances.len()));
+
+    // Two causes may each be enough to bring the finding about. It then stays without the first,
+    // and goes without the second as well. So what has been removed is not put back.
+    for (index, circumstances) in candidates {
+        match remove_each(runner, &failing, circumstances, causes[index].blamed_earlier_calls())? {
+            Removal::Goes => return Ok(Coverage::Covered(index)),
+            Removal::Stays(without) => failing = *without,
+            Removal::Inconclusive => {}
+        }
+    }
+    Ok(Coverage::NotCovered(failing.into()))
+}
+
+/// Runs the case without each of `circumstances` in turn. Of earlier calls, threads and repeated
+/// calls, only those of `blamed` are removed, if that is given.
+pub fn remove_each(
+    runner: &mut dyn Runner,
+    failing: &FailingCase,
+    circumstances: &[Circumstance],
+    blamed: Option<&BTreeSet<Function>>,
+) -> Result<Removal> {
+    if !circumstances.iter().all(|&circumstance| failing.measures.has(circumstance)) {
+        return Ok(Removal::Inconclusive);
+    }
+    for circumstance in circumstances {
+        let case = circumstance.removed_from(&failing.case, &failing.finding, blamed);
+        if case == failing.case {
+            return Ok(Removal::Inconclusive);
+        }
+        let outcome = run_last_step(runner, case)?;
+        if let Some(without) = outcome.like(failing, failing.function()) {
+            return Ok(Removal::Stays(without.into()));
+        }
+        if outcome.not_run.is_some() {
+            return Ok(Removal::Inconclusive);
+        }
+    }
+    Ok(Removal::Goes)
+}

@@ -1,0 +1,45 @@
+//! The commands that a report suggests.
+
+use crate::explain::Cause;
+
+/// The arguments of this run, each quoted for a shell.
+#[derive(Clone)]
+pub struct CommandHints {
+    pub target: String,
+    /// The user's baseline file, if there is one.
+    pub baseline: Option<String>,
+    pub no_baseline: bool,
+    pub filter: Option<String>,
+    pub case_files: Vec<String>,
+    /// The file that this run has saved its baseline to.
+    pub saved_to: Option<String>,
+}
+
+impl CommandHints {
+    /// The command that shows the cause in full.
+    pub fn explain(&self, cause: &Cause) -> String {
+        let mut command = format!("pwconform explain {} --target {}", cause.record.id, self.target);
+        // A baseline that has been saved has the cause, so no case need run to find it.
+        if let Some(saved) = self.saved_to.as_ref().filter(|_| !cause.record.is_unexplained()) {
+            return format!("{command} --baseline {saved}");
+        }
+        match &self.baseline {
+            Some(file) => command += &format!(" --baseline {file}"),
+            None if self.no_baseline => command += " --no-baseline",
+            None => {}
+        }
+        if let Some(filter) = &self.filter {
+            command += &format!(" --filter {filter}");
+        }
+        for file in &self.case_files {
+            command += &format!(" {file}");
+        }
+        command
+    }
+
+    /// The command that brings the user's baseline up to date.
+    pub fn update(&self) -> String {
+        let file = self.baseline.as_deref().unwrap_or("FILE");
+        format!("pwconform check --target {} --save-baseline {file}", self.target)
+    }
+}
