@@ -44,6 +44,8 @@ mod login;
 #[cfg(target_os = "linux")]
 mod pack;
 #[cfg(target_os = "linux")]
+mod process;
+#[cfg(target_os = "linux")]
 mod reader;
 #[cfg(target_os = "linux")]
 mod record;
@@ -67,7 +69,7 @@ pub use database::Database;
 #[cfg(target_os = "linux")]
 pub use error::Error;
 #[cfg(target_os = "linux")]
-pub use login::login_name;
+pub use process::login_name;
 #[cfg(target_os = "linux")]
 pub use reader::{Line, Lines, Reader};
 #[cfg(target_os = "linux")]
@@ -88,7 +90,8 @@ pub mod engine {
         Answer, Behaviour, Caller, Cursor, Dialect, Family, Switch, Switches,
     };
     pub use crate::errno::Errno;
-    pub use crate::ffi::state::{follow_environment, set_dialect};
+    pub use crate::ffi::state::set_dialect;
+    pub use crate::ffi::system::follow_environment;
     pub use crate::pack::Room;
     pub use crate::scan::{LineSource, Scanner};
     pub use crate::search::Key;

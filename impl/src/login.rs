@@ -5,28 +5,14 @@ use std::io::{self, Read};
 use std::mem::offset_of;
 
 use crate::errno::Errno;
-use crate::error::Error;
-use crate::ffi::system::System;
 use crate::heap;
 use crate::scan::scan;
 use crate::search::{self, Key};
 use crate::syntax::{Fields, Kind, until};
 use crate::world::{Source, Terminal, UTMP_RECORD, World};
 
-/// `getlogin`: the name used at login, or `None` if this process belongs to no login.
-///
-/// It finds the controlling terminal through descriptors 0, 1 and 2 and that terminal's name in
-/// utmp, so two names on one uid stay apart. Failing that, it looks the kernel's loginuid up in
-/// passwd. It never reads `LOGNAME` or `USER`.
-///
-/// References: POSIX.1-2024, `getlogin`.
-pub fn login_name() -> Result<Option<Vec<u8>>, Error> {
-    match find(&System) {
-        Ok(name) => Ok(Some(name)),
-        Err(Errno::NOENT | Errno::NOTTY | Errno::NXIO) => Ok(None),
-        Err(errno) => Err(Error::io(None, errno.into())),
-    }
-}
+/// `L_cuserid`: the size of the buffer that [`cuserid`](crate::ffi::cuserid) is given.
+pub const L_CUSERID: usize = if cfg!(target_env = "musl") { 20 } else { 9 };
 
 /// The name, or why there is none: ENXIO without a controlling terminal, ENOTTY if none of
 /// descriptors 0 to 2 is on it, ENOENT if nobody is logged in on it.

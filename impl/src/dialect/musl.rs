@@ -1,6 +1,7 @@
 //! musl, as observed. Each quirk named here is described in `docs/dialects.md`.
 
-use super::{Answer, Behaviour, Caller, Dialect, fit, name_of, note, open, user};
+use super::behaviour::{Answer, Behaviour, Caller, fit, name_of, note, open, user};
+use super::variant::Dialect;
 use crate::errno::Errno;
 use crate::heap;
 use crate::scan::LineSource;

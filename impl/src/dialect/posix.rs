@@ -1,6 +1,7 @@
 //! The careful reading. errno changes only on an error, and a call needs only its own room.
 
-use super::{Answer, Behaviour, Caller, Dialect, fit, line_of, name_of, note, user};
+use super::behaviour::{Answer, Behaviour, Caller, fit, line_of, name_of, note, user};
+use super::variant::Dialect;
 use crate::errno::Errno;
 use crate::scan::{LineSource, scan};
 use crate::search::{self, Key};

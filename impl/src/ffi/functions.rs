@@ -17,9 +17,6 @@ use crate::heap;
 use crate::search::Key;
 use crate::syntax::Kind;
 
-/// `L_cuserid`: the size of the buffer that [`cuserid`] is given.
-pub const L_CUSERID: usize = if cfg!(target_env = "musl") { 20 } else { 9 };
-
 fn invalid<T>(errno: &mut Errno) -> Result<T, Errno> {
     *errno = Errno::INVAL;
     Err(Errno::INVAL)
@@ -311,7 +308,7 @@ pub unsafe extern "C" fn getlogin_r(buffer: *mut c_char, size: size_t) -> c_int 
     })
 }
 
-/// The name of the effective uid, in `buffer` ([`L_CUSERID`] bytes) or in static storage. If there
+/// The name of the effective uid, in `buffer` ([`L_CUSERID`](super::L_CUSERID) bytes) or in static storage. If there
 /// is none, or it does not fit, the buffer is left empty; without a buffer the result is null.
 ///
 /// References: Linux `cuserid(3)`.

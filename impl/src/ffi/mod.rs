@@ -21,3 +21,5 @@ mod stream;
 pub(crate) mod system;
 
 pub use functions::*;
+
+pub use crate::login::L_CUSERID;

@@ -2,7 +2,6 @@
 #![forbid(unsafe_code)]
 
 use std::mem::MaybeUninit;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::system::System;
@@ -10,7 +9,6 @@ use crate::dialect::{Cursor, Dialect, Family};
 use crate::syntax::Kind;
 
 static DIALECT: OnceLock<Dialect> = OnceLock::new();
-static ENVIRONMENT: AtomicBool = AtomicBool::new(false);
 /// Each with the result of its plain call, so that such a call takes one lock.
 static ENUMERATIONS: [Mutex<(Cursor<System>, Storage)>; 2] =
     [const { Mutex::new((None, Storage::EMPTY)) }; 2];
@@ -32,18 +30,6 @@ impl Storage {
 /// Makes the C-shaped functions follow `dialect`. Only the first call has an effect.
 pub fn set_dialect(dialect: Dialect) {
     DIALECT.get_or_init(|| dialect);
-}
-
-/// Lets `PWGRP_PASSWD` and `PWGRP_GROUP` choose the files, except in a set-id program.
-#[inline]
-pub fn follow_environment() {
-    if !follows_environment() {
-        ENVIRONMENT.store(true, Ordering::Relaxed);
-    }
-}
-
-pub(super) fn follows_environment() -> bool {
-    ENVIRONMENT.load(Ordering::Relaxed)
 }
 
 pub(super) fn dialect() -> Dialect {

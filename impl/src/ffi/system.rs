@@ -5,11 +5,25 @@ use std::fs::File;
 use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::OpenOptionsExt;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::state;
 use crate::heap;
 use crate::syntax::{Kind, until};
 use crate::world::{Source, Terminal, World};
+
+static FOLLOWS_ENVIRONMENT: AtomicBool = AtomicBool::new(false);
+
+/// Lets `PWGRP_PASSWD` and `PWGRP_GROUP` choose the files, except in a set-id program.
+#[inline]
+pub fn follow_environment() {
+    if !follows_environment() {
+        FOLLOWS_ENVIRONMENT.store(true, Ordering::Relaxed);
+    }
+}
+
+fn follows_environment() -> bool {
+    FOLLOWS_ENVIRONMENT.load(Ordering::Relaxed)
+}
 
 pub(crate) struct System;
 
@@ -23,7 +37,7 @@ impl World for System {
             _ => return File::open(source.path()),
         };
         // SAFETY: getauxval only reads the auxiliary vector.
-        if state::follows_environment() && unsafe { libc::getauxval(libc::AT_SECURE) } == 0 {
+        if follows_environment() && unsafe { libc::getauxval(libc::AT_SECURE) } == 0 {
             // SAFETY: the name is a C string. `std::env` would allocate on every call.
             let path = unsafe { libc::getenv(variable.as_ptr()) };
             // SAFETY: getenv gives null or a C string, which lasts until the environment

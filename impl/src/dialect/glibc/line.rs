@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use crate::dialect::{Dialect, Switch};
+use crate::dialect::switch::Switch;
+use crate::dialect::variant::Dialect;
 use crate::errno::Errno;
 use crate::syntax::{Fields, Kind, Split, trim_start, until};
 

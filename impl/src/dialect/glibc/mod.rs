@@ -2,10 +2,11 @@
 
 mod line;
 
-use super::{
-    Answer, Behaviour, Caller, Cursor, Dialect, Switch, fit, line_of, name_of, note, open, opened,
-    user,
+use super::behaviour::{
+    Answer, Behaviour, Caller, Cursor, fit, line_of, name_of, note, open, opened, user,
 };
+use super::switch::Switch;
+use super::variant::Dialect;
 use crate::errno::Errno;
 use crate::heap;
 use crate::login;
