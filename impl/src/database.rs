@@ -1,4 +1,4 @@
-//! Records from a path.
+//! [`Database`]: looks records up in a passwd or group file that is named by its path.
 #![forbid(unsafe_code)]
 
 use std::fs::File;

@@ -1,4 +1,4 @@
-//! Error numbers.
+//! [`Errno`]: a C error number, and its conversions from and to `io::Error`.
 #![forbid(unsafe_code)]
 
 use std::io;

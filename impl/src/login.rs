@@ -1,4 +1,4 @@
-//! The name used at login.
+//! Finds the name used at login, from utmp and from the kernel's loginuid.
 #![forbid(unsafe_code)]
 
 use std::io::{self, Read};
@@ -17,11 +17,7 @@ pub const L_CUSERID: usize = if cfg!(target_env = "musl") { 20 } else { 9 };
 /// The name, or why there is none: ENXIO without a controlling terminal, ENOTTY if none of
 /// descriptors 0 to 2 is on it, ENOENT if nobody is logged in on it.
 pub(crate) fn find(world: &impl World) -> Result<Vec<u8>, Errno> {
-    let mut terminals = (0..3).map(|fd| world.terminal(fd).map_err(Errno::from));
-    let decides = |it: &Result<Terminal, _>| {
-        it.as_ref().map_or_else(|&it| it == Errno::NOMEM, |tty| tty.controlling)
-    };
-    let terminal = terminals.find(decides).transpose()?;
+    let terminal = controlling_terminal(world)?;
     if let Some(terminal) = &terminal
         && let Some(name) = absent_is_none(session(world, &terminal.line, &[libc::USER_PROCESS]))?
         && !name.is_empty()
@@ -40,7 +36,20 @@ pub(crate) fn find(world: &impl World) -> Result<Vec<u8>, Errno> {
     })
 }
 
-/// A missing file holds no answer. Any other failure may hide one, so it must not fall through.
+/// The controlling terminal, if one of descriptors 0 to 2 is on it.
+fn controlling_terminal(world: &impl World) -> Result<Option<Terminal>, Errno> {
+    for fd in 0..3 {
+        match world.terminal(fd).map_err(Errno::from) {
+            Ok(terminal) if terminal.controlling => return Ok(Some(terminal)),
+            Err(Errno::NOMEM) => return Err(Errno::NOMEM),
+            _ => {}
+        }
+    }
+    Ok(None)
+}
+
+/// Treats a missing file as holding no answer. Any other failure may hide an answer, and so stays
+/// an error.
 fn absent_is_none<T>(result: io::Result<Option<T>>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
@@ -54,7 +63,8 @@ pub(crate) fn session(
     line: &[u8],
     types: &[libc::c_short],
 ) -> io::Result<Option<Vec<u8>>> {
-    const TEXT: usize = 32;
+    /// The size of `ut_line` and of `ut_user`.
+    const FIELD_SIZE: usize = 32;
     let mut file = world.open(Source::Utmp)?;
     let mut record = [0; UTMP_RECORD];
     loop {
@@ -62,7 +72,7 @@ pub(crate) fn session(
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
             other => other?,
         }
-        let text = |offset: usize| until(0, &record[offset..offset + TEXT]);
+        let text = |offset: usize| until(0, &record[offset..offset + FIELD_SIZE]);
         if types.contains(&libc::c_short::from_ne_bytes([record[0], record[1]]))
             && text(offset_of!(libc::utmpx, ut_line)) == line
         {
@@ -79,6 +89,7 @@ pub(crate) fn login_uid(world: &impl World) -> io::Result<Option<u32>> {
     Ok(str::from_utf8(&text).ok().and_then(|text| text.trim_end().parse().ok()))
 }
 
+/// The name of the first user with this uid.
 pub(crate) fn user_name(world: &impl World, uid: u32) -> io::Result<Option<Vec<u8>>> {
     let file = world.open(Source::Database(Kind::Passwd))?;
     let name = |user: &Fields<'_>| heap::copied(user.name());

@@ -39,6 +39,7 @@ pub(crate) struct Placed {
     pub members: usize,
 }
 
+/// Copies as many of `bytes` as `slots` has room for.
 fn copy(slots: &mut [MaybeUninit<u8>], bytes: &[u8]) {
     slots.iter_mut().zip(bytes).for_each(|(slot, &byte)| *slot = MaybeUninit::new(byte));
 }
@@ -61,6 +62,7 @@ fn put(buffer: &mut [MaybeUninit<u8>], at: usize, text: &[u8]) -> Result<usize, 
     Ok(end)
 }
 
+/// Copies a text of `N` to `2 * N` bytes as its first `N` bytes and its last `N`.
 #[inline(always)]
 fn copy_ends<const N: usize>(slots: &mut [MaybeUninit<u8>], text: &[u8]) {
     let tail = text.len() - N;
@@ -77,25 +79,25 @@ fn put_members(
     address: usize,
 ) -> Result<usize, Errno> {
     let tidy = fields.tidy_list();
-    let mut next =
-        slot + (tidy.map_or_else(|| fields.members().count(), |tidy| tidy.1) + 1) * POINTER;
+    let count = tidy.map_or_else(|| fields.members().count(), |(_, count)| count);
+    let mut next = slot + (count + 1) * POINTER;
     copy(buffer.get_mut(next - POINTER..next).ok_or(Errno::RANGE)?, &[0; POINTER]);
-    let mut point = |buffer: &mut [MaybeUninit<u8>], to: usize| {
+    let mut add_pointer = |buffer: &mut [MaybeUninit<u8>], to: usize| {
         copy(&mut buffer[slot..][..POINTER], &address.wrapping_add(to).to_ne_bytes());
         slot += POINTER;
     };
     if let Some((list, _)) = tidy {
         // The usual list is copied whole, and its commas become terminators.
         let end = put(buffer, next, list)?;
-        point(buffer, next);
+        add_pointer(buffer, next);
         separators::each(list, [b','; 2], |comma| {
             buffer[next + comma] = MaybeUninit::new(0);
-            point(buffer, next + comma + 1);
+            add_pointer(buffer, next + comma + 1);
         });
         return Ok(end);
     }
     for member in fields.members() {
-        point(buffer, next);
+        add_pointer(buffer, next);
         next = put(buffer, next, member)?;
     }
     Ok(next)

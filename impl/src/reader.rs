@@ -1,4 +1,4 @@
-//! Records from any reader.
+//! [`Reader`]: reads records from anything that implements `Read`.
 #![forbid(unsafe_code)]
 
 use std::io::{self, Read};
@@ -53,6 +53,7 @@ impl<T: Record, R: Read> Reader<T, R> {
         Self::named(reader, None)
     }
 
+    /// Like `new`, with the path that errors are to name.
     pub(crate) fn named(reader: R, path: Option<PathBuf>) -> Self {
         Self { scanner: Scanner::new(reader), path, number: 0, ended: false, record: PhantomData }
     }
@@ -73,7 +74,8 @@ impl<T: Record, R: Read> Reader<T, R> {
     }
 
     fn lookup(mut self, key: Key<'_>) -> Result<Option<T>, Error> {
-        search::find(&mut self.scanner, T::KIND, key, T::from_fields).map_err(|e| self.error(e))
+        search::find(&mut self.scanner, T::KIND, key, T::from_fields)
+            .map_err(|error| self.error(error))
     }
 
     fn next_line(&mut self) -> Option<Result<Line<T>, Error>> {

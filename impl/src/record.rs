@@ -1,4 +1,4 @@
-//! Owned users and groups.
+//! [`User`] and [`Group`]: the records of the safe API, which own their fields.
 #![forbid(unsafe_code)]
 
 use crate::syntax::{Draft, Fields, Kind};
@@ -49,6 +49,7 @@ pub trait Record: Sealed {
     type Id: Copy + Into<u32>;
 }
 
+/// The private half of [`Record`]: its conversions from and to borrowed fields.
 pub trait Sealed: Sized {
     const KIND: Kind;
     fn from_fields(fields: &Fields<'_>) -> Self;

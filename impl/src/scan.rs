@@ -18,11 +18,11 @@ const CACHE_LINE: usize = 64;
 pub trait LineSource {
     /// The next line with its newline, if it has one. Empty at the end.
     fn peek(&mut self) -> io::Result<&[u8]>;
-    /// What has been read ahead and can be had with no system call. It may be nothing.
+    /// The bytes that have been read ahead and can be had with no system call. There may be none.
     fn at_hand(&self) -> &[u8] {
         &[]
     }
-    /// Takes `count` bytes of the line last peeked, or of what is at hand.
+    /// Takes `count` bytes of the line last peeked, or of those read ahead.
     fn consume(&mut self, count: usize);
     /// Whether all is consumed and a read has met the end: what `feof` says.
     fn has_met_end(&mut self) -> bool;
@@ -38,8 +38,10 @@ pub struct Scanner<R, B = [u8; BLOCK]> {
     block: B,
     /// Replaces `block` once a line has outgrown it.
     spill: Vec<u8>,
+    /// The bytes that are read but not consumed are `start..end` of the buffer.
     start: usize,
     end: usize,
+    /// How many bytes have been consumed.
     offset: u64,
     met_end: bool,
 }
@@ -55,7 +57,8 @@ impl<R: Read> Scanner<R> {
 /// Runs `work` on a scanner over `reader`, without allocating.
 ///
 /// Large reads make a large file far faster to search, but a large block does not belong on a
-/// thread's stack. So there is one for the process, and a caller that finds it taken makes do.
+/// thread's stack. So the process has one large block, and a caller that finds it in use takes a
+/// small one on its stack.
 pub(crate) fn scan<R: Read, T>(reader: R, work: impl FnOnce(&mut Scanner<R, &mut [u8]>) -> T) -> T {
     static LARGE: Mutex<[u8; 16 * BLOCK]> = Mutex::new([0; 16 * BLOCK]);
     match LARGE.try_lock() {
@@ -84,11 +87,13 @@ impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> Scanner<R, B> {
         &buffer[self.start..self.end]
     }
 
-    /// As many whole lines as are at hand, and at least one. Empty at the end.
+    /// As many whole lines as the buffer holds, and at least one. Empty at the end.
     pub(crate) fn peek_block(&mut self) -> io::Result<&[u8]> {
         self.peek_to(|bytes| memrchr(b'\n', bytes))
     }
 
+    /// Reads until `newline` finds a position, and returns the pending bytes up to and including
+    /// it.
     fn peek_to(&mut self, newline: impl Fn(&[u8]) -> Option<usize>) -> io::Result<&[u8]> {
         let mut searched = 0;
         let length = loop {
@@ -107,12 +112,14 @@ impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> Scanner<R, B> {
         Ok(&self.pending()[..length])
     }
 
+    /// Reads once more, growing the buffer if it is full. Returns how many bytes came.
     fn fill(&mut self) -> io::Result<usize> {
         if self.end - self.start == self.capacity() {
             self.grow()?;
         }
         let buffer = if self.spill.is_empty() { self.block.as_mut() } else { &mut self.spill };
-        // The kernel copies faster where a byte has the same place in its cache line as in the file.
+        // The kernel copies faster where a byte has the same place in its cache line as in the
+        // file.
         let pending = self.end - self.start;
         let slack = if buffer.len() > BLOCK + pending { CACHE_LINE } else { 1 };
         let start = (self.offset as usize).wrapping_sub(buffer.as_ptr().addr()) % slack;

@@ -30,7 +30,7 @@ impl Key<'_> {
     }
 }
 
-/// The longest needle. This bounds what a false candidate can cost.
+/// The most bytes that a needle has. This bounds what a false candidate can cost.
 const NEEDLE: usize = 32;
 
 /// Bytes that every wanted line holds. A leading newline stands for the start of the line.
@@ -63,8 +63,8 @@ impl Needle {
     }
 }
 
-/// Shows `visit` every record whose line holds `needle`, in order, until it breaks.
-/// The scanner is left after the last line shown.
+/// Calls `visit` with every record whose line holds `needle`, in order, until it breaks. The
+/// scanner is left after the last line visited.
 fn candidates<R: Read, T>(
     scanner: &mut Scanner<R, impl AsRef<[u8]> + AsMut<[u8]>>,
     kind: Kind,
@@ -122,14 +122,17 @@ pub(crate) fn group_list<R: Read>(
     user: &[u8],
     base: u32,
 ) -> io::Result<Vec<u32>> {
-    let (mut gids, mut seen) = (heap::copied(&[base])?, HashSet::new());
+    let mut gids = heap::copied(&[base])?;
+    let mut seen = HashSet::new();
     let failure = candidates(scanner, Kind::Group, &Needle::new(&[user]), |fields| {
         let gid = fields.ids[0];
         if gid != base && fields.has_member(user) {
             if seen.try_reserve(1).and(gids.try_reserve(1)).is_err() {
                 return ControlFlow::Break(io::ErrorKind::OutOfMemory);
             }
-            gids.extend(seen.insert(gid).then_some(gid));
+            if seen.insert(gid) {
+                gids.push(gid);
+            }
         }
         ControlFlow::Continue(())
     })?;
@@ -181,7 +184,7 @@ mod tests {
         text
     }
 
-    fn plain(kind: Kind, text: &[u8]) -> impl Iterator<Item = Fields<'_>> {
+    fn line_by_line(kind: Kind, text: &[u8]) -> impl Iterator<Item = Fields<'_>> {
         text.split(|&byte| byte == b'\n').filter_map(move |line| syntax::parse(kind, line).ok())
     }
 
@@ -196,7 +199,7 @@ mod tests {
                 while let Some(record) = find(&mut scanner, T::KIND, key, T::from_fields).unwrap() {
                     fast.push(record);
                 }
-                let slow = plain(T::KIND, &text).filter(|fields| key.matches(fields));
+                let slow = line_by_line(T::KIND, &text).filter(|fields| key.matches(fields));
                 let slow: Vec<T> = slow.map(|fields| T::from_fields(&fields)).collect();
                 assert_eq!(fast, slow, "{key:?} in {}", text.escape_ascii());
                 found += fast.len();
@@ -222,7 +225,7 @@ mod tests {
             let text = file(&mut rng, Kind::Group);
             for user in WORDS {
                 let mut slow = vec![11];
-                for fields in plain(Kind::Group, &text) {
+                for fields in line_by_line(Kind::Group, &text) {
                     if fields.has_member(user) && !slow.contains(&fields.ids[0]) {
                         slow.push(fields.ids[0]);
                     }

@@ -1,4 +1,5 @@
-//! Finds separators sixteen bytes at a time. Fields are too short for a call to memchr each to pay.
+//! Finds separators sixteen bytes at a time. Fields are so short that a call to memchr for each
+//! would cost more than it saves.
 #![forbid(unsafe_code)]
 
 use wide::u8x16;

@@ -1,16 +1,18 @@
 //! Finds a short needle in lines that are much alike.
 //!
-//! memchr watches two bytes of a needle, chosen beforehand. Names and ids in one file share most
-//! of their bytes, so any two let many lines through. This watches three, and each false candidate
-//! replaces one of them with a byte that would have told it apart.
+//! memchr compares two bytes of a needle, chosen beforehand, to find candidates. Names and ids in
+//! one file share most of their bytes, so any two let many lines through. This search watches three
+//! bytes, and after each false candidate it replaces one of them with a byte that would have ruled
+//! that candidate out.
 
 /// How many places are ruled out at once, first in long strides and then in short ones.
 const LONG: usize = 128;
 const SHORT: usize = 16;
 
+/// A search for one needle, which adapts to the text as it goes.
 pub(crate) struct Sieve<'a> {
     needle: &'a [u8],
-    /// Offsets into the needle, the longest watched first.
+    /// The offsets into the needle of the three bytes that are compared, oldest first.
     watched: [usize; 3],
 }
 
@@ -25,13 +27,14 @@ impl<'a> Sieve<'a> {
         if needle.is_empty() {
             return Some(0);
         }
-        let (places, mut start) = (text.len().checked_sub(needle.len())? + 1, 0);
+        let places = text.len().checked_sub(needle.len())? + 1;
+        let mut start = 0;
         while start < places {
             let lanes = self.watched.map(|at| (&text[start + at..places + at], needle[at]));
             start += barren(lanes);
             let end = places.min(start + SHORT);
             for at in start..end {
-                if self.watched.iter().all(|&it| text[at + it] == needle[it]) {
+                if self.watched.iter().all(|&offset| text[at + offset] == needle[offset]) {
                     let mut pairs = needle.iter().zip(&text[at..]);
                     let Some(differs) = pairs.position(|(one, other)| one != other) else {
                         return Some(at);
@@ -60,6 +63,7 @@ fn in_strides<const STRIDE: usize>(lanes: [Lane<'_>; 3]) -> usize {
     a.iter().zip(b).zip(c).take_while(is_barren).count() * STRIDE
 }
 
+/// How many places at the start of the lanes cannot be a match, to a multiple of the stride.
 #[inline(always)]
 fn count_barren(lanes: [Lane<'_>; 3]) -> usize {
     let from = |start: usize| lanes.map(|(text, byte)| (&text[start..], byte));
@@ -73,6 +77,7 @@ fn count_barren(lanes: [Lane<'_>; 3]) -> usize {
     count + in_strides::<SHORT>(from(count))
 }
 
+/// [`count_barren`], compiled for AVX2 where the processor has it.
 fn barren(lanes: [Lane<'_>; 3]) -> usize {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") {

@@ -1,4 +1,5 @@
-//! One line: its fields, the careful way to read them, and the way to write them.
+//! The syntax of one line: its fields, how the `posix` dialect reads them, and how they are
+//! written.
 #![forbid(unsafe_code)]
 
 use memchr::memchr;
@@ -7,7 +8,7 @@ use crate::errno::Errno;
 use crate::heap;
 use crate::separators;
 
-/// Which of the twin databases.
+/// Which of the two databases: passwd or group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {
     /// Users.
@@ -76,7 +77,9 @@ pub enum SkipReason {
 /// How a dialect cuts a member list at its commas.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Split {
+    /// Drops empty members.
     DropEmpty,
+    /// Drops white space at the start of each member, and then empty members.
     TrimStartAndDropEmpty,
     /// Keeps empty members, and takes the byte after a comma for part of a name even if it is
     /// another comma.
@@ -92,6 +95,7 @@ pub struct Fields<'a> {
     pub text: [Option<&'a [u8]>; 5],
     /// A user's uid and gid, or a group's gid and 0.
     pub ids: [u32; 2],
+    /// A group's member list as it stands on the line.
     list: &'a [u8],
     split: Split,
 }
@@ -118,14 +122,16 @@ impl<'a> Fields<'a> {
 
     /// A group's members, in file order.
     pub fn members(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-        let (split, mut rest, mut taken) =
-            (self.split, Some(self.list).filter(|list| !list.is_empty()), 0);
+        let split = self.split;
+        let mut rest = Some(self.list).filter(|list| !list.is_empty());
+        // How many bytes at the start of `rest` belong to the member even if they are commas.
+        let mut taken = 0;
         std::iter::from_fn(move || {
             loop {
                 let list = rest?;
                 let end = (taken..list.len()).find(|&at| list[at] == b',');
-                (rest, taken) =
-                    (end.map(|end| &list[end + 1..]), usize::from(split == Split::SkipAfterComma));
+                rest = end.map(|end| &list[end + 1..]);
+                taken = usize::from(split == Split::SkipAfterComma);
                 let member = &list[..end.unwrap_or(list.len())];
                 let member =
                     if split == Split::TrimStartAndDropEmpty { trim_start(member) } else { member };
@@ -139,14 +145,19 @@ impl<'a> Fields<'a> {
     /// The member list and how many members it has, if every piece between its commas is one.
     #[inline(always)]
     pub(crate) fn tidy_list(&self) -> Option<(&'a [u8], usize)> {
-        let (mut count, mut start, mut tidy) = (1, 0, self.split == Split::DropEmpty);
+        let mut count = 1;
+        let mut start = 0;
+        let mut tidy = self.split == Split::DropEmpty;
         separators::each(self.list, [b','; 2], |at| {
-            (count, tidy, start) = (count + 1, tidy && at > start, at + 1)
+            tidy = tidy && at > start;
+            count += 1;
+            start = at + 1;
         });
         (tidy && start < self.list.len()).then_some((self.list, count))
     }
 
-    /// More room than the entry can need, known without looking at its members.
+    /// An upper bound on the bytes that the packed entry needs, found without splitting its
+    /// members.
     pub(crate) fn room_bound(&self) -> usize {
         let text: usize = self.text.iter().flatten().map(|text| text.len() + 1).sum();
         let pieces = if self.list.len() < 64 { self.list.len() + 1 } else { self.pieces() };
@@ -162,6 +173,7 @@ impl<'a> Fields<'a> {
         self.members().any(|member| member == user)
     }
 
+    /// The entry written out again, with no newline.
     pub(crate) fn line(&self) -> Result<Vec<u8>, Errno> {
         let members = heap::collected(self.members())?;
         Draft { kind: self.kind, text: self.text, ids: self.ids, members }.join()
@@ -173,7 +185,8 @@ pub(crate) fn decimal(mut id: u32, room: &mut [u8; 10]) -> &[u8] {
     let mut start = room.len();
     while id > 0 || start == room.len() {
         start -= 1;
-        (room[start], id) = (b'0' + (id % 10) as u8, id / 10);
+        room[start] = b'0' + (id % 10) as u8;
+        id /= 10;
     }
     &room[start..]
 }
@@ -217,6 +230,7 @@ pub(crate) fn parse_first(kind: Kind, text: &[u8]) -> Option<(Fields<'_>, usize)
     Some((parse(kind, &text[..end]).ok()?, end + 1))
 }
 
+/// Rejects a line whose first byte cannot start a name.
 #[inline(always)]
 fn check_start(line: &[u8]) -> Result<(), SkipReason> {
     match line.first() {
@@ -229,27 +243,34 @@ fn check_start(line: &[u8]) -> Result<(), SkipReason> {
     }
 }
 
+/// Cuts a line at its colons into exactly `N` fields.
 #[inline(always)]
 fn split<const N: usize>(line: &[u8]) -> Result<[&[u8]; N], SkipReason> {
-    let (mut ends, mut found, mut nul) = ([line.len(); N], 1, false);
+    let mut ends = [line.len(); N];
+    let mut found = 1;
+    let mut has_nul = false;
     separators::each(line, [b':', 0], |at| {
-        (ends[(found - 1).min(N - 1)], found) = (at, found + 1);
-        nul |= line[at] == 0;
+        ends[(found - 1).min(N - 1)] = at;
+        found += 1;
+        has_nul |= line[at] == 0;
     });
-    match () {
-        _ if nul => Err(SkipReason::Nul),
-        _ if found != N => Err(SkipReason::FieldCount { expected: N, found }),
-        _ => Ok(std::array::from_fn(|index| {
-            &line[if index == 0 { 0 } else { ends[index - 1] + 1 }..ends[index]]
-        })),
+    if has_nul {
+        return Err(SkipReason::Nul);
     }
+    if found != N {
+        return Err(SkipReason::FieldCount { expected: N, found });
+    }
+    Ok(std::array::from_fn(|index| {
+        let start = if index == 0 { 0 } else { ends[index - 1] + 1 };
+        &line[start..ends[index]]
+    }))
 }
 
 fn id(text: &[u8], field: &'static str) -> Result<u32, SkipReason> {
     parse_id(text).ok_or(SkipReason::BadId { field })
 }
 
-/// Decimal digits, below the reserved `(uid_t) -1`.
+/// Reads an id: decimal digits, with a value below the reserved `(uid_t) -1`.
 pub(crate) fn parse_id(text: &[u8]) -> Option<u32> {
     // Capped as it goes, so that any number of digits fits.
     let value = text.iter().try_fold(0u64, |value, &byte| {
@@ -282,8 +303,8 @@ impl Draft<'_> {
         if let Some((name, _)) = text.find(|(_, text)| holds(text.unwrap_or_default(), b":\n\0")) {
             return Some(name);
         }
-        if let Some((name, _)) = self.kind.id_names().iter().zip(self.ids).find(|p| p.1 == u32::MAX)
-        {
+        let mut ids = self.kind.id_names().iter().zip(self.ids);
+        if let Some((name, _)) = ids.find(|&(_, id)| id == u32::MAX) {
             return Some(name);
         }
         let bad = |member: &&[u8]| member.is_empty() || holds(member, b":\n\0,");
@@ -297,6 +318,7 @@ impl Draft<'_> {
         self.join_with_ids([decimal(self.ids[0], first), decimal(self.ids[1], second)])
     }
 
+    /// Like `join`, with the given text in the place of the ids.
     pub(crate) fn join_with_ids(&self, [first, second]: [&[u8]; 2]) -> Result<Vec<u8>, Errno> {
         let [name, password, gecos, dir, shell] = self.text.map(Option::unwrap_or_default);
         let fields: &[&[u8]] = match self.kind {
@@ -306,7 +328,9 @@ impl Draft<'_> {
         let mut line = Vec::new();
         for (pieces, separator) in [(fields, b":"), (&self.members, b",")] {
             for (index, piece) in pieces.iter().enumerate() {
-                heap::extend(&mut line, &separator[..index.min(1)])?;
+                if index > 0 {
+                    heap::extend(&mut line, separator)?;
+                }
                 heap::extend(&mut line, piece)?;
             }
         }

@@ -1,4 +1,4 @@
-//! Records to any writer.
+//! [`Writer`]: writes records to anything that implements `Write`.
 #![forbid(unsafe_code)]
 
 use std::io::Write;

@@ -1,4 +1,4 @@
-//! The safe API.
+//! Tests of the safe API: `Database`, `Reader` and `Writer`.
 
 use std::io::{self, Read};
 

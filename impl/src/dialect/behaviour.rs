@@ -8,26 +8,29 @@ use crate::search::Key;
 use crate::syntax::{Draft, Fields, Kind};
 use crate::world::{Source, World};
 
-/// `Ok(true)`: an entry was delivered. `Ok(false)`: a miss, or the end.
+/// The result of a call that yields an entry. `Ok(true)` means that an entry was delivered, and
+/// `Ok(false)` a miss or the end.
 pub type Answer = Result<bool, Errno>;
 
-/// The position of an enumeration. `None` while the database is closed.
+/// The open file of an enumeration, or `None` while the database is closed. See `heap::boxed` for
+/// why it is an array.
 pub type Cursor<W> = Option<Box<[Scanner<<W as World>::File>; 1]>>;
 
 /// The caller of a function that yields an entry.
 pub struct Caller<'a> {
-    /// The buffer of an `_r` call. `None` for a plain call, which brings its own storage.
+    /// The buffer of an `_r` call. `None` for a non-reentrant call, which has static storage.
     pub room: Option<Room>,
     /// The caller's errno, before and after.
     pub errno: &'a mut Errno,
-    /// The size that a plain function's static buffer has grown to, before and after, where a
-    /// dialect keeps count.
+    /// The size that a non-reentrant function's static buffer has grown to. A dialect that models
+    /// this growth updates it.
     pub storage: usize,
-    /// Takes the entry.
+    /// Receives the entry that was found.
     pub deliver: &'a mut dyn FnMut(&Fields<'_>) -> Result<(), Errno>,
 }
 
-/// The 27 functions, with twins and plain and `_r` forms folded together.
+/// The 27 functions. One method stands for a function's passwd and group forms, and for its
+/// non-reentrant and `_r` forms.
 pub trait Behaviour<W: World> {
     /// `get{pw,gr}nam`, `getpwuid`, `getgrgid` and their `_r` forms.
     fn lookup(&self, world: &W, kind: Kind, key: Key<'_>, caller: &mut Caller<'_>) -> Answer;
@@ -68,12 +71,13 @@ pub trait Behaviour<W: World> {
     fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>>;
 }
 
-/// Inlined, so that the block is not copied.
+/// Opens a database. It is inlined so that the scanner's block is not copied.
 #[inline(always)]
 pub(super) fn open<W: World>(world: &W, kind: Kind) -> Result<Scanner<W::File>, Errno> {
     Ok(Scanner::new(world.open(Source::Database(kind))?))
 }
 
+/// Returns the file of an enumeration, opening it first if it is closed.
 #[inline(always)]
 pub(super) fn opened<'a, W: World>(
     world: &W,
@@ -86,7 +90,8 @@ pub(super) fn opened<'a, W: World>(
     }
 }
 
-/// Out of line, so that its block is not on the stack of every call that finds the cursor open.
+/// Opens a database on the heap. It is not inlined, so that the scanner's block is not on the stack
+/// of every call that finds the cursor open.
 #[inline(never)]
 fn open_boxed<W: World>(world: &W, kind: Kind) -> Result<Box<[Scanner<W::File>; 1]>, Errno> {
     open(world, kind).and_then(heap::boxed)
@@ -97,12 +102,13 @@ pub(super) fn note<T>(errno: &mut Errno, result: Result<T, Errno>) -> Result<T, 
     result.inspect_err(|&error| *errno = error)
 }
 
-/// ERANGE unless `name` and its terminator fit in `size` bytes.
+/// Returns `name`, or ERANGE if it and its terminator do not fit in `size` bytes.
 pub(super) fn fit(name: Vec<u8>, size: Option<usize>) -> Result<Vec<u8>, Errno> {
     if size.is_some_and(|size| name.len() >= size) { Err(Errno::RANGE) } else { Ok(name) }
 }
 
-/// Looks a user up as a library does for its own needs, and keeps what `pick` takes from it.
+/// Looks `uid` up as a libc does internally, with a buffer of `size` bytes or with no limit, and
+/// returns what `pick` takes from the entry.
 pub(super) fn user<W: World>(
     library: &dyn Behaviour<W>,
     world: &W,

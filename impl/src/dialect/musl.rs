@@ -1,4 +1,5 @@
-//! musl, as observed. Each quirk named here is described in `docs/dialects.md`.
+//! A model of musl, made from its observed behaviour. Each quirk named here is described in
+//! `docs/dialects.md`.
 
 use super::behaviour::{Answer, Behaviour, Caller, fit, name_of, note, open, user};
 use super::variant::Dialect;
@@ -9,6 +10,7 @@ use crate::search::Key;
 use crate::syntax::{Draft, Fields, Kind, Split, until};
 use crate::world::World;
 
+/// The musl dialect.
 pub(super) struct Musl(pub Dialect);
 
 /// The part of a line that has not been read yet.
@@ -22,7 +24,7 @@ impl<'a> Rest<'a> {
         Some(field)
     }
 
-    /// Quirks empty-id-is-zero and id-wraps.
+    /// Takes the next field as an id (quirks empty-id-is-zero and id-wraps).
     fn id(&mut self) -> Option<u32> {
         self.text()?.iter().try_fold(0u32, |value, &byte| {
             Some(value.wrapping_mul(10).wrapping_add(char::from(byte).to_digit(10)?))
@@ -30,6 +32,7 @@ impl<'a> Rest<'a> {
     }
 }
 
+/// Splits `line` into fields, or returns `None` if musl skips it.
 fn parse(kind: Kind, line: &[u8]) -> Option<Fields<'_>> {
     // Quirk last-byte-dropped.
     let (_, line) = line.split_last()?;
@@ -47,8 +50,8 @@ fn parse(kind: Kind, line: &[u8]) -> Option<Fields<'_>> {
     })
 }
 
-/// Quirk nul-after-comma-overflows: members are counted up to a NUL but, when it follows a comma,
-/// stored past it.
+/// Whether musl writes past its member array on this group file. It counts members up to a NUL but,
+/// when the NUL follows a comma, stores them past it (quirk nul-after-comma-overflows).
 pub(super) fn overflows(file: &[u8]) -> bool {
     memchr::memmem::find_iter(file, b",\0").any(|at| until(b'\n', &file[at + 2..]).contains(&b','))
 }
@@ -66,12 +69,13 @@ struct LineBuffer {
 impl LineBuffer {
     const BLOCK: usize = 1024;
 
+    /// Grows the buffer as reading `line` would.
     fn hold(&mut self, line: &[u8]) {
         let ended = line.ends_with(b"\n");
         let mut held = self.position.wrapping_neg() % Self::BLOCK;
         while held < line.len() {
             self.reach(held, true);
-            // A newline that is alone in the next block slips into room already there.
+            // A newline that is alone in the next block fits without growing the buffer.
             if held + 1 == line.len() && ended && held + 1 < self.size {
                 break;
             }
@@ -81,6 +85,7 @@ impl LineBuffer {
         self.position += line.len();
     }
 
+    /// Grows the buffer, if need be, to hold `held` bytes. `generous` adds half again.
     fn reach(&mut self, held: usize, generous: bool) {
         if held >= self.size {
             self.size = held + 2 + if generous { (held + 2) / 2 } else { 0 };
@@ -89,7 +94,13 @@ impl LineBuffer {
 }
 
 impl Musl {
-    fn find(&self, world: &impl World, kind: Kind, key: Key<'_>, to: &mut Caller<'_>) -> Answer {
+    fn find(
+        &self,
+        world: &impl World,
+        kind: Kind,
+        key: Key<'_>,
+        caller: &mut Caller<'_>,
+    ) -> Answer {
         let mut file = open(world, kind)?;
         let mut buffer = LineBuffer::default();
         while let line @ [_, ..] = file.peek()? {
@@ -99,10 +110,10 @@ impl Musl {
                     Kind::Passwd => 0,
                     Kind::Group => (fields.pieces() + 1) * self.0.word + 32,
                 };
-                if to.room.is_some_and(|room| room.size < buffer.size + array) {
+                if caller.room.is_some_and(|room| room.size < buffer.size + array) {
                     return Err(Errno::RANGE);
                 }
-                return (to.deliver)(&fields).map(|()| true);
+                return (caller.deliver)(&fields).map(|()| true);
             }
             let length = line.len();
             file.consume(length);
@@ -110,7 +121,7 @@ impl Musl {
         Ok(false)
     }
 
-    /// Shows `visit` each entry until it returns true.
+    /// Calls `visit` with each entry until it returns true.
     fn each(
         kind: Kind,
         stream: &mut dyn LineSource,
@@ -154,7 +165,10 @@ impl<W: World> Behaviour<W> for Musl {
         let read = open(world, Kind::Group).and_then(|mut file| {
             Self::each(Kind::Group, &mut file, |group| {
                 // Quirk grouplist-repeats-base.
-                heap::extend(&mut gids, &group.ids[..group.has_member(user).into()]).map(|()| false)
+                if group.has_member(user) {
+                    heap::extend(&mut gids, &[group.ids[0]])?;
+                }
+                Ok(false)
             })
         });
         matches!(note(errno, read), Ok(_) | Err(Errno::NOENT)).then_some(gids)

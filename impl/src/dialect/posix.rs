@@ -1,4 +1,5 @@
-//! The careful reading. errno changes only on an error, and a call needs only its own room.
+//! pwgrp's own behaviour. errno changes only on an error, and a call needs only the room that its
+//! own entry takes.
 
 use super::behaviour::{Answer, Behaviour, Caller, fit, line_of, name_of, note, user};
 use super::variant::Dialect;
@@ -9,9 +10,11 @@ use crate::syntax::{self, Draft, Fields, Kind};
 use crate::world::{Source, World};
 use crate::{heap, login, pack};
 
+/// The `posix` dialect.
 pub(super) struct Posix(pub Dialect);
 
 impl Posix {
+    /// Gives the entry to the caller, or fails with ERANGE if it does not fit.
     fn deliver(&self, fields: &Fields<'_>, caller: &mut Caller<'_>) -> Result<(), Errno> {
         match caller.room {
             Some(room) if room.size < pack::need(fields, room.address, self.0.word) => {
@@ -21,13 +24,21 @@ impl Posix {
         }
     }
 
-    fn find(&self, world: &impl World, kind: Kind, key: Key<'_>, to: &mut Caller<'_>) -> Answer {
+    fn find(
+        &self,
+        world: &impl World,
+        kind: Kind,
+        key: Key<'_>,
+        caller: &mut Caller<'_>,
+    ) -> Answer {
         let file = world.open(Source::Database(kind))?;
-        let found =
-            scan(file, |file| search::find(file, kind, key, |fields| self.deliver(fields, to)))?;
+        let found = scan(file, |file| {
+            search::find(file, kind, key, |fields| self.deliver(fields, caller))
+        })?;
         Ok(found.transpose()?.is_some())
     }
 
+    /// Delivers the next record of `stream`, skipping lines that are not records.
     fn take(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
         loop {
             let line = stream.peek()?;

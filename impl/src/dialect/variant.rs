@@ -6,7 +6,7 @@ use crate::login::L_CUSERID;
 /// Whose behaviour to follow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Family {
-    /// The careful reading.
+    /// pwgrp's own behaviour, which skips every malformed line.
     Posix,
     /// The GNU C library's `files` service.
     Glibc,

@@ -1,4 +1,5 @@
-//! Moves entries between [`Fields`] and C's structs, once for both twins.
+//! Moves entries between [`Fields`] and C's `struct passwd` and `struct group`, and wraps each call
+//! so that errno, cancellation and panics are handled in one place.
 
 use std::ffi::{CStr, c_char, c_int};
 use std::mem::MaybeUninit;
@@ -14,22 +15,26 @@ use crate::pack::{self, Room};
 use crate::scan::LineSource;
 use crate::syntax::{self, Draft, Fields, Kind};
 
+/// The chosen dialect's functions, on the running system.
 pub(super) type Library<'a> = &'a dyn Behaviour<System>;
 
 /// Runs one call. errno ends up as `body` leaves its copy, whatever the system calls inside did
 /// to the real one. A panic becomes `failure` with EIO.
 pub(super) fn boundary<T>(failure: T, body: impl FnOnce(Library<'_>, &mut Errno) -> T) -> T {
-    let (mut errno, _held) = (Errno(system::errno()), system::Uncancellable::new());
+    let mut errno = Errno(system::errno());
+    let _uncancellable = system::Uncancellable::new();
     let call = AssertUnwindSafe(|| state::dialect().with(|library| body(library, &mut errno)));
     let (value, errno) = catch_unwind(call).map_or((failure, Errno::IO), |value| (value, errno));
     system::set_errno(errno.0);
     value
 }
 
+/// The bytes of a C string, or `None` for a null pointer.
+///
 /// # Safety
 /// `text` is null, or a C string that lasts for `'a`.
 pub(super) unsafe fn bytes<'a>(text: *const c_char) -> Option<&'a [u8]> {
-    // SAFETY: the caller's promise.
+    // SAFETY: the caller guarantees a C string, and it is not null.
     (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_bytes())
 }
 
@@ -37,6 +42,8 @@ pub(super) unsafe fn bytes<'a>(text: *const c_char) -> Option<&'a [u8]> {
 pub(super) trait CEntry: Sized {
     const KIND: Kind;
     fn new(text: [*mut c_char; 5], ids: [u32; 2], members: *mut *mut c_char) -> Self;
+    /// The struct's fields, for `put*ent` to write.
+    ///
     /// # Safety
     /// Every pointer in the struct is null or valid.
     unsafe fn draft(&self) -> Result<Draft<'_>, Errno>;
@@ -52,7 +59,7 @@ impl CEntry for libc::passwd {
 
     unsafe fn draft(&self) -> Result<Draft<'_>, Errno> {
         let text = [self.pw_name, self.pw_passwd, self.pw_gecos, self.pw_dir, self.pw_shell];
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that each field is null or a C string.
         let text = text.map(|field| unsafe { bytes(field) });
         Ok(Draft { kind: Kind::Passwd, text, ids: [self.pw_uid, self.pw_gid], members: Vec::new() })
     }
@@ -67,9 +74,9 @@ impl CEntry for libc::group {
 
     unsafe fn draft(&self) -> Result<Draft<'_>, Errno> {
         let slots = (0..).take_while(|_| !self.gr_mem.is_null());
-        // SAFETY: the caller's promise; the walk stops at the array's null pointer.
+        // SAFETY: the array is valid, and is read only as far as its null pointer.
         let members = slots.map_while(|at| unsafe { bytes(self.gr_mem.add(at).read_unaligned()) });
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that each field is null or a C string.
         let text = unsafe { [bytes(self.gr_name), bytes(self.gr_passwd), None, None, None] };
         Ok(Draft {
             kind: Kind::Group,
@@ -80,6 +87,7 @@ impl CEntry for libc::group {
     }
 }
 
+/// Packs the entry's strings into `buffer`, and returns a struct that points at them.
 #[inline(always)]
 fn place<T: CEntry>(fields: &Fields<'_>, buffer: &mut [MaybeUninit<u8>]) -> Result<T, Errno> {
     let placed = pack::pack(fields, buffer)?;
@@ -114,8 +122,8 @@ fn store<T: CEntry>(
     Ok(result)
 }
 
-/// The usual step of a plain walk, where a record has been read ahead. `None` leaves `source` as
-/// it was.
+/// Stores the next entry of `source`, if a whole record has been read ahead. This is the common
+/// case of a non-reentrant enumeration. Otherwise it returns `None` and leaves `source` as it was.
 #[inline(always)]
 pub(super) fn keep_next<T: CEntry>(
     source: &mut impl LineSource,
@@ -127,15 +135,15 @@ pub(super) fn keep_next<T: CEntry>(
     Some(result)
 }
 
-/// Tries [`keep_next`] in `step`. That meets no cancellation point, so it can do without the
-/// cost of [`boundary`].
+/// Runs `step`, a call of [`keep_next`], if the dialect is `posix`. That meets no cancellation
+/// point, so it can do without the cost of [`boundary`].
 #[inline(always)]
 pub(super) fn shortcut<T>(step: impl FnOnce() -> Option<*mut T>) -> Option<*mut T> {
     let step = || (state::dialect().family == Family::Posix).then(step).flatten();
     system::keeping_errno(|| catch_unwind(AssertUnwindSafe(step)).unwrap_or(None))
 }
 
-/// A plain call: the entry goes into `storage`.
+/// Makes a non-reentrant call, whose entry goes into `storage`. Returns null if there is none.
 #[inline(always)]
 pub(super) fn keep<T: CEntry>(
     storage: &mut Storage,
@@ -155,7 +163,7 @@ pub(super) fn keep<T: CEntry>(
     result
 }
 
-/// A plain call whose entry goes into the static storage of `slot`.
+/// Makes a non-reentrant call, whose entry goes into the static storage of `slot`.
 pub(super) fn plain<T: CEntry>(
     slot: Slot,
     call: impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer,
@@ -165,7 +173,7 @@ pub(super) fn plain<T: CEntry>(
     })
 }
 
-/// The four last arguments of an `_r` call.
+/// The last four arguments of an `_r` call: the struct, the buffer, its size and the result.
 pub(super) struct Output<T>(pub *mut T, pub *mut c_char, pub usize, pub *mut *mut T);
 
 /// An `_r` call: the entry goes into the caller's buffer. `absent` is returned if there is none.
@@ -179,7 +187,7 @@ pub(super) unsafe fn reentrant<T: CEntry>(
 ) -> c_int {
     boundary(libc::EIO, |library, errno| {
         if !result.is_null() {
-            // SAFETY: the caller's promise.
+            // SAFETY: the caller guarantees that a `result` that is not null can be written.
             unsafe { result.write(ptr::null_mut()) };
         }
         if entry.is_null() || result.is_null() || (buffer.is_null() && size > 0) {
@@ -191,7 +199,7 @@ pub(super) unsafe fn reentrant<T: CEntry>(
             if used == 0 {
                 return Err(Errno::RANGE);
             }
-            // SAFETY: the caller's promise; with a size above 0 the buffer is not null.
+            // SAFETY: the caller guarantees that all three can be written, and none is null.
             unsafe {
                 entry.write(place(fields, slice::from_raw_parts_mut(buffer.cast(), used))?);
                 result.write(entry);

@@ -1,4 +1,4 @@
-//! The functions themselves.
+//! The definitions of the 27 `extern "C"` functions.
 
 use std::ffi::{c_char, c_int};
 use std::ptr;
@@ -8,7 +8,7 @@ use libc::{FILE, gid_t, group, passwd, size_t, uid_t};
 use super::entry::{
     CEntry, Library, Output, boundary, bytes, keep, keep_next, plain, reentrant, reserve, shortcut,
 };
-use super::state::{self, Slot};
+use super::state::{self, Enumeration, Slot};
 use super::stream::Stream;
 use super::system::{self, System};
 use crate::dialect::{Answer, Caller};
@@ -17,11 +17,13 @@ use crate::heap;
 use crate::search::Key;
 use crate::syntax::Kind;
 
+/// Fails with EINVAL, the answer to a null pointer.
 fn invalid<T>(errno: &mut Errno) -> Result<T, Errno> {
     *errno = Errno::INVAL;
     Err(Errno::INVAL)
 }
 
+/// The body of a lookup. `key` is `None` for a null name.
 fn lookup(kind: Kind, key: Option<Key<'_>>) -> impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer {
     move |library, caller| match key {
         Some(key) => library.lookup(&System, kind, key, caller),
@@ -29,49 +31,56 @@ fn lookup(kind: Kind, key: Option<Key<'_>>) -> impl FnOnce(Library<'_>, &mut Cal
     }
 }
 
+/// The body of `fget*ent` and `fget*ent_r`.
+///
 /// # Safety
 /// `file` is null, or open until the closure has run.
 unsafe fn read(kind: Kind, file: *mut FILE) -> impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer {
     move |library, caller| match file.is_null() {
         true => invalid(caller.errno),
-        // SAFETY: the caller's promise.
+        // SAFETY: the stream is not null, and the caller keeps it open.
         false => library.read(kind, &mut unsafe { Stream::lock(file) }, caller),
     }
 }
 
+/// `getpwent` and `getgrent`.
 #[inline(always)]
 fn next<T: CEntry>() -> *mut T {
-    let usual = shortcut(|| {
-        let (cursor, storage) = &mut *state::enumeration(T::KIND);
+    let read_ahead = shortcut(|| {
+        let Enumeration { cursor, storage } = &mut *state::enumeration(T::KIND);
         keep_next(&mut cursor.as_mut()?[0], storage)
     });
-    usual.unwrap_or_else(|| {
+    read_ahead.unwrap_or_else(|| {
         boundary(ptr::null_mut(), |library, errno| {
-            let (cursor, storage) = &mut *state::enumeration(T::KIND);
+            let Enumeration { cursor, storage } = &mut *state::enumeration(T::KIND);
             keep(storage, errno, |caller| library.next(&System, T::KIND, cursor, caller))
         })
     })
 }
 
+/// `fgetpwent` and `fgetgrent`.
+///
 /// # Safety
 /// `file` is null or open.
 #[inline(always)]
 unsafe fn next_in<T: CEntry>(file: *mut FILE) -> *mut T {
     let slot = Slot::Stream(T::KIND);
-    let usual = shortcut(|| {
+    let read_ahead = shortcut(|| {
         let storage = &mut (!file.is_null()).then(|| state::storage(slot))?;
-        // SAFETY: the caller's promise.
+        // SAFETY: the stream is not null, and the caller keeps it open.
         keep_next(&mut unsafe { Stream::lock(file) }, storage)
     });
-    // SAFETY: the caller's promise.
-    usual.unwrap_or_else(|| plain(slot, unsafe { read(T::KIND, file) }))
+    // SAFETY: the caller guarantees that the stream is null or open.
+    read_ahead.unwrap_or_else(|| plain(slot, unsafe { read(T::KIND, file) }))
 }
 
+/// `putpwent` and `putgrent`.
+///
 /// # Safety
 /// `entry` is null or a valid entry, and `file` is null or open.
 unsafe fn put<T: CEntry>(entry: *const T, file: *mut FILE) -> c_int {
     boundary(-1, |library, errno| {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that `entry` is null or valid.
         let draft = unsafe { entry.as_ref().map(|entry| entry.draft()) };
         let line = draft.filter(|_| !file.is_null()).unwrap_or(Err(Errno::INVAL));
         let written = line.and_then(|draft| library.put(&draft)).and_then(|mut line| {
@@ -140,7 +149,7 @@ macro_rules! twins {
         pub unsafe extern "C" fn $set() {
             let kind = <$entry>::KIND;
             boundary((), |library, errno| {
-                library.rewind(&System, kind, &mut state::enumeration(kind).0, errno);
+                library.rewind(&System, kind, &mut state::enumeration(kind).cursor, errno);
             });
         }
 
@@ -163,7 +172,7 @@ macro_rules! twins {
         ) -> c_int {
             let output = Output(entry, buffer, size, result);
             let next = |library: Library<'_>, caller: &mut Caller<'_>| {
-                let cursor = &mut state::enumeration(<$entry>::KIND).0;
+                let cursor = &mut state::enumeration(<$entry>::KIND).cursor;
                 library.next(&System, <$entry>::KIND, cursor, caller)
             };
             // SAFETY: C's contract for this function is what `reentrant` asks.
@@ -174,7 +183,7 @@ macro_rules! twins {
         ///
         /// References: POSIX.1-2024.
         pub unsafe extern "C" fn $end() {
-            boundary((), |_, _| state::enumeration(<$entry>::KIND).0 = None);
+            boundary((), |_, _| state::enumeration(<$entry>::KIND).cursor = None);
         }
 
         /// The next entry of a stream, or null: errno is unchanged at the end.
@@ -221,10 +230,13 @@ twins! {
     getgrent, getgrent_r, endgrent, fgetgrent, fgetgrent_r, putgrent
 }
 
+/// Writes `text` and a terminator to `buffer`, and returns `buffer`.
+///
 /// # Safety
 /// `buffer` has room for `text` and a terminator.
 unsafe fn copy_string(text: &[u8], buffer: *mut c_char) -> *mut c_char {
-    // SAFETY: the caller's promise; `text` is this library's own, so the two do not overlap.
+    // SAFETY: the caller guarantees the room, and `text` is this library's own, so the two do not
+    // overlap.
     unsafe {
         ptr::copy_nonoverlapping(text.as_ptr(), buffer.cast(), text.len());
         buffer.add(text.len()).write(0);
@@ -232,6 +244,7 @@ unsafe fn copy_string(text: &[u8], buffer: *mut c_char) -> *mut c_char {
     buffer
 }
 
+/// Copies `text` into the static storage of `slot`. Returns null if memory runs out.
 fn keep_string(slot: Slot, text: &[u8], errno: &mut Errno) -> *mut c_char {
     let storage = &mut state::storage(slot).bytes;
     if let Err(error) = reserve(storage, text.len() + 1) {
@@ -308,7 +321,8 @@ pub unsafe extern "C" fn getlogin_r(buffer: *mut c_char, size: size_t) -> c_int 
     })
 }
 
-/// The name of the effective uid, in `buffer` ([`L_CUSERID`](super::L_CUSERID) bytes) or in static storage. If there
+/// The name of the effective uid, in `buffer` ([`L_CUSERID`](super::L_CUSERID) bytes) or in static
+/// storage. If there
 /// is none, or it does not fit, the buffer is left empty; without a buffer the result is null.
 ///
 /// References: Linux `cuserid(3)`.

@@ -8,9 +8,9 @@
 //!
 //! # Safety
 //!
-//! Each function has the contract of its C namesake: pointers are null or valid for what the
-//! manual page says, and the result of a plain call lasts until the next call of that function
-//! or of its by-name or by-id twin.
+//! Each function has the contract of its C namesake: pointers are null or valid for what the manual
+//! page says, and the result of a non-reentrant call lasts until the next call of that function. A
+//! lookup by name and a lookup by id in one database share their result.
 #![allow(unsafe_code)]
 #![allow(clippy::missing_safety_doc, reason = "the module's doc states it once for all")]
 

@@ -9,17 +9,21 @@ use crate::dialect::{Cursor, Dialect, Family};
 use crate::syntax::Kind;
 
 static DIALECT: OnceLock<Dialect> = OnceLock::new();
-/// Each with the result of its plain call, so that such a call takes one lock.
-static ENUMERATIONS: [Mutex<(Cursor<System>, Storage)>; 2] =
-    [const { Mutex::new((None, Storage::EMPTY)) }; 2];
-static STORAGE: [Mutex<Storage>; 6] = [const { Mutex::new(Storage::EMPTY) }; 6];
 
-/// A plain function's static result.
+/// The open enumeration of one database. The result of its non-reentrant call is kept with it, so
+/// that such a call takes one lock.
+pub(super) struct Enumeration {
+    pub cursor: Cursor<System>,
+    pub storage: Storage,
+}
+
+/// The static result of a non-reentrant function.
 pub(super) struct Storage {
+    /// The latest result: the struct, and then what it points at.
     pub bytes: Vec<MaybeUninit<u8>>,
     /// The result before that one.
     pub spare: Vec<MaybeUninit<u8>>,
-    /// See `Caller::storage`.
+    /// The size that the dialect takes the static buffer to have. See `Caller::storage`.
     pub grown: usize,
 }
 
@@ -36,7 +40,8 @@ pub(super) fn dialect() -> Dialect {
     DIALECT.get().copied().unwrap_or(Dialect::new(Family::Posix))
 }
 
-/// Whose static result. Each has its own, so that results last longer than C promises.
+/// Names a static result. Each group of functions has its own, so that results last longer than C
+/// promises.
 #[derive(Clone, Copy)]
 pub(super) enum Slot {
     Lookup(Kind),
@@ -45,16 +50,23 @@ pub(super) enum Slot {
     Cuserid,
 }
 
+/// Locks the static result of `slot`.
 pub(super) fn storage(slot: Slot) -> MutexGuard<'static, Storage> {
+    static STORAGE: [Mutex<Storage>; 6] = [const { Mutex::new(Storage::EMPTY) }; 6];
     let index = match slot {
-        Slot::Lookup(kind) => kind as usize,
-        Slot::Stream(kind) => 2 + kind as usize,
+        Slot::Lookup(Kind::Passwd) => 0,
+        Slot::Lookup(Kind::Group) => 1,
+        Slot::Stream(Kind::Passwd) => 2,
+        Slot::Stream(Kind::Group) => 3,
         Slot::Login => 4,
         Slot::Cuserid => 5,
     };
     STORAGE[index].lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub(super) fn enumeration(kind: Kind) -> MutexGuard<'static, (Cursor<System>, Storage)> {
+/// Locks the enumeration of a database.
+pub(super) fn enumeration(kind: Kind) -> MutexGuard<'static, Enumeration> {
+    static ENUMERATIONS: [Mutex<Enumeration>; 2] =
+        [const { Mutex::new(Enumeration { cursor: None, storage: Storage::EMPTY }) }; 2];
     ENUMERATIONS[kind as usize].lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -23,9 +23,10 @@ struct ReadAhead {
     end: *const u8,
 }
 
-/// Holds the stream's lock. What was peeked and not consumed goes back into the stream.
+/// A locked `FILE`. When it is dropped, what was peeked and not consumed goes back into the stream.
 pub(super) struct Stream {
     file: *mut FILE,
+    /// The bytes that have been taken from the stream and not yet consumed.
     line: Vec<u8>,
 }
 
@@ -33,7 +34,7 @@ impl Stream {
     /// # Safety
     /// `file` is an open stream that outlives the value.
     pub unsafe fn lock(file: *mut FILE) -> Self {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that the stream is open.
         unsafe { flockfile(file) };
         Self { file, line: Vec::new() }
     }

@@ -25,6 +25,7 @@ fn follows_environment() -> bool {
     FOLLOWS_ENVIRONMENT.load(Ordering::Relaxed)
 }
 
+/// The real files, terminals and ids of this process.
 pub(crate) struct System;
 
 impl World for System {
@@ -81,8 +82,8 @@ impl World for System {
     }
 }
 
-/// Keeps the thread from being cancelled while it lasts. Cancellation would unwind Rust's frames,
-/// which is undefined.
+/// Keeps the thread from being cancelled until it is dropped. Cancellation would unwind Rust's
+/// frames, which is undefined. The field is the earlier cancellation state.
 pub(super) struct Uncancellable(c_int);
 
 unsafe extern "C" {

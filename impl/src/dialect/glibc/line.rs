@@ -26,40 +26,44 @@ pub(super) fn text(dialect: Dialect, line: &[u8]) -> Option<Cow<'_, [u8]>> {
     Some([body, &whole[body.len()..]].concat().into())
 }
 
-/// How many bytes of the caller's buffer `line` takes, terminator aside.
+/// How many bytes of the caller's buffer `line` takes, not counting the terminator.
 pub(super) fn stored(dialect: Dialect, line: &[u8]) -> usize {
     let whole = until(0, line);
     if dialect.switches.has(Switch::IndentLeavesNoTail) { trim_start(whole) } else { whole }.len()
 }
 
+/// Whether the name has the `+` or `-` of NIS compatibility syntax.
 pub(super) fn is_compat(name: &[u8]) -> bool {
     matches!(name.first(), Some(b'+' | b'-'))
 }
 
 /// The part of a line that has not been read yet.
-struct Rest<'a>(&'a [u8], Dialect);
+struct Rest<'a> {
+    bytes: &'a [u8],
+    dialect: Dialect,
+}
 
 impl<'a> Rest<'a> {
-    /// Quirk missing-fields-empty.
+    /// Takes the next field, which is empty if the line has ended (quirk missing-fields-empty).
     fn text(&mut self) -> &'a [u8] {
-        let field = until(b':', self.0);
-        self.0 = self.0.get(field.len() + 1..).unwrap_or_default();
+        let field = until(b':', self.bytes);
+        self.bytes = self.bytes.get(field.len() + 1..).unwrap_or_default();
         field
     }
 
-    /// Quirk compat-ids-optional.
+    /// Takes the next field as an id. An empty `optional` one is 0 (quirk compat-ids-optional).
     fn id(&mut self, optional: bool, noise: &mut Option<Errno>) -> Option<u32> {
-        if self.0.is_empty() {
+        if self.bytes.is_empty() {
             return None;
         }
         match self.text() {
             b"" if optional => Some(0),
-            field => number(field, self.1, noise),
+            field => number(field, self.dialect, noise),
         }
     }
 }
 
-/// Quirk id-sign-and-space.
+/// Reads an id as `strtoul` does, with leading space and a sign (quirk id-sign-and-space).
 fn number(field: &[u8], dialect: Dialect, noise: &mut Option<Errno>) -> Option<u32> {
     let (negative, digits) = match trim_start(field) {
         [b'-', digits @ ..] => (true, digits),
@@ -81,28 +85,29 @@ fn number(field: &[u8], dialect: Dialect, noise: &mut Option<Errno>) -> Option<u
     u32::try_from(value).ok().or(dialect.switches.has(Switch::LargeIdClamped).then_some(u32::MAX))
 }
 
-/// `noise` becomes ERANGE if a number on the line does not fit in 64 bits.
+/// Splits `text` into fields, or returns `None` if glibc skips the line. Sets `noise` to ERANGE if
+/// a number on the line does not fit in 64 bits.
 pub(super) fn parse<'a>(
     dialect: Dialect,
     kind: Kind,
     text: &'a [u8],
     noise: &mut Option<Errno>,
 ) -> Option<Fields<'a>> {
-    let mut rest = Rest(text, dialect);
+    let mut rest = Rest { bytes: text, dialect };
     let name = rest.text();
     let compat = is_compat(name);
     // Quirk compat-name-alone.
-    let alone = compat && rest.0.is_empty();
+    let alone = compat && rest.bytes.is_empty();
     let password = (!alone).then(|| rest.text());
     let id = if alone { 0 } else { rest.id(compat, noise)? };
     // Quirk last-field-takes-rest, and for members, member-indent-skipped.
     Some(match kind {
-        Kind::Group => Fields::group(name, password, id, rest.0, Split::TrimStartAndDropEmpty),
+        Kind::Group => Fields::group(name, password, id, rest.bytes, Split::TrimStartAndDropEmpty),
         Kind::Passwd if alone => Fields::user([Some(name), None, None, None, None], [0, 0]),
         Kind::Passwd => {
             let ids = [id, rest.id(compat, noise)?];
             Fields::user(
-                [Some(name), password, Some(rest.text()), Some(rest.text()), Some(rest.0)],
+                [Some(name), password, Some(rest.text()), Some(rest.text()), Some(rest.bytes)],
                 ids,
             )
         }

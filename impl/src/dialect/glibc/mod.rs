@@ -1,4 +1,5 @@
-//! glibc with `files` in nsswitch.conf, as observed. Each quirk named here is described in `docs/dialects.md`.
+//! A model of glibc with `files` in nsswitch.conf, made from its observed behaviour. Each quirk
+//! named here is described in `docs/dialects.md`.
 
 mod line;
 
@@ -16,14 +17,21 @@ use crate::search::Key;
 use crate::syntax::{Draft, Fields, Kind, until};
 use crate::world::World;
 
+/// The glibc dialect.
 pub(super) struct Glibc(pub Dialect);
 
-/// Quirk helpers-use-1024.
+/// The buffer with which getpw and cuserid look a user up (quirk helpers-use-1024).
 const HELPER_BUFFER: Option<usize> = Some(1024);
 
+/// The size at which glibc's growing buffers start.
+const FIRST_BUFFER: usize = 1024;
+
+/// The static buffer of getlogin: a name from utmp and its terminator.
+const LOGIN_BUFFER: usize = 33;
+
 impl Glibc {
-    /// Reads on to the first entry that `wanted` accepts. `noise` is the errno that the
-    /// lines on the way leave behind.
+    /// Reads on to the first entry that `wanted` accepts. Sets `noise` to the errno that glibc
+    /// leaves behind while it skips the lines before that entry.
     fn scan(
         &self,
         kind: Kind,
@@ -92,7 +100,8 @@ impl Glibc {
         }
     }
 
-    /// Quirk plain-walk-leaves-erange: a plain call retries in a static buffer that `grow` enlarges.
+    /// Reads the next entry. A non-reentrant call retries in a static buffer that `grow` enlarges,
+    /// and leaves ERANGE in errno (quirk plain-walk-leaves-erange).
     fn walk(
         &self,
         kind: Kind,
@@ -105,17 +114,19 @@ impl Glibc {
             return self.scan(kind, stream, caller, noise, |_| true);
         }
         loop {
-            caller.room = Some(Room { size: caller.storage.max(1024), address: 0 });
+            caller.room = Some(Room { size: caller.storage.max(FIRST_BUFFER), address: 0 });
             let answer = self.scan(kind, stream, caller, noise, |_| true);
             caller.room = None;
             if answer != Err(Errno::RANGE) {
                 return answer;
             }
-            (*caller.errno, caller.storage) = (Errno::RANGE, grow(caller.storage.max(1024)));
+            *caller.errno = Errno::RANGE;
+            caller.storage = grow(caller.storage.max(FIRST_BUFFER));
         }
     }
 
-    /// Quirk members-after-line.
+    /// Whether a group's member array fits in the buffer after the `text` bytes of its line (quirk
+    /// members-after-line).
     fn members_fit(&self, fields: &Fields<'_>, text: usize, room: Room) -> bool {
         let word = self.0.word;
         let start = room.address % word;
@@ -123,7 +134,8 @@ impl Glibc {
         fields.kind == Kind::Passwd || array + (fields.members().count() + 2) * word <= room.size
     }
 
-    /// Quirk login-by-loginuid. `None` where glibc goes on to the terminal.
+    /// Finds the login name through the kernel's loginuid (quirk login-by-loginuid). Returns `None`
+    /// where glibc goes on to the terminal.
     fn login_by_uid<W: World>(
         &self,
         world: &W,
@@ -149,10 +161,11 @@ impl Glibc {
         }
     }
 
-    /// Quirk login-by-descriptor-0.
+    /// Finds the login name in utmp, by the terminal on standard input (quirk
+    /// login-by-descriptor-0).
     fn login_by_terminal(
         world: &impl World,
-        plain: bool,
+        is_non_reentrant: bool,
         errno: &mut Errno,
     ) -> Result<Vec<u8>, Errno> {
         let terminal = note(errno, world.terminal(0).map_err(Errno::from))?;
@@ -161,7 +174,7 @@ impl Glibc {
         let session =
             || login::session(world, &terminal.line, &[libc::USER_PROCESS, libc::LOGIN_PROCESS]);
         let name = note(errno, session().or_else(|_| session()).map_err(Errno::from))?;
-        if name.is_none() && !plain {
+        if name.is_none() && !is_non_reentrant {
             *errno = Errno(libc::ESRCH);
         }
         name.ok_or(Errno::NOENT)
@@ -193,7 +206,7 @@ impl<W: World> Behaviour<W> for Glibc {
     ) -> Answer {
         let file = match opened(world, kind, cursor) {
             Ok(file) => file,
-            // A plain call does report that it has no memory for its result.
+            // A non-reentrant call does report that it has no memory for its result.
             Err(Errno::NOMEM) if caller.room.is_none() => {
                 return note(caller.errno, Err(Errno::NOMEM));
             }
@@ -254,7 +267,8 @@ impl<W: World> Behaviour<W> for Glibc {
             let fields = line::parse(self.0, Kind::Group, until(b'\n', until(0, raw)), &mut noise);
             // Quirk grouplist-leaves-erange.
             if noise.is_some()
-                || fields.is_some_and(|group| (group.members().count() + 2) * self.0.word > 1024)
+                || fields
+                    .is_some_and(|group| (group.members().count() + 2) * self.0.word > FIRST_BUFFER)
             {
                 *errno = Errno::RANGE;
             }
@@ -274,7 +288,7 @@ impl<W: World> Behaviour<W> for Glibc {
             None => Self::login_by_terminal(world, size.is_none(), errno)?,
         };
         // Quirk login-name-32.
-        note(errno, fit(name, size.or(Some(33))))
+        note(errno, fit(name, size.or(Some(LOGIN_BUFFER))))
     }
 
     fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>> {
