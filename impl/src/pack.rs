@@ -24,7 +24,7 @@ pub(crate) fn need(fields: &Fields<'_>, address: usize, pointer: usize) -> usize
     match fields.kind {
         Kind::Passwd => text,
         Kind::Group => {
-            let members = match fields.tidy_list() {
+            let members = match fields.list_without_gaps() {
                 Some((list, count)) => count * pointer + list.len() + 1,
                 None => fields.members().map(|member| pointer + member.len() + 1).sum(),
             };
@@ -78,7 +78,7 @@ fn put_members(
     mut slot: usize,
     address: usize,
 ) -> Result<usize, Errno> {
-    let tidy = fields.tidy_list();
+    let tidy = fields.list_without_gaps();
     let count = tidy.map_or_else(|| fields.members().count(), |(_, count)| count);
     let mut next = slot + (count + 1) * POINTER;
     copy(buffer.get_mut(next - POINTER..next).ok_or(Errno::RANGE)?, &[0; POINTER]);

@@ -19,7 +19,7 @@ pub trait LineSource {
     /// The next line with its newline, if it has one. Empty at the end.
     fn peek(&mut self) -> io::Result<&[u8]>;
     /// The bytes that have been read ahead and can be had with no system call. There may be none.
-    fn at_hand(&self) -> &[u8] {
+    fn read_ahead(&self) -> &[u8] {
         &[]
     }
     /// Takes `count` bytes of the line last peeked, or of those read ahead.
@@ -170,7 +170,7 @@ impl<R: Read, B: AsRef<[u8]> + AsMut<[u8]>> LineSource for Scanner<R, B> {
         }
     }
 
-    fn at_hand(&self) -> &[u8] {
+    fn read_ahead(&self) -> &[u8] {
         let pending = self.pending();
         &pending[..pending.len().min(MAX_LINE)]
     }

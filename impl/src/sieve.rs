@@ -31,7 +31,7 @@ impl<'a> Sieve<'a> {
         let mut start = 0;
         while start < places {
             let lanes = self.watched.map(|at| (&text[start + at..places + at], needle[at]));
-            start += barren(lanes);
+            start += ruled_out(lanes);
             let end = places.min(start + SHORT);
             for at in start..end {
                 if self.watched.iter().all(|&offset| text[at + offset] == needle[offset]) {
@@ -57,15 +57,15 @@ fn in_strides<const STRIDE: usize>(lanes: [Lane<'_>; 3]) -> usize {
     let [a, b, c] = lanes.map(|(text, _)| text.as_chunks::<STRIDE>().0);
     let [x, y, z] = lanes.map(|(_, byte)| byte);
     // With no branch inside a stride, the compiler makes vector instructions of it.
-    let is_barren = |&((a, b), c): &((&[u8; STRIDE], &[u8; STRIDE]), &[u8; STRIDE])| {
+    let is_ruled_out = |&((a, b), c): &((&[u8; STRIDE], &[u8; STRIDE]), &[u8; STRIDE])| {
         !(0..STRIDE).fold(false, |any, at| any | ((a[at] == x) & (b[at] == y) & (c[at] == z)))
     };
-    a.iter().zip(b).zip(c).take_while(is_barren).count() * STRIDE
+    a.iter().zip(b).zip(c).take_while(is_ruled_out).count() * STRIDE
 }
 
 /// How many places at the start of the lanes cannot be a match, to a multiple of the stride.
 #[inline(always)]
-fn count_barren(lanes: [Lane<'_>; 3]) -> usize {
+fn count_ruled_out(lanes: [Lane<'_>; 3]) -> usize {
     let from = |start: usize| lanes.map(|(text, byte)| (&text[start..], byte));
     let mut count =
         in_strides::<LONG>(lanes.map(|(text, byte)| (&text[..text.len().min(LONG)], byte)));
@@ -77,19 +77,19 @@ fn count_barren(lanes: [Lane<'_>; 3]) -> usize {
     count + in_strides::<SHORT>(from(count))
 }
 
-/// [`count_barren`], compiled for AVX2 where the processor has it.
-fn barren(lanes: [Lane<'_>; 3]) -> usize {
+/// [`count_ruled_out`], compiled for AVX2 where the processor has it.
+fn ruled_out(lanes: [Lane<'_>; 3]) -> usize {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") {
         #[target_feature(enable = "avx2")]
         fn with_avx2(lanes: [Lane<'_>; 3]) -> usize {
-            count_barren(lanes)
+            count_ruled_out(lanes)
         }
         #[allow(unsafe_code)]
         // SAFETY: the processor has just been seen to have these instructions.
         return unsafe { with_avx2(lanes) };
     }
-    count_barren(lanes)
+    count_ruled_out(lanes)
 }
 
 #[cfg(test)]

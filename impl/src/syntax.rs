@@ -144,7 +144,7 @@ impl<'a> Fields<'a> {
 
     /// The member list and how many members it has, if every piece between its commas is one.
     #[inline(always)]
-    pub(crate) fn tidy_list(&self) -> Option<(&'a [u8], usize)> {
+    pub(crate) fn list_without_gaps(&self) -> Option<(&'a [u8], usize)> {
         let mut count = 1;
         let mut start = 0;
         let mut tidy = self.split == Split::DropEmpty;

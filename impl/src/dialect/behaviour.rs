@@ -48,7 +48,7 @@ pub trait Behaviour<W: World> {
         cursor: &mut Cursor<W>,
         caller: &mut Caller<'_>,
     ) -> Answer {
-        let scanner = note(caller.errno, opened(world, kind, cursor))?;
+        let scanner = record_errno(caller.errno, ensure_open(world, kind, cursor))?;
         self.read(kind, scanner, caller)
     }
 
@@ -79,7 +79,7 @@ pub(super) fn open<W: World>(world: &W, kind: Kind) -> Result<Scanner<W::File>, 
 
 /// Returns the file of an enumeration, opening it first if it is closed.
 #[inline(always)]
-pub(super) fn opened<'a, W: World>(
+pub(super) fn ensure_open<'a, W: World>(
     world: &W,
     kind: Kind,
     cursor: &'a mut Cursor<W>,
@@ -98,18 +98,18 @@ fn open_boxed<W: World>(world: &W, kind: Kind) -> Result<Box<[Scanner<W::File>; 
 }
 
 /// Stores a failure in errno, and passes the result on.
-pub(super) fn note<T>(errno: &mut Errno, result: Result<T, Errno>) -> Result<T, Errno> {
+pub(super) fn record_errno<T>(errno: &mut Errno, result: Result<T, Errno>) -> Result<T, Errno> {
     result.inspect_err(|&error| *errno = error)
 }
 
 /// Returns `name`, or ERANGE if it and its terminator do not fit in `size` bytes.
-pub(super) fn fit(name: Vec<u8>, size: Option<usize>) -> Result<Vec<u8>, Errno> {
+pub(super) fn within_size(name: Vec<u8>, size: Option<usize>) -> Result<Vec<u8>, Errno> {
     if size.is_some_and(|size| name.len() >= size) { Err(Errno::RANGE) } else { Ok(name) }
 }
 
 /// Looks `uid` up as a libc does internally, with a buffer of `size` bytes or with no limit, and
 /// returns what `pick` takes from the entry.
-pub(super) fn user<W: World>(
+pub(super) fn look_up_user<W: World>(
     library: &dyn Behaviour<W>,
     world: &W,
     uid: u32,

@@ -1,7 +1,9 @@
 //! A model of musl, made from its observed behaviour. Each quirk named here is described in
 //! `docs/dialects.md`.
 
-use super::behaviour::{Answer, Behaviour, Caller, fit, name_of, note, open, user};
+use super::behaviour::{
+    Answer, Behaviour, Caller, look_up_user, name_of, open, record_errno, within_size,
+};
 use super::variant::Dialect;
 use crate::errno::Errno;
 use crate::heap;
@@ -142,12 +144,12 @@ impl Musl {
 impl<W: World> Behaviour<W> for Musl {
     fn lookup(&self, world: &W, kind: Kind, key: Key<'_>, caller: &mut Caller<'_>) -> Answer {
         let answer = self.find(world, kind, key, caller);
-        note(caller.errno, answer)
+        record_errno(caller.errno, answer)
     }
 
     fn read(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
         let answer = Self::each(kind, stream, |fields| (caller.deliver)(fields).map(|()| true));
-        note(caller.errno, answer)
+        record_errno(caller.errno, answer)
     }
 
     /// Quirk put-checks-nothing.
@@ -157,11 +159,11 @@ impl<W: World> Behaviour<W> for Musl {
 
     /// Quirk five-functions-absent.
     fn getpw(&self, _: &W, _: u32, errno: &mut Errno) -> Option<Vec<u8>> {
-        note(errno, Err(Errno(libc::ENOSYS))).ok()
+        record_errno(errno, Err(Errno(libc::ENOSYS))).ok()
     }
 
     fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>> {
-        let mut gids = note(errno, heap::copied(&[base])).ok()?;
+        let mut gids = record_errno(errno, heap::copied(&[base])).ok()?;
         let read = open(world, Kind::Group).and_then(|mut file| {
             Self::each(Kind::Group, &mut file, |group| {
                 // Quirk grouplist-repeats-base.
@@ -171,18 +173,24 @@ impl<W: World> Behaviour<W> for Musl {
                 Ok(false)
             })
         });
-        matches!(note(errno, read), Ok(_) | Err(Errno::NOENT)).then_some(gids)
+        matches!(record_errno(errno, read), Ok(_) | Err(Errno::NOENT)).then_some(gids)
     }
 
     /// Quirk login-is-logname.
     fn login(&self, world: &W, size: Option<usize>, _: &mut Errno) -> Result<Vec<u8>, Errno> {
-        fit(world.logname().ok_or(Errno::NXIO)?, size)
+        within_size(world.logname().ok_or(Errno::NXIO)?, size)
     }
 
     /// Quirk cuserid-limits.
     fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>> {
-        let name =
-            user(self, world, world.effective_uid(), Some(256 * self.0.word), errno, name_of);
+        let name = look_up_user(
+            self,
+            world,
+            world.effective_uid(),
+            Some(256 * self.0.word),
+            errno,
+            name_of,
+        );
         name.ok().flatten().filter(|name| name.len() < 20).or(size.map(|_| Vec::new()))
     }
 }

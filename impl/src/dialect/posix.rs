@@ -1,7 +1,9 @@
 //! pwgrp's own behaviour. errno changes only on an error, and a call needs only the room that its
 //! own entry takes.
 
-use super::behaviour::{Answer, Behaviour, Caller, fit, line_of, name_of, note, user};
+use super::behaviour::{
+    Answer, Behaviour, Caller, line_of, look_up_user, name_of, record_errno, within_size,
+};
 use super::variant::Dialect;
 use crate::errno::Errno;
 use crate::scan::{LineSource, scan};
@@ -60,12 +62,12 @@ impl Posix {
 impl<W: World> Behaviour<W> for Posix {
     fn lookup(&self, world: &W, kind: Kind, key: Key<'_>, caller: &mut Caller<'_>) -> Answer {
         let answer = self.find(world, kind, key, caller);
-        note(caller.errno, answer)
+        record_errno(caller.errno, answer)
     }
 
     fn read(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
         let answer = self.take(kind, stream, caller);
-        note(caller.errno, answer)
+        record_errno(caller.errno, answer)
     }
 
     fn put(&self, draft: &Draft<'_>) -> Result<Vec<u8>, Errno> {
@@ -73,8 +75,8 @@ impl<W: World> Behaviour<W> for Posix {
     }
 
     fn getpw(&self, world: &W, uid: u32, errno: &mut Errno) -> Option<Vec<u8>> {
-        let line = user(self, world, uid, None, errno, line_of).ok()?;
-        note(errno, line.ok_or(Errno::NOENT)).ok()
+        let line = look_up_user(self, world, uid, None, errno, line_of).ok()?;
+        record_errno(errno, line.ok_or(Errno::NOENT)).ok()
     }
 
     fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>> {
@@ -85,20 +87,22 @@ impl<W: World> Behaviour<W> for Posix {
             Err(Errno::NOENT) => heap::copied(&[base]),
             Err(error) => Err(error),
         };
-        note(errno, list).ok()
+        record_errno(errno, list).ok()
     }
 
     fn login(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Result<Vec<u8>, Errno> {
         // No buffer can be asked to hold a name that LOGIN_NAME_MAX does not allow.
         let bound = Some(self.0.login_name_max() as usize);
-        let name =
-            login::find(world).and_then(|name| fit(name, bound).or(Err(Errno(libc::ENAMETOOLONG))));
-        note(errno, name.and_then(|name| fit(name, size)))
+        let name = login::find(world)
+            .and_then(|name| within_size(name, bound).or(Err(Errno(libc::ENAMETOOLONG))));
+        record_errno(errno, name.and_then(|name| within_size(name, size)))
     }
 
     fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>> {
-        let name = user(self, world, world.effective_uid(), None, errno, name_of).ok().flatten();
+        let name =
+            look_up_user(self, world, world.effective_uid(), None, errno, name_of).ok().flatten();
         // A name cut to fit could be somebody else's.
-        name.and_then(|name| note(errno, fit(name, size)).ok()).or(size.map(|_| Vec::new()))
+        name.and_then(|name| record_errno(errno, within_size(name, size)).ok())
+            .or(size.map(|_| Vec::new()))
     }
 }

@@ -129,7 +129,7 @@ pub(super) fn keep_next<T: CEntry>(
     source: &mut impl LineSource,
     storage: &mut Storage,
 ) -> Option<*mut T> {
-    let (fields, length) = syntax::parse_first(T::KIND, source.at_hand())?;
+    let (fields, length) = syntax::parse_first(T::KIND, source.read_ahead())?;
     let result = store(&fields, &mut storage.bytes).ok()?;
     source.consume(length);
     Some(result)
@@ -145,7 +145,7 @@ pub(super) fn shortcut<T>(step: impl FnOnce() -> Option<*mut T>) -> Option<*mut 
 
 /// Makes a non-reentrant call, whose entry goes into `storage`. Returns null if there is none.
 #[inline(always)]
-pub(super) fn keep<T: CEntry>(
+pub(super) fn keep_entry<T: CEntry>(
     storage: &mut Storage,
     errno: &mut Errno,
     call: impl FnOnce(&mut Caller<'_>) -> Answer,
@@ -164,12 +164,12 @@ pub(super) fn keep<T: CEntry>(
 }
 
 /// Makes a non-reentrant call, whose entry goes into the static storage of `slot`.
-pub(super) fn plain<T: CEntry>(
+pub(super) fn non_reentrant<T: CEntry>(
     slot: Slot,
     call: impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer,
 ) -> *mut T {
     boundary(ptr::null_mut(), |library, errno| {
-        keep(&mut state::storage(slot), errno, |caller| call(library, caller))
+        keep_entry(&mut state::storage(slot), errno, |caller| call(library, caller))
     })
 }
 

@@ -6,7 +6,8 @@ use std::ptr;
 use libc::{FILE, gid_t, group, passwd, size_t, uid_t};
 
 use super::entry::{
-    CEntry, Library, Output, boundary, bytes, keep, keep_next, plain, reentrant, reserve, shortcut,
+    CEntry, Library, Output, boundary, bytes, keep_entry, keep_next, non_reentrant, reentrant,
+    reserve, shortcut,
 };
 use super::state::{self, Enumeration, Slot};
 use super::stream::Stream;
@@ -46,14 +47,14 @@ unsafe fn read(kind: Kind, file: *mut FILE) -> impl FnOnce(Library<'_>, &mut Cal
 /// `getpwent` and `getgrent`.
 #[inline(always)]
 fn next<T: CEntry>() -> *mut T {
-    let read_ahead = shortcut(|| {
+    let stored = shortcut(|| {
         let Enumeration { cursor, storage } = &mut *state::enumeration(T::KIND);
         keep_next(&mut cursor.as_mut()?[0], storage)
     });
-    read_ahead.unwrap_or_else(|| {
+    stored.unwrap_or_else(|| {
         boundary(ptr::null_mut(), |library, errno| {
             let Enumeration { cursor, storage } = &mut *state::enumeration(T::KIND);
-            keep(storage, errno, |caller| library.next(&System, T::KIND, cursor, caller))
+            keep_entry(storage, errno, |caller| library.next(&System, T::KIND, cursor, caller))
         })
     })
 }
@@ -65,13 +66,13 @@ fn next<T: CEntry>() -> *mut T {
 #[inline(always)]
 unsafe fn next_in<T: CEntry>(file: *mut FILE) -> *mut T {
     let slot = Slot::Stream(T::KIND);
-    let read_ahead = shortcut(|| {
+    let stored = shortcut(|| {
         let storage = &mut (!file.is_null()).then(|| state::storage(slot))?;
         // SAFETY: the stream is not null, and the caller keeps it open.
         keep_next(&mut unsafe { Stream::lock(file) }, storage)
     });
     // SAFETY: the caller guarantees that the stream is null or open.
-    read_ahead.unwrap_or_else(|| plain(slot, unsafe { read(T::KIND, file) }))
+    stored.unwrap_or_else(|| non_reentrant(slot, unsafe { read(T::KIND, file) }))
 }
 
 /// `putpwent` and `putgrent`.
@@ -94,7 +95,7 @@ unsafe fn put<T: CEntry>(entry: *const T, file: *mut FILE) -> c_int {
 }
 
 /// Defines the eleven functions that passwd and group have in common.
-macro_rules! twins {
+macro_rules! database_functions {
     ($entry:ty, $id:ty, $nam:ident, $nam_r:ident, $by_id:ident, $by_id_r:ident, $set:ident,
      $next:ident, $next_r:ident, $end:ident, $fget:ident, $fget_r:ident, $put:ident) => {
         /// The first entry with this name, or null: errno is unchanged for a miss.
@@ -103,7 +104,7 @@ macro_rules! twins {
         pub unsafe extern "C" fn $nam(name: *const c_char) -> *mut $entry {
             // SAFETY: the name is null or a C string.
             let key = unsafe { bytes(name) }.map(Key::Name);
-            plain(Slot::Lookup(<$entry>::KIND), lookup(<$entry>::KIND, key))
+            non_reentrant(Slot::Lookup(<$entry>::KIND), lookup(<$entry>::KIND, key))
         }
 
         /// The first entry with this name, in the caller's buffer. A miss returns 0.
@@ -125,7 +126,7 @@ macro_rules! twins {
         ///
         /// References: POSIX.1-2024.
         pub unsafe extern "C" fn $by_id(id: $id) -> *mut $entry {
-            plain(Slot::Lookup(<$entry>::KIND), lookup(<$entry>::KIND, Some(Key::Id(id))))
+            non_reentrant(Slot::Lookup(<$entry>::KIND), lookup(<$entry>::KIND, Some(Key::Id(id))))
         }
 
         /// The first entry with this id, in the caller's buffer. A miss returns 0.
@@ -221,11 +222,11 @@ macro_rules! twins {
     };
 }
 
-twins! {
+database_functions! {
     passwd, uid_t, getpwnam, getpwnam_r, getpwuid, getpwuid_r, setpwent,
     getpwent, getpwent_r, endpwent, fgetpwent, fgetpwent_r, putpwent
 }
-twins! {
+database_functions! {
     group, gid_t, getgrnam, getgrnam_r, getgrgid, getgrgid_r, setgrent,
     getgrent, getgrent_r, endgrent, fgetgrent, fgetgrent_r, putgrent
 }

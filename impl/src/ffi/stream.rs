@@ -71,7 +71,7 @@ impl Stream {
 impl LineSource for Stream {
     #[cfg(target_env = "gnu")]
     #[inline(always)]
-    fn at_hand(&self) -> &[u8] {
+    fn read_ahead(&self) -> &[u8] {
         // SAFETY: the stream is open and locked, and the bytes between the two pointers are its
         // unread input.
         unsafe {
@@ -84,8 +84,8 @@ impl LineSource for Stream {
     }
 
     fn peek(&mut self) -> io::Result<&[u8]> {
-        if let Some(end) = memchr(b'\n', self.at_hand()) {
-            return Ok(&self.at_hand()[..=end]);
+        if let Some(end) = memchr(b'\n', self.read_ahead()) {
+            return Ok(&self.read_ahead()[..=end]);
         }
         while !self.line.ends_with(b"\n") && self.line.len() <= MAX_LINE && self.extend()? {}
         if self.line.len() > MAX_LINE {

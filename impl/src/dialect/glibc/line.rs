@@ -52,19 +52,19 @@ impl<'a> Rest<'a> {
     }
 
     /// Takes the next field as an id. An empty `optional` one is 0 (quirk compat-ids-optional).
-    fn id(&mut self, optional: bool, noise: &mut Option<Errno>) -> Option<u32> {
+    fn id(&mut self, optional: bool, leftover_errno: &mut Option<Errno>) -> Option<u32> {
         if self.bytes.is_empty() {
             return None;
         }
         match self.text() {
             b"" if optional => Some(0),
-            field => number(field, self.dialect, noise),
+            field => number(field, self.dialect, leftover_errno),
         }
     }
 }
 
 /// Reads an id as `strtoul` does, with leading space and a sign (quirk id-sign-and-space).
-fn number(field: &[u8], dialect: Dialect, noise: &mut Option<Errno>) -> Option<u32> {
+fn number(field: &[u8], dialect: Dialect, leftover_errno: &mut Option<Errno>) -> Option<u32> {
     let (negative, digits) = match trim_start(field) {
         [b'-', digits @ ..] => (true, digits),
         [b'+', digits @ ..] | digits => (false, digits),
@@ -75,7 +75,7 @@ fn number(field: &[u8], dialect: Dialect, noise: &mut Option<Errno>) -> Option<u
         .iter()
         .try_fold(0u64, |value, digit| value.checked_mul(10)?.checked_add(u64::from(digit - b'0')));
     if size.is_none() {
-        *noise = Some(Errno::RANGE);
+        *leftover_errno = Some(Errno::RANGE);
     }
     if digits.is_empty() || !junk.is_empty() {
         return None;
@@ -85,13 +85,14 @@ fn number(field: &[u8], dialect: Dialect, noise: &mut Option<Errno>) -> Option<u
     u32::try_from(value).ok().or(dialect.switches.has(Switch::LargeIdClamped).then_some(u32::MAX))
 }
 
-/// Splits `text` into fields, or returns `None` if glibc skips the line. Sets `noise` to ERANGE if
+/// Splits `text` into fields, or returns `None` if glibc skips the line. Sets `leftover_errno` to
+/// ERANGE if
 /// a number on the line does not fit in 64 bits.
 pub(super) fn parse<'a>(
     dialect: Dialect,
     kind: Kind,
     text: &'a [u8],
-    noise: &mut Option<Errno>,
+    leftover_errno: &mut Option<Errno>,
 ) -> Option<Fields<'a>> {
     let mut rest = Rest { bytes: text, dialect };
     let name = rest.text();
@@ -99,13 +100,13 @@ pub(super) fn parse<'a>(
     // Quirk compat-name-alone.
     let alone = compat && rest.bytes.is_empty();
     let password = (!alone).then(|| rest.text());
-    let id = if alone { 0 } else { rest.id(compat, noise)? };
+    let id = if alone { 0 } else { rest.id(compat, leftover_errno)? };
     // Quirk last-field-takes-rest, and for members, member-indent-skipped.
     Some(match kind {
         Kind::Group => Fields::group(name, password, id, rest.bytes, Split::TrimStartAndDropEmpty),
         Kind::Passwd if alone => Fields::user([Some(name), None, None, None, None], [0, 0]),
         Kind::Passwd => {
-            let ids = [id, rest.id(compat, noise)?];
+            let ids = [id, rest.id(compat, leftover_errno)?];
             Fields::user(
                 [Some(name), password, Some(rest.text()), Some(rest.text()), Some(rest.bytes)],
                 ids,

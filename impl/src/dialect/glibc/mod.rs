@@ -4,7 +4,8 @@
 mod line;
 
 use super::behaviour::{
-    Answer, Behaviour, Caller, Cursor, fit, line_of, name_of, note, open, opened, user,
+    Answer, Behaviour, Caller, Cursor, ensure_open, line_of, look_up_user, name_of, open,
+    record_errno, within_size,
 };
 use super::switch::Switch;
 use super::variant::Dialect;
@@ -30,14 +31,15 @@ const FIRST_BUFFER: usize = 1024;
 const LOGIN_BUFFER: usize = 33;
 
 impl Glibc {
-    /// Reads on to the first entry that `wanted` accepts. Sets `noise` to the errno that glibc
+    /// Reads on to the first entry that `wanted` accepts. Sets `leftover_errno` to the errno that
+    /// glibc
     /// leaves behind while it skips the lines before that entry.
     fn scan(
         &self,
         kind: Kind,
         stream: &mut dyn LineSource,
         caller: &mut Caller<'_>,
-        noise: &mut Option<Errno>,
+        leftover_errno: &mut Option<Errno>,
         wanted: impl Fn(&Fields<'_>) -> bool,
     ) -> Answer {
         let size = caller.room.map(|room| room.size);
@@ -66,7 +68,7 @@ impl Glibc {
         };
         loop {
             if !seekable {
-                *noise = Some(Errno::SPIPE);
+                *leftover_errno = Some(Errno::SPIPE);
             }
             let raw = stream.peek()?;
             let raw = &raw[..raw.len().min(piece)];
@@ -79,9 +81,10 @@ impl Glibc {
                 return Err(too_long(stream, length));
             }
             let text = line::text(self.0, raw);
-            let fields = text.as_ref().and_then(|text| line::parse(self.0, kind, text, noise));
+            let fields =
+                text.as_ref().and_then(|text| line::parse(self.0, kind, text, leftover_errno));
             if text.is_some() && fields.is_none() {
-                *noise = Some(Errno::INVAL);
+                *leftover_errno = Some(Errno::INVAL);
             }
             if let Some(fields) = fields {
                 if caller
@@ -102,20 +105,20 @@ impl Glibc {
 
     /// Reads the next entry. A non-reentrant call retries in a static buffer that `grow` enlarges,
     /// and leaves ERANGE in errno (quirk plain-walk-leaves-erange).
-    fn walk(
+    fn read_next(
         &self,
         kind: Kind,
         stream: &mut dyn LineSource,
         caller: &mut Caller<'_>,
-        noise: &mut Option<Errno>,
+        leftover_errno: &mut Option<Errno>,
         grow: fn(usize) -> usize,
     ) -> Answer {
         if caller.room.is_some() {
-            return self.scan(kind, stream, caller, noise, |_| true);
+            return self.scan(kind, stream, caller, leftover_errno, |_| true);
         }
         loop {
             caller.room = Some(Room { size: caller.storage.max(FIRST_BUFFER), address: 0 });
-            let answer = self.scan(kind, stream, caller, noise, |_| true);
+            let answer = self.scan(kind, stream, caller, leftover_errno, |_| true);
             caller.room = None;
             if answer != Err(Errno::RANGE) {
                 return answer;
@@ -142,7 +145,7 @@ impl Glibc {
         errno: &mut Errno,
     ) -> Option<Result<Vec<u8>, Errno>> {
         let strict = self.0.switches.has(Switch::UnknownLoginUidFails);
-        let uid = match note(errno, login::login_uid(world).map_err(Errno::from)) {
+        let uid = match record_errno(errno, login::login_uid(world).map_err(Errno::from)) {
             Err(error)
                 if strict && matches!(error.0, libc::EMFILE | libc::ENFILE | libc::ENOMEM) =>
             {
@@ -152,9 +155,9 @@ impl Glibc {
         };
         match uid {
             u32::MAX if self.0.switches.has(Switch::UnsetLoginUidFallsBack) => None,
-            u32::MAX => Some(note(errno, Err(Errno::NXIO))),
+            u32::MAX => Some(record_errno(errno, Err(Errno::NXIO))),
             uid => {
-                let name = user(self, world, uid, None, errno, name_of)
+                let name = look_up_user(self, world, uid, None, errno, name_of)
                     .and_then(|name| name.ok_or(Errno::NOENT));
                 Some(name).filter(|name| name.is_ok() || strict)
             }
@@ -168,12 +171,12 @@ impl Glibc {
         is_non_reentrant: bool,
         errno: &mut Errno,
     ) -> Result<Vec<u8>, Errno> {
-        let terminal = note(errno, world.terminal(0).map_err(Errno::from))?;
+        let terminal = record_errno(errno, world.terminal(0).map_err(Errno::from))?;
         // Quirks login-sets-errno and login-takes-getty.
         *errno = Errno::NOENT;
         let session =
             || login::session(world, &terminal.line, &[libc::USER_PROCESS, libc::LOGIN_PROCESS]);
-        let name = note(errno, session().or_else(|_| session()).map_err(Errno::from))?;
+        let name = record_errno(errno, session().or_else(|_| session()).map_err(Errno::from))?;
         if name.is_none() && !is_non_reentrant {
             *errno = Errno(libc::ESRCH);
         }
@@ -194,7 +197,10 @@ impl<W: World> Behaviour<W> for Glibc {
 
     /// Quirk rewind-keeps-file.
     fn rewind(&self, world: &W, kind: Kind, cursor: &mut Cursor<W>, errno: &mut Errno) {
-        let _ = note(errno, opened(world, kind, cursor).and_then(|file| Ok(file.rewind()?)));
+        let _ = record_errno(
+            errno,
+            ensure_open(world, kind, cursor).and_then(|file| Ok(file.rewind()?)),
+        );
     }
 
     fn next(
@@ -204,17 +210,17 @@ impl<W: World> Behaviour<W> for Glibc {
         cursor: &mut Cursor<W>,
         caller: &mut Caller<'_>,
     ) -> Answer {
-        let file = match opened(world, kind, cursor) {
+        let file = match ensure_open(world, kind, cursor) {
             Ok(file) => file,
             // A non-reentrant call does report that it has no memory for its result.
             Err(Errno::NOMEM) if caller.room.is_none() => {
-                return note(caller.errno, Err(Errno::NOMEM));
+                return record_errno(caller.errno, Err(Errno::NOMEM));
             }
             // Quirk enumeration-error-is-end.
             Err(_) => return Ok(false),
         };
-        let answer = self.walk(kind, file, caller, &mut None, |size| 2 * size);
-        match note(caller.errno, answer) {
+        let answer = self.read_next(kind, file, caller, &mut None, |size| 2 * size);
+        match record_errno(caller.errno, answer) {
             Err(error) if error != Errno::RANGE => Ok(false),
             other => other,
         }
@@ -223,16 +229,16 @@ impl<W: World> Behaviour<W> for Glibc {
     fn read(&self, kind: Kind, stream: &mut dyn LineSource, caller: &mut Caller<'_>) -> Answer {
         // Quirk plain-stream-needs-seek.
         if caller.room.is_none() && !stream.seekable() {
-            return note(caller.errno, Err(Errno::SPIPE));
+            return record_errno(caller.errno, Err(Errno::SPIPE));
         }
-        let mut noise = None;
-        let answer = self.walk(kind, stream, caller, &mut noise, |size| size + 1024);
+        let mut leftover_errno = None;
+        let answer = self.read_next(kind, stream, caller, &mut leftover_errno, |size| size + 1024);
         // Quirk stream-sets-errno.
         match answer {
             Ok(false) => *caller.errno = Errno::NOENT,
-            _ => *caller.errno = noise.unwrap_or(*caller.errno),
+            _ => *caller.errno = leftover_errno.unwrap_or(*caller.errno),
         }
-        note(caller.errno, answer)
+        record_errno(caller.errno, answer)
     }
 
     fn put(&self, draft: &Draft<'_>) -> Result<Vec<u8>, Errno> {
@@ -254,19 +260,20 @@ impl<W: World> Behaviour<W> for Glibc {
     }
 
     fn getpw(&self, world: &W, uid: u32, errno: &mut Errno) -> Option<Vec<u8>> {
-        user(self, world, uid, HELPER_BUFFER, errno, line_of).ok()?
+        look_up_user(self, world, uid, HELPER_BUFFER, errno, line_of).ok()?
     }
 
     fn group_list(&self, world: &W, user: &[u8], base: u32, errno: &mut Errno) -> Option<Vec<u32>> {
-        let mut gids = note(errno, heap::copied(&[base])).ok()?;
+        let mut gids = record_errno(errno, heap::copied(&[base])).ok()?;
         // Quirk grouplist-hides-errors.
-        let Ok(mut file) = note(errno, open(world, Kind::Group)) else { return Some(gids) };
-        while let Ok(raw @ [_, ..]) = note(errno, file.peek().map_err(Errno::from)) {
+        let Ok(mut file) = record_errno(errno, open(world, Kind::Group)) else { return Some(gids) };
+        while let Ok(raw @ [_, ..]) = record_errno(errno, file.peek().map_err(Errno::from)) {
             // Quirk grouplist-reads-raw-lines.
-            let mut noise = None;
-            let fields = line::parse(self.0, Kind::Group, until(b'\n', until(0, raw)), &mut noise);
+            let mut leftover_errno = None;
+            let fields =
+                line::parse(self.0, Kind::Group, until(b'\n', until(0, raw)), &mut leftover_errno);
             // Quirk grouplist-leaves-erange.
-            if noise.is_some()
+            if leftover_errno.is_some()
                 || fields
                     .is_some_and(|group| (group.members().count() + 2) * self.0.word > FIRST_BUFFER)
             {
@@ -274,8 +281,11 @@ impl<W: World> Behaviour<W> for Glibc {
             }
             // Quirk grouplist-repeats-gids.
             let listed = fields.filter(|group| group.ids[0] != base && group.has_member(user));
-            note(errno, heap::extend(&mut gids, listed.map(|group| group.ids[0]).as_slice()))
-                .ok()?;
+            record_errno(
+                errno,
+                heap::extend(&mut gids, listed.map(|group| group.ids[0]).as_slice()),
+            )
+            .ok()?;
             let length = raw.len();
             file.consume(length);
         }
@@ -288,11 +298,11 @@ impl<W: World> Behaviour<W> for Glibc {
             None => Self::login_by_terminal(world, size.is_none(), errno)?,
         };
         // Quirk login-name-32.
-        note(errno, fit(name, size.or(Some(LOGIN_BUFFER))))
+        record_errno(errno, within_size(name, size.or(Some(LOGIN_BUFFER))))
     }
 
     fn cuserid(&self, world: &W, size: Option<usize>, errno: &mut Errno) -> Option<Vec<u8>> {
-        let name = user(self, world, world.effective_uid(), HELPER_BUFFER, errno, name_of);
+        let name = look_up_user(self, world, world.effective_uid(), HELPER_BUFFER, errno, name_of);
         let mut name = name.ok().flatten().or(size.map(|_| Vec::new()))?;
         // Quirk cuserid-cuts-name.
         name.truncate(8);
