@@ -1,5 +1,6 @@
-//! What is tested, and the command that serves calls on it.
+//! Targets: turns the words of `--target` into a program that makes calls on that libc or module.
 
+mod binary;
 mod headers;
 mod kinds;
 mod module;

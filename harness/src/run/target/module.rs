@@ -1,12 +1,9 @@
 //! `nss:LIB.so ...`: its words, and what the library exports.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::File;
 use std::path::{Component, Path, PathBuf};
 
-use elf::ElfStream;
-use elf::endian::AnyEndian;
-
+use super::binary::{Binary, Machine};
 use crate::model::error::{Context, Error, Result};
 use crate::model::function::{BOTH, Function, db_name};
 use crate::model::module::{Module, Source};
@@ -54,46 +51,26 @@ pub fn source(words: &[String]) -> Result<Source, String> {
     }
 }
 
-fn open(path: &Path) -> Result<Option<ElfStream<AnyEndian, File>>> {
-    let action = format!("cannot read {}", show::path(path));
-    let is_file = path.metadata().context(&action)?.is_file();
-    let file = is_file.then(|| File::open(path)).transpose().context(action)?;
-    Ok(file.and_then(|file| ElfStream::open_stream(file).ok()))
-}
-
-/// What it defines whose name starts with `_nss_`, less that start.
+/// The `_nss_*` symbols that the library defines, without that prefix.
 fn symbols(library: &Path) -> Result<BTreeSet<String>> {
     let refuse = |why: &str| Error::Target(format!("{} {why}", show::path(library)));
-    let mut file = open(library)?
-        .filter(|it| it.ehdr.e_type == elf::abi::ET_DYN)
-        .ok_or_else(|| refuse("is not a shared object"))?;
-    let machine = |it: &ElfStream<_, _>| (it.ehdr.e_machine, it.ehdr.class, it.ehdr.endianness);
-    if open(&std::env::current_exe().context("cannot find this program")?)?
-        .is_some_and(|own| machine(&own) != machine(&file))
-    {
-        let name = elf::to_str::e_machine_to_human_str(file.ehdr.e_machine).unwrap_or("unknown");
-        return Err(refuse(&format!("is for another machine: {name}")));
+    let binary = Binary::open(library).context(format!("cannot read {}", show::path(library)))?;
+    let mut binary =
+        binary.filter(Binary::is_shared_object).ok_or_else(|| refuse("is not a shared object"))?;
+    let machine = binary.machine();
+    if Machine::own().is_some_and(|own| own != machine) {
+        return Err(refuse(&format!("is for another machine: {}", machine.name())));
     }
-    let table = file.dynamic_symbol_table().map_err(|why| refuse(&format!("is damaged: {why}")))?;
-    let names = table.iter().flat_map(|(symbols, names)| {
-        symbols
-            .iter()
-            .filter(|it| !it.is_undefined())
-            .filter_map(|it| names.get(it.st_name as usize).ok())
-    });
-    let is_plain = |name: &&str| {
+    let exports = binary.exports().map_err(|why| refuse(&format!("is damaged: {why}")))?;
+    let is_identifier = |name: &&str| {
         name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte))
     };
-    let names: BTreeSet<_> = names
-        .filter_map(|name| name.strip_prefix("_nss_"))
-        .filter(is_plain)
-        .map(String::from)
-        .collect();
+    let names = exports.iter().filter_map(|name| name.strip_prefix("_nss_"));
+    let names: BTreeSet<_> = names.filter(is_identifier).map(String::from).collect();
     if names.is_empty() {
-        Err(refuse("exports no `_nss_*` symbol, so it is not an NSS module"))
-    } else {
-        Ok(names)
+        return Err(refuse("exports no `_nss_*` symbol, so it is not an NSS module"));
     }
+    Ok(names)
 }
 
 /// The folders of the paths, and those that a feed command may want to write in.

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::Command;
 use std::sync::{Arc, OnceLock};
 
+use super::binary::{is_musl_loader, loader_of};
 use super::headers::Headers;
 use crate::model::error::{Context, Error, Result};
 use crate::model::module::{Module, ModuleInfo};
@@ -72,15 +73,10 @@ impl Program {
 
     pub(super) fn running(command: Vec<OsString>) -> Self {
         // musl tells its version only through its loader, which a dynamic probe names.
-        let probe = command.last().and_then(|path| std::fs::read(path).ok()).unwrap_or_default();
-        let loader = probe.split(|&byte| byte == 0).take(4096).find_map(|text| {
-            str::from_utf8(&text[memchr::memmem::find(text, b"/lib/ld-musl-")?..]).ok()
-        });
-        Self {
-            command,
-            identity: loader.and_then(|loader| musl_identity(Path::new(loader))),
-            ..Self::default()
-        }
+        let loader = command.last().and_then(|probe| loader_of(Path::new(probe)));
+        let identity =
+            loader.filter(|path| is_musl_loader(path)).and_then(|path| musl_identity(&path));
+        Self { command, identity, ..Self::default() }
     }
 }
 

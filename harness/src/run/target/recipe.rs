@@ -4,8 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use memchr::memmem;
-
+use super::binary::{is_musl_loader, loader_of};
 use super::probe::around_source;
 use super::program::Program;
 use crate::model::libc::Recipe;
@@ -50,20 +49,17 @@ pub fn on_drop_in() -> Recipe {
 
 /// As the probe is run. Its compiler, if that is not known, is told by the loader that it names.
 pub fn like(program: &Program, compiler: Option<&[String]>) -> Recipe {
-    let mut runner: Vec<_> = program.command.iter().map(|it| show::tame(it.as_bytes())).collect();
-    let probe = runner.pop().and_then(|path| std::fs::read(path).ok()).unwrap_or_default();
+    let mut runner: Vec<_> =
+        program.command.iter().map(|word| show::tame(word.as_bytes())).collect();
+    runner.pop();
     if let Some(compiler) = compiler {
         return of(compiler, &runner);
     }
-    let own = std::env::current_exe().and_then(std::fs::read).unwrap_or_default();
-    let loader = |bytes: &[u8]| {
-        let start = &bytes[..bytes.len().min(4096)];
-        let name = &start[memmem::find(start, b"/ld-")?..];
-        name.split(|&byte| byte == 0).next().map(<[u8]>::to_vec)
-    };
-    let compiler = match loader(&probe) {
-        Some(name) if Some(&name) == loader(&own).as_ref() => "${CC:-cc}",
-        Some(name) if name.starts_with(b"/ld-musl") => "${CC:-musl-gcc}",
+    let own_loader = std::env::current_exe().ok().and_then(|path| loader_of(&path));
+    let own_name = own_loader.as_deref().and_then(Path::file_name);
+    let compiler = match program.command.last().and_then(|probe| loader_of(Path::new(probe))) {
+        Some(loader) if loader.file_name() == own_name => "${CC:-cc}",
+        Some(loader) if is_musl_loader(&loader) => "${CC:-musl-gcc}",
         _ => "${CC:?set it to the compiler that built the probe}",
     };
     Recipe { compile: format!("{compiler} repro.c -o repro"), ..of(&["cc".into()], &runner) }

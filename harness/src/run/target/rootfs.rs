@@ -5,9 +5,9 @@
 
 use std::ffi::OsString;
 use std::fs;
-use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 
+use super::binary::Machine;
 use super::probe;
 use super::program::{Program, musl_identity};
 use crate::model::error::{Context, Error, Result};
@@ -36,16 +36,9 @@ fn resolve(root: &Path, path: &Path) -> Option<PathBuf> {
     Some(root.join(inside)).filter(|path| path.exists())
 }
 
-/// The class, byte order and machine of an ELF file.
-fn machine(path: &Path) -> Option<[u8; 4]> {
-    let mut header = [0; 20];
-    fs::File::open(path).ok()?.read_exact(&mut header).ok()?;
-    header.starts_with(b"\x7fELF").then_some([header[4], header[5], header[18], header[19]])
-}
-
 /// The first library for this machine whose name starts with `prefix`.
 fn find(root: &Path, prefix: &str) -> Option<PathBuf> {
-    let own = machine(&std::env::current_exe().ok()?);
+    let own = Machine::own();
     let triple = format!("{}-linux-gnu", std::env::consts::ARCH);
     let folders = ["lib", "usr/lib", "lib64", "usr/lib64"].map(Path::new);
     folders.iter().flat_map(|folder| [folder.join(&triple), folder.into()]).find_map(|folder| {
@@ -58,7 +51,7 @@ fn find(root: &Path, prefix: &str) -> Option<PathBuf> {
         let wanted = names.iter().filter(|name| name.to_string_lossy().starts_with(prefix));
         wanted
             .filter_map(|name| resolve(root, &folder.join(name)))
-            .find(|path| machine(path) == own)
+            .find(|path| Machine::of(path) == own)
     })
 }
 
