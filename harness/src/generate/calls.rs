@@ -1,4 +1,4 @@
-//! Sequences of calls, with keys taken from the files and from near misses of them.
+//! Generates the steps of a case: calls whose keys come from its files or are near misses of those.
 
 use std::sync::Arc;
 
@@ -13,11 +13,13 @@ use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::keys::{c_string, near_ids, near_names, wrapped_id};
 
+/// Builds the steps of one case, and tracks the state that they leave.
 pub struct Calls<'a, 'b> {
     dice: &'a mut Dice<'b>,
     profile: Profile,
     /// The last content of each file, even while it is missing.
     files: [Arc<Content>; 2],
+    /// Whether each file has been removed.
     missing: [bool; 2],
     /// Which database each open stream holds.
     streams: [Option<Db>; 2],
@@ -26,16 +28,21 @@ pub struct Calls<'a, 'b> {
     steps: Vec<Step>,
 }
 
-/// A line cut as leniently as any libc might: a source of keys, not of truth.
+/// The keys and sizes that one line suggests, when it is split as leniently as any libc might. They
+/// are used to choose arguments, never to judge answers.
 struct Sketch {
     name: Vec<u8>,
     id: u32,
+    /// Up to two of a group's members.
     members: Vec<Vec<u8>>,
+    /// The length of the line.
     length: usize,
+    /// The bytes of buffer that its entry takes.
     room: usize,
 }
 
 impl<'a, 'b> Calls<'a, 'b> {
+    /// Generates 8 to 23 groups of steps for these files.
     pub fn generate(
         dice: &'a mut Dice<'b>,
         profile: Profile,
@@ -58,6 +65,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         calls.steps
     }
 
+    /// Adds one group of steps, of a kind that suits the profile.
     fn one(&mut self) {
         let db = match self.profile {
             Profile::Passwd | Profile::Login => Db::Passwd,
@@ -79,6 +87,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         }
     }
 
+    /// Chooses a line of the database, and returns its keys.
     fn sketch(&mut self, db: Db) -> Sketch {
         let content = self.files[db as usize].clone();
         let count = content.lines().len();
@@ -103,6 +112,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         Sketch { name: c_string(fields[0]), id, members, length: text.len(), room }
     }
 
+    /// Usually `name`, and otherwise a name that a careless libc might take for it.
     fn near(&mut self, name: &[u8]) -> Vec<u8> {
         if self.dice.widely(5) {
             return words::disguised(self.dice, name);
@@ -115,6 +125,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         }
     }
 
+    /// Usually `id`, and otherwise an id that a careless libc might take for it.
     fn near_id(&mut self, id: u32) -> u32 {
         if self.dice.widely(6) {
             return id ^ 1 << self.dice.below(32);
@@ -126,8 +137,10 @@ impl<'a, 'b> Calls<'a, 'b> {
         }
     }
 
+    /// A lookup by name or by id, and the line that its key comes from.
     fn lookup(&mut self, db: Db) -> (Call, Sketch) {
-        let (sketch, reentrant) = (self.sketch(db), self.dice.chance(2));
+        let sketch = self.sketch(db);
+        let reentrant = self.dice.chance(2);
         let call = match self.dice.chance(2) {
             true => Call::of(db, Shape::ByName, reentrant).named(&self.near(&sketch.name)),
             false => Call::of(db, Shape::ById, reentrant).with_id(self.near_id(sketch.id)),
@@ -135,23 +148,13 @@ impl<'a, 'b> Calls<'a, 'b> {
         (call, sketch)
     }
 
-    /// Adds the call, choosing its buffer, its errno and its fault.
+    /// Adds the call, choosing its buffer, its errno and its fault. `all` repeats it to the end.
     fn push(&mut self, mut call: Call, sketch: Option<&Sketch>, all: bool) {
         let mut grow = call.function.is_sized();
         if call.function.is_reentrant() && self.dice.chance(2) {
-            let (length, room) = sketch.map_or((4, 4), |sketch| (sketch.length, sketch.room));
-            // Libcs put their thresholds near the line's length, the entry's room, or a little past it.
-            call.size = match self.dice.below(64) {
-                0..16 => (length + self.dice.below(6)) as u64,
-                16..32 => (room + self.dice.below(5)).saturating_sub(2) as u64,
-                32..52 => (room + self.dice.below(64)) as u64,
-                52..56 => self.dice.below(4) as u64,
-                63 if self.dice.chance(4) => {
-                    self.dice.pick(&[1 << 20, (1 << 31) - 1, 1 << 31, 1 << 32, (1 << 32) + 9])
-                }
-                _ => self.dice.edge(self.dice.scale) as u64,
-            };
-            (call.offset, grow) = (self.dice.below(8) as u8, self.dice.chance(2));
+            call.size = self.buffer_size(sketch);
+            call.offset = self.dice.below(8) as u8;
+            grow = self.dice.chance(2);
         }
         call.fenced = call.function.can_be_fenced() && self.dice.widely(8);
         if self.dice.chance(16) {
@@ -159,28 +162,48 @@ impl<'a, 'b> Calls<'a, 'b> {
                 self.dice.pick(&[0, libc::ERANGE, libc::ENOENT, libc::EINTR, libc::EAGAIN]);
         }
         let reads = !matches!(call.function.shape(), Shape::Put | Shape::Sysconf | Shape::Close);
-        let fault = (self.supervised && reads && self.dice.chance(6)).then(|| {
-            let (nth, errno, most) = (
-                1 + self.dice.below(3) as u32,
-                self.dice.pick(&Fault::ERRORS),
-                self.dice.pick(&[7, 15, 1000]),
-            );
-            self.dice.pick(&[
-                Fault::Limit,
-                Fault::Open { nth: 1, errno },
-                Fault::Read { nth, errno, most: 0 },
-                Fault::Read { nth, errno, most },
-                Fault::Short { most },
-            ])
-        });
+        let fault = (self.supervised && reads && self.dice.chance(6)).then(|| self.fault());
         self.steps.push(Step::Call(Action { call, grow, all, fault }));
     }
 
+    /// A buffer size near where libcs start to give ERANGE: the line's length, the room that the
+    /// entry takes, or a little past that.
+    fn buffer_size(&mut self, sketch: Option<&Sketch>) -> u64 {
+        let (length, room) = sketch.map_or((4, 4), |sketch| (sketch.length, sketch.room));
+        match self.dice.below(64) {
+            0..16 => (length + self.dice.below(6)) as u64,
+            16..32 => (room + self.dice.below(5)).saturating_sub(2) as u64,
+            32..52 => (room + self.dice.below(64)) as u64,
+            52..56 => self.dice.below(4) as u64,
+            63 if self.dice.chance(4) => {
+                self.dice.pick(&[1 << 20, (1 << 31) - 1, 1 << 31, 1 << 32, (1 << 32) + 9])
+            }
+            _ => self.dice.edge(self.dice.scale) as u64,
+        }
+    }
+
+    /// A fault in opening or reading a file.
+    fn fault(&mut self) -> Fault {
+        let nth = 1 + self.dice.below(3) as u32;
+        let errno = self.dice.pick(&Fault::ERRORS);
+        let most = self.dice.pick(&[7, 15, 1000]);
+        self.dice.pick(&[
+            Fault::Limit,
+            Fault::Open { nth: 1, errno },
+            Fault::Read { nth, errno, most: 0 },
+            Fault::Read { nth, errno, most },
+            Fault::Short { most },
+        ])
+    }
+
+    /// Adds a call that takes the next entry, or all the remaining ones.
     fn walk(&mut self, call: Call) {
-        let (sketch, all) = (self.sketch(call.function.db()), self.dice.chance(3));
+        let sketch = self.sketch(call.function.db());
+        let all = self.dice.chance(3);
         self.push(call, Some(&sketch), all);
     }
 
+    /// Adds a call of `set*ent`, `end*ent` or `get*ent`.
     fn enumerate(&mut self, db: Db) {
         match self.dice.below(8) {
             0 => self.push(Call::of(db, Shape::Rewind, false), None, false),
@@ -189,6 +212,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         }
     }
 
+    /// Adds a call of `fget*ent`, opening a stream first if need be.
     fn stream(&mut self, db: Db) {
         let stream = u8::from(self.dice.chance(4));
         let open = &mut self.streams[usize::from(stream)];
@@ -204,6 +228,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         }
     }
 
+    /// Adds calls of `put*ent`, and sometimes reads back what they wrote.
     fn put(&mut self, db: Db) {
         let full = self.dice.chance(12);
         self.steps.push(Step::Stage(Stage::Sink { full }));
@@ -221,6 +246,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         }
     }
 
+    /// Adds a step that rewrites, replaces or removes the database's file.
     fn change(&mut self, db: Db) {
         let old = self.files[db as usize].clone();
         let file = match self.dice.below(8) {
@@ -228,12 +254,12 @@ impl<'a, 'b> Calls<'a, 'b> {
             1 => File::Directory,
             // The same size and the same keys, which a careless cache cannot tell apart.
             2..5 if old.is_well_formed() => {
-                let renumber = |(_, record): (usize, &Entry)| Entry {
-                    ids: [
-                        record.ids[0],
-                        record.ids[1] ^ u32::from(db == Db::Passwd && record.ids[1] < 1 << 31),
-                    ],
-                    ..record.clone()
+                let renumber = |(_, record): (usize, &Entry)| {
+                    let mut record = record.clone();
+                    if db == Db::Passwd && record.ids[1] < 1 << 31 {
+                        record.ids[1] ^= 1;
+                    }
+                    record
                 };
                 let mut records: Vec<_> = old.records().map(renumber).collect();
                 records.reverse();
@@ -250,7 +276,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         self.steps.push(Step::Stage(Stage::File { db, file, in_place }));
     }
 
-    /// A plain call, one other call, and a second look at the first one's result.
+    /// Adds a non-reentrant call, one other call, and a second look at the first one's result.
     fn reread(&mut self, db: Db) {
         let sketch = self.sketch(db);
         self.steps
@@ -265,7 +291,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         self.steps.push(Step::Reread);
     }
 
-    /// The functions that have no twin.
+    /// Adds a call of a function that only one database has, or of sysconf.
     fn other(&mut self, db: Db) {
         let sketch = self.sketch(db);
         let call = match (db, self.dice.below(8)) {
@@ -285,6 +311,7 @@ impl<'a, 'b> Calls<'a, 'b> {
         self.push(call, None, false);
     }
 
+    /// Adds a login state, and calls of getlogin, getlogin_r and cuserid.
     fn login(&mut self) {
         let sketch = self.sketch(Db::Passwd);
         let name = |calls: &mut Self| {
@@ -310,21 +337,21 @@ impl<'a, 'b> Calls<'a, 'b> {
         });
         let mut records = Vec::new();
         // Each kind at most once, and a terminal is not waiting for a login while it has one.
-        let waiting = if self.dice.chance(6) { UtmpKind::Getty } else { UtmpKind::Session };
-        for kind in [waiting, UtmpKind::Dead, UtmpKind::Elsewhere, UtmpKind::Similar] {
-            if self.dice.chance(4) != (kind == waiting) {
+        let current = if self.dice.chance(6) { UtmpKind::Getty } else { UtmpKind::Session };
+        for kind in [current, UtmpKind::Dead, UtmpKind::Elsewhere, UtmpKind::Similar] {
+            // The first kind is usually there, and the others usually are not.
+            if self.dice.chance(4) != (kind == current) {
                 records.insert(self.dice.below(records.len() + 1), (kind, name(self)));
             }
         }
-        let longest =
-            records.iter().map(|record| record.1.len()).max().unwrap_or(sketch.name.len());
+        let longest = records.iter().map(|(_, user)| user.len()).max().unwrap_or(sketch.name.len());
         login.utmp = (!self.dice.chance(12)).then_some(records);
         let uid = self.near_id(sketch.id).min(u32::MAX - 1);
         login.loginuid = self.dice.pick(&[LoginUid::Absent, LoginUid::Unset, LoginUid::Is(uid)]);
         login.logname = self.dice.chance(2).then(|| name(self));
         if self.supervised {
-            (login.uid, login.euid) =
-                (self.dice.id().min(i32::MAX as u32), sketch.id.min(i32::MAX as u32));
+            login.uid = self.dice.id().min(i32::MAX as u32);
+            login.euid = sketch.id.min(i32::MAX as u32);
         }
         self.steps.push(Step::Stage(Stage::Login(Arc::new(login))));
         let sketch =

@@ -9,6 +9,10 @@ use crate::model::case::{self, Case, Content, Fault, Step};
 use crate::model::function::{BOTH, Db};
 use crate::model::show;
 
+/// A case file in a fuzzer's input is passed over if it is this large.
+const MOST_BYTES: usize = 1 << 17;
+
+/// Generates a case. `given` is the bytes of its files, if they are not to be generated.
 fn draw(
     name: String,
     mut dice: Dice<'_>,
@@ -16,10 +20,8 @@ fn draw(
     supervised: bool,
     given: Option<&[u8]>,
 ) -> Case {
-    let (serves, profile) = (
-        profile == Profile::Nscd,
-        if profile == Profile::Nscd { Profile::Sequences } else { profile },
-    );
+    let uses_daemon = profile == Profile::Nscd;
+    let profile = if uses_daemon { Profile::Sequences } else { profile };
     let files = BOTH.map(|db| match (profile, db, given) {
         (Profile::Passwd | Profile::Login, Db::Group, _) | (Profile::Group, Db::Passwd, _) => {
             Content::new(db, Vec::new())
@@ -30,7 +32,7 @@ fn draw(
     });
     let steps = Calls::generate(&mut dice, profile, &files, supervised);
     let mut case = Case { name, about: String::new(), dialect: None, files, steps };
-    if serves {
+    if uses_daemon {
         daemon::serve(&mut dice, &mut case);
     }
     case
@@ -50,16 +52,19 @@ pub fn named(name: &str) -> Option<Case> {
     }
 }
 
-/// The case that a libFuzzer input stands for: the text of a case file, so that the corpus can
-/// seed a run; or after an odd first byte, a file as it is; or after one in four, the
-/// values of one entry; or else choices for the generators.
+/// The case that a libFuzzer input stands for. In the profiles that allow each, the input is:
+///
+/// - the text of a case file, so that the corpus can seed a run;
+/// - after a first byte that is 2 modulo 4, the ids and the name of one entry;
+/// - after an odd first byte, a passwd or group file as it is;
+/// - or else a source of choices for the generators.
 pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
     let name = format!("input-{:016x}", show::hash(input));
     if input.starts_with(case::HEADER.as_bytes()) {
         return case::parse(&name, &name, input)
             .ok()
             .map(quick)
-            .filter(|case| case.to_string().len() < 1 << 17 && case.size() < 1 << 17);
+            .filter(|case| case.to_string().len() < MOST_BYTES && case.size() < MOST_BYTES);
     }
     if let (
         Profile::Passwd | Profile::Group | Profile::Streams | Profile::Sequences | Profile::Login,
@@ -78,6 +83,7 @@ pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
         }
         _ => None,
     };
+    // If the input is the file, the calls are drawn from its hash.
     let choices = given.map_or(input.to_vec(), |_| entropy(show::hash(input), 0));
     let mut case = draw(name, Dice::new(&choices), profile, false, given);
     if !matches!(profile, Profile::Raw | Profile::Nscd | Profile::Login) {
@@ -96,7 +102,9 @@ fn quick(mut case: Case) -> Case {
     Case { dialect: None, ..case }
 }
 
+/// What the names of the fixed-seed cases start with.
 pub const BATCH_TOPIC: &str = "generated/";
+/// How many fixed-seed cases there are.
 const BATCH: u64 = 70;
 
 /// The fixed-seed cases of `check`: well-formed databases, whose records are ground truth,

@@ -1,4 +1,4 @@
-//! Lookups that a daemon answers, well or badly.
+//! Turns a generated case into one whose lookups a staged nscd answers, well or badly.
 
 use super::database;
 use super::dice::Dice;
@@ -6,10 +6,11 @@ use crate::model::case::{Action, Case, Content, Fault, Flaw, Stage, Step};
 use crate::model::function::BOTH;
 
 fn flaw(dice: &mut Dice<'_>) -> Flaw {
-    // Any four bytes, unless a libc could take them for true.
+    // Any 32-bit number will do as a false length or count, unless it is plausible.
     let number = i32::from_le_bytes([(); 4].map(|()| dice.byte()));
     let value = if (0..Flaw::HUGE).contains(&number) { -1 - number } else { number };
-    let (nth, bytes) = (dice.below(8) as u32, dice.below(256) as u32);
+    let nth = dice.below(8) as u32;
+    let bytes = dice.below(256) as u32;
     dice.pick(&[
         Flaw::Cut(bytes),
         Flaw::Length { nth, value },
@@ -24,22 +25,23 @@ fn flaw(dice: &mut Dice<'_>) -> Flaw {
     ])
 }
 
-/// Gives the files of a case to the daemon, leaves others or none in their place, and spoils the
-/// replies to some of its lookups.
+/// Gives the case's files to the daemon, puts other files or empty ones in their place, and gives
+/// about half of the lookups a bad reply.
 pub fn serve(dice: &mut Dice<'_>, case: &mut Case) {
-    case.steps.retain(|step| matches!(step, Step::Call(it) if it.call.function.may_ask_daemon()));
+    case.steps
+        .retain(|step| matches!(step, Step::Call(action) if action.call.function.may_ask_daemon()));
     for step in &mut case.steps {
         if let (Step::Call(Action { fault, .. }), 1) = (step, dice.below(2)) {
             *fault = Some(Fault::Reply(flaw(dice)));
         }
     }
     for db in BOTH {
-        let own = if dice.below(2) == 1 {
+        let on_disk = if dice.below(2) == 1 {
             database::well_formed(dice, db)
         } else {
             Content::new(db, Vec::new())
         };
-        let content = std::mem::replace(&mut case.files[db as usize], own);
+        let content = std::mem::replace(&mut case.files[db as usize], on_disk);
         case.steps.insert(0, Step::Stage(Stage::Daemon { content, swapped: false }));
     }
 }

@@ -1,11 +1,14 @@
-//! Choices drawn from a fuzzer's bytes. Half of all sizes and ids come from boundary lists.
+//! The source of every choice that a generator makes: a fuzzer's bytes, or bytes from a seed. Half
+//! of all sizes and ids come from lists of boundaries.
 
 use arbitrary::Unstructured;
 
-/// Each stands for itself and its two neighbours on either side.
+/// Sizes at which buffers and counters tend to end. Each stands for itself and its two neighbours
+/// on either side.
 const EDGES: [usize; 17] =
     [2, 8, 16, 20, 32, 64, 100, 128, 256, 512, 1000, 1024, 2048, 4096, 8192, 32768, 65536];
 
+/// Ids at the limits of integer types and of numbers of digits, and the usual first ones.
 const IDS: [u32; 24] = [
     0,
     1,
@@ -33,7 +36,7 @@ const IDS: [u32; 24] = [
     u32::MAX - 1,
 ];
 
-/// Limits that people choose, beside those that machines do.
+/// Round numbers that a programmer might choose as a limit.
 const ROUND: [usize; 24] = [
     10, 12, 24, 40, 48, 50, 60, 80, 96, 120, 150, 192, 200, 250, 300, 384, 500, 768, 1500, 2000,
     3000, 5000, 10000, 16384,
@@ -43,12 +46,13 @@ const ROUND: [usize; 24] = [
 const CONVENTIONAL_IDS: [u32; 12] =
     [2, 99, 200, 500, 1024, 10000, 60000, 61184, 65533, 100_000, 524_288, 1_879_048_192];
 
+/// Bytes that are consumed as choices, and the two settings that the first byte chooses.
 pub struct Dice<'a> {
     bytes: Unstructured<'a>,
     /// The most that a size may be. Most cases stay small, so that many are run.
     pub scale: usize,
-    /// Narrow dice draw from short lists, so that names and ids often meet. Wide ones also draw any
-    /// length, any mark and the words of real systems.
+    /// A *narrow* case draws from short lists, so that its names and ids often collide. A *wide*
+    /// one also draws any length, any punctuation and the names of real systems.
     wide: bool,
 }
 
@@ -66,7 +70,7 @@ impl<'a> Dice<'a> {
         dice
     }
 
-    /// From 0 up to but not including `bound`. 0 once the bytes run out.
+    /// A number from 0 up to but not including `bound`. It is 0 once the bytes run out.
     pub fn below(&mut self, bound: usize) -> usize {
         let drawn = match bound {
             ..=1 => return 0,
@@ -81,12 +85,12 @@ impl<'a> Dice<'a> {
         self.below(odds) == odds - 1
     }
 
-    /// Like `chance` for wide dice. Narrow ones say no, and draw nothing.
+    /// Like `chance` in a wide case. In a narrow one it is false, and consumes nothing.
     pub fn widely(&mut self, odds: usize) -> bool {
         self.wide && self.chance(odds)
     }
 
-    /// A size that is no machine's boundary: any small one, or next to a round number.
+    /// A size that is not a power of two on purpose: any small one, or one next to a round number.
     pub fn ordinary(&mut self, most: usize) -> usize {
         let round = &ROUND[..ROUND.partition_point(|&size| size <= most.max(300))];
         match self.below(4) {
@@ -96,10 +100,12 @@ impl<'a> Dice<'a> {
         }
     }
 
+    /// One of `items`.
     pub fn pick<T: Clone>(&mut self, items: &[T]) -> T {
         items[self.below(items.len())].clone()
     }
 
+    /// Any byte. It is `a` once the bytes run out.
     pub fn byte(&mut self) -> u8 {
         self.bytes.arbitrary().unwrap_or(b'a')
     }
@@ -113,7 +119,7 @@ impl<'a> Dice<'a> {
         }
     }
 
-    /// Next to a boundary that is no larger than `most`, favouring the largest ones.
+    /// A size next to a boundary that is no larger than `most`, favouring the largest boundaries.
     pub fn edge(&mut self, most: usize) -> usize {
         let count = EDGES.partition_point(|&edge| edge <= most).max(1);
         let index =
@@ -121,11 +127,12 @@ impl<'a> Dice<'a> {
         EDGES[index] + self.below(5) - 2
     }
 
-    /// Half the time below `usual`, and half the time next to a boundary.
+    /// A size: half the time below `usual`, and half the time next to a boundary up to `most`.
     pub fn size(&mut self, usual: usize, most: usize) -> usize {
         if self.chance(2) { self.edge(most) } else { self.below(usual) }
     }
 
+    /// A uid or a gid. It is never the reserved `u32::MAX`.
     pub fn id(&mut self) -> u32 {
         if self.widely(3) {
             let edge = match self.below(4) {

@@ -1,4 +1,7 @@
-//! Cases, from the corpus and from a fuzzer's bytes.
+//! Makes cases: from the built-in corpus, from a seed, and from a fuzzer's bytes.
+//!
+//! A generated case is a function of the order in which its choices are drawn. Baselines and saved
+//! fuzz inputs depend on that order, so a change to it changes what they mean.
 #![forbid(unsafe_code)]
 
 mod calls;

@@ -1,4 +1,4 @@
-//! Makes a case for a libc into one that an NSS module may be held to.
+//! Adapts a case that was written for a libc into one that an NSS module can be held to.
 //!
 //! Its files become well-formed, with ids from 1000 and no duplicates. Its calls go straight to the
 //! entry points, and then again, in a new process, through glibc.
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crate::model::case::{
     Action, Call, Case, Content, Edge, Fault, File, Rounds, Route, Series, Stage, Step, Way,
 };
-use crate::model::entry::Entry;
+use crate::model::entry::{Entry, Field};
 use crate::model::function::{BOTH, Db, Function, Shape};
 use crate::model::module::{FIRST_ID, ModuleInfo};
 use crate::model::show;
@@ -17,112 +17,140 @@ use crate::model::show;
 /// The largest files that a feed command is given, and that also go through glibc.
 const MOST_BYTES: usize = 1 << 17;
 
-/// With more entries of its own than this, a module is walked only by `ask`.
+/// A module with more entries of its own than this is enumerated only by `ask`.
 const MOST_WALKED: usize = 200;
 
-/// The case that puts a module's own data through everything.
+/// The name of the case that puts a module's own data through every function.
 pub const OWN_DATA: &str = "module/own-data";
 
+/// Moves an id out of the system's range, which a module may pass over.
 fn moved(id: u32) -> u32 {
     if id < FIRST_ID { id + 2 * FIRST_ID } else { id }
 }
 
-/// `None` if nothing of the case applies to this module.
+/// Adapts `case` to `module`. Returns `None` if nothing of the case applies to that module.
 pub fn fit(case: &Case, module: &ModuleInfo) -> Option<Case> {
     if case.is_for_module() {
         return Some(case.clone());
     }
     let fitter = Fitter { case, module };
-    let has_feed = module.module.feed().is_some();
-    if !case.steps.iter().all(|step| fitter.can_stage(step))
-        || (has_feed && case.size() > MOST_BYTES)
-    {
+    let is_large = case.size() > MOST_BYTES;
+    if !case.steps.iter().all(|step| fitter.can_stage(step)) || (fitter.has_feed() && is_large) {
         return None;
     }
-    let sections = || case.steps.split(|step| *step == Step::Restart);
-    let is_calm = case.size() <= MOST_BYTES && case.actions().all(|it| it.fault.is_none());
-    let through = sections()
-        .filter(|_| is_calm && module.is_reached)
-        .map(|steps| fitter.section(steps, Way::Through));
-    let all = sections().map(|steps| fitter.section(steps, Way::Direct)).chain(through);
-    let calls = |steps: &Vec<Step>| steps.iter().any(|step| !matches!(step, Step::Stage(_)));
-    let mut all: Vec<_> = all.filter(calls).collect();
-    // A plain call and its `_r` form have become the same.
-    (1..all.len()).rev().for_each(|at| drop(all[..at].contains(&all[at]).then(|| all.remove(at))));
-    let steps = all.join(&Step::Restart);
+    let mut ways = vec![Way::Direct];
+    if module.is_reached && !is_large && case.actions().all(|action| action.fault.is_none()) {
+        ways.push(Way::Through);
+    }
+    // A section is the steps of one process.
+    let mut sections = Vec::new();
+    for way in ways {
+        for steps in case.steps.split(|step| *step == Step::Restart) {
+            let section = fitter.section(steps, way);
+            let makes_call = section.iter().any(|step| !matches!(step, Step::Stage(_)));
+            // Sections for a non-reentrant call and for its `_r` form become the same.
+            if makes_call && !sections.contains(&section) {
+                sections.push(section);
+            }
+        }
+    }
+    let steps = sections.join(&Step::Restart);
     let files = case.files.each_ref().map(|content| fitter.content(content));
     (!steps.is_empty()).then(|| Case { files, steps, dialect: None, ..case.clone() })
 }
 
+/// Adapts the parts of one case to one module.
 struct Fitter<'a> {
     case: &'a Case,
     module: &'a ModuleInfo,
 }
 
 impl Fitter<'_> {
+    fn has_feed(&self) -> bool {
+        self.module.module.feed().is_some()
+    }
+
+    /// Whether the module reads a case's file for `db`.
     fn is_staged(&self, db: Db) -> bool {
         self.module.module.path(db).is_some()
     }
 
-    /// nscd and cancellation are glibc's business, and so is what a module's allocator does when
-    /// memory runs out. A feed command needs a file.
+    /// Whether a module can be held to this step. Only faults of files apply: nscd and cancellation
+    /// are glibc's business, and so is the allocator's behaviour when memory runs out. A feed
+    /// command cannot do without a file.
     fn can_stage(&self, step: &Step) -> bool {
-        let is_of_files = |it: Fault| {
-            it.is_io() || matches!(it, Fault::Short { .. } | Fault::Each(Series::Files))
+        let is_file_fault = |fault: Fault| {
+            fault.is_io() || matches!(fault, Fault::Short { .. } | Fault::Each(Series::Files))
         };
         match step {
             Step::Stage(Stage::Daemon { .. }) => false,
-            Step::Stage(Stage::File { file, .. }) => {
-                file.content().is_some() || self.module.module.feed().is_none()
-            }
-            _ => step.actions().iter().filter_map(|it| it.fault).all(is_of_files),
+            Step::Stage(Stage::File { file, .. }) => file.content().is_some() || !self.has_feed(),
+            _ => step.actions().iter().filter_map(|action| action.fault).all(is_file_fault),
         }
     }
 
+    /// The records of `content` that the module may be asked to serve, each name and id once.
     fn content(&self, content: &Content) -> Arc<Content> {
-        let (db, has_feed) = (content.db, self.module.module.feed().is_some());
-        let (mut names, mut ids) = (HashSet::new(), HashSet::new());
-        let records = content.records().filter(|_| self.is_staged(db)).map(|(_, record)| {
-            let ids =
-                [moved(record.ids[0]), if db == Db::Passwd { moved(record.ids[1]) } else { 0 }];
-            // Other formats keep passwords apart, and members as a set.
-            let mut members = HashSet::new();
-            let fields = record.fields().enumerate().filter_map(|(index, field)| match index {
-                1 if has_feed => Some(Some(&b"x"[..]).into()),
-                3.. if has_feed && db == Db::Group => {
-                    members.insert(field.bytes()).then_some(field)
-                }
-                _ => Some(field),
-            });
-            Entry::new(db, ids, fields)
-        });
-        let is_first = |it: &Entry| {
-            !names.contains(it.name()) && ids.insert(it.ids[0]) && names.insert(it.name().to_vec())
-        };
-        let records = records.filter(|it| self.module.admits(it)).filter(is_first).collect();
-        Content::from_records(db, records, has_feed || !content.lacks_final_newline())
+        let mut names = HashSet::new();
+        let mut ids = HashSet::new();
+        let mut records = Vec::new();
+        for (_, record) in content.records().filter(|_| self.is_staged(content.db)) {
+            let record = self.record(record);
+            if self.module.admits(&record)
+                && !names.contains(record.name())
+                && ids.insert(record.ids[0])
+            {
+                names.insert(record.name().to_vec());
+                records.push(record);
+            }
+        }
+        let final_newline = self.has_feed() || !content.lacks_final_newline();
+        Content::from_records(content.db, records, final_newline)
     }
 
-    /// For a module with its own data, a key that the case's file has becomes one of the module's.
+    /// The record with its ids moved. For a feed command it also loses its password and any
+    /// repeated member, since other formats keep passwords apart and members as a set.
+    fn record(&self, record: &Entry) -> Entry {
+        let is_group = record.db == Db::Group;
+        let ids = [moved(record.ids[0]), if is_group { 0 } else { moved(record.ids[1]) }];
+        let mut members = HashSet::new();
+        let fields = record.fields().enumerate().filter_map(|(index, field)| match index {
+            1 if self.has_feed() => Some(Field::Text(b"x")),
+            3.. if self.has_feed() && is_group => members.insert(field.bytes()).then_some(field),
+            _ => Some(field),
+        });
+        Entry::new(record.db, ids, fields)
+    }
+
+    /// The entry of the module's own data that stands in for record number `position` of the case's
+    /// file. Different cases start at different entries.
+    fn own_entry(&self, db: Db, position: usize) -> Option<&Entry> {
+        let lines = self.module.own[db as usize].lines();
+        if !self.module.module.has_own_data() || lines.is_empty() {
+            return None;
+        }
+        let start = (show::hash(self.case.name.as_bytes()) % 9973) as usize;
+        lines[(start + position) % lines.len()].record.as_ref()
+    }
+
+    /// The call with its key adapted. An id moves as those of the files do. For a module with its
+    /// own data, a key that the case's file has becomes one that the module has.
     fn keyed(&self, call: &Call) -> Call {
-        let (db, mut call) = (call.function.db(), call.clone());
-        let own = &self.module.own[db as usize];
-        let lists = |entry: &Entry| entry.members().any(|it| it == call.name());
-        let line =
-            self.case.files[db as usize].records().position(|(_, entry)| match call.function {
-                Function::GETGROUPLIST => lists(entry),
-                _ => call.wants(entry),
-            });
-        let turn = line.map(|line| line + (show::hash(self.case.name.as_bytes()) % 9973) as usize);
-        let entry = turn.filter(|_| self.module.module.has_own_data() && !own.lines().is_empty());
-        let entry = entry.and_then(|turn| own.lines()[turn % own.lines().len()].record.as_ref());
+        let db = call.function.db();
+        let mut call = call.clone();
+        let has_key = |entry: &Entry| match call.function {
+            Function::GETGROUPLIST => entry.members().any(|member| member == call.name()),
+            _ => call.wants(entry),
+        };
+        let position = self.case.files[db as usize].records().position(|(_, entry)| has_key(entry));
+        let entry = position.and_then(|position| self.own_entry(db, position));
         match (call.function.shape(), entry) {
             (Shape::ByName, Some(entry)) => call.name = Some(entry.name().into()),
             (Shape::ById, Some(entry)) => call.id = entry.ids[0],
             (Shape::GroupList, Some(entry)) => {
                 call.name = entry.members().next().map(Into::into).or(call.name)
             }
-            (Shape::ById | Shape::GroupList, None) if call.id > 0 || line.is_some() => {
+            (Shape::ById | Shape::GroupList, None) if call.id > 0 || position.is_some() => {
                 call.id = moved(call.id)
             }
             _ => {}
@@ -130,48 +158,48 @@ impl Fitter<'_> {
         call
     }
 
+    /// The action as it goes `way` to the module, or `None` if it does not apply.
     fn action(&self, action: &Action, way: Way) -> Option<Action> {
-        let (mut it, function) =
-            (Action { call: self.keyed(&action.call), ..action.clone() }, action.call.function);
+        let function = action.call.function;
+        let mut action = Action { call: self.keyed(&action.call), ..action.clone() };
         let is_long = self.module.own[function.db() as usize].lines().len() > MOST_WALKED;
         if !self.module.has(function)
-            || it.call.edge != Edge::None
-            || it.call.size > 1 << 24
+            || action.call.edge != Edge::None
+            || action.call.size > 1 << 24
             || (is_long && function.is_walk())
         {
             return None;
         }
-        if way == Way::Direct
-            && (!function.is_reentrant() && function.yields_entry()
-                || function == Function::GETGROUPLIST)
-        {
-            let Call { name, id, errno, .. } = it.call;
-            (it.call, it.grow) =
-                (Call { name, id, errno, ..Call::new(function.entry_form()?) }, true);
+        let is_direct = way == Way::Direct;
+        let is_grouplist = function == Function::GETGROUPLIST;
+        let is_non_reentrant = function.yields_entry() && !function.is_reentrant();
+        if is_direct && (is_non_reentrant || is_grouplist) {
+            let Call { name, id, errno, .. } = action.call;
+            action.call = Call { name, id, errno, ..Call::new(function.entry_form()?) };
+            action.grow = true;
         }
-        it.call.route = Route {
-            full: way == Way::Direct && function == Function::GETGROUPLIST,
-            ..Route::by(way)
-        };
+        action.call.route = Route { full: is_direct && is_grouplist, ..Route::by(way) };
         // Only the staged files can be made to fail.
-        if self.module.module.feed().is_some() || !self.is_staged(function.db()) {
-            it.fault = it.fault.map(|_| Fault::Limit);
+        if self.has_feed() || !self.is_staged(function.db()) {
+            action.fault = action.fault.map(|_| Fault::Limit);
         }
-        Some(it)
+        Some(action)
     }
 
-    /// glibc lets one thread at a time into a module's walk.
+    /// Adapts repeated actions. If they run `at_once`, each enumeration is kept only once, since
+    /// glibc lets one thread at a time into a module's enumeration.
     fn rounds(&self, plan: &Rounds, at_once: bool) -> Option<Rounds> {
-        let mut walked = HashSet::new();
-        let actions = plan.actions.iter().filter_map(|it| self.action(it, Way::Direct));
-        let may_join = |it: &Action| {
-            !at_once || !it.call.function.is_walk() || walked.insert(it.call.function)
+        let mut enumerated = HashSet::new();
+        let actions = plan.actions.iter().filter_map(|action| self.action(action, Way::Direct));
+        let may_join = |action: &Action| {
+            !at_once || !action.call.function.is_walk() || enumerated.insert(action.call.function)
         };
         let actions: Vec<_> = actions.filter(may_join).collect();
         let least = if at_once { plan.actions.len().min(2) } else { 1 };
         (actions.len() >= least).then_some(Rounds { rounds: plan.rounds, actions })
     }
 
+    /// The step as it goes `way` to the module, or `None` if it does not apply.
     fn step(&self, step: &Step, way: Way) -> Option<Step> {
         Some(match step {
             Step::Call(action) => Step::Call(self.action(action, way)?),
@@ -190,8 +218,8 @@ impl Fitter<'_> {
             }
             Step::Sweep(call) => Step::Call(self.action(&call.clone().into(), way)?),
             Step::Threads(plan) => Step::Threads(self.rounds(plan, true)?),
-            // A module that needs feeding tends to be slow.
-            Step::Soak(_) if self.module.module.feed().is_some() && self.case.size() > 1024 => {
+            // A module with a feed command tends to be slow.
+            Step::Soak(_) if self.has_feed() && self.case.size() > 1024 => {
                 return None;
             }
             Step::Soak(plan) => Step::Soak(self.rounds(plan, false)?),
@@ -202,13 +230,20 @@ impl Fitter<'_> {
         })
     }
 
-    /// Entries may come in any order, so only the end of a walk shows that one was lost.
+    /// Adapts the steps of one process, and finishes each enumeration that they leave half done. A
+    /// module may give its entries in any order, so only a whole enumeration shows that one was
+    /// lost.
     fn section(&self, steps: &[Step], way: Way) -> Vec<Step> {
         let mut steps: Vec<_> = steps.iter().filter_map(|step| self.step(step, way)).collect();
         for db in BOTH {
-            let moves = |step: &&Step| matches!(step, Step::Call(it) if it.call.function.db() == db && matches!(it.call.function.shape(), Shape::Next | Shape::Rewind | Shape::Close));
-            if matches!(steps.iter().rfind(moves), Some(Step::Call(it)) if it.call.function.is_walk() && !it.all)
-            {
+            let moves_cursor = |action: &&Action| {
+                let function = action.call.function;
+                function.db() == db
+                    && matches!(function.shape(), Shape::Next | Shape::Rewind | Shape::Close)
+            };
+            let calls = steps.iter().filter(|step| matches!(step, Step::Call(_)));
+            let last = calls.flat_map(Step::actions).rfind(moves_cursor);
+            if last.is_some_and(|action| action.call.function.is_walk() && !action.all) {
                 steps.push(Call::of(db, Shape::Next, true).by(way).until_the_end());
             }
         }

@@ -1,4 +1,4 @@
-//! The cases that apply to one target.
+//! Chooses the cases that apply to one target, and adapts them if it is an NSS module.
 
 use std::collections::HashSet;
 
@@ -11,34 +11,33 @@ use crate::model::show;
 
 /// The case as the target can be held to it. `None` if it has nothing to ask of a module.
 pub fn fitted(case: &Case, facts: &Facts) -> Option<Case> {
-    facts.module.as_ref().map_or_else(|| Some(case.clone()), |it| module::fit(case, it))
+    facts.module.as_ref().map_or_else(|| Some(case.clone()), |info| module::fit(case, info))
 }
 
 /// The built-in `cases`, whose names hold `filter`, less those that the target has no use for.
 pub fn built_in_for(mut cases: Vec<Case>, filter: &str, facts: &Facts) -> Vec<Case> {
     cases.retain(|case| {
-        facts.has_headers || case.actions().all(|it| it.call.edge != Edge::Declaration)
+        facts.has_headers || case.actions().all(|action| action.call.edge != Edge::Declaration)
     });
-    if facts.module.is_none() {
-        return cases;
-    }
-    if facts.own_data().is_some() && OWN_DATA.contains(filter) {
+    let Some(info) = &facts.module else { return cases };
+    if info.module.has_own_data() && OWN_DATA.contains(filter) {
         cases.insert(0, Case::new(OWN_DATA, b"", b"", vec![Step::Ask]));
     }
-    // Each change of a file costs a run of the feed command, and generated cases have many.
-    if facts.module.as_ref().is_some_and(|it| it.module.feed().is_some()) {
+    // Each change of a file costs a run of the feed command, and generated cases have many changes,
+    // so only every fifth is kept.
+    if info.module.feed().is_some() {
         cases.retain(|case| !case.name.starts_with(BATCH_TOPIC) || case.name.ends_with(['0', '5']));
     }
     // Cases that differed only in their odd lines are now the same.
     let mut seen = HashSet::new();
     let is_new = |case: &Case| {
-        let files = case.files.each_ref().map(|it| show::hash(&it.bytes));
+        let files = case.files.each_ref().map(|content| show::hash(&content.bytes));
         seen.insert((files, show::joined(&case.steps, "\n")))
     };
     cases.iter().filter_map(|case| fitted(case, facts)).filter(is_new).collect()
 }
 
-/// For a command that is given one case.
+/// Like [`fitted`], for a command that is given one case: it is an error if that does not apply.
 pub fn fitted_or_refused(case: &Case, libc: &Libc) -> Result<Case> {
     fitted(case, &libc.facts)
         .ok_or_else(|| Error::Usage(format!("{} does not apply to {}", case.name, libc.label)))

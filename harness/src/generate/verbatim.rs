@@ -1,11 +1,14 @@
-//! Entries whose ids and names are a fuzzer's bytes as they stand. libFuzzer copies the values that
-//! a library compares with into its input, and only here do they come back as the same numbers.
+//! Generates entries whose ids and names are a fuzzer's bytes, unchanged.
+//!
+//! libFuzzer copies the values that a library compares with into its input. The other generators
+//! use the input only to make choices, so only here do those values reach the library again.
 
 use super::profile::Profile;
 use crate::model::case::{Call, Case, Content, File, Stage, Step, StreamSource};
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, Shape};
 
+/// Whether cases of this profile read `db`.
 fn is_read(profile: Profile, db: Db) -> bool {
     !matches!((profile, db), (Profile::Passwd, Db::Group) | (Profile::Group, Db::Passwd))
 }
@@ -17,10 +20,11 @@ fn entry(db: Db, name: &[u8], [uid, gid]: [u32; 2]) -> Entry {
     }
 }
 
-/// `input` is two ids of four bytes each, and then a name.
+/// A case with one entry in each file. `input` is two ids of four bytes each, and then a name.
 pub fn case(name: String, profile: Profile, input: &[u8]) -> Case {
     let byte = |at: usize| input.get(at).copied().unwrap_or(0);
-    let [uid, gid] = [0, 4].map(|at| u32::from_ne_bytes([0, 1, 2, 3].map(|it| byte(at + it))));
+    let [uid, gid] =
+        [0, 4].map(|at| u32::from_ne_bytes([0, 1, 2, 3].map(|index| byte(at + index))));
     let text = input.get(8..).unwrap_or_default().iter().take(256);
     let text: Vec<u8> = text.take_while(|byte| !b"\0:\n,".contains(byte)).copied().collect();
     let text = if text.is_empty() { &b"a"[..] } else { &text };
@@ -31,11 +35,11 @@ pub fn case(name: String, profile: Profile, input: &[u8]) -> Case {
     Case::new(name, &user, &group, vec![Step::Ask])
 }
 
-/// Steps that make a name of each of the first few words in `input`, and ids of its last bytes.
-/// libFuzzer puts what it has seen compared into any input, and a string at any place.
+/// Steps that stage and look up entries whose names are the first few words in `input`, and whose
+/// ids come from its last bytes. libFuzzer may put a string that it has seen compared at any place.
 pub fn words(profile: Profile, input: &[u8]) -> Vec<Step> {
     let mut words = vec![&b"a"[..]];
-    let mut numbers = input.as_rchunks().1.iter().rev().map(|it| u32::from_ne_bytes(*it));
+    let mut numbers = input.as_rchunks().1.iter().rev().map(|bytes| u32::from_ne_bytes(*bytes));
     let ids = [(); 2].map(|()| numbers.next().unwrap_or(1));
     for word in input.split(|byte| !byte.is_ascii_alphanumeric() && !b"_-.$".contains(byte)) {
         if (4..=64).contains(&word.len())
@@ -58,9 +62,9 @@ pub fn words(profile: Profile, input: &[u8]) -> Vec<Step> {
         ]);
         for reentrant in [false, true] {
             let call = |shape| Call::of(db, shape, reentrant);
-            for it in &entries {
-                steps.push(call(Shape::ByName).named(it.name()).growing());
-                steps.push(call(Shape::ById).with_id(it.ids[0]).growing());
+            for entry in &entries {
+                steps.push(call(Shape::ByName).named(entry.name()).growing());
+                steps.push(call(Shape::ById).with_id(entry.ids[0]).growing());
             }
             steps.extend([
                 Call::of(db, Shape::Rewind, false).once(),
@@ -69,9 +73,10 @@ pub fn words(profile: Profile, input: &[u8]) -> Vec<Step> {
                 call(Shape::Read).until_the_end(),
             ]);
         }
-        let list =
-            |word: &&[u8]| Call::new(Function::GETGROUPLIST).named(word).with_id(77).growing();
-        steps.extend(words.iter().filter(|_| db == Db::Group).map(list));
+        if db == Db::Group {
+            let grouplist = Call::new(Function::GETGROUPLIST).with_id(77);
+            steps.extend(words.iter().map(|user| grouplist.clone().named(user).growing()));
+        }
     }
     steps
 }

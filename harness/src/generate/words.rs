@@ -1,8 +1,8 @@
-//! Text that a libc might be tempted to treat as special. Only wide dice draw from here.
+//! Text that a libc might be tempted to treat as special. Only wide cases draw from here.
 
 use super::dice::Dice;
 
-/// Accounts that systems and directories have made up.
+/// Names of accounts on real systems, and names that look like something else.
 pub const NAMES: [&[u8]; 24] = [
     b"daemon",
     b"bin",
@@ -60,12 +60,14 @@ pub const FIELDS: [&[u8]; 24] = [
 
 const PUNCTUATION: &[u8] = b" !\"#$%&'()*+,-./;<=>?@[\\]^_`{|}~\t\r";
 
-/// Puts a mark, now and then doubled, at the start, the end or the inside of `text`.
+/// Inserts a punctuation mark or another byte, sometimes twice, at the start, the end or the inside
+/// of `text`.
 pub fn mark(dice: &mut Dice<'_>, text: &mut Vec<u8>) {
     let byte = if dice.chance(4) { dice.byte() } else { dice.pick(PUNCTUATION) };
     if !b":\n\0".contains(&byte) {
         let at = dice.place(text.len() + 1);
-        text.splice(at..at, vec![byte; 1 + usize::from(dice.chance(4))]);
+        let count = if dice.chance(4) { 2 } else { 1 };
+        text.splice(at..at, vec![byte; count]);
     }
 }
 
@@ -74,11 +76,12 @@ pub fn letters(length: usize, start: usize) -> Vec<u8> {
     (start..start + length).map(|at| b'a' + (at % 26) as u8).collect()
 }
 
-/// A key that a libc which tidies its keys would take for `name`.
+/// A key that a libc would take for `name` if it trimmed or normalised its keys.
 pub fn disguised(dice: &mut Dice<'_>, name: &[u8]) -> Vec<u8> {
     const BEFORE: [&[u8]; 8] = [b" ", b"\t", b"+", b"-", b"#", b"@", b"0", b"dom\\"];
     const AFTER: [&[u8]; 8] = [b"\n", b"\r", b"\t", b"$", b".", b"*", b",", b"@example.org"];
-    let (mut key, at) = (name.to_vec(), dice.place(name.len()));
+    let mut key = name.to_vec();
+    let at = dice.place(name.len());
     let marks: Vec<_> =
         (0..name.len().min(64)).filter(|&at| name[at].is_ascii_punctuation()).collect();
     match dice.below(6) {
