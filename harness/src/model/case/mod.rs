@@ -18,3 +18,6 @@ pub use parse::{Parser, parse};
 pub use pattern::numbered;
 pub use route::*;
 pub use steps::*;
+
+#[cfg(test)]
+mod properties;
