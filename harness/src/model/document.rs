@@ -1,4 +1,5 @@
-//! What case files and baselines share: text, a versioned first line, then keyword lines.
+//! Reads the text format that case files and baselines share: a first line with a version, and then
+//! lines that each start with a keyword.
 
 use std::fs::File;
 use std::io::Read;
@@ -18,6 +19,7 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
     read_from(file, action)
 }
 
+/// Reads all of standard input, with the same limit as [`read`].
 pub fn read_standard_input() -> Result<Vec<u8>> {
     let action = "cannot read standard input";
     read_from(std::io::stdin().as_fd().try_clone_to_owned().context(action)?.into(), action.into())
@@ -34,7 +36,7 @@ fn read_from(file: File, action: String) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// The name of the wide encoding that `bytes` is in, if it plainly is in one.
+/// `UTF-16` or `UTF-32`, if the first bytes show that the text is in that encoding.
 pub fn wide_encoding(bytes: &[u8]) -> Option<&'static str> {
     match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Some("UTF-32"),
@@ -49,9 +51,11 @@ pub fn wide_encoding(bytes: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// Checks the encoding and the first line, and gives `take` the format version and each later line
-/// as a keyword and the rest. Blank lines and comments are passed over. Errors get the file and
-/// the line. Gives the number of the last line.
+/// Checks the encoding, and that the first line is `header` with a version up to `newest`. Then
+/// calls `take` with the version, the keyword and the rest of each later line, passing over blank
+/// lines and comments. An error of `take` is given the file's name and the line's number.
+///
+/// Returns the number of the last line that was read.
 pub fn parse(
     file: &str,
     bytes: &[u8],

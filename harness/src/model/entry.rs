@@ -13,7 +13,7 @@ use crate::model::show;
 pub enum Field<'a> {
     Text(&'a [u8]),
     Null,
-    /// Memory that cannot be read.
+    /// A pointer to memory that cannot be read.
     Wild,
 }
 
@@ -33,6 +33,7 @@ impl<'a> Field<'a> {
         out.push(0);
     }
 
+    /// The fields that [`Field::encode`] wrote.
     pub fn decode(mut encoded: &'a [u8]) -> impl Iterator<Item = Self> + Clone {
         std::iter::from_fn(move || {
             let (&tag, rest) = encoded.split_first()?;
@@ -50,7 +51,7 @@ impl<'a> Field<'a> {
         if let Self::Text(text) = self { Some(text) } else { None }
     }
 
-    /// The text, or nothing.
+    /// The text, which is empty for a null or unreadable pointer.
     pub fn bytes(self) -> &'a [u8] {
         self.text().unwrap_or_default()
     }
@@ -72,6 +73,7 @@ impl fmt::Display for Field<'_> {
     }
 }
 
+/// A `struct passwd` or a `struct group`, with what its pointers lead to.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Entry {
     pub db: Db,
@@ -90,6 +92,7 @@ pub fn field_names(db: Db) -> &'static [&'static str] {
     }
 }
 
+/// The C names of the id fields, in the order of [`Entry::ids`].
 pub fn id_names(db: Db) -> &'static [&'static str] {
     match db {
         Db::Passwd => &["pw_uid", "pw_gid"],
@@ -104,7 +107,7 @@ impl Entry {
         Self { db, ids, encoded }
     }
 
-    /// Name, password, gecos, dir and shell.
+    /// A user. `text` is the name, password, gecos, dir and shell.
     pub fn user(text: [&[u8]; 5], uid: u32, gid: u32) -> Self {
         Self::new(Db::Passwd, [uid, gid], text.map(Field::Text))
     }
@@ -128,6 +131,7 @@ impl Entry {
         field_names(self.db).iter().copied().zip(self.fields())
     }
 
+    /// The text of the field at `index`, in the order of [`field_names`].
     pub fn field(&self, index: usize) -> &[u8] {
         self.fields().nth(index).map_or(b"", Field::bytes)
     }
@@ -147,6 +151,7 @@ impl Entry {
         line
     }
 
+    /// Appends [`Entry::line`] to `line`.
     pub fn write_line(&self, line: &mut Vec<u8>) {
         for (index, field) in self.fields().enumerate() {
             match (self.db, index) {
@@ -160,7 +165,8 @@ impl Entry {
         }
     }
 
-    /// The bytes that the strings, their terminators and an aligned member array take.
+    /// The smallest buffer that holds the strings, their terminators and an aligned member array,
+    /// if it starts `offset` bytes past an aligned address and a pointer has `word` bytes.
     pub fn room(&self, offset: usize, word: usize) -> usize {
         let fields = self.fields().count();
         let text = self.encoded.len() - fields;

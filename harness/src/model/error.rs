@@ -30,7 +30,7 @@ pub enum Error {
     /// The target is unknown, or cannot be built or started.
     #[error("{0}")]
     Target(String),
-    /// No sandbox works here, or one failed its proof.
+    /// No sandbox works here, or one failed its self-test.
     #[error("{0}")]
     Sandbox(String),
     /// What was asked for does not exist or makes no sense.

@@ -1,33 +1,48 @@
-//! The 27 functions, and sysconf.
+//! The 27 functions under test, and sysconf: their names, and what kind of thing each does.
 
 use std::fmt;
 
 pub use pwgrp::engine::Kind as Db;
 
+/// The two databases, in the order of every array that is indexed by one.
 pub const BOTH: [Db; 2] = [Db::Passwd, Db::Group];
 
+/// The name of the database's file.
 pub fn db_name(db: Db) -> &'static str {
-    ["passwd", "group"][db as usize]
+    match db {
+        Db::Passwd => "passwd",
+        Db::Group => "group",
+    }
 }
 
-/// What a function does, whichever twin it is and whether or not it is the `_r` form.
+/// What a function does, whichever database it is for and whether or not it is the `_r` form.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Shape {
+    /// `getpwnam`, `getgrnam`
     ByName,
+    /// `getpwuid`, `getgrgid`
     ById,
+    /// `setpwent`, `setgrent`
     Rewind,
+    /// `getpwent`, `getgrent`
     Next,
+    /// `endpwent`, `endgrent`
     Close,
+    /// `fgetpwent`, `fgetgrent`
     Read,
+    /// `putpwent`, `putgrent`
     Put,
     Getpw,
+    /// `getgrouplist`
     GroupList,
+    /// `getlogin`
     Login,
     Cuserid,
     Sysconf,
 }
 
-/// The order is the numbering of the wire protocol, and of `FUNCTIONS` in the probe.
+/// Every function. The order is the numbering of the wire protocol, and of `FUNCTIONS` in the
+/// probe.
 const TABLE: [(&str, Db, Shape); 28] = [
     ("getpwnam", Db::Passwd, Shape::ByName),
     ("getpwnam_r", Db::Passwd, Shape::ByName),
@@ -63,6 +78,7 @@ const TABLE: [(&str, Db, Shape); 28] = [
 pub const SYSCONF_NAMES: [&str; 3] =
     ["_SC_GETPW_R_SIZE_MAX", "_SC_GETGR_R_SIZE_MAX", "_SC_LOGIN_NAME_MAX"];
 
+/// One of the functions, as its index in the table.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Function(u8);
 
@@ -79,6 +95,7 @@ impl Function {
         (0..Self::COUNT as u8).map(Self)
     }
 
+    /// The function that has this number in the wire protocol.
     pub fn from_code(code: u32) -> Option<Self> {
         (code < Self::COUNT as u32).then_some(Self(code as u8))
     }
@@ -87,12 +104,15 @@ impl Function {
         Self::all().find(|function| function.name() == name)
     }
 
-    /// The twin of that shape in `db`, and its `_r` form if asked for and there is one.
+    /// The function of that shape for `db`, or the only one of that shape. With `reentrant` it is
+    /// the `_r` form, if there is one.
     pub fn of(db: Db, shape: Shape, reentrant: bool) -> Self {
-        let plain = Self::all().find(|f| f.db() == db && f.shape() == shape);
-        let plain = plain.or_else(|| Self::all().find(|f| f.shape() == shape)).unwrap_or(Self(0));
-        let next = Self::from_code(u32::from(plain.0) + 1);
-        next.filter(|next| reentrant && next.shape() == shape).unwrap_or(plain)
+        let of_shape = || Self::all().filter(|function| function.shape() == shape);
+        let first = of_shape().find(|function| function.db() == db).or_else(|| of_shape().next());
+        let first = first.unwrap_or(Self(0));
+        // An `_r` form follows its non-reentrant form in the table.
+        let next = Self::from_code(u32::from(first.0) + 1);
+        next.filter(|next| reentrant && next.shape() == shape).unwrap_or(first)
     }
 
     pub fn index(self) -> usize {
@@ -116,16 +136,17 @@ impl Function {
         self.name().ends_with("_r")
     }
 
+    /// Whether it finds an entry by name or by id.
     pub fn is_lookup(self) -> bool {
         matches!(self.shape(), Shape::ByName | Shape::ById)
     }
 
-    /// Whether its answer is made from entries, which other functions give.
+    /// Whether it computes its answer from entries, and does not return one.
     pub fn is_derived(self) -> bool {
         matches!(self.shape(), Shape::GroupList | Shape::Cuserid | Shape::Getpw | Shape::Login)
     }
 
-    /// Whether a libc might well have it call `inner`.
+    /// Whether a libc is likely to implement it by calling `inner`.
     pub fn may_be_built_on(self, inner: Self) -> bool {
         self.db() == inner.db()
             && match self.shape() {
@@ -135,7 +156,7 @@ impl Function {
             }
     }
 
-    /// Whether a fault of `inner`'s may show in it.
+    /// Whether a bug in `inner` may show in this function.
     pub fn may_suffer_from(self, inner: Self) -> bool {
         self == inner || self.may_be_built_on(inner)
     }
@@ -145,12 +166,13 @@ impl Function {
         self.may_suffer_from(other) || other.may_suffer_from(self)
     }
 
-    /// Whether it walks a database or a stream.
+    /// Whether it enumerates a database or a stream.
     pub fn is_walk(self) -> bool {
         matches!(self.shape(), Shape::Next | Shape::Read)
     }
 
-    /// The function that stands for the entry point of an NSS module behind this one.
+    /// The function that stands for the NSS entry point behind this one: `getpwnam_r` for
+    /// `getpwnam`. `None` if a module has no part in it.
     pub fn entry_form(self) -> Option<Self> {
         match self.shape() {
             Shape::ByName | Shape::ById | Shape::Next => {
@@ -172,7 +194,7 @@ impl Function {
         matches!(self.shape(), ByName | ById | Getpw | GroupList | Login | Cuserid)
     }
 
-    /// Whether it takes a name or a sized buffer, which can be put against a fence.
+    /// Whether it takes a name or a sized buffer, which can be placed next to unreadable memory.
     pub fn can_be_fenced(self) -> bool {
         self.is_sized() || self.shape() == Shape::ByName
     }
@@ -187,7 +209,7 @@ impl Function {
         self.is_reentrant() || self == Self::GETGROUPLIST
     }
 
-    /// Which of the five static results a plain call replaces.
+    /// Which of the five static results a call of it may overwrite. `None` if it has none.
     pub fn static_slot(self) -> Option<usize> {
         match self.shape() {
             _ if self.is_reentrant() => None,

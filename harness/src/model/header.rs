@@ -1,18 +1,19 @@
-//! How each function must be declared.
+//! How each function must be declared: its header, its feature-test macro and its prototype.
 
 use super::function::{Db, Function, Shape, db_name};
 
 impl Function {
-    /// The header that its page names.
+    /// The header that its manual page names.
     pub fn header(self) -> &'static str {
         match self.shape() {
             Shape::Login | Shape::Sysconf => "unistd.h",
             Shape::Cuserid => "stdio.h",
-            _ => ["pwd.h", "grp.h"][self.db() as usize],
+            _ if self.db() == Db::Passwd => "pwd.h",
+            _ => "grp.h",
         }
     }
 
-    /// The feature-test macro that its page names, with its value.
+    /// The feature-test macro that its manual page names, with its value.
     pub fn feature(self) -> &'static str {
         let is_group = self.db() == Db::Group;
         match self.shape() {
@@ -29,23 +30,24 @@ impl Function {
     /// The C types of its result and of its parameters.
     pub fn signature(self) -> (String, Vec<String>) {
         let entry = format!("struct {} *", db_name(self.db()));
-        let own = |types: &[&str]| types.iter().map(|it| it.to_string()).collect();
+        let owned = |types: &[&str]| types.iter().map(ToString::to_string).collect();
         let mut parameters: Vec<String> = match self.shape() {
-            Shape::ByName => own(&["const char *"]),
-            Shape::ById => own(&[["uid_t", "gid_t"][self.db() as usize]]),
-            Shape::Read => own(&["FILE *"]),
-            Shape::Put => own(&[&format!("const {entry}"), "FILE *"]),
-            Shape::Getpw => own(&["uid_t", "char *"]),
-            Shape::GroupList => own(&["const char *", "gid_t", "gid_t *", "int *"]),
-            Shape::Cuserid => own(&["char *"]),
-            Shape::Sysconf => own(&["int"]),
+            Shape::ByName => owned(&["const char *"]),
+            Shape::ById if self.db() == Db::Passwd => owned(&["uid_t"]),
+            Shape::ById => owned(&["gid_t"]),
+            Shape::Read => owned(&["FILE *"]),
+            Shape::Put => owned(&[&format!("const {entry}"), "FILE *"]),
+            Shape::Getpw => owned(&["uid_t", "char *"]),
+            Shape::GroupList => owned(&["const char *", "gid_t", "gid_t *", "int *"]),
+            Shape::Cuserid => owned(&["char *"]),
+            Shape::Sysconf => owned(&["int"]),
             _ => Vec::new(),
         };
         match (self.is_reentrant(), self.yields_entry()) {
             (true, true) => {
-                parameters.extend(own(&[&entry, "char *", "size_t", &format!("{entry}*")]))
+                parameters.extend(owned(&[&entry, "char *", "size_t", &format!("{entry}*")]))
             }
-            (true, false) => parameters.extend(own(&["char *", "size_t"])),
+            (true, false) => parameters.extend(owned(&["char *", "size_t"])),
             _ => {}
         }
         let result = match self.shape() {

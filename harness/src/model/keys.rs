@@ -1,4 +1,4 @@
-//! Keys that lie near a file's own, for whatever makes up calls.
+//! Names and ids to look up, derived from those that a file holds.
 
 /// A base group that cases do not use.
 pub const UNLISTED_GID: u32 = 424_242;
@@ -9,6 +9,7 @@ pub fn wrapped_id(field: &[u8]) -> u32 {
     digits.fold(0, |id: u32, digit| id.wrapping_mul(10).wrapping_add(u32::from(digit - b'0')))
 }
 
+/// `text` as C sees it: up to its first NUL.
 pub fn c_string(text: &[u8]) -> Vec<u8> {
     text.iter().copied().take_while(|&byte| byte != 0).collect()
 }

@@ -1,4 +1,4 @@
-//! What is known of a libc under test.
+//! What is known of a libc under test: its name, its ABI, and which functions it has.
 
 use std::sync::Arc;
 
@@ -8,14 +8,17 @@ use pwgrp::engine::{Dialect, Family};
 use super::function::Function;
 use super::module::ModuleInfo;
 
-/// What a target says of itself.
+/// What a target's executor reports about it when it starts.
 #[derive(Clone, Debug, Default)]
 pub struct Facts {
-    /// The libc's name and version, where it will say.
+    /// The libc's name and version. They are empty if it does not tell them.
     pub identity: [String; 2],
+    /// The size of a pointer, in bytes.
     pub word: usize,
     pub big_endian: bool,
+    /// The size of `struct utmp`.
     pub utmp_size: usize,
+    /// `L_cuserid`
     pub cuserid_size: usize,
     pub abilities: Abilities,
     /// A bit for each function that it has.
@@ -31,9 +34,11 @@ bitflags! {
     /// The bits are those of the wire protocol.
     #[derive(Clone, Copy, Debug, Default)]
     pub struct Abilities: u32 {
+        /// It can end a name or a buffer where readable memory ends.
         const FENCES = 1;
         /// Fences at a buffer's start, symbolic links, and using up memory.
         const CONDITIONS = 2;
+        /// It can cancel a thread.
         const CANCELS = 4;
         /// It runs under a sanitizer, whose report goes to a file.
         const SANITIZED = 8;
@@ -43,14 +48,15 @@ bitflags! {
 }
 
 impl Facts {
+    /// Whether the target has the function.
     pub fn has(&self, function: Function) -> bool {
         self.functions >> function.index() & 1 == 1
-            && self.module.as_ref().is_none_or(|it| it.has(function))
+            && self.module.as_ref().is_none_or(|info| info.has(function))
     }
 
     /// The module, if it answers from data that no case controls.
     pub fn own_data(&self) -> Option<&ModuleInfo> {
-        self.module.as_deref().filter(|it| it.module.has_own_data())
+        self.module.as_deref().filter(|info| info.module.has_own_data())
     }
 }
 
@@ -65,6 +71,7 @@ pub struct Libc {
     pub name: String,
     /// The name of its baseline and of its folder of snapshots: `glibc-2.36`.
     pub slug: String,
+    /// The name of the sandbox mechanism that it runs in.
     pub sandbox: &'static str,
     pub recipe: Recipe,
     /// The dialect that predicts it, if any does.

@@ -1,4 +1,4 @@
-//! An NSS module under test, and what it has said of itself.
+//! An NSS module under test: how `--target` describes it, and what calling it has shown.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -7,22 +7,23 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::case::{Call, Case, Content};
-use super::entry::Entry;
+use super::entry::{Entry, id_names};
 use super::function::{BOTH, Db, Function, Shape};
 use super::show;
 
 /// Modules may pass over the ids below this, which are the system's.
 pub const FIRST_ID: u32 = 1000;
 
-/// The size of an array that no case makes initgroups_dyn grow.
+/// The size of a gid array so large that no case makes `initgroups_dyn` grow it.
 pub const AMPLE_GROUPS: usize = 1 << 17;
 
-/// How much more room than its entry takes a module may ask for, and more.
+/// A generous bound on how much more buffer than its entry takes a module may ask for.
 pub const SLACK: u64 = 16384;
 
+/// An NSS module, as its `--target` and its exported symbols describe it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Module {
-    /// As in `_nss_NAME_getpwnam_r`.
+    /// The service's name, as in `_nss_NAME_getpwnam_r`.
     pub name: String,
     pub library: PathBuf,
     pub source: Source,
@@ -39,16 +40,19 @@ pub struct Module {
 pub enum Source {
     /// Each case's files appear at `paths`, and then `feed` runs.
     Staged { paths: [Option<PathBuf>; 2], feed: Option<String> },
-    /// Wherever it has them. A key is a name, or an id if it is all digits.
+    /// The module answers from data of its own. `keys` are names, or ids if they are all digits,
+    /// that the user says it knows.
     Own { keys: [Vec<String>; 2] },
 }
 
 impl Module {
+    /// Where the module reads a case's file for `db`.
     pub fn path(&self, db: Db) -> Option<&PathBuf> {
         let Source::Staged { paths, .. } = &self.source else { return None };
         paths[db as usize].as_ref()
     }
 
+    /// The command that turns the staged files into the module's own format.
     pub fn feed(&self) -> Option<&str> {
         let Source::Staged { feed, .. } = &self.source else { return None };
         feed.as_deref()
@@ -60,8 +64,9 @@ impl Module {
 
     /// The symbol behind `function`, if it is exported.
     pub fn symbol(&self, function: Function) -> Option<String> {
-        let own = function.entry_form()?.entry_point();
-        self.entry_points.iter().any(|it| it == own).then(|| format!("_nss_{}_{own}", self.name))
+        let wanted = function.entry_form()?.entry_point();
+        let is_exported = self.entry_points.iter().any(|exported| exported == wanted);
+        is_exported.then(|| format!("_nss_{}_{wanted}", self.name))
     }
 
     /// Whether calls of `function` reach it. A module need not export set*ent or end*ent.
@@ -91,19 +96,21 @@ impl Module {
 #[derive(Debug)]
 pub struct ModuleInfo {
     pub module: Module,
-    /// The entries that it gives with nothing staged. With its own data, those are all that are known.
+    /// The entries that it supplies with nothing staged. For a module with its own data, these are
+    /// all the entries that are known.
     pub own: [Arc<Content>; 2],
     /// How many of those, from the first, an enumeration gives.
     pub listed: [usize; 2],
     /// The lookups that the user's keys stand for.
     pub keys: Vec<Call>,
+    /// Whether it enumerates each database.
     pub enumerates: [bool; 2],
     /// Whether glibc's functions lead to it.
     pub is_reached: bool,
 }
 
 impl ModuleInfo {
-    /// Before any experiment.
+    /// What is assumed of a module before any experiment.
     pub fn new(module: Module) -> Self {
         let own = BOTH.map(|db| Content::new(db, Vec::new()));
         Self {
@@ -116,9 +123,10 @@ impl ModuleInfo {
         }
     }
 
+    /// Whether calls of `function` reach it and are answered.
     pub fn has(&self, function: Function) -> bool {
-        let walks = matches!(function.shape(), Shape::Rewind | Shape::Next | Shape::Close);
-        self.module.serves(function) && (!walks || self.enumerates[function.db() as usize])
+        let is_enumeration = matches!(function.shape(), Shape::Rewind | Shape::Next | Shape::Close);
+        self.module.serves(function) && (!is_enumeration || self.enumerates[function.db() as usize])
     }
 
     pub fn own_entries(&self, db: Db) -> impl Iterator<Item = &Entry> + Clone {
@@ -127,9 +135,9 @@ impl ModuleInfo {
 
     /// Whether a module may be asked to serve this entry.
     pub fn admits(&self, entry: &Entry) -> bool {
-        let is_free = |id: &u32| *id >= FIRST_ID && !(65534..=65535).contains(id);
+        let is_unreserved = |id: &u32| *id >= FIRST_ID && !(65534..=65535).contains(id);
         let is_own = |own: &Entry| own.name() == entry.name() || own.ids[0] == entry.ids[0];
-        entry.ids[..2 - entry.db as usize].iter().all(is_free)
+        entry.ids[..id_names(entry.db).len()].iter().all(is_unreserved)
             && !RESERVED.contains(&entry.name())
             && !self.own_entries(entry.db).any(is_own)
             && (self.module.feed().is_none() || is_portable(entry))
@@ -159,11 +167,12 @@ fn is_portable(entry: &Entry) -> bool {
     };
     let is_path = |path: &[u8]| {
         let is_plain = |part: &[u8]| !matches!(part, b"" | b"." | b"..");
-        path.strip_prefix(b"/").is_some_and(|it| it.split(|&byte| byte == b'/').all(is_plain))
+        path.strip_prefix(b"/")
+            .is_some_and(|relative| relative.split(|&byte| byte == b'/').all(is_plain))
     };
-    entry.members().chain([entry.name()]).all(|it| is_name(it) && !RESERVED.contains(&it))
-        && (entry.db == Db::Group || entry.fields().skip(3).all(|it| is_path(it.bytes())))
-        && entry.fields().all(|it| is_text(it.bytes()))
+    entry.members().chain([entry.name()]).all(|name| is_name(name) && !RESERVED.contains(&name))
+        && (entry.db == Db::Group || entry.fields().skip(3).all(|field| is_path(field.bytes())))
+        && entry.fields().all(|field| is_text(field.bytes()))
 }
 
 /// What was tried, for the end of a report.
@@ -180,7 +189,7 @@ impl fmt::Display for ModuleInfo {
             show::count(self.module.entry_points.len(), "entry point")
         )?;
         if self.module.has_own_data() {
-            let [users, groups] = self.own.each_ref().map(|it| it.lines().len());
+            let [users, groups] = self.own.each_ref().map(|content| content.lines().len());
             let (users, groups) = (show::count(users, "user"), show::count(groups, "group"));
             write!(out, "; {users} and {groups} of its own")?;
         }

@@ -1,4 +1,4 @@
-//! Keeps passwords out of all that is printed of real data.
+//! Keeps passwords and their hashes out of what is printed about a user's real data.
 
 use memchr::memmem;
 
@@ -15,7 +15,7 @@ fn has_marked_hash(text: &[u8]) -> bool {
             let id = rest
                 .iter()
                 .take(24)
-                .take_while(|it| it.is_ascii_alphanumeric() || b"-,=".contains(it))
+                .take_while(|byte| byte.is_ascii_alphanumeric() || b"-,=".contains(byte))
                 .count();
             id > 0 && rest.get(id) == Some(&close) && rest.len() > id + 1
         })
@@ -23,7 +23,7 @@ fn has_marked_hash(text: &[u8]) -> bool {
     marked(b'$', b'$') || marked(b'{', b'}')
 }
 
-/// Whether any part of the text could be a password hash, with a mark or without.
+/// Whether any part of the text could be a password hash, with a scheme's prefix or without.
 pub fn looks_like_hash(text: &[u8]) -> bool {
     let is_random = |word: &[u8]| {
         let has = |kind: fn(&u8) -> bool| word.iter().any(kind);
@@ -32,6 +32,7 @@ pub fn looks_like_hash(text: &[u8]) -> bool {
         let changes = word.windows(2).filter(|pair| kind(&pair[0]) != kind(&pair[1])).count();
         match word.len() {
             32.. if word.iter().all(u8::is_ascii_hexdigit) => has(u8::is_ascii_digit),
+            // This is the length of a traditional DES hash.
             13 => has(u8::is_ascii_uppercase) && changes >= 3,
             length => length > 13 && has(u8::is_ascii_uppercase) && 3 * changes >= length,
         }
@@ -40,7 +41,8 @@ pub fn looks_like_hash(text: &[u8]) -> bool {
         || text.split(|byte| !byte.is_ascii_alphanumeric() && !b"./+".contains(byte)).any(is_random)
 }
 
-/// The entry without its password, nor any field that the password has run into.
+/// The entry with [`HIDDEN`] in the place of its password, and of any other field that holds the
+/// password or a hash.
 pub fn hide(entry: &Entry) -> Entry {
     let password = entry.field(1);
     let holds = |text: &[u8]| password.len() >= 4 && memmem::find(text, password).is_some();
@@ -67,7 +69,7 @@ mod tests {
             "x,$2b$10$a",
             "_J9..rasmBYk8r9AiWNc",
         ];
-        assert_eq!(hashes.into_iter().find(|it| !looks_like_hash(it.as_bytes())), None);
+        assert_eq!(hashes.into_iter().find(|hash| !looks_like_hash(hash.as_bytes())), None);
         let words = [
             "/usr/sbin/nologin",
             "Ada Lovelace,,,",
@@ -75,6 +77,6 @@ mod tests {
             "systemd-timesync",
             "/home/Administrator",
         ];
-        assert_eq!(words.into_iter().find(|it| looks_like_hash(it.as_bytes())), None);
+        assert_eq!(words.into_iter().find(|word| looks_like_hash(word.as_bytes())), None);
     }
 }

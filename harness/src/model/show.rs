@@ -21,14 +21,15 @@ pub fn escaped(bytes: &[u8]) -> String {
     text
 }
 
-/// Text from outside, such as a path or a compiler's words: readable, with no control character.
+/// Makes text from outside, such as a path or a compiler's message, safe to print. UTF-8 stays
+/// readable; control characters and invalid bytes become escapes.
 pub fn tame(bytes: &[u8]) -> String {
     let mut text = String::new();
     for chunk in bytes.utf8_chunks() {
         for letter in chunk.valid().chars() {
-            let steers =
+            let changes_direction =
                 matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}');
-            match letter.is_control() || steers {
+            match letter.is_control() || changes_direction {
                 true => text.push_str(&escaped(letter.encode_utf8(&mut [0; 4]).as_bytes())),
                 false => text.push(letter),
             }
@@ -48,6 +49,7 @@ pub fn output(bytes: &[u8]) -> String {
         .collect()
 }
 
+/// A path, safe to print.
 pub fn path(path: &Path) -> String {
     tame(path.as_os_str().as_bytes())
 }
@@ -88,7 +90,7 @@ pub fn joined<T: ToString>(items: impl IntoIterator<Item = T>, joint: &str) -> S
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(joint)
 }
 
-/// One word for a shell.
+/// `word`, quoted if need be so that a shell takes it as one word.
 pub fn shell_word(word: &str) -> String {
     let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-+.,/:=@".contains(&byte);
     match !word.is_empty() && word.bytes().all(plain) {
@@ -109,23 +111,31 @@ const SIGNALS: &[(i32, &str)] =
     named!(SIGILL SIGTRAP SIGABRT SIGBUS SIGFPE SIGKILL SIGSEGV SIGXFSZ);
 
 fn name_in(table: &[(i32, &str)], number: i32) -> String {
-    let name = table.iter().find(|entry| entry.0 == number);
-    name.map_or_else(|| number.to_string(), |entry| entry.1.to_owned())
+    let row = table.iter().find(|(known, _)| *known == number);
+    row.map_or_else(|| number.to_string(), |(_, name)| name.to_string())
 }
 
+fn number_in(table: &[(i32, &str)], name: &str) -> Option<i32> {
+    table.iter().find(|(_, known)| *known == name).map(|(number, _)| *number)
+}
+
+/// The name of an errno, such as `ENOENT`, or its number if it has none here.
 pub fn errno(number: i32) -> String {
     name_in(ERRNOS, number)
 }
 
+/// The inverse of [`errno`].
 pub fn errno_named(name: &str) -> Option<i32> {
-    let number = ERRNOS.iter().find(|entry| entry.1 == name).map(|entry| entry.0);
-    number.or_else(|| name.parse().ok().filter(|number| (0..4096).contains(number)))
+    number_in(ERRNOS, name)
+        .or_else(|| name.parse().ok().filter(|number| (0..4096).contains(number)))
 }
 
+/// The inverse of [`signal`].
 pub fn signal_named(name: &str) -> Option<i32> {
-    SIGNALS.iter().find(|entry| entry.1 == name).map(|entry| entry.0).or(name.parse().ok())
+    number_in(SIGNALS, name).or(name.parse().ok())
 }
 
+/// The name of a signal, such as `SIGSEGV`, or its number if it has none here.
 pub fn signal(number: i32) -> String {
     name_in(SIGNALS, number)
 }

@@ -25,7 +25,7 @@ impl File {
         if let Self::Content(content) = self { Some(content) } else { None }
     }
 
-    /// What a reader gets from it.
+    /// The content, or an empty one if there is no file to read.
     pub fn or_empty(&self, db: Db) -> Arc<Content> {
         self.content().cloned().unwrap_or_else(|| Content::new(db, Vec::new()))
     }
@@ -35,6 +35,7 @@ impl File {
     }
 }
 
+/// The bytes of a passwd or group file. Its lines are parsed when they are first asked for.
 pub struct Content {
     pub db: Db,
     pub bytes: Vec<u8>,
@@ -42,11 +43,13 @@ pub struct Content {
     well_formed: OnceLock<bool>,
 }
 
+/// One line of a [`Content`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct Line {
-    /// Without the newline.
+    /// Where the line is in the file, without its newline.
     pub span: Range<usize>,
-    /// `None` for an odd line, which a libc may skip or read leniently.
+    /// `None` for an *odd* line: one that is not a well-formed record, and that a libc may skip or
+    /// read leniently.
     pub record: Option<Entry>,
 }
 
@@ -83,6 +86,7 @@ impl Content {
         })
     }
 
+    /// The bytes of the line with this index, without its newline.
     pub fn text(&self, line: usize) -> &[u8] {
         &self.bytes[self.lines()[line].span.clone()]
     }
@@ -92,6 +96,7 @@ impl Content {
         self.records_from(0)
     }
 
+    /// Like `records`, from the line with this index on.
     pub fn records_from(&self, line: usize) -> impl Iterator<Item = (usize, &Entry)> + Clone {
         let lines = self.lines().iter().enumerate().skip(line);
         lines.filter_map(|(index, line)| Some((index, line.record.as_ref()?)))
@@ -103,6 +108,7 @@ impl Content {
         (range.start..range.end.min(lines.len())).filter(|&index| lines[index].record.is_none())
     }
 
+    /// Whether every line is a record.
     pub fn is_well_formed(&self) -> bool {
         *self.well_formed.get_or_init(|| self.lines().iter().all(|line| line.record.is_some()))
     }
@@ -111,6 +117,7 @@ impl Content {
         self.bytes.last().is_some_and(|&byte| byte != b'\n')
     }
 
+    /// Whether this is the last line, and has no newline.
     pub fn is_unended(&self, line: usize) -> bool {
         line + 1 == self.lines().len() && self.lacks_final_newline()
     }
@@ -128,10 +135,12 @@ impl fmt::Debug for Content {
     }
 }
 
+/// White space as the C locale has it, which unlike Rust's includes the vertical tab.
 pub fn is_space(byte: u8) -> bool {
     byte.is_ascii_whitespace() || byte == 0x0b
 }
 
+/// `text` without white space at either end.
 pub fn trim(text: &[u8]) -> &[u8] {
     let start = text.iter().position(|&byte| !is_space(byte)).unwrap_or(text.len());
     let end = text.iter().rposition(|&byte| !is_space(byte)).map_or(start, |last| last + 1);

@@ -10,23 +10,24 @@ use super::content::Content;
 use crate::model::entry::Entry;
 use crate::model::function::Db;
 
+/// The version of nscd's protocol.
 const VERSION: i32 = 2;
 
+/// What is wrong with a reply of the daemon.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Flaw {
-    /// Only so many bytes come.
+    /// The reply stops after this many bytes.
     Cut(u32),
-    /// The length of string `nth`, from 1, has this value. With 0, all have.
-    Length {
-        nth: u32,
-        value: i32,
-    },
+    /// The length given for string number `nth`, counted from 1, is `value`. If `nth` is 0, every
+    /// length is.
+    Length { nth: u32, value: i32 },
     /// The count of members or of gids has this value.
     Count(i32),
     /// String `nth`, from 1, ends in a letter instead of a NUL.
     Unterminated(u32),
+    /// The reply claims this version of the protocol.
     Version(i32),
-    /// The reply has not the byte order of the request.
+    /// The reply is in the opposite byte order to the request.
     Swapped,
     /// The daemon says that it does not serve this database.
     Disabled,
@@ -37,9 +38,10 @@ pub enum Flaw {
 }
 
 impl Flaw {
-    /// From here up, a length or a count cannot pass for a true one.
+    /// A length or a count of at least this cannot be mistaken for a true one.
     pub const HUGE: i32 = 1 << 20;
 
+    /// The flaw in words, for a report.
     pub fn describe(self) -> String {
         match self {
             Self::Cut(0) => "nscd closes the connection".into(),
@@ -57,6 +59,7 @@ impl Flaw {
     }
 }
 
+/// The flaw as a case file spells it.
 impl fmt::Display for Flaw {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -73,7 +76,7 @@ impl fmt::Display for Flaw {
     }
 }
 
-/// What a libc can ask for. The numbers are the protocol's.
+/// The type of a request. The numbers are the protocol's.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Question {
     UserByName = 0,
@@ -84,10 +87,11 @@ pub enum Question {
 }
 
 impl Question {
+    /// The request type that has this number in the protocol.
     pub fn numbered(number: i32) -> Option<Self> {
         use Question::*;
         let all = [UserByName, UserById, GroupByName, GroupById, GroupsOfUser];
-        all.into_iter().find(|it| *it as i32 == number)
+        all.into_iter().find(|question| *question as i32 == number)
     }
 
     pub fn db(self) -> Db {
@@ -97,31 +101,44 @@ impl Question {
     fn is_by_id(self) -> bool {
         matches!(self, Self::UserById | Self::GroupById)
     }
+
+    /// How many 32-bit words of a reply's fixed part follow the version and the `found` flag.
+    fn fixed_words(self) -> usize {
+        match self {
+            Self::UserByName | Self::UserById => 7,
+            Self::GroupByName | Self::GroupById => 4,
+            Self::GroupsOfUser => 1,
+        }
+    }
 }
 
-/// How the daemon speaks.
+/// How the daemon encodes its messages: the byte order, and the flaw to put in its replies.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Manner {
     pub big_endian: bool,
     pub flaw: Option<Flaw>,
 }
 
-/// What the steps so far have given the daemon.
+/// The state of the staged daemon, after the `nscd` steps so far.
 #[derive(Clone, Default)]
 pub struct Daemon {
     contents: [Option<Arc<Content>>; 2],
+    /// Whether it speaks only the opposite byte order to the target's.
     pub swapped: bool,
 }
 
 impl Daemon {
+    /// Gives the daemon the entries of one database.
     pub fn load(&mut self, content: &Arc<Content>, swapped: bool) {
-        (self.contents[content.db as usize], self.swapped) = (Some(content.clone()), swapped);
+        self.contents[content.db as usize] = Some(content.clone());
+        self.swapped = swapped;
     }
 
     pub fn is_running(&self) -> bool {
         self.contents.iter().any(Option::is_some)
     }
 
+    /// The entries that it serves for `db`.
     pub fn content(&self, db: Db) -> Arc<Content> {
         self.contents[db as usize].clone().unwrap_or_else(|| Content::new(db, Vec::new()))
     }
@@ -132,66 +149,79 @@ fn encoded(words: impl IntoIterator<Item = i32>, big_endian: bool) -> Vec<u8> {
     words.into_iter().flat_map(bytes).collect()
 }
 
+/// The part of a reply that follows its version.
+struct ReplyBody {
+    found: bool,
+    /// The lengths, ids and counts.
+    words: Vec<i32>,
+    /// The strings, each with its terminator.
+    strings: Vec<u8>,
+}
+
 impl Manner {
-    /// The bytes that ask `question`.
+    /// The bytes of a request for `key`.
     pub fn request(self, question: Question, key: &[u8]) -> Vec<u8> {
         let head = encoded([VERSION, question as i32, key.len() as i32 + 1], self.big_endian);
         [&head, key, b"\0"].concat()
     }
 
-    /// The bytes that answer it from the records of `content`.
+    /// The bytes of the reply to a request for `key`, from the records of `content`.
     pub fn reply(self, content: &Content, question: Question, key: &[u8]) -> Vec<u8> {
-        let records = || content.records().map(|(_, record)| record);
-        let (found, mut words, strings) = match question {
-            Question::GroupsOfUser => {
-                let own = records().filter(|it| it.members().any(|member| member == key));
-                let gids: Vec<_> = own.map(|it| it.ids[0] as i32).collect();
-                (!gids.is_empty(), [vec![self.count(gids.len())], gids].concat(), Vec::new())
-            }
-            _ => {
-                let matches = |it: &&Entry| match question.is_by_id() {
-                    true => it.ids[0].to_string().as_bytes() == key,
-                    false => it.name() == key,
-                };
-                match records().find(matches) {
-                    Some(record) => self.entry(record, question),
-                    None => (false, vec![0; [7, 4][content.db as usize]], Vec::new()),
-                }
+        let empty = || ReplyBody {
+            found: false,
+            words: vec![0; question.fixed_words()],
+            strings: Vec::new(),
+        };
+        let has_key = |record: &&Entry| {
+            if question.is_by_id() {
+                record.ids[0].to_string().as_bytes() == key
+            } else {
+                record.name() == key
             }
         };
+        let is_disabled = self.flaw == Some(Flaw::Disabled);
+        let body = if is_disabled {
+            empty()
+        } else if question == Question::GroupsOfUser {
+            self.groups_of(content, key)
+        } else {
+            let record = content.records().map(|(_, record)| record).find(has_key);
+            record.map_or_else(empty, |record| self.entry(record, question))
+        };
         let version = if let Some(Flaw::Version(version)) = self.flaw { version } else { VERSION };
-        let found = if self.flaw == Some(Flaw::Disabled) { -1 } else { found.into() };
-        words.splice(..0, [version, found]);
-        let mut reply = encoded(words, self.big_endian != (self.flaw == Some(Flaw::Swapped)));
-        match self.flaw {
-            // Only the fixed part, with nothing in it.
-            Some(Flaw::Disabled) => {
-                let words = if question == Question::GroupsOfUser {
-                    1
-                } else {
-                    [7, 4][content.db as usize]
-                };
-                reply.truncate(8);
-                reply.resize(8 + 4 * words, 0);
-            }
-            _ => reply.extend(strings),
-        }
+        let found = if is_disabled { -1 } else { body.found.into() };
+        let big_endian = self.big_endian != (self.flaw == Some(Flaw::Swapped));
+        let mut reply = encoded([version, found].into_iter().chain(body.words), big_endian);
+        reply.extend(body.strings);
         if let Some(Flaw::Cut(bytes)) = self.flaw {
             reply.truncate(bytes as usize);
         }
         reply
     }
 
+    /// The body of a reply with the gids of the groups that list `user`.
+    fn groups_of(self, content: &Content, user: &[u8]) -> ReplyBody {
+        let groups = content.records().map(|(_, group)| group);
+        let listing = groups.filter(|group| group.members().any(|member| member == user));
+        let gids: Vec<_> = listing.map(|group| group.ids[0] as i32).collect();
+        ReplyBody {
+            found: !gids.is_empty(),
+            words: [vec![self.count(gids.len())], gids].concat(),
+            strings: Vec::new(),
+        }
+    }
+
+    /// The count to put in a reply, where the true one is `count`.
     fn count(self, count: usize) -> i32 {
         if let Some(Flaw::Count(value)) = self.flaw { value } else { count as i32 }
     }
 
-    /// That it is found, the numbers that follow, and the strings.
-    fn entry(self, record: &Entry, question: Question) -> (bool, Vec<i32>, Vec<u8>) {
+    /// The body of a reply with a user or a group.
+    fn entry(self, record: &Entry, question: Question) -> ReplyBody {
         let mut texts: Vec<_> = record.fields().map(|field| field.bytes().to_vec()).collect();
         let mut ids = record.ids.map(|id| id as i32);
         if record.db == Db::Group {
-            // This field only says that there is a list.
+            // This field stands for `gr_mem`, and is not sent.
             texts.remove(2);
         }
         match self.flaw {
@@ -208,13 +238,12 @@ impl Manner {
             ids[1] = self.count(texts.len() - 2);
         }
         words.splice(2..2, ids);
-        let ended = |(number, text): (u32, Vec<u8>)| {
-            text.into_iter().chain([if self.flaw == Some(Flaw::Unterminated(number)) {
-                b'Z'
-            } else {
-                0
-            }])
-        };
-        (true, words, (1..).zip(texts).flat_map(ended).collect())
+        let mut strings = Vec::new();
+        for (number, text) in (1..).zip(texts) {
+            let is_unterminated = self.flaw == Some(Flaw::Unterminated(number));
+            strings.extend(text);
+            strings.push(if is_unterminated { b'Z' } else { 0 });
+        }
+        ReplyBody { found: true, words, strings }
     }
 }

@@ -1,32 +1,37 @@
-//! What is made to go wrong during one action.
+//! The faults that a case can inject into a call: failing reads, exhausted memory, cancellation and
+//! bad replies of nscd.
 
 use std::fmt;
 
 use super::daemon::Flaw;
 use crate::model::show;
 
+/// What is made to go wrong during one action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Fault {
-    /// The descriptor limit is really reached.
+    /// No file descriptor is free: the process has reached its real limit.
     Limit,
-    /// The `nth` open of a staged file, from 1, fails.
+    /// Open number `nth` of a staged file, counted from 1, fails with `errno`.
     Open { nth: u32, errno: i32 },
-    /// The `nth` read of a staged file, from 1, fails. If `most` is not 0, reads are that short.
+    /// Read number `nth` of a staged file, counted from 1, fails with `errno`. If `most` is not 0,
+    /// no read gives more than `most` bytes.
     Read { nth: u32, errno: i32, most: u32 },
     /// No read gives more than `most` bytes.
     Short { most: u32 },
     /// Memory is really used up, but for about `spare` bytes.
     Memory { spare: u32 },
-    /// The call has a thread of its own, which is cancelled at this read, or with 0 beforehand.
+    /// The call runs in a thread of its own, which is cancelled at read number `read`, or before
+    /// the call if `read` is 0.
     Cancel { read: u32 },
-    /// The same beforehand, in a thread that has disabled cancellation.
+    /// The thread is cancelled before the call, but has disabled cancellation.
     Shielded,
     /// The daemon's reply is bad.
     Reply(Flaw),
-    /// Each of a series in turn, in a process of its own.
+    /// Every fault of a series in turn, each in a new process.
     Each(Series),
 }
 
+/// A kind of fault, for `fault=each` and its variants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Series {
     Files,
@@ -55,11 +60,12 @@ impl Fault {
         matches!(self, Self::Limit | Self::Open { .. } | Self::Read { .. })
     }
 
+    /// Whether the calling thread is cancelled.
     pub fn cancels(self) -> bool {
         matches!(self, Self::Cancel { .. } | Self::Shielded)
     }
 
-    /// Whether it takes a hand in the libc's system calls.
+    /// Whether it needs the seccomp supervisor, which intercepts the libc's system calls.
     pub fn is_supervised(self) -> bool {
         use Fault::*;
         matches!(
@@ -70,7 +76,7 @@ impl Fault {
 
     /// Its name without its numbers: `read`, `reply:cut`.
     pub fn kind(self) -> String {
-        let words = 1 + usize::from(matches!(self, Self::Reply(_)));
+        let words = if matches!(self, Self::Reply(_)) { 2 } else { 1 };
         show::joined(self.to_string().split(':').take(words), ":")
     }
 
@@ -100,12 +106,14 @@ impl Fault {
     }
 }
 
+/// The fault as a case file spells it.
 impl fmt::Display for Fault {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Each(series) => {
-                write!(out, "{}each", ["", "memory:", "cancel:", "reply:"][series as usize])
-            }
+            Self::Each(Series::Files) => write!(out, "each"),
+            Self::Each(Series::Memory) => write!(out, "memory:each"),
+            Self::Each(Series::Cancel) => write!(out, "cancel:each"),
+            Self::Each(Series::Replies) => write!(out, "reply:each"),
             Self::Limit => write!(out, "limit"),
             Self::Short { most } => write!(out, "short:{most}"),
             Self::Open { nth, errno } => write!(out, "open:{nth}:{}", show::errno(errno)),

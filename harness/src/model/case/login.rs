@@ -1,24 +1,28 @@
-//! Who the process is, and how it logged in.
+//! The login state that a case can stage: terminals, utmp, the loginuid and the process's uids.
 
 /// The uid and effective uid that a worker sees, unless a case says otherwise.
 pub const DEFAULT_UID: u32 = 1001;
 
+/// Everything that getlogin and cuserid may consult, as a `login` step sets it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Login {
     /// Whether the process has a controlling terminal.
     pub controlling: bool,
+    /// What descriptors 0, 1 and 2 are open on.
     pub descriptors: [Descriptor; 3],
-    /// `None`: there is no utmp file.
+    /// The records of utmp, each with its user's name. `None` if there is no utmp file.
     pub utmp: Option<Vec<(UtmpKind, Vec<u8>)>>,
     pub loginuid: LoginUid,
-    /// `LOGNAME` and `USER`.
+    /// The value of `LOGNAME` and the other [`NAME_VARIABLES`].
     pub logname: Option<Vec<u8>>,
     pub uid: u32,
     pub euid: u32,
 }
 
+/// What a standard descriptor is open on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Descriptor {
+    /// `/dev/null`.
     Null,
     /// The controlling terminal.
     Terminal,
@@ -32,9 +36,9 @@ pub enum Descriptor {
 pub enum UtmpKind {
     /// This user is logged in on the controlling terminal.
     Session,
-    /// This user was, and has logged out.
+    /// This user has logged out of the controlling terminal.
     Dead,
-    /// A getty is waiting there.
+    /// A getty is waiting on the controlling terminal.
     Getty,
     /// This user is logged in on the foreign terminal.
     Elsewhere,
@@ -43,6 +47,7 @@ pub enum UtmpKind {
 }
 
 impl UtmpKind {
+    /// Each kind, with its option's name in a case file.
     pub const NAMES: [(&str, Self); 5] = [
         ("session", Self::Session),
         ("dead", Self::Dead),
@@ -52,10 +57,10 @@ impl UtmpKind {
     ];
 
     pub fn name(self) -> &'static str {
-        Self::NAMES[self as usize].0
+        Self::NAMES.iter().find(|(_, kind)| *kind == self).map_or("", |(name, _)| name)
     }
 
-    /// `ut_type`
+    /// The value of `ut_type`.
     pub fn code(self) -> i16 {
         match self {
             Self::Dead => libc::DEAD_PROCESS,
@@ -65,6 +70,7 @@ impl UtmpKind {
     }
 }
 
+/// The uid that the kernel recorded at login.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LoginUid {
     /// The kernel has none for this process.
@@ -105,10 +111,11 @@ impl Login {
 
     /// Who utmp says is logged in on the controlling terminal.
     pub fn session(&self) -> Option<&[u8]> {
-        let record = self.utmp.iter().flatten().find(|record| record.0 == UtmpKind::Session);
-        record.filter(|_| self.controlling).map(|record| &record.1[..])
+        let record = self.utmp.iter().flatten().find(|(kind, _)| *kind == UtmpKind::Session);
+        record.filter(|_| self.controlling).map(|(_, user)| &user[..])
     }
 
+    /// Whether staging it takes a pseudo-terminal.
     pub fn needs_terminals(&self) -> bool {
         self.controlling || self.descriptors.contains(&Descriptor::Foreign)
     }
@@ -117,9 +124,14 @@ impl Login {
         (self.uid, self.euid) == (DEFAULT_UID, DEFAULT_UID)
     }
 
-    /// The utmp file, given the lines of the two terminals and the target's `struct utmp`.
-    /// Every Linux layout agrees on where the type, the line and the user are.
+    /// The bytes of the utmp file, given the `ut_line` of the controlling and of the foreign
+    /// terminal, and the size and byte order of the target's `struct utmp`.
     pub fn utmp_file(&self, lines: [&str; 2], size: usize, big_endian: bool) -> Option<Vec<u8>> {
+        // Every Linux layout has the type, the line, the user and the host at these offsets.
+        const TYPE: usize = 0;
+        const LINE: usize = 8;
+        const USER: usize = 44;
+        const HOST: usize = 76;
         let record = |(kind, user): &(UtmpKind, Vec<u8>)| {
             let line = match kind {
                 UtmpKind::Elsewhere => lines[1].to_owned(),
@@ -130,7 +142,9 @@ impl Login {
                 if big_endian { kind.code().to_be_bytes() } else { kind.code().to_le_bytes() };
             let mut record = vec![0; size];
             // The host follows the user, to show a read that runs past a name of full length.
-            for (at, text) in [(0, &code[..]), (8, line.as_bytes()), (44, user), (76, b"host")] {
+            for (at, text) in
+                [(TYPE, &code[..]), (LINE, line.as_bytes()), (USER, user), (HOST, b"host")]
+            {
                 record.iter_mut().skip(at).zip(text).for_each(|(slot, byte)| *slot = *byte);
             }
             record

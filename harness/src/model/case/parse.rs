@@ -20,12 +20,13 @@ use crate::model::{document, show};
 /// The largest buffer that a case may ask for: 8 GiB, of which only the ends are touched.
 const LARGEST_BUFFER: u64 = 8 << 30;
 
-/// Room for two files of the largest size.
+/// The most memory that the patterns of one file may expand to: room for two databases of the
+/// largest size.
 const MOST_COST: usize = 160 << 20;
 
 type Result<T, E = String> = std::result::Result<T, E>;
 
-/// `name` names the case; `file` is what errors call it.
+/// Parses a case file. `name` becomes the case's name, and `file` is what errors call the file.
 pub fn parse(name: &str, file: &str, bytes: &[u8]) -> Result<Case, Error> {
     let mut parser = Parser::default();
     let line =
@@ -40,12 +41,14 @@ pub struct Parser {
     dialect: Option<Family>,
     files: [Vec<u8>; 2],
     steps: Vec<Step>,
+    /// Which of the two streams are open after the steps so far.
     open: [bool; 2],
-    /// What its patterns take, and those of earlier cases in the same file.
+    /// The memory that its patterns expand to, with those of earlier cases in the same file.
     pub cost: usize,
 }
 
 impl Parser {
+    /// Adds one line, given as its first word and the rest.
     pub fn take(&mut self, keyword: &str, rest: &str) -> Result<()> {
         self.cost =
             self.cost.saturating_add(if keyword == "about" { 0 } else { pattern::cost(rest) });
@@ -81,6 +84,7 @@ impl Parser {
         Ok(())
     }
 
+    /// Returns the case, unless it makes no call.
     pub fn finish(self, name: &str) -> Result<Case> {
         let Self { about, dialect, files: [passwd, group], steps, .. } = self;
         if steps.iter().all(|step| matches!(step, Step::Stage(_) | Step::Restart | Step::Reread)) {
@@ -90,6 +94,7 @@ impl Parser {
     }
 }
 
+/// Fails if `step` uses a stream that is not open, and keeps `open` up to date.
 fn check_streams(step: &Step, open: &mut [bool; 2]) -> Result<()> {
     let read = |call: &Call| {
         (call.function.shape() == Shape::Read && call.edge != Edge::Declaration)
@@ -124,11 +129,13 @@ fn db(word: &str) -> Result<Db> {
     db.ok_or_else(|| format!("expected `passwd` or `group`, not `{word}`"))
 }
 
+/// Parses a number from 0 to `most`.
 fn number<T: FromStr + PartialOrd + std::fmt::Display>(word: &str, most: T) -> Result<T> {
     let number = word.parse().ok().filter(|number| *number <= most);
     number.ok_or_else(|| format!("expected a number from 0 to {most}, not `{word}`"))
 }
 
+/// Parses a quoted pattern that is to be a C string.
 fn string(word: &str) -> Result<Vec<u8>> {
     let inner = word.strip_prefix('"').and_then(|word| word.strip_suffix('"'));
     let bytes = expand(inner.ok_or_else(|| format!("expected a quoted string, not `{word}`"))?)?;
@@ -151,10 +158,12 @@ fn words(text: &str) -> Result<Vec<&str>> {
     if quoted { Err("a quote is not closed".into()) } else { Ok(words) }
 }
 
+/// Splits `key=value`. A bare word has an empty value.
 fn option(word: &str) -> (&str, &str) {
     word.split_once('=').unwrap_or((word, ""))
 }
 
+/// Parses one step.
 fn step(keyword: &str, rest: &str) -> Result<Step> {
     if let "rewrite" | "replace" | "nscd" | "nscd-swapped" = keyword {
         let (name, text) = rest.split_once([' ', '\t']).unwrap_or((rest, ""));
@@ -170,7 +179,7 @@ fn step(keyword: &str, rest: &str) -> Result<Step> {
         Some((("stream", stream), others)) => (number(stream, 1)?, others),
         _ => (0, &words[..]),
     };
-    let swap = |name, file| {
+    let replace_with = |name, file| {
         Ok::<_, String>(Step::Stage(Stage::File { db: db(name)?, file, in_place: false }))
     };
     let open = |source| Step::Stage(Stage::Open { stream, source });
@@ -178,8 +187,8 @@ fn step(keyword: &str, rest: &str) -> Result<Step> {
         ("ask", []) => Step::Ask,
         ("reread", []) => Step::Reread,
         ("restart", []) => Step::Restart,
-        ("remove", [name]) => swap(name, File::Missing)?,
-        ("directory", [name]) => swap(name, File::Directory)?,
+        ("remove", [name]) => replace_with(name, File::Missing)?,
+        ("directory", [name]) => replace_with(name, File::Directory)?,
         ("open", ["written"]) => open(StreamSource::Written),
         ("open", [name]) => open(StreamSource::File(db(name)?)),
         ("open", [name, "pipe"]) => open(StreamSource::Pipe(db(name)?)),
@@ -196,31 +205,34 @@ fn step(keyword: &str, rest: &str) -> Result<Step> {
     })
 }
 
+/// Parses the words after `sweep`.
 fn sweep(words: &[&str]) -> Result<Call> {
     let action = action(words)?;
-    let is_plain = !action.all && action.fault.is_none() && action.call.edge == Edge::None;
-    match action.call.function.is_sized() && is_plain {
+    let has_no_options = !action.all && action.fault.is_none() && action.call.edge == Edge::None;
+    match action.call.function.is_sized() && has_no_options {
         true => Ok(action.call),
         false => Err("`sweep` takes an `_r` call or getgrouplist, without `all` or `fault`".into()),
     }
 }
 
+/// Parses the words after `threads`.
 fn threads(words: &[&str]) -> Result<Rounds> {
     let many = rounds(words)?;
-    let safe = |action: &Action| {
+    let is_thread_safe = |action: &Action| {
         let function = action.call.function;
         (function.is_sized() || matches!(function.shape(), Shape::Put | Shape::Getpw))
             && action.all == function.is_walk()
             && action.fault.is_none()
     };
-    if many.actions.len() > 16 || !many.actions.iter().all(safe) {
+    if many.actions.len() > 16 || !many.actions.iter().all(is_thread_safe) {
         return Err(
-            "`threads` takes up to 16 of the `_r` calls, getgrouplist, getpw and put*ent, with no fault; a walk needs `all`".into()
+            "`threads` takes up to 16 of the `_r` calls, getgrouplist, getpw and put*ent, with no fault; an enumeration needs `all`".into()
         );
     }
     Ok(many)
 }
 
+/// Parses `rounds=N CALL | CALL`.
 fn rounds(words: &[&str]) -> Result<Rounds> {
     let Some((("rounds", rounds), calls)) =
         words.split_first().map(|(first, rest)| (option(first), rest))
@@ -228,15 +240,15 @@ fn rounds(words: &[&str]) -> Result<Rounds> {
         return Err("expected `rounds=N`, then calls with `|` between them".into());
     };
     let actions = calls.split(|word| *word == "|").map(action).collect::<Result<Vec<_>>>()?;
-    let is_steady = |fault| matches!(fault, Fault::Reply(_)) && actions.len() == 1;
-    if !actions.iter().filter_map(|action| action.fault).all(is_steady) {
+    let is_repeatable = |fault| matches!(fault, Fault::Reply(_)) && actions.len() == 1;
+    if !actions.iter().filter_map(|action| action.fault).all(is_repeatable) {
         return Err(
             "a repeated call cannot have a fault, but for one bad reply to a call that is alone"
                 .into(),
         );
     }
-    let is_odd = |it: &Call| it.fenced || it.fenced_start || it.edge != Edge::None;
-    if actions.iter().any(|action| is_odd(&action.call)) {
+    let is_special = |call: &Call| call.fenced || call.fenced_start || call.edge != Edge::None;
+    if actions.iter().any(|action| is_special(&action.call)) {
         return Err(
             "a repeated call cannot be fenced, or be `null`, `negative` or a `declaration`".into(),
         );
@@ -244,85 +256,97 @@ fn rounds(words: &[&str]) -> Result<Rounds> {
     Ok(Rounds { rounds: number(rounds, 1_000_000)?.max(1), actions })
 }
 
+/// Parses a function's name, its arguments and its options.
 fn action(words: &[&str]) -> Result<Action> {
     let (name, words) = words.split_first().ok_or("expected a call")?;
     let function =
         Function::named(name).ok_or_else(|| format!("unknown step or function `{name}`"))?;
     let is_option = |word: &&str| word.starts_with(|letter: char| letter.is_ascii_lowercase());
     let (options, arguments): (Vec<&str>, Vec<&str>) = words.iter().copied().partition(is_option);
+    let has_size = options.iter().any(|word| word.starts_with("size="));
+    let call = call(function, &arguments, &options)?;
+    let mut action = Action { grow: function.is_sized() && !has_size, ..call.into() };
+    for word in options {
+        set_option(&mut action, word)?;
+    }
+    check_options(&action)?;
+    Ok(action)
+}
+
+/// Parses the arguments of a call.
+fn call(function: Function, arguments: &[&str], options: &[&str]) -> Result<Call> {
     let call = Call::new(function);
-    let call = match (function.shape(), &arguments[..]) {
+    Ok(match (function.shape(), arguments) {
         (Shape::ByName, [name]) => call.named(&string(name)?),
         (Shape::ById | Shape::Getpw, [id]) => call.with_id(number(id, u32::MAX)?),
         (Shape::GroupList, [user, id]) => call.named(&string(user)?).with_id(number(id, u32::MAX)?),
-        (Shape::Put, _) => Call::put(entry(function.db(), &arguments, &options)?),
+        (Shape::Put, _) => Call::put(entry(function.db(), arguments, options)?),
         (Shape::Sysconf, [name]) if SYSCONF_NAMES.contains(name) => {
             call.with_id(SYSCONF_NAMES.iter().take_while(|known| *known != name).count() as u32)
         }
-        (Shape::ByName, _) => return Err(format!("{name} takes one name, in quotes")),
-        (Shape::ById | Shape::Getpw, _) => return Err(format!("{name} takes one id")),
-        (Shape::GroupList, _) => return Err(format!("{name} takes a user in quotes and a gid")),
+        (Shape::ByName, _) => return Err(format!("{function} takes one name, in quotes")),
+        (Shape::ById | Shape::Getpw, _) => return Err(format!("{function} takes one id")),
+        (Shape::GroupList, _) => {
+            return Err(format!("{function} takes a user in quotes and a gid"));
+        }
         (Shape::Sysconf, _) => {
-            return Err(format!("{name} takes one of {}", SYSCONF_NAMES.join(", ")));
+            return Err(format!("{function} takes one of {}", SYSCONF_NAMES.join(", ")));
         }
         (_, []) => call,
-        (_, _) => return Err(format!("{name} takes no argument")),
-    };
-    let (sized, lists) = (function.is_sized(), function == Function::GETGROUPLIST);
-    let given = options.iter().any(|word| word.starts_with("size="));
-    let mut action = Action { grow: sized && !given, ..call.into() };
-    for word in options {
-        match option(word) {
-            ("size", size) if function.is_reentrant() => {
-                action.call.size = number(size, LARGEST_BUFFER)?
-            }
-            ("size", size) if sized => action.call.size = number(size, 1 << 24)?,
-            ("offset", offset) if function.is_reentrant() => {
-                action.call.offset = number(offset, 15)?
-            }
-            ("fenced", "") if function.can_be_fenced() => action.call.fenced = true,
-            ("fenced-start", "") if sized => action.call.fenced_start = true,
-            ("buffer", "") if function == Function::CUSERID => action.call.size = 1,
-            ("stream", stream) if function.shape() == Shape::Read => {
-                action.call.stream = number(stream, 1)?
-            }
-            ("errno", name) => action.call.errno = errno(name)?,
-            ("grow", "") if sized => action.grow = true,
-            ("all", "") if function.is_walk() => action.all = true,
-            ("fault", spelled) => action.fault = Some(fault(spelled)?),
-            ("null", "") if lists => action.call.edge = Edge::NullArray,
-            ("negative", "") if lists => action.call.edge = Edge::NegativeCount,
-            ("declaration", "") => action.call.edge = Edge::Declaration,
-            ("direct", "") if function.entry_form() == Some(function) => {
-                action.call.route.way = Way::Direct
-            }
-            ("through-glibc", "") if function.entry_form().is_some() => {
-                action.call.route.way = Way::Through
-            }
-            ("unopened", "") if function.shape() == Shape::Next => {
-                action.call.route.unopened = true
-            }
-            ("full-array", "") if lists => action.call.route.full = true,
-            ("limit", most) if lists => action.call.route.limit = number(most, u16::MAX)?,
-            ("members", _) if function.name() == "putgrent" => {}
-            _ => return Err(format!("{name} does not take `{word}`")),
-        }
+        (_, _) => return Err(format!("{function} takes no argument")),
+    })
+}
+
+/// Applies one option to `action`, or fails if its function does not take that option.
+fn set_option(action: &mut Action, word: &str) -> Result<()> {
+    let call = &mut action.call;
+    let function = call.function;
+    let is_grouplist = function == Function::GETGROUPLIST;
+    match option(word) {
+        ("size", size) if function.is_reentrant() => call.size = number(size, LARGEST_BUFFER)?,
+        ("size", size) if is_grouplist => call.size = number(size, 1 << 24)?,
+        ("offset", offset) if function.is_reentrant() => call.offset = number(offset, 15)?,
+        ("fenced", "") if function.can_be_fenced() => call.fenced = true,
+        ("fenced-start", "") if function.is_sized() => call.fenced_start = true,
+        ("buffer", "") if function == Function::CUSERID => call.size = 1,
+        ("stream", stream) if function.shape() == Shape::Read => call.stream = number(stream, 1)?,
+        ("errno", name) => call.errno = errno(name)?,
+        ("grow", "") if function.is_sized() => action.grow = true,
+        ("all", "") if function.is_walk() => action.all = true,
+        ("fault", spelled) => action.fault = Some(fault(spelled)?),
+        ("null", "") if is_grouplist => call.edge = Edge::NullArray,
+        ("negative", "") if is_grouplist => call.edge = Edge::NegativeCount,
+        ("declaration", "") => call.edge = Edge::Declaration,
+        ("direct", "") if function.entry_form() == Some(function) => call.route.way = Way::Direct,
+        ("through-glibc", "") if function.entry_form().is_some() => call.route.way = Way::Through,
+        ("unopened", "") if function.shape() == Shape::Next => call.route.unopened = true,
+        ("full-array", "") if is_grouplist => call.route.full = true,
+        ("limit", most) if is_grouplist => call.route.limit = number(most, u16::MAX)?,
+        // `entry` has read this one.
+        ("members", _) if function.name() == "putgrent" => {}
+        _ => return Err(format!("{function} does not take `{word}`")),
     }
-    if action.call.fenced_start && (action.call.fenced || action.call.offset != 0) {
+    Ok(())
+}
+
+/// Fails if the options of `action` contradict each other.
+fn check_options(action: &Action) -> Result<()> {
+    let Call { route, edge, size, offset, fenced, fenced_start, .. } = action.call;
+    if fenced_start && (fenced || offset != 0) {
         return Err("`fenced-start` leaves no choice of `fenced` or `offset`".into());
     }
-    let Call { route, edge, size, fenced, fenced_start, .. } = action.call;
     if !route.is_direct() && (route.unopened || route.full || route.limit > 0) {
         return Err("`unopened`, `full-array` and `limit` need `direct`".into());
     }
     if matches!(edge, Edge::NullArray | Edge::NegativeCount)
-        && (size > 0 || action.call.offset != 0 || action.grow || fenced || fenced_start)
+        && (size > 0 || offset != 0 || action.grow || fenced || fenced_start)
     {
         return Err("`null` and `negative` need `size=0`, and no `grow`, offset or fence".into());
     }
-    Ok(action)
+    Ok(())
 }
 
+/// Parses the fields that `put*ent` is given.
 fn entry(db: Db, arguments: &[&str], options: &[&str]) -> Result<Entry> {
     let (text, ids) = match (db, arguments) {
         (Db::Passwd, &[name, password, uid, gid, gecos, dir, shell]) => {
@@ -342,6 +366,7 @@ fn entry(db: Db, arguments: &[&str], options: &[&str]) -> Result<Entry> {
     Ok(Entry::new(db, ids, text.iter().map(|text| Field::Text(text))))
 }
 
+/// Parses the value of `fault=`.
 fn fault(text: &str) -> Result<Fault> {
     let positive = |word| number(word, u32::MAX).map(|number| number.max(1));
     let failure = |word| errno(word).map(|errno| errno.max(1));
@@ -369,8 +394,10 @@ fn fault(text: &str) -> Result<Fault> {
     })
 }
 
+/// Parses the words after `fault=reply:`.
 fn flaw(words: &[&str]) -> Result<Flaw> {
-    // A libc cannot tell a plausible number from a true one.
+    // A false length or count must be implausible, since a libc cannot tell a plausible one from
+    // the truth.
     let false_number = |word: &str, most: i32| {
         let value = word.parse().ok().filter(|&value| value <= most || value >= Flaw::HUGE);
         value.ok_or_else(|| {
@@ -395,6 +422,7 @@ fn flaw(words: &[&str]) -> Result<Flaw> {
     })
 }
 
+/// Parses the options of a `login` step.
 fn login(words: &[&str]) -> Result<Login> {
     let mut login = Login::default();
     for word in words {
@@ -417,7 +445,7 @@ fn login(words: &[&str]) -> Result<Login> {
             ("uid", uid) => login.uid = number(uid, i32::MAX as u32)?,
             ("euid", uid) => login.euid = number(uid, i32::MAX as u32)?,
             _ => {
-                let kind = UtmpKind::NAMES.iter().find(|kind| kind.0 == key);
+                let kind = UtmpKind::NAMES.iter().find(|(name, _)| *name == key);
                 let kind = kind.ok_or_else(|| format!("login does not take `{word}`"))?.1;
                 let name = string(value)?;
                 if !(1..=Login::NAME_SIZE).contains(&name.len()) {

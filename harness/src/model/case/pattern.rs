@@ -4,38 +4,53 @@ use std::fmt::Write;
 
 use crate::model::show;
 
-/// The most that one file or string may spell.
+/// The most bytes that one file or string may expand to.
 pub const MOST: usize = 64 << 20;
 
-/// About the memory that `text` takes once it is spelled out, known without doing so. A line and a
-/// member each cost more than their bytes.
+/// The shortest run of one byte that is spelled as `{COUNT*BYTE}`.
+const SHORTEST_RUN: usize = 12;
+
+/// The fewest numbered pieces that are spelled as a run.
+const FEWEST_NUMBERED: usize = 6;
+
+/// The longest first piece of a numbered run.
+const LONGEST_PIECE: usize = 200;
+
+/// Estimates the memory that `text` takes once it is expanded, without expanding it.
 pub fn cost(text: &str) -> usize {
-    let plain = |text: &str| {
-        text.len()
-            + 32 * text.matches(',').count()
-            + 96 * (text.matches("\\n").count() + text.matches("\\x0").count())
-    };
-    let run = |text: &str| {
-        let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-        let end = rest.match_indices('}').map(|it| it.0).find(|&at| !rest[..at].ends_with('\\'));
-        let body = &rest[..end.unwrap_or(rest.len())];
-        let body = body.strip_prefix('*').unwrap_or(body);
-        digits
-            .parse::<usize>()
-            .unwrap_or(0)
-            .saturating_mul(plain(body) + digits.len() * body.matches('%').count())
-    };
-    let starts = text.match_indices('{').map(|it| it.0);
-    let starts = starts
-        .filter(|&at| text[..at].bytes().rev().take_while(|&it| it == b'\\').count() % 2 == 0);
     let mut total = text.len();
-    for at in starts {
-        total = total.saturating_add(run(&text[at + 1..]));
+    for (at, _) in text.match_indices('{') {
+        if ends_in_escape(&text[..at]) {
+            continue;
+        }
+        total = total.saturating_add(run_cost(&text[at + 1..]));
         if total > 16 * MOST || !text[at..].contains('}') {
             break;
         }
     }
     total
+}
+
+/// The cost of the run that `text` starts with, after its `{`.
+fn run_cost(text: &str) -> usize {
+    // A member and a line each take more memory than their bytes, once they are parsed.
+    const MEMBER_COST: usize = 32;
+    const LINE_COST: usize = 96;
+    let (digits, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
+    let end = rest.match_indices('}').map(|(at, _)| at).find(|&at| !rest[..at].ends_with('\\'));
+    let body = &rest[..end.unwrap_or(rest.len())];
+    let body = body.strip_prefix('*').unwrap_or(body);
+    let count = |pattern| body.matches(pattern).count();
+    let piece_cost = body.len()
+        + MEMBER_COST * count(",")
+        + LINE_COST * (count("\\n") + count("\\x0"))
+        + digits.len() * count("%");
+    digits.parse::<usize>().unwrap_or(0).saturating_mul(piece_cost)
+}
+
+/// Whether `text` ends in a backslash that escapes whatever follows.
+fn ends_in_escape(text: &str) -> bool {
+    text.bytes().rev().take_while(|&byte| byte == b'\\').count() % 2 == 1
 }
 
 /// The bytes that `text` spells.
@@ -53,13 +68,13 @@ pub fn expand(text: &str) -> Result<Vec<u8>, String> {
 
 /// The bytes of a line of a file: `text` and a newline, unless `text` ends in `\c`.
 pub fn expand_line(text: &str) -> Result<Vec<u8>, String> {
-    let escapes = |text: &str| text.bytes().rev().take_while(|&byte| byte == b'\\').count();
-    match text.strip_suffix("\\c").filter(|start| escapes(start) % 2 == 0) {
+    match text.strip_suffix("\\c").filter(|start| !ends_in_escape(start)) {
         Some(start) => expand(start),
         None => expand(text).map(|bytes| [&bytes[..], b"\n"].concat()),
     }
 }
 
+/// Appends the first byte or escape of `text` to `bytes`, and returns the rest of `text`.
 fn one<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
     let (byte, rest) = match text {
         [b'\\', b'x', rest @ ..] => {
@@ -86,6 +101,7 @@ fn one<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
     Ok(rest)
 }
 
+/// Appends the run that `text` starts with, after its `{`, and returns what follows its `}`.
 fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
     let (digits, rest) =
         text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
@@ -95,8 +111,11 @@ fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
             "a run is `{COUNT*TEXT}` or `{COUNT,TEXT}`; write `\\{` for the character".into()
         );
     };
-    let (mut rest, mut pieces, mut piece) = (rest, Vec::new(), Vec::new());
-    while let [] | [..=b'|' | b'~'.., ..] = rest {
+    // The pieces are the texts between the run's `%` signs.
+    let mut pieces = Vec::new();
+    let mut piece = Vec::new();
+    let mut rest = rest;
+    while !rest.starts_with(b"}") {
         rest = match rest {
             [b'%', after @ ..] => {
                 pieces.push(std::mem::take(&mut piece));
@@ -109,7 +128,7 @@ fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
     pieces.push(piece);
     let too_much = || Err(format!("this spells more than {} MiB", MOST >> 20));
     if let [piece] = &pieces[..] {
-        let comma = &b","[..usize::from(*joint == b',' && count > 0)];
+        let comma: &[u8] = if *joint == b',' && count > 0 { b"," } else { b"" };
         let piece = [piece, comma].concat();
         if bytes.len().saturating_add(count.saturating_mul(piece.len().max(1))) > MOST + 1 {
             return too_much();
@@ -123,7 +142,9 @@ fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
         if bytes.len() > MOST || count > MOST {
             return too_much();
         }
-        bytes.extend((index > 1 && *joint == b',').then_some(b','));
+        if index > 1 && *joint == b',' {
+            bytes.push(b',');
+        }
         number.clear();
         let _cannot_fail = write!(number, "{index}");
         for (at, piece) in pieces.iter().enumerate() {
@@ -134,24 +155,32 @@ fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
     Ok(&rest[1..])
 }
 
-/// Pieces that each end in `joint` and differ only in their number, from 1, at the start of
-/// `bytes`: the text between the numbers, how many pieces, and how many bytes they take.
+/// Recognises a numbered run at the start of `bytes`, such as `m1,m2,m3,`: pieces that each end in
+/// `joint` and differ only in their number, which counts from 1. Returns the texts around the
+/// numbers in one piece, how many pieces there are, and how many bytes they take.
 pub fn numbered(bytes: &[u8], joint: u8) -> Option<(Vec<&[u8]>, usize, usize)> {
-    let length = memchr::memchr(joint, &bytes[..bytes.len().min(200)])? + 1;
-    let (first, mut second) = (&bytes[..length], bytes.get(length..2 * length)?.iter());
+    let length = memchr::memchr(joint, &bytes[..bytes.len().min(LONGEST_PIECE)])? + 1;
+    let first = &bytes[..length];
+    let mut second = bytes.get(length..2 * length)?.iter();
+    // A number stands wherever the first piece has a 1 and the second a 2.
     let parts: Vec<_> = first.split(|&byte| (second.next(), byte) == (Some(&b'2'), b'1')).collect();
-    let (mut count, mut rest) = (0, bytes);
+    let mut count = 0;
+    let mut rest = bytes;
     while let Some(after) = rest.strip_prefix(&parts.join((count + 1).to_string().as_bytes())[..]) {
-        (count, rest) = (count + 1, after);
+        count += 1;
+        rest = after;
     }
-    (count >= 6).then_some((parts, count, bytes.len() - rest.len()))
+    (count >= FEWEST_NUMBERED).then_some((parts, count, bytes.len() - rest.len()))
 }
 
 /// Text that [`expand`] turns back into `bytes`.
 pub fn spell(bytes: &[u8]) -> String {
     let letters = |bytes: &[u8]| show::escaped(bytes).replace('{', "\\{").replace('}', "\\}");
     let inner = |bytes: &[u8]| letters(bytes).replace('%', "\\%");
-    let (mut text, mut rest, mut starts_piece) = (String::new(), bytes, true);
+    let mut text = String::new();
+    let mut rest = bytes;
+    // A numbered run is looked for only at the start of a line, a field or a member.
+    let mut starts_piece = true;
     while let Some(&first) = rest.first() {
         let run = |joint| numbered(rest, joint);
         let same = rest.iter().take_while(|&&byte| byte == first).count();
@@ -160,7 +189,7 @@ pub fn spell(bytes: &[u8]) -> String {
                 let parts: Vec<_> = parts.into_iter().map(inner).collect();
                 (format!("{{{count}*{}}}", parts.join("%")), length)
             }
-            _ if same >= 12 => (format!("{{{same}*{}}}", inner(&[first])), same),
+            _ if same >= SHORTEST_RUN => (format!("{{{same}*{}}}", inner(&[first])), same),
             _ => (letters(&[first]), 1),
         };
         text += &spelled;

@@ -1,4 +1,6 @@
-//! Writes a case as the text that `parse` reads, and a call as C would spell it.
+//! Writes a case as the text that `parse` reads, and a call as a report shows it.
+//!
+//! Baselines hold hashes of the text of cases, steps and actions, so that text must not change.
 
 use std::fmt::{self, Display, Formatter};
 
@@ -13,6 +15,9 @@ use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, SYSCONF_NAMES, Shape, db_name};
 use crate::model::show;
 
+/// A file with more lines than this goes on one line, where its numbered entries fold into a run.
+const MOST_SEPARATE_LINES: usize = 12;
+
 impl Display for Case {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         writeln!(out, "{HEADER} 1")?;
@@ -24,14 +29,10 @@ impl Display for Case {
         }
         writeln!(out)?;
         for content in &self.files {
-            // A long file goes on one line, where its numbered entries fold into a run.
-            let short = content.lines().len() <= 12;
+            let short = content.lines().len() <= MOST_SEPARATE_LINES;
             for line in content.bytes.split_inclusive(|&byte| short && byte == b'\n') {
-                writeln!(
-                    out,
-                    "{}",
-                    format!("{} {}", db_name(content.db), spell_line(line)).trim_end()
-                )?;
+                let text = format!("{} {}", db_name(content.db), spell_line(line));
+                writeln!(out, "{}", text.trim_end())?;
             }
         }
         self.steps.iter().try_for_each(|step| writeln!(out, "{step}"))
@@ -126,11 +127,16 @@ impl Display for Login {
         if let Some(name) = &self.logname {
             write!(out, " logname=\"{}\"", spell(name))?;
         }
-        let ids = [("uid", self.uid), ("euid", self.euid)].into_iter();
-        ids.filter(|id| id.1 != DEFAULT_UID).try_for_each(|(key, id)| write!(out, " {key}={id}"))
+        for (key, id) in [("uid", self.uid), ("euid", self.euid)] {
+            if id != DEFAULT_UID {
+                write!(out, " {key}={id}")?;
+            }
+        }
+        Ok(())
     }
 }
 
+/// The fields of the entry that `put*ent` is given, in the order of a line.
 fn put_arguments(entry: &Entry) -> Vec<String> {
     let mut words: Vec<_> =
         entry.fields().map(|field| format!("\"{}\"", spell(field.bytes()))).collect();
@@ -173,7 +179,8 @@ impl Display for Action {
             (call.route.full, "full-array"),
             (self.all, "all"),
         ];
-        words.extend(options.iter().filter(|it| it.0).map(|it| it.1.into()));
+        words
+            .extend(options.iter().filter(|(is_set, _)| *is_set).map(|&(_, option)| option.into()));
         words.extend((call.route.limit > 0).then(|| format!("limit={}", call.route.limit)));
         words.extend(self.fault.map(|fault| format!("fault={fault}")));
         write!(out, "{}{}", words.join(" "), stream_option(call.stream))
@@ -199,12 +206,13 @@ impl Display for Call {
             _ => {}
         }
         if self.function.is_reentrant() {
+            let unit = if self.size == 1 { "byte" } else { "bytes" };
             let place = if self.offset == 0 || self.fenced {
                 String::new()
             } else {
                 format!(" at offset {}", self.offset)
             };
-            words.push(format!("{} bytes{place}", self.size));
+            words.push(format!("{} {unit}{place}", self.size));
         }
         let fence = match (self.fenced, self.fenced_start) {
             (true, _) => ", ending where readable memory does",

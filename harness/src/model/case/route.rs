@@ -1,17 +1,18 @@
-//! How a call reaches the code under test, and the edges of its arguments.
+//! How a call reaches the code under test, and the unusual arguments that it can be given.
 
-/// What only a call of an NSS module has.
+/// How a call reaches its target, with the options that only a call of an NSS module has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Route {
     pub way: Way,
-    /// Whether a walk starts with no set*ent. Otherwise one is made for it.
+    /// Whether an enumeration starts with no `set*ent`. Otherwise the executor calls that first.
     pub unopened: bool,
-    /// Whether the array of initgroups_dyn has no free place to begin with.
+    /// Whether the array that `initgroups_dyn` is given starts with no free element.
     pub full: bool,
     /// The most gids that initgroups_dyn may leave, the base group among them. 0 is no limit.
     pub limit: u16,
 }
 
+/// Which code a call enters first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Way {
     /// The libc is the target.
@@ -24,6 +25,7 @@ pub enum Way {
 }
 
 impl Route {
+    /// The route that goes this way, with no options.
     pub fn by(way: Way) -> Self {
         Self { way, ..Self::default() }
     }
@@ -37,6 +39,7 @@ impl Route {
     }
 }
 
+/// An edge case that a call tries in the place of ordinary arguments.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Edge {
     #[default]

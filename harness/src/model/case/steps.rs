@@ -1,4 +1,4 @@
-//! A case and its steps.
+//! The data of a case: [`Case`], its [`Step`]s, and the [`Call`]s that they make.
 
 use std::sync::Arc;
 
@@ -14,11 +14,14 @@ use crate::model::function::{Db, Function, Shape};
 /// What errno holds before a call, unless the case says otherwise. Nothing here fails with it.
 pub const ERRNO_SENTINEL: i32 = libc::EDOM;
 
+/// The first word of a case file.
 pub const HEADER: &str = "pwconform-case";
 
+/// One test: the two files that the libc sees, and the steps to take.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Case {
     pub name: String,
+    /// What the case is for, in words.
     pub about: String,
     /// If set, the target must also do exactly what this dialect predicts.
     pub dialect: Option<Family>,
@@ -34,11 +37,13 @@ impl Case {
         Self { name: name.into(), about: String::new(), dialect: None, files, steps }
     }
 
+    /// Every action that a step names, in order.
     pub fn actions(&self) -> impl DoubleEndedIterator<Item = &Action> {
         self.steps.iter().flat_map(Step::actions)
     }
 
-    /// The two first files, then each that a step puts in their place or gives to the daemon.
+    /// The two initial files, then each file that a step puts in their place or gives to the
+    /// daemon.
     pub fn contents(&self) -> impl Iterator<Item = &Arc<Content>> {
         self.files.iter().chain(self.steps.iter().filter_map(|step| match step {
             Step::Stage(Stage::File { file, .. }) => file.content(),
@@ -56,34 +61,39 @@ impl Case {
         }))
     }
 
+    /// Whether its calls already say how they reach an NSS module.
     pub fn is_for_module(&self) -> bool {
-        self.actions().any(|it| it.call.route.is_to_module())
+        self.actions().any(|action| action.call.route.is_to_module())
     }
 
     /// The bytes of its files, keys and entries.
     pub fn size(&self) -> usize {
-        let given = |it: &Action| {
-            it.call.name().len() + it.call.entry.as_ref().map_or(0, |entry| entry.encoded.len())
+        let given = |action: &Action| {
+            action.call.name().len()
+                + action.call.entry.as_ref().map_or(0, |entry| entry.encoded.len())
         };
         self.contents().map(|content| content.bytes.len()).chain(self.actions().map(given)).sum()
     }
 }
 
+/// One line of a case after its files. `docs/cases.md` describes each.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Step {
+    /// Makes one call, with its retries.
     Call(Action),
-    /// The call at every buffer size and offset that matters.
+    /// Makes the call at every buffer size and offset that matters.
     Sweep(Call),
-    /// The files as they now are, through every function that applies.
+    /// Puts the files, as they now are, through every function that applies.
     Ask,
+    /// Changes what the libc sees.
     Stage(Stage),
-    /// Reads the static results of earlier plain calls again.
+    /// Reads the static results of earlier non-reentrant calls again.
     Reread,
-    /// Each action in a thread of its own, all at once.
+    /// Repeats each action in a thread of its own, all at once.
     Threads(Rounds),
-    /// The actions in turn, many times over, watching memory.
+    /// Repeats the actions in turn, many times over, and watches for growth in memory.
     Soak(Rounds),
-    /// Goes on in a new process, with the first files and no login.
+    /// Goes on in a new process, with the initial files and no login.
     Restart,
 }
 
@@ -105,11 +115,13 @@ impl Step {
         }
     }
 
+    /// The login state that it sets, if it sets one.
     pub fn login(&self) -> Option<&Login> {
         if let Self::Stage(Stage::Login(login)) = self { Some(login) } else { None }
     }
 }
 
+/// Actions that are repeated, and how many times.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rounds {
     pub rounds: u32,
@@ -117,7 +129,8 @@ pub struct Rounds {
 }
 
 impl Rounds {
-    /// The two threads that take turns in step, unless leaving the others out would lose a walk.
+    /// The first two actions, whose threads are interleaved step by step. `None` if there are not
+    /// two, or if leaving the others out would lose an enumeration.
     pub fn pair(&self) -> Option<&[Action]> {
         let (pair, others) = self.actions.split_at_checked(2)?;
         let covered = |other: &Action| !other.call.function.is_walk() || pair.contains(other);
@@ -128,43 +141,34 @@ impl Rounds {
 /// A change to what the libc can see.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Stage {
-    /// `in_place` keeps the inode; otherwise a new file is renamed over the old.
-    File {
-        db: Db,
-        file: File,
-        in_place: bool,
-    },
+    /// Changes a database. `in_place` keeps the inode; otherwise a new file is renamed over the
+    /// old.
+    File { db: Db, file: File, in_place: bool },
+    /// Sets the login state.
     Login(Arc<Login>),
     /// Starts nscd, with these entries for their database. A `swapped` one speaks only the other
     /// byte order.
-    Daemon {
-        content: Arc<Content>,
-        swapped: bool,
-    },
-    /// Opens one of the two streams that `fget*ent` read, closing what it was.
-    Open {
-        stream: u8,
-        source: StreamSource,
-    },
+    Daemon { content: Arc<Content>, swapped: bool },
+    /// Opens one of the two streams that `fget*ent` read, first closing it if it is open.
+    Open { stream: u8, source: StreamSource },
     /// Seeks a stream back to its start.
-    Seek {
-        stream: u8,
-    },
+    Seek { stream: u8 },
     /// Gives `put*ent` a new, empty file, or a device that is full.
-    Sink {
-        full: bool,
-    },
+    Sink { full: bool },
 }
 
+/// What a stream reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StreamSource {
+    /// The database's file.
     File(Db),
+    /// A pipe that holds the database's bytes.
     Pipe(Db),
     /// What `put*ent` has written.
     Written,
 }
 
-/// A buffer size with which ERANGE has no excuse, when a call reads a file of `bytes` bytes.
+/// A buffer size so large that ERANGE is wrong, for a call that reads a file of `bytes` bytes.
 pub fn generous_size(bytes: usize) -> u64 {
     32 * bytes as u64 + (256 << 10)
 }
@@ -179,7 +183,8 @@ pub struct Call {
     pub id: u32,
     /// What `put*ent` is given.
     pub entry: Option<Arc<Entry>>,
-    /// Bytes of buffer, or gids of room. For cuserid, 0 is a null pointer.
+    /// The size of the buffer in bytes, or of getgrouplist's array in gids. For cuserid, 0 is a
+    /// null pointer.
     pub size: u64,
     /// How far the buffer starts past an aligned address.
     pub offset: u8,
@@ -188,6 +193,7 @@ pub struct Call {
     pub fenced: bool,
     /// Whether the buffer starts where readable memory does.
     pub fenced_start: bool,
+    /// Which of the two streams `fget*ent` reads.
     pub stream: u8,
     /// errno before the call.
     pub errno: i32,
@@ -196,6 +202,7 @@ pub struct Call {
 }
 
 impl Call {
+    /// A call with no key, and a buffer of the usual size.
     pub fn new(function: Function) -> Self {
         let size = match function.shape() {
             Shape::GroupList => 32,
@@ -223,16 +230,19 @@ impl Call {
         (&self.name, self.id) == (&other.name, other.id)
     }
 
+    /// A call of [`Function::of`] these arguments.
     pub fn of(db: Db, shape: Shape, reentrant: bool) -> Self {
         Self::new(Function::of(db, shape, reentrant))
     }
 
-    /// Whether the memory before the buffer cannot be touched. That is so for a negative count
-    /// too: as a length it leads anywhere, and what it would spoil depends on the machine.
+    /// Whether the memory before the buffer is made inaccessible. That is done for a negative count
+    /// too: used as a length it may lead anywhere, and what it would overwrite depends on the
+    /// machine.
     pub fn is_walled(&self) -> bool {
         self.fenced_start || self.edge == Edge::NegativeCount
     }
 
+    /// A call of `putpwent` or `putgrent`.
     pub fn put(entry: Entry) -> Self {
         let call = Self::of(entry.db, Shape::Put, false);
         Self { entry: Some(Arc::new(entry)), ..call }
@@ -259,11 +269,12 @@ impl Call {
         self.called(self.function)
     }
 
-    /// The name of `function`, when that is reached as this call is.
+    /// The name that `function` has on this call's route: its own, or its NSS entry point's.
     pub fn called(&self, function: Function) -> &'static str {
         if self.route.is_direct() { function.entry_point() } else { function.name() }
     }
 
+    /// The name looked up, or an empty one.
     pub fn name(&self) -> &[u8] {
         self.name.as_deref().unwrap_or_default()
     }
@@ -276,17 +287,17 @@ impl Call {
         }
     }
 
-    /// Exactly this call.
+    /// A step that makes exactly this call.
     pub fn once(self) -> Step {
         Step::Call(self.into())
     }
 
-    /// The call, with more room for as long as it asks for more.
+    /// A step that makes the call, and retries with more room for as long as it asks for more.
     pub fn growing(self) -> Step {
         Step::Call(Action { grow: self.function.is_sized(), ..self.into() })
     }
 
-    /// The growing call, for as long as it yields entries.
+    /// A step that repeats the growing call for as long as it yields entries.
     pub fn until_the_end(self) -> Step {
         Step::Call(Action { grow: self.function.is_sized(), all: true, ..self.into() })
     }
@@ -312,10 +323,12 @@ impl From<Call> for Action {
 const FAMILIES: [(&str, Family); 3] =
     [("posix", Family::Posix), ("glibc", Family::Glibc), ("musl", Family::Musl)];
 
+/// The name of a dialect, as case files and `--target` spell it.
 pub fn family_name(family: Family) -> &'static str {
-    FAMILIES[family as usize].0
+    FAMILIES.iter().find(|(_, known)| *known == family).map_or("", |(name, _)| name)
 }
 
+/// The dialect that has this name.
 pub fn family_named(name: &str) -> Option<Family> {
-    FAMILIES.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
+    FAMILIES.iter().find(|(known, _)| *known == name).map(|(_, family)| *family)
 }
