@@ -1,4 +1,4 @@
-//! Which sandbox works here.
+//! Finds out which sandbox mechanism works on this machine.
 
 use std::process::Stdio;
 use std::sync::OnceLock;
@@ -9,12 +9,12 @@ use crate::model::error::{Context, Error, Result};
 use crate::model::module::Module;
 use crate::model::show;
 
-/// Forces a mechanism: `namespace` or `seccomp`.
+/// The environment variable that forces a mechanism: `namespace` or `seccomp`.
 const CHOICE: &str = "PWCONFORM_SANDBOX";
 
 impl Mechanism {
-    /// Tries it once, in a process of its own, because a namespace that is granted without its
-    /// mounts cannot be left again.
+    /// Whether the mechanism works here, or why not. It is tried once, in a process of its own,
+    /// because a namespace that is granted without its mounts cannot be left again.
     pub fn works(self) -> Result<(), String> {
         static TRIED: [OnceLock<Result<(), String>>; 2] = [const { OnceLock::new() }; 2];
         let attempt = || {
@@ -32,7 +32,7 @@ impl Mechanism {
 
     /// Fails for a module whose feed command would write to the machine.
     pub fn can_stage(self, module: Option<&Module>) -> Result<()> {
-        if self == Self::Namespace || module.is_none_or(|it| it.feed().is_none()) {
+        if self == Self::Namespace || module.is_none_or(|module| module.feed().is_none()) {
             return Ok(());
         }
         Err(Error::Sandbox(
@@ -41,9 +41,9 @@ impl Mechanism {
         ))
     }
 
-    /// The fastest one that works here.
+    /// The fastest mechanism that works here, unless the environment forces one.
     pub fn choose() -> Result<Self> {
-        if let Some(folder) = std::env::var_os("TMPDIR").filter(|it| !it.is_empty()) {
+        if let Some(folder) = std::env::var_os("TMPDIR").filter(|folder| !folder.is_empty()) {
             tempfile::tempfile_in(&folder)
                 .context(format!("cannot use TMPDIR, which is {}", show::path(folder.as_ref())))?;
         }

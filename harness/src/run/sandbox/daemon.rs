@@ -1,4 +1,4 @@
-//! Plays nscd for a worker, from the files that the worker has staged.
+//! A stand-in for nscd. It answers a worker's libc from the files that the worker has staged.
 
 use std::io::{self, Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -8,13 +8,17 @@ use std::{fs, thread};
 use super::stage::StageDir;
 use crate::model::case::{Content, Manner, Question};
 
-/// The requests for a shared map, which are declined.
+/// The types of request for a shared map of passwd and of group, which are declined.
 const MAPS: [i32; 2] = [11, 12];
 
-/// Listens for as long as this process lives. A libc gets there only while `StageDir::nscd` leads
-/// there.
+/// The size of a request before its key: the version, the type and the key's length.
+const HEADER: usize = 12;
+
+/// Starts a thread that listens for as long as this process lives. A libc reaches it only while
+/// `StageDir::nscd` is a link to its socket.
 pub fn start(stage: &StageDir) -> io::Result<()> {
-    let (listener, stage) = (UnixListener::bind(stage.daemon_socket())?, stage.clone());
+    let listener = UnixListener::bind(stage.daemon_socket())?;
+    let stage = stage.clone();
     let serve = move || {
         for client in listener.incoming().flatten() {
             let _client_may_leave = answer(client, &stage);
@@ -23,24 +27,28 @@ pub fn start(stage: &StageDir) -> io::Result<()> {
     thread::Builder::new().spawn(serve).map(drop)
 }
 
-/// A malformed request gets no reply. One in the other byte order does not even count as asked.
+/// Answers one request, and records in the log that the daemon was asked. A malformed request gets
+/// no reply. One in the wrong byte order gets none and is not recorded.
 fn answer(mut client: UnixStream, stage: &StageDir) -> io::Result<()> {
-    let (mut request, timeouts) = ([0; 1 << 14], Some(Duration::from_secs(2)));
-    client.set_read_timeout(timeouts).and(client.set_write_timeout(timeouts))?;
-    client.read_exact(&mut request[..12])?;
+    let timeout = Some(Duration::from_secs(2));
+    client.set_read_timeout(timeout)?;
+    client.set_write_timeout(timeout)?;
+    let mut request = [0; 1 << 14];
+    client.read_exact(&mut request[..HEADER])?;
     let manner: Manner = serde_json::from_slice(&fs::read(stage.daemon_manner())?)?;
-    let words = request[..12].as_chunks().0.to_vec();
+    let words = request[..HEADER].as_chunks().0.to_vec();
     let number = if manner.big_endian { i32::from_be_bytes } else { i32::from_le_bytes };
-    // The rest is taken in any event, so that the libc meets an end and not a reset.
-    let length = 12 + client.read(&mut request[12..]).unwrap_or(0);
+    // The key is read even if there will be no reply. Otherwise the libc would get ECONNRESET, and
+    // not the end of the stream.
+    let length = HEADER + client.read(&mut request[HEADER..]).unwrap_or(0);
     let kind = number(words[1]);
-    let is_foreign = manner.request(Question::UserByName, b"")[..4].iter().rev().eq(&words[0]);
-    if MAPS.contains(&kind) || is_foreign {
+    let is_swapped = manner.request(Question::UserByName, b"")[..4].iter().rev().eq(&words[0]);
+    if MAPS.contains(&kind) || is_swapped {
         return Ok(());
     }
-    let key = &request[12..length.max(13) - 1];
-    let Some(question) =
-        Question::numbered(kind).filter(|&it| manner.request(it, key) == request[..length])
+    let key = &request[HEADER..length.max(HEADER + 1) - 1];
+    let Some(question) = Question::numbered(kind)
+        .filter(|&question| manner.request(question, key) == request[..length])
     else {
         return fs::write(stage.daemon_log(), "");
     };

@@ -1,11 +1,14 @@
-//! Which system calls the supervisor is asked about, on each architecture.
+//! The seccomp filter: which system calls are passed to the supervisor, on each architecture.
+
+use std::mem::offset_of;
 
 use libc::{
-    BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W, sock_filter,
+    BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W, seccomp_data,
+    sock_filter,
 };
 
-/// What a system call does. Numbers are the positions of its arguments; where a path is not the
-/// first, a folder's descriptor stands before it.
+/// What a system call does. `path` and `paths` are positions among its arguments. Where a path is
+/// not the first argument, a folder's descriptor stands before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(not(any(target_arch = "x86", target_arch = "x86_64")), allow(dead_code))]
 pub enum Syscall {
@@ -13,13 +16,13 @@ pub enum Syscall {
     Open {
         path: usize,
     },
-    /// The flags are the first word of a struct that follows the path.
+    /// `openat2`. The flags are the first word of a struct that follows the path.
     Open2,
     /// The struct follows the path.
     Stat {
         path: usize,
     },
-    /// A stat whose struct is not this machine's.
+    /// A stat of a 32-bit program, whose struct is not this machine's.
     ForeignStat {
         path: usize,
     },
@@ -27,7 +30,7 @@ pub enum Syscall {
     Access {
         path: usize,
     },
-    /// Alters or removes what one or two paths name.
+    /// Alters or removes what one or two paths name. With `at`, each follows a folder's descriptor.
     Alter {
         paths: &'static [usize],
         at: bool,
@@ -51,6 +54,7 @@ const fn alter(paths: &'static [usize], at: bool) -> Syscall {
 /// System calls by number.
 type Table = &'static [(libc::c_long, Syscall)];
 
+/// The calls that every supported architecture has, by the libc crate's numbers for this one.
 const NATIVE: Table = &[
     (libc::SYS_openat, Open { path: 1 }),
     (libc::SYS_openat2, Open2),
@@ -77,7 +81,7 @@ const NATIVE: Table = &[
     (libc::SYS_renameat, alter(&[1, 3], true)),
 ];
 
-/// The table, and for a test the names that the kernel gives its numbers.
+/// Defines the table for 32-bit x86 and, for a test, the kernel's names for its numbers.
 #[cfg(target_arch = "x86_64")]
 macro_rules! i386 {
     ($($name:ident $number:literal $call:expr;)*) => {
@@ -154,29 +158,33 @@ const ARCHITECTURES: &[(u32, &[Table])] = &[(audit::RISCV64, &[NATIVE])];
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64", target_arch = "riscv64")))]
 const ARCHITECTURES: &[(u32, &[Table])] = &[];
 
+/// The executor keeps its own descriptors at this number and above.
+const FIRST_EXECUTOR_FD: i32 = 200;
+
+/// Whether there is a filter for the architecture that this program was built for.
 pub fn is_supported() -> bool {
     !ARCHITECTURES.is_empty()
 }
 
+/// What the system call with this number does, if it is one that the filter knows.
 pub fn classify(architecture: u32, number: i32) -> Option<Syscall> {
-    let tables = ARCHITECTURES.iter().find(|known| known.0 == architecture)?.1;
-    tables
-        .iter()
-        .copied()
-        .flatten()
-        .find(|call| call.0 == libc::c_long::from(number))
-        .map(|call| call.1)
+    let (_, tables) = ARCHITECTURES.iter().find(|(known, _)| *known == architecture)?;
+    let mut calls = tables.iter().copied().flatten();
+    calls.find(|(known, _)| *known == libc::c_long::from(number)).map(|&(_, call)| call)
 }
 
 /// The size of a pointer in the calling program.
 pub fn word_size(architecture: u32) -> usize {
-    if architecture & 0x8000_0000 == 0 { 4 } else { 8 }
+    const AUDIT_ARCH_64BIT: u32 = 0x8000_0000;
+    if architecture & AUDIT_ARCH_64BIT == 0 { 4 } else { 8 }
 }
 
+/// A BPF instruction. A jump skips `jt` instructions if its test is true, and `jf` if it is false.
 fn op(code: u32, k: u32, jt: usize, jf: usize) -> sock_filter {
     sock_filter { code: code as u16, jt: jt as u8, jf: jf as u8, k }
 }
 
+/// Loads the word at `offset` in `struct seccomp_data`.
 fn load(offset: usize) -> sock_filter {
     op(BPF_LD | BPF_W | BPF_ABS, offset as u32, 0, 0)
 }
@@ -184,24 +192,24 @@ fn load(offset: usize) -> sock_filter {
 /// The filter that holds each call that `wanted` accepts. A program of an architecture that is
 /// not listed is killed, since it would read the machine's own files.
 pub fn program(wanted: impl Fn(Syscall) -> bool) -> Vec<sock_filter> {
-    let argument = |index: usize| load(16 + 8 * index);
+    let argument = |index: usize| load(offset_of!(seccomp_data, args) + 8 * index);
     let verdict = |action| op(BPF_RET | BPF_K, action, 0, 0);
-    let (allow, hold) = (verdict(libc::SECCOMP_RET_ALLOW), verdict(libc::SECCOMP_RET_USER_NOTIF));
-    let unless = |index, test, k: i32| {
+    let allow = verdict(libc::SECCOMP_RET_ALLOW);
+    let hold = verdict(libc::SECCOMP_RET_USER_NOTIF);
+    let hold_unless = |index, test, k: i32| {
         vec![argument(index), op(BPF_JMP | test | BPF_K, k as u32, 0, 1), allow, hold]
     };
-    let mut program = vec![load(4)];
+    let mut program = vec![load(offset_of!(seccomp_data, arch))];
     for &(architecture, tables) in ARCHITECTURES {
-        let mut block = vec![load(0)];
-        for &(number, call) in tables.iter().copied().flatten().filter(|call| wanted(call.1)) {
+        let mut block = vec![load(offset_of!(seccomp_data, nr))];
+        for &(number, call) in tables.iter().copied().flatten().filter(|(_, call)| wanted(*call)) {
             let body = match call {
-                // An fstat in disguise.
+                // With AT_EMPTY_PATH these are fstat, and name no path.
                 Stat { path: 1 } | ForeignStat { path: 1 } => {
-                    unless(3, BPF_JSET, libc::AT_EMPTY_PATH)
+                    hold_unless(3, BPF_JSET, libc::AT_EMPTY_PATH)
                 }
-                Statx => unless(2, BPF_JSET, libc::AT_EMPTY_PATH),
-                // The executor's own descriptors.
-                Read | Readv | Pread => unless(0, BPF_JGE, 200),
+                Statx => hold_unless(2, BPF_JSET, libc::AT_EMPTY_PATH),
+                Read | Readv | Pread => hold_unless(0, BPF_JGE, FIRST_EXECUTOR_FD),
                 _ => vec![hold],
             };
             block.push(op(BPF_JMP | BPF_JEQ | BPF_K, number as u32, 0, body.len()));
@@ -221,12 +229,12 @@ mod tests {
 
     use super::*;
 
-    /// Fails unless the kernel's `header` gives each name its number.
+    /// Fails hold_unless the kernel's `header` gives each name its number.
     fn agree(header: &str, numbers: impl Iterator<Item = (String, i64)>) {
         let assertions = numbers
             .map(|(name, number)| format!("_Static_assert({name} == {number}, \"{name}\");\n"));
         let folder = tempfile::tempdir().unwrap();
-        let source = folder.path().join("it.c");
+        let source = folder.path().join("numbers.c");
         std::fs::write(&source, format!("#include <{header}>\n{}", assertions.collect::<String>()))
             .unwrap();
         let output = Command::new("cc").arg("-fsyntax-only").arg(source).output().unwrap();
@@ -243,12 +251,17 @@ mod tests {
         ];
         agree(
             "linux/audit.h",
-            machines.into_iter().map(|(name, it)| (format!("AUDIT_ARCH_{name}"), it.into())),
+            machines
+                .into_iter()
+                .map(|(name, number)| (format!("AUDIT_ARCH_{name}"), number.into())),
         );
         #[cfg(target_arch = "x86_64")]
         agree(
             "asm/unistd_32.h",
-            I386_NAMES.iter().zip(I386).map(|(name, it)| (format!("__NR_{name}"), it.0)),
+            I386_NAMES
+                .iter()
+                .zip(I386)
+                .map(|(name, (number, _))| (format!("__NR_{name}"), *number)),
         );
     }
 }

@@ -31,7 +31,8 @@ use crate::model::function::{BOTH, Db};
 use crate::model::module::Module;
 use crate::model::show;
 
-/// Leaks have a rule of their own, which a large quarantine would trip.
+/// Options for a target that is built with AddressSanitizer. Leaks have a rule of their own, which
+/// a large quarantine of freed memory would trip.
 const SANITIZER: &str = "detect_leaks=0:allocator_may_return_null=1:quarantine_size_mb=1";
 
 /// Opens a pseudo-terminal for as long as this process lives, and gives its path.
@@ -48,13 +49,16 @@ fn terminal() -> io::Result<String> {
     Ok(name)
 }
 
-/// In memory if possible, unless the user has chosen a place.
+/// Makes a temporary folder for the stage: in memory if possible, unless the user has set TMPDIR.
 fn temporary_stage() -> io::Result<TempDir> {
     let mut builder = tempfile::Builder::new();
     builder.prefix("pwconform-");
-    let in_memory =
-        std::env::var_os("TMPDIR").is_none().then(|| builder.tempdir_in("/dev/shm").ok()).flatten();
-    in_memory.map_or_else(|| builder.tempdir(), Ok)
+    if std::env::var_os("TMPDIR").is_none()
+        && let Ok(in_memory) = builder.tempdir_in("/dev/shm")
+    {
+        return Ok(in_memory);
+    }
+    builder.tempdir()
 }
 
 /// The lines of the machine's nsswitch.conf that concern other databases, such as hosts.
@@ -75,8 +79,8 @@ fn folders_among(arguments: &[OsString]) -> Vec<PathBuf> {
         .collect()
 }
 
-/// Runs the program and gives its exit status. `files` are passwd and group for a user's
-/// program, `None` being absent. The process must have one thread.
+/// Runs the program in a sandbox, and returns its exit status. `files` are the initial passwd and
+/// group, where `None` is no file. The process must have one thread.
 ///
 /// If a signal ends a user's program, the same signal ends this process.
 pub fn launch(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<i32> {
@@ -87,135 +91,193 @@ pub fn launch(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<i32>
     Ok(status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0)))
 }
 
+/// What follows from a launch's purpose, for the steps that build its sandbox.
+struct Setup<'a> {
+    what: &'a Launch,
+    /// Whether the program is a user's own, and not a worker or a fuzz target.
+    is_users: bool,
+    twist: Twist,
+    /// Whether the loginuid is staged, and the environment names no user.
+    stages_login: bool,
+    /// Whether the program sees the machine's nsswitch.conf lines for other databases.
+    keeps_other_services: bool,
+    /// The uid and gid that the program has, if they are not the user's.
+    ids: Option<[u32; 2]>,
+}
+
+impl<'a> Setup<'a> {
+    fn new(what: &'a Launch) -> Self {
+        let is_users = matches!(what.purpose, Purpose::Program(_));
+        let twist = if let Purpose::Program(twist) = what.purpose { twist } else { Twist::None };
+        let needs_machine = is_users || what.module.as_ref().is_some_and(Module::has_own_data);
+        let ids = match twist {
+            Twist::Uid(uid) => Some([uid, getegid().as_raw()]),
+            _ if needs_machine => None,
+            _ => Some([DEFAULT_UID; 2]),
+        };
+        let stages_login = !is_users || twist == Twist::Detached;
+        Self { what, is_users, twist, stages_login, keeps_other_services: needs_machine, ids }
+    }
+
+    fn is_namespace(&self) -> bool {
+        self.what.mechanism == Mechanism::Namespace
+    }
+
+    /// Whether this process becomes the program, having nothing to do while it runs.
+    fn execs(&self) -> bool {
+        self.is_namespace() && !self.stages_login
+    }
+
+    /// Starts to catch signals. Those for a user's program go to the relay, and others to `stop`.
+    fn catch_signals(&self, stop: &Arc<AtomicUsize>) -> io::Result<Option<Relay>> {
+        if self.execs() {
+            return Ok(None);
+        }
+        if self.is_users {
+            return Relay::start(self.twist == Twist::Detached).map(Some);
+        }
+        for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT, libc::SIGPIPE] {
+            signal_hook::flag::register_usize(signal, stop.clone(), signal as usize)?;
+        }
+        Ok(None)
+    }
+
+    /// Makes the stage and writes its initial files. Without a namespace the stage is a temporary
+    /// folder, which lasts until the second value is dropped.
+    fn make_stage(
+        &self,
+        files: Option<[Option<Vec<u8>>; 2]>,
+    ) -> Result<(StageDir, Option<TempDir>)> {
+        // The machine's files must be read before a namespace covers them.
+        let others = if self.keeps_other_services { other_services() } else { String::new() };
+        let files = files.or(self.what.module.as_ref().map(module::system_files));
+        let files = files.unwrap_or([Some(Vec::new()), Some(Vec::new())]);
+        let (stage, folder) = if self.is_namespace() {
+            (namespace::enter(self.ids).context("cannot enter a namespace")?, None)
+        } else {
+            let folder = temporary_stage().context("cannot make a temporary folder")?;
+            let root =
+                std::path::absolute(folder.path()).context("cannot find the temporary folder")?;
+            (StageDir::new(root), Some(folder))
+        };
+        self.write_files(&stage, files, &others).context("cannot write the staged files")?;
+        Ok((stage, folder))
+    }
+
+    fn write_files(
+        &self,
+        stage: &StageDir,
+        files: [Option<Vec<u8>>; 2],
+        others: &str,
+    ) -> io::Result<()> {
+        let absent: Vec<_> = BOTH.into_iter().filter(|&db| files[db as usize].is_none()).collect();
+        let service = self.what.module.as_ref().map_or("files", |module| &module.name);
+        stage.fill(&files.map(Option::unwrap_or_default), service, others)?;
+        for db in absent {
+            fs::remove_file(stage.database(db))?;
+        }
+        if self.twist == Twist::UnreadablePasswd {
+            fs::set_permissions(stage.database(Db::Passwd), PermissionsExt::from_mode(0o000))?;
+        }
+        Ok(())
+    }
+
+    /// Whether the supervisor needs to see this system call.
+    fn intercepts(&self, call: Syscall) -> bool {
+        match call {
+            Syscall::Read | Syscall::Readv | Syscall::Pread => {
+                self.what.purpose == Purpose::Worker { faults: true }
+            }
+            Syscall::Getuid | Syscall::Geteuid => self.ids.is_some(),
+            Syscall::Getgroups => matches!(self.twist, Twist::StrayGroup(_)),
+            _ => true,
+        }
+    }
+}
+
+/// Starts the terminals and the nscd that cases need, and returns the sandbox's [`Ready`] as JSON.
+fn start_services(stage: &StageDir) -> Result<String> {
+    let terminals = terminal().ok().zip(terminal().ok()).map(<[String; 2]>::from);
+    let no_daemon = daemon::start(stage).err().map(|error| error.to_string());
+    serde_json::to_string(&Ready { stage: stage.clone(), terminals, no_daemon })
+        .context("cannot describe the stage")
+}
+
+/// Makes this process the launcher of a worker, and sets the worker's environment.
+fn prepare_worker(command: &mut Command) {
+    // The terminal's signals must not reach it: it ends when the harness's pipe closes.
+    let _already_a_leader = rustix::process::setsid();
+    let _best_effort = rustix::process::set_child_subreaper(Some(getpid()));
+    limits::set();
+    sys::fix_addresses();
+    sys::keep_descriptors_from_children();
+    let users_options = std::env::var("ASAN_OPTIONS").unwrap_or_default();
+    command.env("ASAN_OPTIONS", format!("{SANITIZER}:{users_options}"));
+    command.env_remove("PWGRP_PASSWD").env_remove("PWGRP_GROUP");
+}
+
 fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus> {
     let (program, arguments) =
         what.command.split_first().ok_or(Error::Usage("no program to run".into()))?;
-    let for_user = matches!(what.purpose, Purpose::Program(_));
-    let twist = if let Purpose::Program(twist) = what.purpose { twist } else { Twist::None };
-    let stages_login = !for_user || twist == Twist::Detached;
-    let is_replaced = what.mechanism == Mechanism::Namespace && !stages_login;
-    let has_own_data = what.module.as_ref().is_some_and(Module::has_own_data);
-    let others = if for_user || has_own_data { other_services() } else { String::new() };
-    let files = files.or(what.module.as_ref().map(module::system_files));
+    let setup = Setup::new(what);
     let stop = Arc::new(AtomicUsize::new(0));
-    let watch_signals = || {
-        let heartbeat = |signal| {
-            signal_hook::flag::register_usize(signal, stop.clone(), signal as usize).map(drop)
-        };
-        [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT, libc::SIGPIPE]
-            .into_iter()
-            .try_for_each(heartbeat)
-    };
-    let relay = match for_user {
-        true => (!is_replaced).then(|| Relay::start(twist == Twist::Detached)).transpose(),
-        false => watch_signals().map(|()| None),
-    };
-    let relay = relay.context("cannot watch for signals")?;
-    let ids = match twist {
-        Twist::Uid(uid) => Some([uid, getegid().as_raw()]),
-        _ => (!for_user && !has_own_data).then_some([DEFAULT_UID; 2]),
-    };
+    let relay = setup.catch_signals(&stop).context("cannot watch for signals")?;
+    let (mut stage, _removed_at_the_end) = setup.make_stage(files)?;
 
-    let (mut stage, _removed_at_the_end) = match what.mechanism {
-        Mechanism::Namespace => (namespace::enter(ids).context("cannot enter a namespace")?, None),
-        Mechanism::Seccomp => {
-            let folder = temporary_stage().context("cannot make a temporary folder")?;
-            (
-                StageDir::new(
-                    std::path::absolute(folder.path())
-                        .context("cannot find the temporary folder")?,
-                ),
-                Some(folder),
-            )
-        }
-    };
-    let files = files.unwrap_or([Some(Vec::new()), Some(Vec::new())]);
-    let mut absent = BOTH.into_iter().filter(|&db| files[db as usize].is_none());
-    stage
-        .fill(
-            &files.clone().map(Option::unwrap_or_default),
-            what.module.as_ref().map_or("files", |it| &it.name),
-            &others,
-        )
-        .and_then(|()| absent.try_for_each(|db| fs::remove_file(stage.database(db))))
-        .and_then(|()| match twist {
-            Twist::UnreadablePasswd => {
-                fs::set_permissions(stage.database(Db::Passwd), PermissionsExt::from_mode(0o000))
-            }
-            _ => Ok(()),
-        })
-        .context("cannot write the staged files")?;
     let mut command = Command::new(program);
     command.args(arguments).envs(what.environment.iter().cloned());
-    if let Some(it) = &what.module {
-        command.env(
-            "LD_LIBRARY_PATH",
-            module::install(&mut stage, it).context("cannot stage the module")?,
-        );
-        if what.mechanism == Mechanism::Namespace {
-            module::place_files(&mut stage, it, &folders_among(arguments))
+    if let Some(module) = &what.module {
+        let library_path =
+            module::install(&mut stage, module).context("cannot stage the module")?;
+        command.env("LD_LIBRARY_PATH", library_path);
+        if setup.is_namespace() {
+            module::place_files(&mut stage, module, &folders_among(arguments))
                 .context("cannot stage the module's files")?;
         }
     }
-    let covers_proc = what.mechanism == Mechanism::Namespace && stages_login;
-    if covers_proc {
+    if setup.is_namespace() && setup.stages_login {
         let program = Some(Path::new(program)).filter(|path| path.is_absolute());
         namespace::cover_proc(&stage, program).context("cannot stage the loginuid")?;
     }
-
-    for variable in NAME_VARIABLES.into_iter().filter(|_| stages_login || twist == Twist::Nameless)
-    {
-        command.env_remove(&*variable.to_string_lossy());
+    if setup.stages_login || setup.twist == Twist::Nameless {
+        for variable in NAME_VARIABLES {
+            command.env_remove(&*variable.to_string_lossy());
+        }
     }
+
     let cannot_run = format!("cannot run {}", show::path(Path::new(program)));
-    let terminals = (!for_user).then(|| terminal().ok().zip(terminal().ok())).flatten();
-    let names = terminals.map(<[String; 2]>::from);
-    let no_daemon =
-        (!for_user).then(|| daemon::start(&stage).err()).flatten().map(|it| it.to_string());
-    let ready = serde_json::to_string(&Ready { stage: stage.clone(), terminals: names, no_daemon })
-        .context("cannot describe the stage")?;
     match what.purpose {
         Purpose::Worker { .. } => {
-            // Out of reach of the terminal's signals: the end comes through the harness's pipe.
-            let _already_a_leader = rustix::process::setsid();
-            let _best_effort = rustix::process::set_child_subreaper(Some(getpid()));
-            limits::set();
-            sys::fix_addresses();
-            sys::keep_descriptors_from_children();
-            let own = std::env::var("ASAN_OPTIONS").unwrap_or_default();
-            command.env("ASAN_OPTIONS", format!("{SANITIZER}:{own}"));
-            command.env_remove("PWGRP_PASSWD").env_remove("PWGRP_GROUP");
+            let ready = start_services(&stage)?;
+            prepare_worker(&mut command);
             writeln!(io::stdout(), "{ready}").context("cannot reach the harness")?;
         }
         Purpose::InProcess => {
-            command.env(Ready::VARIABLE, ready);
+            command.env(Ready::VARIABLE, start_services(&stage)?);
         }
-        Purpose::Program(_) if is_replaced => return Err(command.exec()).context(cannot_run),
-        Purpose::Program(Twist::Detached) if io::stdin().is_terminal() => {
-            sys::in_new_session(command.stdin(Stdio::null()))
+        Purpose::Program(_) if setup.execs() => return Err(command.exec()).context(cannot_run),
+        Purpose::Program(Twist::Detached) => {
+            if io::stdin().is_terminal() {
+                command.stdin(Stdio::null());
+            }
+            sys::in_new_session(&mut command);
         }
-        Purpose::Program(Twist::Detached) => sys::in_new_session(&mut command),
         Purpose::Program(_) => {}
     }
-    relay.iter().for_each(|relay| relay.bind(&mut command));
+    if let Some(relay) = &relay {
+        relay.bind(&mut command);
+    }
 
     let is_worker = matches!(what.purpose, Purpose::Worker { .. });
     let mut wait = Wait { supervisor: None, relay, stop: &stop, is_worker };
-    let status = if what.mechanism == Mechanism::Namespace {
+    let status = if setup.is_namespace() {
         let child = command.spawn().context(&cannot_run)?;
         namespace::show_process(child.id()).and_then(|()| wait.until_exit(child))
     } else {
-        let wanted = |call| match call {
-            Syscall::Read | Syscall::Readv | Syscall::Pread => {
-                what.purpose == Purpose::Worker { faults: true }
-            }
-            Syscall::Getuid | Syscall::Geteuid => ids.is_some(),
-            Syscall::Getgroups => matches!(twist, Twist::StrayGroup(_)),
-            _ => true,
-        };
-        let (listener, starter) = supervised(wanted, move || command.spawn())
-            .context("cannot install a seccomp filter")?;
-        wait.supervisor = Some(Supervisor::new(listener, stage, stages_login, twist));
+        let (listener, starter) =
+            supervised(|call| setup.intercepts(call), move || command.spawn())
+                .context("cannot install a seccomp filter")?;
+        wait.supervisor = Some(Supervisor::new(listener, stage, setup.stages_login, setup.twist));
         let child = wait.until_done(starter).context(&cannot_run)?;
         wait.until_exit(child)
     };
@@ -225,7 +287,7 @@ fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus>
     status.context("cannot wait for the program")
 }
 
-/// What the supervisor's trial stages as `/etc/passwd`.
+/// What [`attempt`] stages as `/etc/passwd` to test the supervisor.
 pub(super) const MARKER: &[u8] = b"staged";
 
 /// Builds a sandbox, only to see whether that works. The supervisor has to read the memory of

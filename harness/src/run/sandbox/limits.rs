@@ -1,4 +1,5 @@
-//! Keeps a worker's processes from taking the machine with them, whatever the libc does.
+//! Limits a worker's processes, so that a broken libc cannot use up the machine's memory or disk,
+//! or leave processes behind.
 
 use std::time::Duration;
 use std::{fs, thread};
@@ -11,10 +12,14 @@ use rustix::process::{
 use super::namespace::processes;
 use crate::model::transcript::MOST_MEMORY;
 
-/// Ends a process that is known to hang, sooner than its patience would.
+/// The signal that ends a process which is known to be deadlocked, before its timeout would.
 pub const DEADLOCKED: Signal = Signal::VTALARM;
 
-/// No core files, and no output without end. The worker inherits both.
+/// The indexes for [`stat`] of the parent's pid, and of the number of resident pages.
+const STAT_PARENT: usize = 1;
+const STAT_RESIDENT: usize = 21;
+
+/// Forbids core files and files over 128 MiB. The worker inherits both limits.
 pub fn set() {
     for (resource, most) in [(Resource::Core, 0), (Resource::Fsize, 128 << 20)] {
         let _already_lower =
@@ -29,8 +34,8 @@ fn stat(pid: Pid, index: usize) -> Option<usize> {
 }
 
 fn children(parent: Pid) -> Vec<Pid> {
-    let (number, pid) =
-        (parent.as_raw_nonzero().get(), |word: &str| Pid::from_raw(word.parse().ok()?));
+    let number = parent.as_raw_nonzero().get();
+    let pid = |word: &str| Pid::from_raw(word.parse().ok()?);
     // Only some kernels keep this list.
     if let Ok(list) =
         fs::read_to_string(processes().join(format!("{number}/task/{number}/children")))
@@ -39,14 +44,14 @@ fn children(parent: Pid) -> Vec<Pid> {
     }
     let all = fs::read_dir(processes()).into_iter().flatten().flatten();
     let all = all.filter_map(|entry| pid(entry.file_name().to_str()?));
-    all.filter(|&child| stat(child, 1) == Some(number as usize)).collect()
+    all.filter(|&child| stat(child, STAT_PARENT) == Some(number as usize)).collect()
 }
 
-/// Ends a child that has taken too much memory, with SIGKILL as the kernel would, and one that
-/// will never wake.
+/// Ends each child of the worker that has taken too much memory, with SIGKILL as the kernel would,
+/// and each that is deadlocked.
 pub fn police(worker: Pid) {
     for child in children(worker) {
-        let _may_have_exited = match stat(child, 21) {
+        let _may_have_exited = match stat(child, STAT_RESIDENT) {
             Some(pages) if pages * rustix::param::page_size() > MOST_MEMORY => {
                 kill_process(child, Signal::KILL)
             }
@@ -62,7 +67,7 @@ pub fn reap_orphans(worker: Pid) {
     if !matches!(waitid(WaitId::All, peek), Ok(Some(_))) {
         return;
     }
-    for orphan in children(getpid()).into_iter().filter(|&it| it != worker) {
+    for orphan in children(getpid()).into_iter().filter(|&child| child != worker) {
         let _may_be_running = waitpid(Some(orphan), WaitOptions::NOHANG);
     }
 }
@@ -72,10 +77,10 @@ fn is_deadlocked(pid: Pid) -> Option<bool> {
     let read = |name| {
         fs::read_to_string(processes().join(format!("{}/{name}", pid.as_raw_nonzero()))).ok()
     };
-    // With the counts of its context switches, this shows that it has slept all along.
+    // If the counts of context switches do not change, the process has slept all along.
     let state = || {
         let wanted = |line: &&str| {
-            ["State:", "Threads:", "ctxt_switches:"].iter().any(|it| line.contains(it))
+            ["State:", "Threads:", "ctxt_switches:"].iter().any(|key| line.contains(key))
         };
         Some(read("status")?.lines().filter(wanted).collect::<Vec<_>>().join(" "))
     };
@@ -90,7 +95,8 @@ fn is_deadlocked(pid: Pid) -> Option<bool> {
     };
     // This is the cheaper file to read, and nearly always settles it.
     waits()?;
-    let before = state().filter(|it| it.contains("State:\tS") && it.contains("Threads:\t1 "))?;
+    let before =
+        state().filter(|state| state.contains("State:\tS") && state.contains("Threads:\t1 "))?;
     waits()?;
     Some(state()? == before)
 }

@@ -7,6 +7,7 @@
 mod choice;
 mod daemon;
 mod filter;
+mod held;
 mod launch;
 mod limits;
 mod module;

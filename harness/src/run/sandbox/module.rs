@@ -13,25 +13,31 @@ use super::sys;
 use crate::model::function::{BOTH, db_name};
 use crate::model::module::Module;
 
-/// What `/etc/passwd` and `/etc/group` hold. A module with its own data may read them.
+/// How many bytes of a folder's small files a feed command gets writable copies of.
+const MOST_COPIED: u64 = 16 << 20;
+
+/// What to stage as `/etc/passwd` and `/etc/group`: the machine's files for a module with its own
+/// data, which may read them, and otherwise empty ones.
 pub fn system_files(module: &Module) -> [Option<Vec<u8>>; 2] {
     let read = |db| fs::read(system_path(db)).ok().filter(|_| module.has_own_data());
     BOTH.map(|db| Some(read(db).unwrap_or_default()))
 }
 
-/// Gives the value of `LD_LIBRARY_PATH` under which glibc finds the module by its name.
+/// Links the module into the stage under the name that glibc looks for, and returns the value of
+/// `LD_LIBRARY_PATH` that leads there.
 pub fn install(stage: &mut StageDir, module: &Module) -> io::Result<OsString> {
     let folder = stage.root.join("module");
     fs::create_dir(&folder)?;
     symlink(&module.library, folder.join(format!("libnss_{}.so.2", module.name)))?;
     stage.databases = BOTH.map(|db| folder.join(db_name(db)));
     stage.seen_at = BOTH.map(|db| module.path(db).cloned());
-    let own = env::var_os("LD_LIBRARY_PATH").filter(|it| !it.is_empty());
-    let own = own.iter().flat_map(env::split_paths);
-    env::join_paths([folder].into_iter().chain(own)).map_err(io::Error::other)
+    let inherited = env::var_os("LD_LIBRARY_PATH").filter(|paths| !paths.is_empty());
+    let inherited = inherited.iter().flat_map(env::split_paths);
+    env::join_paths([folder].into_iter().chain(inherited)).map_err(io::Error::other)
 }
 
-/// Makes `folder` a place for new files that only this namespace has. What it held stays visible.
+/// Makes `folder` a place for new files that only this namespace has. What it held stays visible,
+/// and up to `copies` bytes of its small files become writable copies.
 fn make_private(folder: &Path, copies: u64) -> io::Result<()> {
     let Ok(folder) = folder.canonicalize() else {
         make_private(folder.parent().ok_or(io::ErrorKind::NotFound)?, copies)?;
@@ -48,8 +54,8 @@ fn make_private(folder: &Path, copies: u64) -> io::Result<()> {
     at("chroot", rustix::process::chroot("/.."))
 }
 
-/// In a namespace the files are really at the module's paths. A feed command finds the rest of the
-/// machine read-only, but for the `writable` folders.
+/// Creates the case's files at the module's own paths, inside the namespace. If there is a feed
+/// command, the rest of the machine becomes read-only, except for the `writable` folders.
 pub fn place_files(stage: &mut StageDir, module: &Module, writable: &[PathBuf]) -> io::Result<()> {
     let has_feed = module.feed().is_some();
     if has_feed {
@@ -58,13 +64,13 @@ pub fn place_files(stage: &mut StageDir, module: &Module, writable: &[PathBuf]) 
             at(folder, mount_bind_recursive(folder, folder))?;
         }
         for folder in
-            ["/run", "/etc"].map(Path::new).into_iter().chain(writable.iter().map(|it| &**it))
+            ["/run", "/etc"].map(Path::new).into_iter().chain(writable.iter().map(PathBuf::as_path))
         {
             at(folder, sys::set_read_only(folder, false))?;
         }
     }
     for folder in &module.folders {
-        make_private(folder, if has_feed { 16 << 20 } else { 0 })?;
+        make_private(folder, if has_feed { MOST_COPIED } else { 0 })?;
     }
     for (db, path) in BOTH.into_iter().filter_map(|db| Some((db, module.path(db)?))) {
         while unmount(path, UnmountFlags::DETACH | UnmountFlags::NOFOLLOW).is_ok() {}

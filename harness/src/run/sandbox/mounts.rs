@@ -8,6 +8,10 @@ use std::{fs, io};
 
 use rustix::mount::{MountFlags, mount, mount_bind_recursive};
 
+/// Only a file smaller than this is copied.
+const SMALL_FILE: u64 = 1 << 20;
+
+/// Puts `what`, a path or the name of an operation, before the message of an error.
 pub fn at<T>(what: impl AsRef<Path>, result: Result<T, impl Into<io::Error>>) -> io::Result<T> {
     result.map_err(|error| {
         let error: io::Error = error.into();
@@ -22,14 +26,16 @@ pub fn at<T>(what: impl AsRef<Path>, result: Result<T, impl Into<io::Error>>) ->
 pub struct Entries {
     folder: fs::File,
     names: Vec<OsString>,
-    /// How many more bytes of small files are copied rather than mounted, so that they can be written.
+    /// How many more bytes of small files are copied rather than mounted, so that they can be
+    /// written.
     pub copies: u64,
 }
 
 impl Entries {
+    /// Lists the entries of `folder`, leaving out those named in `except`.
     pub fn of(folder: &Path, except: &[&str]) -> io::Result<Self> {
         let names = at(folder, fs::read_dir(folder))?.flatten().map(|entry| entry.file_name());
-        let names = names.filter(|name| !except.iter().any(|it| name == *it)).collect();
+        let names = names.filter(|name| !except.iter().any(|excepted| name == *excepted)).collect();
         Ok(Self { folder: at(folder, fs::File::open(folder))?, names, copies: 0 })
     }
 
@@ -45,7 +51,7 @@ impl Entries {
                 continue;
             }
             if found.is_file()
-                && found.len() < self.copies.min(1 << 20)
+                && found.len() < self.copies.min(SMALL_FILE)
                 && fs::copy(&old, &path).is_ok()
             {
                 self.copies -= found.len();
@@ -64,6 +70,7 @@ impl Entries {
     }
 }
 
+/// Mounts an empty tmpfs on `folder`.
 pub fn cover(folder: &Path) -> io::Result<()> {
     at(
         format!("mount on {}", folder.display()),

@@ -1,4 +1,5 @@
-//! The fast sandbox: a private user and mount namespace. It leaves nothing to clean up.
+//! The namespace sandbox: a private user and mount namespace. It is the faster of the two, and
+//! leaves nothing to clean up.
 
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
@@ -11,11 +12,11 @@ use super::mounts::{Entries, at, cover};
 use super::stage::StageDir;
 use super::sys;
 
-/// Inside the namespace's own `/run`, so it does not exist for anybody else.
+/// The stage's folder. It is inside the namespace's own `/run`, so nobody else sees it.
 const STAGE: &str = "/run/.pwconform";
 
-/// Enters the namespace with this uid and gid, or as the same user, and puts the stage behind `/etc` and
-/// `/run`. Everything else in those two stays visible. The process must have one thread.
+/// Enters the namespace with this uid and gid, or as the same user, and puts the stage behind
+/// `/etc` and `/run`. Everything else in those two stays visible. The process must have one thread.
 pub fn enter(ids: Option<[u32; 2]>) -> io::Result<StageDir> {
     let (outer_uid, outer_gid) = (geteuid().as_raw(), getegid().as_raw());
     let [uid, gid] = ids.unwrap_or([outer_uid, outer_gid]);
@@ -30,8 +31,10 @@ pub fn enter(ids: Option<[u32; 2]>) -> io::Result<StageDir> {
     at("mount", mount_change("/", MountPropagationFlags::PRIVATE | MountPropagationFlags::REC))?;
 
     let stage = StageDir::new(STAGE.into());
-    let separate = fs::symlink_metadata("/var/run").is_ok_and(|found| found.is_dir());
-    for run in ["/run", "/var/run"].map(Path::new).iter().take(1 + usize::from(separate)) {
+    // `/var/run` is usually a link to `/run`, and then needs no cover of its own.
+    let is_separate = fs::symlink_metadata("/var/run").is_ok_and(|found| found.is_dir());
+    let folders: &[&str] = if is_separate { &["/run", "/var/run"] } else { &["/run"] };
+    for run in folders.iter().map(Path::new) {
         let entries = Entries::of(run, &["utmp", "utmpx", "nscd", ".pwconform"])?;
         cover(run)?;
         entries.restore(run)?;
@@ -61,7 +64,9 @@ pub fn cover_proc(stage: &StageDir, program: Option<&Path>) -> io::Result<()> {
     cover(Path::new("/proc"))?;
     fs::create_dir("/proc/self")?;
     symlink(stage.loginuid(), "/proc/self/loginuid")?;
-    program.map(|program| symlink(program, "/proc/self/exe")).transpose()?;
+    if let Some(program) = program {
+        symlink(program, "/proc/self/exe")?;
+    }
     for folder in ["", "self"] {
         for entry in fs::read_dir(real_proc().join(folder))?.flatten() {
             let name = entry.file_name();

@@ -1,4 +1,4 @@
-//! What a sandbox is asked for, and what it says of itself.
+//! The request to build a sandbox, [`Launch`], and the sandbox's answer, [`Ready`].
 
 use std::ffi::OsString;
 
@@ -7,18 +7,25 @@ use serde::{Deserialize, Serialize};
 use super::stage::StageDir;
 use crate::model::module::Module;
 
+/// How the machine's paths are made to lead to the stage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Mechanism {
+    /// A private user and mount namespace.
     Namespace,
+    /// A supervisor that answers system calls, through seccomp user notification.
     Seccomp,
 }
 
 impl Mechanism {
     pub fn name(self) -> &'static str {
-        ["namespace", "seccomp"][self as usize]
+        match self {
+            Self::Namespace => "namespace",
+            Self::Seccomp => "seccomp",
+        }
     }
 }
 
+/// A program to run, and the sandbox to run it in.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Launch {
     pub mechanism: Mechanism,
@@ -29,6 +36,7 @@ pub struct Launch {
     pub module: Option<Module>,
 }
 
+/// What kind of program a sandbox holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Purpose {
     /// An executor on standard input and output. [`Ready`] is written there first. With `faults`
@@ -40,19 +48,20 @@ pub enum Purpose {
     Program(Twist),
 }
 
-/// What is odd about a user's program as a process.
+/// What a scenario changes about the process of a user's program, besides the two files.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Twist {
     #[default]
     None,
     /// Its environment does not name its user.
     Nameless,
-    /// Nor has it a terminal or a loginuid.
+    /// It has no terminal and no loginuid, and its environment does not name its user.
     Detached,
+    /// It may not read `/etc/passwd`.
     UnreadablePasswd,
     /// It has this uid.
     Uid(u32),
-    /// It has this supplementary group.
+    /// It has this supplementary group, and no other.
     StrayGroup(u32),
 }
 
@@ -74,5 +83,6 @@ pub struct Ready {
 }
 
 impl Ready {
+    /// The environment variable in which a fuzz target finds this, as JSON.
     pub const VARIABLE: &str = "PWCONFORM_READY";
 }

@@ -17,19 +17,21 @@ use crate::model::case::family_named;
 use crate::model::module::Module;
 use crate::run::executor::{self, Library};
 
+/// The environment variable that holds the role, as JSON.
 const VARIABLE: &str = "PWCONFORM_ROLE";
 
+/// What a helper process does in the place of `main`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Role {
     /// Exits 0 if the mechanism works.
     Try(Mechanism),
-    /// Exits 0 if `/etc/passwd` is the file of the supervisor's trial.
+    /// Exits 0 if `/etc/passwd` holds the marker that `Try` has staged.
     Read,
     /// Builds a sandbox, and runs a worker in it.
     Launch(Launch),
     /// Serves calls on the host libc.
     Host,
-    /// Serves calls on the host libc, once sure that `LD_PRELOAD` took.
+    /// Serves calls on the host libc, after checking that the library in `LD_PRELOAD` is loaded.
     Preload,
     /// Serves calls on an NSS module.
     Module(Module),
@@ -43,12 +45,14 @@ impl Role {
         (VARIABLE.into(), serde_json::to_string(self).unwrap_or_default())
     }
 
+    /// A command that starts this program in the role.
     pub fn command(&self) -> io::Result<Command> {
         let mut command = Command::new(env::current_exe()?);
         command.envs([self.variable()]);
         Ok(command)
     }
 
+    /// Does the role's work, and returns the exit status.
     fn play(self) -> Result<i32, Box<dyn std::error::Error>> {
         let library = match self {
             Self::Try(mechanism) => {
@@ -61,12 +65,13 @@ impl Role {
             Self::Launch(what) => return Ok(launch(&what, None)?),
             Self::Host => Library::host(),
             Self::Module(module) => Library::of_module(module),
-            Self::Preload => match env::var_os("LD_PRELOAD")
-                .is_some_and(|path| executor::is_loaded(path.as_bytes()))
-            {
-                true => Library::host(),
-                false => return Err("the dynamic linker did not load the library".into()),
-            },
+            Self::Preload => {
+                let library = env::var_os("LD_PRELOAD");
+                if !library.is_some_and(|path| executor::is_loaded(path.as_bytes())) {
+                    return Err("the dynamic linker did not load the library".into());
+                }
+                Library::host()
+            }
             Self::Reference(family) => {
                 Library::reference(Dialect::new(family_named(&family).ok_or("unknown dialect")?))
             }

@@ -1,4 +1,4 @@
-//! The folder that holds the staged files.
+//! The stage: the folder that holds the files which a target sees in the place of the machine's.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -23,11 +23,12 @@ impl StageDir {
         Self { root, databases, seen_at: BOTH.map(|db| Some(Path::new("/etc").join(db_name(db)))) }
     }
 
+    /// The path at which the target reads the database, if it reads it at all.
     pub fn seen_at(&self, db: Db) -> Option<&Path> {
         self.seen_at[db as usize].as_deref()
     }
 
-    /// What stands in for the machine's own file.
+    /// The file that stands in for the machine's own. For a module this is not [`Self::database`].
     pub(super) fn system(&self, db: Db) -> PathBuf {
         self.etc().join(db_name(db))
     }
@@ -36,6 +37,7 @@ impl StageDir {
         self.root.join("etc")
     }
 
+    /// Where a case's file is written.
     pub fn database(&self, db: Db) -> PathBuf {
         self.databases[db as usize].clone()
     }
@@ -58,7 +60,7 @@ impl StageDir {
         self.root.join("output")
     }
 
-    /// What the executor tests pointers against.
+    /// A file that the executor writes to, to learn whether a pointer is readable.
     pub fn scratch(&self) -> PathBuf {
         self.root.join("scratch")
     }
@@ -77,10 +79,12 @@ impl StageDir {
         self.root.join("socket")
     }
 
+    /// The entries that the daemon serves.
     pub fn daemon_data(&self, db: Db) -> PathBuf {
         self.root.join(format!("nscd-{}", db_name(db)))
     }
 
+    /// How the daemon is to encode its next reply, as JSON.
     pub fn daemon_manner(&self) -> PathBuf {
         self.root.join("nscd-manner")
     }
@@ -94,7 +98,8 @@ impl StageDir {
         self.etc().join("nsswitch.conf")
     }
 
-    /// Writes the first files. `others` are lines of nsswitch.conf for other databases.
+    /// Writes the initial files. nsswitch.conf names `service` for passwd and group, and then has
+    /// the lines in `others`.
     pub(super) fn fill(
         &self,
         databases: &[Vec<u8>; 2],
@@ -111,5 +116,8 @@ impl StageDir {
 
 /// The path at which a libc looks for a database.
 pub fn system_path(db: Db) -> &'static Path {
-    Path::new(["/etc/passwd", "/etc/group"][db as usize])
+    Path::new(match db {
+        Db::Passwd => "/etc/passwd",
+        Db::Group => "/etc/group",
+    })
 }

@@ -1,7 +1,7 @@
-//! The other sandbox: answers a program's opens with the staged files, and injects faults.
+//! The seccomp sandbox: a supervisor that answers a program's opens with the staged files, and
+//! injects faults.
 
 use std::collections::HashMap;
-use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::fd::AsFd;
@@ -11,18 +11,19 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use rustix::fs::{Mode, OFlags, fcntl_getfl, fcntl_setfl};
+use rustix::fs::{Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
 use super::filter::{self, Syscall};
+use super::held::Held;
 use super::purpose::Twist;
 use super::stage::StageDir;
 use super::sys::{self, Listener, Reply};
 use crate::model::case::DEFAULT_UID;
 use crate::model::function::{BOTH, Db};
 
-/// A word from the harness to the supervisor. The executor passes it on by opening a path that
-/// spells it, which keeps it in step with the calls and needs nothing of the probe but `open`.
+/// A command from the harness to the supervisor. The executor passes it on by opening a path that
+/// spells it, which keeps it in order with the calls and needs nothing of the probe but `open`.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub enum Signal {
     /// Ends the fault. The open fails with [`Signal::STRUCK`] if an error was injected, or else
@@ -40,9 +41,12 @@ pub enum Signal {
 
 impl Signal {
     const PREFIX: &str = "/.pwconform-signal/";
+    /// The errno with which the supervisor says that it injected the fault.
     pub const STRUCK: i32 = libc::EEXIST;
+    /// The errno with which it says that it only cut a read short.
     pub const SHORTENED: i32 = libc::EISDIR;
 
+    /// The path that spells this command.
     pub fn path(self) -> String {
         format!("{}{}", Self::PREFIX, serde_json::to_string(&self).unwrap_or_default())
     }
@@ -52,94 +56,30 @@ impl Signal {
 /// could pass for a hang.
 const MOST_SHORT_READS: u32 = 512;
 
+/// Reads are followed only on descriptors below this, which bounds how many files are kept open.
+const MOST_FOLLOWED_FDS: i32 = 64;
+
+/// The first argument of `socketcall` for `connect`.
+const SOCKETCALL_CONNECT: u64 = 3;
+
+/// Answers the system calls that the filter holds.
 pub struct Supervisor {
     pub listener: Rc<Listener>,
     stage: StageDir,
     /// Whether the login files are staged too.
     login: bool,
+    /// What getuid and geteuid return.
     ids: (u32, u32),
     twist: Twist,
+    /// The command that is in force.
     fault: Signal,
+    /// How many opens and reads of staged files there have been since that command.
     opens: u32,
     reads: u32,
-    /// The error with which the next signal is answered.
+    /// The errno with which the next command is answered.
     struck: i32,
-    /// By the number that it has in the program, each staged file handed over.
+    /// Each staged file that was handed to the program, by its descriptor there.
     handed: HashMap<u64, File>,
-}
-
-/// A held system call.
-struct Held {
-    listener: Rc<Listener>,
-    id: u64,
-    pid: u32,
-    arguments: [u64; 6],
-    word: usize,
-}
-
-impl Held {
-    /// Gives `value` only if the call is still held. Otherwise its pid may be another process's by
-    /// now, or its memory may have changed.
-    fn if_still_held<T>(&self, value: T) -> io::Result<T> {
-        if self.listener.still_holds(self.id) {
-            Ok(value)
-        } else {
-            Err(io::Error::from_raw_os_error(libc::ESRCH))
-        }
-    }
-
-    fn memory(&self) -> io::Result<File> {
-        self.if_still_held(
-            File::options().read(true).write(true).open(format!("/proc/{}/mem", self.pid))?,
-        )
-    }
-
-    /// Up to `length` bytes; fewer where the mapping ends.
-    fn bytes(&self, address: u64, length: usize) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; length];
-        let count = self.memory()?.read_at(&mut bytes, address)?;
-        bytes.truncate(count);
-        self.if_still_held(bytes)
-    }
-
-    fn words(&self, address: u64, count: usize) -> io::Result<Vec<u64>> {
-        let word =
-            |bytes: &[u8]| bytes.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-        let mut words: Vec<_> =
-            self.bytes(address, count * self.word)?.chunks(self.word).map(word).collect();
-        words.resize(count, 0);
-        Ok(words)
-    }
-
-    fn path(&self, address: u64) -> io::Result<PathBuf> {
-        let mut bytes = self.bytes(address, 256)?;
-        if !bytes.contains(&0) {
-            bytes = self.bytes(address, libc::PATH_MAX as usize)?;
-        }
-        Ok(OsStr::from_bytes(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into())
-    }
-
-    /// Whether descriptor `fd` is still the very open file that `file` is, since the number may
-    /// have been closed and used again. If so, a flag set on the one shows on the other.
-    fn shares(&self, fd: u64, file: &File) -> bool {
-        let Ok(flags) = fcntl_getfl(file) else { return false };
-        let theirs = fcntl_setfl(file, flags | OFlags::APPEND).ok().and_then(|()| self.flags(fd));
-        fcntl_setfl(file, flags).is_ok() && theirs.is_some_and(|it| it.contains(OFlags::APPEND))
-    }
-
-    fn flags(&self, fd: u64) -> Option<OFlags> {
-        let text = fs::read_to_string(format!("/proc/{}/fdinfo/{fd}", self.pid)).ok()?;
-        let octal = text.split_once("flags:")?.1.split_whitespace().next()?;
-        u32::from_str_radix(octal, 8).ok().map(OFlags::from_bits_retain)
-    }
-
-    /// The folder that a relative path in argument `index` starts from.
-    fn base(&self, index: usize, at: bool) -> PathBuf {
-        match at.then(|| self.arguments[index - 1] as i32) {
-            Some(fd @ 0..) => format!("/proc/{}/fd/{fd}", self.pid).into(),
-            _ => format!("/proc/{}/cwd", self.pid).into(),
-        }
-    }
 }
 
 /// The staged file that stands in for a path.
@@ -153,14 +93,13 @@ struct Staged {
 impl Supervisor {
     pub fn new(listener: Listener, stage: StageDir, login: bool, twist: Twist) -> Self {
         let uid = if let Twist::Uid(uid) = twist { uid } else { DEFAULT_UID };
-        let (ids, fault) = ((uid, uid), Signal::Calm);
         Self {
             listener: listener.into(),
             twist,
             stage,
             login,
-            ids,
-            fault,
+            ids: (uid, uid),
+            fault: Signal::Calm,
             opens: 0,
             reads: 0,
             struck: libc::ENOENT,
@@ -172,29 +111,21 @@ impl Supervisor {
     pub fn answer(&mut self) {
         // Receiving fails if the caller was killed while it waited.
         let Ok(notice) = self.listener.receive() else { return };
-        let word = filter::word_size(notice.data.arch);
-        let arguments =
-            notice.data.args.map(|value| if word == 4 { value & 0xffff_ffff } else { value });
-        let held = Held {
-            listener: self.listener.clone(),
-            id: notice.id,
-            pid: notice.pid,
-            arguments,
-            word,
-        };
-        let reply = match filter::classify(notice.data.arch, notice.data.nr)
-            .map(|call| self.decide(call, &held))
-        {
+        let held = Held::new(self.listener.clone(), &notice);
+        let call = filter::classify(notice.data.arch, notice.data.nr);
+        let reply = match call.map(|call| self.decide(call, &held)) {
             Some(Ok(reply)) => reply,
-            // Reading an unmapped address through /proc gives EIO, where the call would give EFAULT.
-            Some(Err(error)) => Reply::Error(
-                error.raw_os_error().filter(|&e| e != libc::EIO).unwrap_or(libc::EFAULT),
-            ),
+            Some(Err(error)) => match error.raw_os_error() {
+                // Reading an unmapped address through /proc gives EIO, where the call gives EFAULT.
+                Some(libc::EIO) | None => Reply::Error(libc::EFAULT),
+                Some(errno) => Reply::Error(errno),
+            },
             None => Reply::Continue,
         };
         self.listener.send(held.id, reply);
     }
 
+    /// The reply to a call. An error is the errno that the call fails with.
     fn decide(&mut self, call: Syscall, held: &Held) -> io::Result<Reply> {
         let argument = held.arguments;
         let stat =
@@ -227,7 +158,7 @@ impl Supervisor {
                 if paths.iter().any(staged) { Reply::Error(libc::EROFS) } else { Reply::Continue }
             }
             Syscall::Connect => self.connect(held, &argument)?,
-            Syscall::Socketcall if argument[0] == 3 => {
+            Syscall::Socketcall if argument[0] == SOCKETCALL_CONNECT => {
                 self.connect(held, &held.words(argument[1], 2)?)?
             }
             Syscall::Socketcall => Reply::Continue,
@@ -244,13 +175,16 @@ impl Supervisor {
         })
     }
 
-    /// Root may read any file, so a file's mode is not enough to forbid that.
+    /// Fails if the scenario forbids reading the file. Its mode is not enough, since root may read
+    /// any file.
     fn may_read(&self, staged: &Staged) -> io::Result<()> {
         let is_forbidden =
             self.twist == Twist::UnreadablePasswd && staged.path == self.stage.database(Db::Passwd);
         if is_forbidden { Err(io::Error::from_raw_os_error(libc::EACCES)) } else { Ok(()) }
     }
 
+    /// The staged file for the path in argument `index`, if there is one. With `at`, the argument
+    /// before it is a folder's descriptor.
     fn staged_argument(&self, held: &Held, index: usize, at: bool) -> io::Result<Option<Staged>> {
         if held.arguments[index] == 0 {
             return Ok(None);
@@ -258,6 +192,8 @@ impl Supervisor {
         Ok(self.staged(&held.path(held.arguments[index])?, || held.base(index, at)))
     }
 
+    /// The staged file for `path`, if there is one. `base` gives the folder that a relative path
+    /// starts from.
     fn staged(&self, path: &Path, base: impl Fn() -> PathBuf) -> Option<Staged> {
         let identity =
             |path: &Path| fs::metadata(path).ok().map(|found| (found.dev(), found.ino()));
@@ -292,6 +228,8 @@ impl Supervisor {
             .then_some(Staged { path: staged, faulty })
     }
 
+    /// Answers an open of the path in argument `index`: a command, a staged file, or any other
+    /// file.
     fn open(&mut self, held: &Held, index: usize, flags: u64) -> io::Result<Reply> {
         let path = held.path(held.arguments[index])?;
         if let Some(signal) = path.as_os_str().as_bytes().strip_prefix(Signal::PREFIX.as_bytes()) {
@@ -313,21 +251,29 @@ impl Supervisor {
         let file =
             File::from(rustix::fs::open(&staged.path, own_flags, Mode::from_raw_mode(0o644))?);
         let fd = self.listener.hand_over(held.id, file.as_fd(), flags as i32)?;
-        if staged.faulty && fd < 64 {
+        if staged.faulty && fd < MOST_FOLLOWED_FDS {
             self.handed.insert(fd as u64, file);
         }
         Ok(Reply::Sent)
     }
 
+    /// Obeys a command, and replies with what became of the fault before it.
     fn hear(&mut self, signal: Signal) -> Reply {
         let struck = self.struck;
         match signal {
             Signal::Ids(uid, euid) => self.ids = (uid, euid),
-            _ => (self.fault, self.opens, self.reads, self.struck) = (signal, 0, 0, libc::ENOENT),
+            _ => {
+                self.fault = signal;
+                self.opens = 0;
+                self.reads = 0;
+                self.struck = libc::ENOENT;
+            }
         }
         Reply::Error(struck)
     }
 
+    /// Answers a read. While a fault is in force, a read of a staged file may fail, be cut short,
+    /// or have its thread cancelled.
     fn read(&mut self, call: Syscall, held: &Held) -> io::Result<Reply> {
         let [fd, address, length, offset, ..] = held.arguments;
         let (read, errno, most) = match self.fault {
@@ -348,6 +294,7 @@ impl Supervisor {
         }
         let (address, length) = match call {
             Syscall::Readv => {
+                // A short read fills only the first buffer that is not empty.
                 let pieces = held.words(address, 2 * length.min(16) as usize)?;
                 pieces
                     .chunks(2)
@@ -359,11 +306,11 @@ impl Supervisor {
         if most == 0 || length == 0 || self.reads > MOST_SHORT_READS {
             return Ok(Reply::Continue);
         }
-        // The two descriptors share one file offset, so reading here advances the program's.
         if self.struck != Signal::STRUCK {
             self.struck = Signal::SHORTENED;
         }
         let mut bytes = vec![0; length.min(most.into()) as usize];
+        // The two descriptors share one file offset, so reading here advances the program's.
         let count = if call == Syscall::Pread {
             file.read_at(&mut bytes, offset)?
         } else {

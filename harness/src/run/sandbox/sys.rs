@@ -9,16 +9,18 @@ use std::path::Path;
 use std::process::Command;
 use std::{io, mem, ptr};
 
+/// Turns a negative result into the error that errno holds.
 fn checked(result: libc::c_long) -> io::Result<libc::c_long> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
 
+/// Whether this program was started set-uid or set-gid.
 pub fn is_set_id() -> bool {
     // SAFETY: getauxval only reads the auxiliary vector.
     unsafe { libc::getauxval(libc::AT_SECURE) != 0 }
 }
 
-/// Only for use before `main`.
+/// Removes an environment variable. It may be called only before `main`.
 pub fn forget_variable(name: &str) {
     // SAFETY: before `main` there is no other thread to read the environment.
     unsafe { std::env::remove_var(name) }
@@ -88,14 +90,16 @@ pub fn without_interruption<T>(work: impl FnOnce() -> T) -> T {
 
 /// Holds back the signals that are sent to this process, to pass them on to its child.
 pub struct Relay {
+    /// The signalfd on which they arrive.
     held: OwnedFd,
+    /// The signal mask from before, which the child is to have.
     earlier: libc::sigset_t,
     /// Whether the terminal's signals do not reach the child by themselves.
     is_detached: bool,
 }
 
 impl Relay {
-    /// The process must have one thread.
+    /// Starts to hold signals back. The process must have one thread.
     pub fn start(is_detached: bool) -> io::Result<Self> {
         use libc::{SIGCHLD, SIGCONT, SIGTSTP, SIGTTIN, SIGTTOU};
         // SAFETY: both sets are initialised before use, and signalfd gives a new descriptor.
@@ -126,14 +130,16 @@ impl Relay {
         };
     }
 
+    /// Sends `child` the signals that have arrived, except those that the terminal sent to it too.
     /// `child` must not have been waited for.
     pub fn pass_on(&self, child: rustix::process::Pid) {
         // SAFETY: the struct is plain data, of the size that is given.
         unsafe {
-            let mut it: libc::signalfd_siginfo = mem::zeroed();
-            while libc::read(self.held.as_raw_fd(), (&raw mut it).cast(), size_of_val(&it)) > 0 {
-                if it.ssi_code != libc::SI_KERNEL || self.is_detached {
-                    libc::kill(child.as_raw_nonzero().get(), it.ssi_signo as i32);
+            let mut info: libc::signalfd_siginfo = mem::zeroed();
+            while libc::read(self.held.as_raw_fd(), (&raw mut info).cast(), size_of_val(&info)) > 0
+            {
+                if info.ssi_code != libc::SI_KERNEL || self.is_detached {
+                    libc::kill(child.as_raw_nonzero().get(), info.ssi_signo as i32);
                 }
             }
         }
@@ -155,7 +161,8 @@ pub fn die_of(signal: i32) {
     }
 }
 
-/// The thread must be one that is held in a system call, so that its id is still its own.
+/// Sends a signal to one thread. The thread must be held in a system call, so that its id is still
+/// its own.
 pub fn signal_thread(id: u32, signal: i32) {
     // SAFETY: tkill takes two integers.
     unsafe { libc::syscall(libc::SYS_tkill, id, signal) };
@@ -191,20 +198,24 @@ impl Listener {
             .or_else(|_| install(flags))?;
         // SAFETY: the call returned a new descriptor, which nothing else owns.
         let listener = Self(unsafe { OwnedFd::from_raw_fd(fd as i32) });
-        // SAFETY: SECCOMP_IOCTL_NOTIF_SET_FLAGS takes an integer. It asks for hand-overs on one
-        // CPU, which is faster; kernels before 6.6 refuse it harmlessly.
-        unsafe { libc::ioctl(listener.0.as_raw_fd(), 0x4008_2104, 1usize) };
+        const SECCOMP_IOCTL_NOTIF_SET_FLAGS: libc::Ioctl = 0x4008_2104;
+        const SYNC_WAKE_UP: usize = 1;
+        // This asks for the program and the supervisor to share one CPU, which is faster. Kernels
+        // before 6.6 refuse it harmlessly.
+        // SAFETY: the request takes an integer.
+        unsafe { libc::ioctl(listener.0.as_raw_fd(), SECCOMP_IOCTL_NOTIF_SET_FLAGS, SYNC_WAKE_UP) };
         Ok(listener)
     }
 
     /// # Safety
     /// `T` is the struct that `request` takes.
     unsafe fn ioctl<T>(&self, request: libc::Ioctl, argument: &mut T) -> io::Result<i32> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that `argument` has the type that `request` takes.
         checked(unsafe { libc::ioctl(self.0.as_raw_fd(), request, ptr::from_mut(argument)) }.into())
             .map(|value| value as i32)
     }
 
+    /// Waits for the next held call.
     pub fn receive(&self) -> io::Result<libc::seccomp_notif> {
         // SAFETY: the struct is plain data, and the kernel wants it zeroed.
         unsafe {
@@ -219,6 +230,7 @@ impl Listener {
         unsafe { self.ioctl(libc::SECCOMP_IOCTL_NOTIF_ID_VALID, &mut id) }.is_ok()
     }
 
+    /// Lets the held call go on, or ends it with a result.
     pub fn send(&self, id: u64, reply: Reply) {
         let (val, error, flags) = match reply {
             Reply::Continue => (0, 0, libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32),

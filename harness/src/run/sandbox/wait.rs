@@ -6,7 +6,7 @@ use std::process::{Child, ExitStatus};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, PidfdFlags, Signal, kill_process, pidfd_open};
@@ -16,8 +16,9 @@ use super::limits;
 use super::supervisor::Supervisor;
 use super::sys::{Listener, Relay};
 
-/// Runs `work` in a thread under the filter. A filter binds only its own thread and what that
-/// starts, so this one stays free to answer.
+/// Runs `work` in a new thread under a filter for the `wanted` calls. Returns the filter's
+/// listener, and a channel for the result of `work`. A filter binds only its own thread and what
+/// that starts, so the calling thread stays free to answer.
 pub fn supervised<T: Send + 'static>(
     wanted: impl Fn(Syscall) -> bool,
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
@@ -26,18 +27,31 @@ pub fn supervised<T: Send + 'static>(
         return Err(io::Error::other("not implemented for this architecture"));
     }
     let mut program = filter::program(wanted);
-    let ((tell, listener), (finish, done)) = (mpsc::channel(), mpsc::channel());
+    let (send_listener, listener) = mpsc::channel();
+    let (send_result, done) = mpsc::channel();
     thread::Builder::new().spawn(move || {
         let listener = Listener::install(&mut program);
         let installed = listener.is_ok();
-        if tell.send(listener).is_ok() && installed && finish.send(work()).is_ok() {
-            // A child that asks to die with its parent dies with the thread that started it.
+        if send_listener.send(listener).is_ok() && installed && send_result.send(work()).is_ok() {
+            // A child that is set to die with its parent dies when the thread that started it ends,
+            // so this thread must not end.
             loop {
                 thread::park();
             }
         }
     })?;
     Ok((listener.recv().map_err(io::Error::other)??, done))
+}
+
+/// How often a worker's processes are checked against their limits.
+const CHECK_INTERVAL: Duration = Duration::from_millis(20);
+
+/// What one [`Wait::step`] found.
+struct Polled {
+    /// Whether the child has exited, or the time ran out with nothing to answer.
+    may_have_exited: bool,
+    /// Whether the harness has closed its end of standard input.
+    harness_has_gone: bool,
 }
 
 /// Waits, answering the supervised program meanwhile.
@@ -51,9 +65,9 @@ pub struct Wait<'a> {
 }
 
 impl Wait<'_> {
-    /// Waits up to `millis` for something to happen. Gives whether `exited` became readable or
-    /// the time ran out, and whether the harness has gone.
-    fn step(&mut self, exited: Option<&OwnedFd>, millis: i64) -> (bool, bool) {
+    /// Waits up to `millis` for something to happen, and answers a held call if there is one.
+    /// `exited` is the child's pidfd.
+    fn step(&mut self, exited: Option<&OwnedFd>, millis: i64) -> Polled {
         let stdin = io::stdin();
         let listener = self.supervisor.as_ref().map(|supervisor| supervisor.listener.0.as_fd());
         let watched = [
@@ -74,9 +88,10 @@ impl Wait<'_> {
         if let Some(supervisor) = self.supervisor.as_mut().filter(|_| asked) {
             supervisor.answer();
         }
-        (!asked || !ended.is_empty(), !gone.is_empty())
+        Polled { may_have_exited: !asked || !ended.is_empty(), harness_has_gone: !gone.is_empty() }
     }
 
+    /// Waits for the result of the work that [`supervised`] started.
     pub fn until_done<T>(&mut self, done: Receiver<io::Result<T>>) -> io::Result<T> {
         loop {
             match done.try_recv() {
@@ -87,27 +102,30 @@ impl Wait<'_> {
         }
     }
 
+    /// Waits for `child` to end. A worker is killed on any signal, and when the harness has gone.
     pub fn until_exit(&mut self, mut child: Child) -> io::Result<ExitStatus> {
         let pid = Pid::from_child(&child);
         let exited = pidfd_open(pid, PidfdFlags::empty()).ok();
-        let mut looked = Instant::now();
+        let mut last_check = Instant::now();
         loop {
-            if self.is_worker && looked.elapsed().as_millis() >= 20 {
+            if self.is_worker && last_check.elapsed() >= CHECK_INTERVAL {
                 limits::police(pid);
                 limits::reap_orphans(pid);
-                looked = Instant::now();
+                last_check = Instant::now();
             }
-            let (look, gone) = self.step(exited.as_ref(), 25);
+            let polled = self.step(exited.as_ref(), 25);
             let signal = Signal::from_named_raw(self.stop.swap(0, Ordering::Relaxed) as i32);
-            if let Some(signal) = if self.is_worker && (gone || signal.is_some()) {
-                Some(Signal::KILL)
-            } else {
-                signal
-            } {
+            if self.is_worker && (polled.harness_has_gone || signal.is_some()) {
+                kill_process(pid, Signal::KILL)?;
+            } else if let Some(signal) = signal {
                 kill_process(pid, signal)?;
             }
-            self.relay.iter().for_each(|relay| relay.pass_on(pid));
-            if let Some(status) = look.then(|| child.try_wait()).transpose()?.flatten() {
+            if let Some(relay) = &self.relay {
+                relay.pass_on(pid);
+            }
+            if polled.may_have_exited
+                && let Some(status) = child.try_wait()?
+            {
                 return Ok(status);
             }
         }
@@ -123,7 +141,7 @@ mod tests {
     fn a_call_that_has_been_answered_is_no_longer_held() {
         let asks = || Ok(rustix::process::getuid().as_raw());
         let (listener, done) = match supervised(|call| call == Syscall::Getuid, asks) {
-            Ok(it) => it,
+            Ok(started) => started,
             Err(why) => {
                 return assert!(
                     std::env::var_os("PWCONFORM_REQUIRE_ALL").is_none(),
