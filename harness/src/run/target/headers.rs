@@ -1,4 +1,4 @@
-//! Asks a target's compiler how the functions are declared.
+//! Asks a target's compiler whether its headers declare each function correctly.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::process::Command;
@@ -9,9 +9,12 @@ use super::words::is_library;
 use crate::model::function::Function;
 use crate::model::show;
 
+/// The headers of one compiler. They are examined once, when they are first asked about.
 #[derive(Debug)]
 pub struct Headers {
+    /// The compiler's command, without what is for the linker.
     compiler: Vec<String>,
+    /// The functions that are declared wrongly or not at all, or why that could not be found out.
     wrong: OnceLock<Result<BTreeSet<Function>, String>>,
 }
 
@@ -21,30 +24,32 @@ impl Headers {
         Self { compiler: words.map(|(_, word)| word.clone()).collect(), wrong: OnceLock::new() }
     }
 
-    /// Whether `function` is declared as its page says, or why that cannot be told.
+    /// Whether `function` is declared as its manual page says, or why that cannot be told.
     pub fn declares(&self, function: Function) -> Result<bool, String> {
         let wrong = self.wrong.get_or_init(|| {
-            self.survey()
+            self.find_wrong()
                 .map_err(|why| format!("headers: {}", show::tame(why.to_string().as_bytes())))
         });
         wrong.as_ref().map(|wrong| !wrong.contains(&function)).map_err(Clone::clone)
     }
 
-    /// `functions` share the header and the macro of `like`.
+    /// Whether assertions of the types of `functions` compile, with the header and the feature-test
+    /// macro of `like`.
     fn compiles(&self, like: Function, functions: &[Function]) -> io::Result<bool> {
-        let assertion = |it: &Function| {
+        let assertion = |function: &Function| {
             format!(
-                "_Static_assert(__builtin_types_compatible_p(__typeof__(&{it}), {}), \"\");\n",
-                it.prototype("(*)")
+                "_Static_assert(__builtin_types_compatible_p(__typeof__(&{function}), {}), \"\");\n",
+                function.prototype("(*)")
             )
         };
         let (feature, header) = (like.feature(), like.header());
         let name = feature.split(' ').next().unwrap_or_default();
         let head = format!(
-            "#undef {name}\n#define {feature}\n#include <{header}>\n#include <stdio.h>\n#include <sys/types.h>\nint it;\n"
+            "#undef {name}\n#define {feature}\n#include <{header}>\n#include <stdio.h>\n#include <sys/types.h>\nint not_empty;\n"
         );
         let folder = tempfile::tempdir()?;
-        let (input, output) = (folder.path().join("it.c"), folder.path().join("it.o"));
+        let input = folder.path().join("declarations.c");
+        let output = folder.path().join("declarations.o");
         fs::write(&input, head + &functions.iter().map(assertion).collect::<String>())?;
         let mut command = Command::new(&self.compiler[0]);
         command
@@ -56,10 +61,14 @@ impl Headers {
         Ok(command.output()?.status.success())
     }
 
-    fn survey(&self) -> io::Result<BTreeSet<Function>> {
-        let (mut alike, mut wrong) = (BTreeMap::<_, Vec<_>>::new(), BTreeSet::new());
-        Function::all()
-            .for_each(|it| alike.entry((it.feature(), it.header())).or_default().push(it));
+    /// Finds the wrong declarations. Functions with the same header and macro are compiled
+    /// together, and one by one only if that fails.
+    fn find_wrong(&self) -> io::Result<BTreeSet<Function>> {
+        let mut alike = BTreeMap::<_, Vec<_>>::new();
+        for function in Function::all() {
+            alike.entry((function.feature(), function.header())).or_default().push(function);
+        }
+        let mut wrong = BTreeSet::new();
         for functions in alike.into_values() {
             if self.compiles(functions[0], &functions)? {
                 continue;
@@ -71,7 +80,9 @@ impl Headers {
                 )));
             }
             for function in functions {
-                wrong.extend((!self.compiles(function, &[function])?).then_some(function));
+                if !self.compiles(function, &[function])? {
+                    wrong.insert(function);
+                }
             }
         }
         Ok(wrong)

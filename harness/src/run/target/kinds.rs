@@ -1,4 +1,4 @@
-//! The forms of `--target`.
+//! [`Target`]: parses the forms of `--target`, and finds or builds the program for each.
 
 use std::ffi::OsString;
 use std::fmt;
@@ -38,6 +38,7 @@ pub struct Target {
     kind: Kind,
 }
 
+/// The form of a target, with its arguments.
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Kind {
     Host,
@@ -108,13 +109,14 @@ impl fmt::Display for Target {
     }
 }
 
-/// The probe as `compiler` builds it.
+/// Builds the probe with `compiler`, and returns the program that runs it.
 fn compiled(compiler: &[String]) -> Result<Program> {
     let headers = Some(Headers::new(compiler).into());
     let probe::Built { path, origin, no_threads } = probe::build(compiler)?;
     Ok(Program { headers, origin, no_threads, ..Program::running(vec![path.into()]) })
 }
 
+/// Where libnss_wrapper is installed, if it is.
 fn nss_wrapper() -> Option<PathBuf> {
     let multiarch = format!("/usr/lib/{}-linux-gnu", std::env::consts::ARCH);
     let folders = [&multiarch, "/usr/lib64", "/usr/lib", "/usr/local/lib"];
@@ -171,7 +173,8 @@ impl Target {
         }
     }
 
-    /// What makes this very program the target, when it is started again.
+    /// The environment under which this very program, started again, has the target loaded. A
+    /// cargo-fuzz target needs that, since it makes the calls itself.
     pub(crate) fn in_this_process(&self) -> Result<Program> {
         if !matches!(self.kind, Kind::Host | Kind::Preload(_) | Kind::NssWrapper | Kind::Module(..))
         {
@@ -180,7 +183,8 @@ impl Target {
             )));
         }
         let mut program = self.program()?;
-        program.environment.retain(|(name, _)| *name != Role::Host.variable().0);
+        let (role_variable, _) = Role::Host.variable();
+        program.environment.retain(|(name, _)| *name != role_variable);
         Ok(program)
     }
 

@@ -1,4 +1,5 @@
-//! `nss:LIB.so ...`: its words, and what the library exports.
+//! The target `nss:LIB.so ...`: parses its options, and finds which entry points the library
+//! exports.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Component, Path, PathBuf};
@@ -16,38 +17,49 @@ const FORMS: &str = "the forms are `nss:LIB.so passwd=PATH group=PATH [feed=\"CO
 const USUAL_FOLDERS: [&str; 6] =
     ["/tmp", "/var/lib", "/var/lib/misc", "/var/cache", "/var/db", "/run/userdb"];
 
-/// The words after the library.
+/// Folders of the system, which stay read-only even if a feed command names them.
+const SYSTEM_FOLDERS: [&str; 7] = ["/usr", "/bin", "/sbin", "/lib", "/dev", "/proc", "/sys"];
+
+/// Parses the words after the library.
 pub fn source(words: &[String]) -> Result<Source, String> {
-    let (mut paths, mut feed, mut keys, mut is_own) =
-        ([None, None], None, [Vec::new(), Vec::new()], false);
+    let mut paths = [None, None];
+    let mut feed = None;
+    let mut keys = [Vec::new(), Vec::new()];
+    let mut has_own_data = false;
     for word in words {
         let (name, value) = word.split_once('=').unwrap_or((word, ""));
-        let db =
-            |ending| BOTH.iter().position(|&db| name.strip_suffix(ending) == Some(db_name(db)));
-        let is_repeated = match (db(""), db("-key")) {
-            _ if word == "own-data" => std::mem::replace(&mut is_own, true),
-            _ if value.is_empty() => return Err(format!("it does not take `{word}`; {FORMS}")),
-            (Some(db), _) => paths[db].replace(PathBuf::from(value)).is_some(),
-            (_, Some(_))
-                if value.bytes().all(|it| it.is_ascii_digit()) && value.parse::<u32>().is_err() =>
-            {
+        let db_before =
+            |suffix| BOTH.into_iter().find(|&db| name.strip_suffix(suffix) == Some(db_name(db)));
+        let unknown = || Err(format!("it does not take `{word}`; {FORMS}"));
+        let is_repeated = if word == "own-data" {
+            std::mem::replace(&mut has_own_data, true)
+        } else if value.is_empty() {
+            return unknown();
+        } else if name == "feed" {
+            feed.replace(value.to_owned()).is_some()
+        } else if let Some(db) = db_before("") {
+            paths[db as usize].replace(PathBuf::from(value)).is_some()
+        } else if let Some(db) = db_before("-key") {
+            if value.bytes().all(|byte| byte.is_ascii_digit()) && value.parse::<u32>().is_err() {
                 return Err(format!("the id in `{word}` is above 4294967295"));
             }
-            (_, Some(db)) => {
-                keys[db].push(value.to_owned());
-                false
-            }
-            _ if name == "feed" => feed.replace(value.to_owned()).is_some(),
-            _ => return Err(format!("it does not take `{word}`; {FORMS}")),
+            keys[db as usize].push(value.to_owned());
+            false
+        } else {
+            return unknown();
         };
         if is_repeated {
             return Err(format!("`{name}` is given twice"));
         }
     }
-    match (is_own, paths != [None, None], feed.is_some(), keys != [[""; 0]; 2]) {
-        (true, false, false, _) => Ok(Source::Own { keys }),
-        (false, true, _, false) => Ok(Source::Staged { paths, feed }),
-        _ => Err(FORMS.into()),
+    let has_paths = paths.iter().any(Option::is_some);
+    let has_keys = keys.iter().any(|keys| !keys.is_empty());
+    if has_own_data && !has_paths && feed.is_none() {
+        Ok(Source::Own { keys })
+    } else if has_paths && !has_own_data && !has_keys {
+        Ok(Source::Staged { paths, feed })
+    } else {
+        Err(FORMS.into())
     }
 }
 
@@ -73,91 +85,90 @@ fn symbols(library: &Path) -> Result<BTreeSet<String>> {
     Ok(names)
 }
 
-/// The folders of the paths, and those that a feed command may want to write in.
+/// The folders to make private: those of the staged paths, and those that a feed command may want
+/// to write in.
 fn folders(source: &Source, home: &Path) -> Vec<PathBuf> {
     let Source::Staged { paths, feed } = source else { return Vec::new() };
     let mut all: BTreeSet<_> = paths.iter().flatten().filter_map(|path| path.parent()).collect();
     if let Some(feed) = feed {
         let words =
             feed.split(|letter: char| !letter.is_alphanumeric() && !"/._-+".contains(letter));
-        let is_open = |path: &&Path| {
-            ["/usr", "/bin", "/sbin", "/lib", "/dev", "/proc", "/sys"]
-                .iter()
-                .all(|it| !path.starts_with(it))
-        };
-        let named =
-            words.map(Path::new).filter(|path| path.is_absolute() && path.components().count() > 2);
-        let named =
-            named.filter(is_open).filter_map(|path| path.ancestors().find(|it| it.is_dir()));
+        let is_system = |path: &Path| SYSTEM_FOLDERS.iter().any(|folder| path.starts_with(folder));
+        let named = words
+            .map(Path::new)
+            .filter(|path| path.is_absolute() && path.components().count() > 2 && !is_system(path))
+            .filter_map(|path| path.ancestors().find(|folder| folder.is_dir()));
         let usual = USUAL_FOLDERS.map(Path::new).into_iter().chain([home]);
-        all.extend(
-            named
-                .chain(usual.filter(|it| it.parent().is_some()))
-                .filter(|it| it.read_dir().is_ok()),
-        );
+        let usual = usual.filter(|folder| folder.parent().is_some());
+        all.extend(named.chain(usual).filter(|folder| folder.read_dir().is_ok()));
     }
     all.into_iter().map(Into::into).collect()
 }
 
+/// Makes the staged paths absolute, and fails if a file cannot be staged at one of them.
+fn resolve_paths(paths: &mut [Option<PathBuf>; 2], home: &Path) -> Result<()> {
+    for path in paths.iter_mut().flatten() {
+        *path = home.join(&*path).components().collect();
+        let is_virtual = path.starts_with("/proc") || path.starts_with("/sys");
+        let goes_up = path.components().any(|part| part == Component::ParentDir);
+        if path.is_dir() || is_virtual || goes_up {
+            return Err(Error::Target(format!(
+                "cannot stage a file at {}: give the plain path of a file",
+                show::path(path)
+            )));
+        }
+    }
+    if paths[0] == paths[1] {
+        return Err(Error::Target("passwd and group need paths of their own".into()));
+    }
+    Ok(())
+}
+
+/// The name of the library's service, and its entry points for the databases under test. Of several
+/// services, the one in the file's name is taken, or else the one with the most entry points.
+fn service(library: &Path, source: &Source) -> Result<(String, Vec<String>)> {
+    let symbols = symbols(library)?;
+    let is_wanted = |function: &Function| match source {
+        Source::Staged { paths, .. } => paths[function.db() as usize].is_some(),
+        Source::Own { .. } => true,
+    };
+    let functions = Function::all().filter(|&function| function.entry_form() == Some(function));
+    let mut services = BTreeMap::<String, Vec<String>>::new();
+    for entry_point in functions.filter(is_wanted).map(Function::entry_point) {
+        let suffix = format!("_{entry_point}");
+        for name in symbols.iter().filter_map(|symbol| symbol.strip_suffix(&suffix)) {
+            services.entry(name.into()).or_default().push(entry_point.into());
+        }
+    }
+    let file = library.file_name().unwrap_or_default().to_string_lossy();
+    let best = services
+        .into_iter()
+        .max_by_key(|(name, points)| (file.contains(&format!("nss_{name}.")), points.len()));
+    best.ok_or_else(|| {
+        let some = show::joined(symbols.iter().take(3).map(|name| format!("_nss_{name}")), ", ");
+        Error::Target(format!(
+            "{} has no entry point for the databases under test; it exports {some}",
+            show::path(library)
+        ))
+    })
+}
+
+/// Describes the module in `library`, without loading it.
 pub fn inspect(library: &Path, source: &Source) -> Result<Module> {
     if !cfg!(target_env = "gnu") {
         return Err(Error::Target("NSS modules need a pwconform that is built for glibc".into()));
     }
-    let (home, mut source) =
-        (std::env::current_dir().context("cannot find the working folder")?, source.clone());
+    let home = std::env::current_dir().context("cannot find the working folder")?;
+    let mut source = source.clone();
     if let Source::Staged { paths, .. } = &mut source {
-        for path in paths.iter_mut().flatten() {
-            *path = home.join(&*path).components().collect();
-            let is_odd = ["/proc", "/sys"].iter().any(|it| path.starts_with(it))
-                || path.components().any(|it| it == Component::ParentDir);
-            if path.is_dir() || is_odd {
-                return Err(Error::Target(format!(
-                    "cannot stage a file at {}: give the plain path of a file",
-                    show::path(path)
-                )));
-            }
-        }
-        if paths[0] == paths[1] {
-            return Err(Error::Target("passwd and group need paths of their own".into()));
-        }
+        resolve_paths(paths, &home)?;
     }
-    let symbols = symbols(library)?;
-    let is_wanted = |function: &Function| match &source {
-        Source::Staged { paths, .. } => paths[function.db() as usize].is_some(),
-        Source::Own { .. } => true,
-    };
-    let mut services = BTreeMap::<_, Vec<_>>::new();
-    for point in Function::all()
-        .filter(|it| it.entry_form() == Some(*it))
-        .filter(is_wanted)
-        .map(Function::entry_point)
-    {
-        let names = symbols.iter().filter_map(|it| it.strip_suffix(point)?.strip_suffix('_'));
-        names.for_each(|name| services.entry(name).or_default().push(point.to_owned()));
-    }
-    let file = library.file_name().unwrap_or_default().to_string_lossy();
-    let (name, entry_points) = services
-        .into_iter()
-        .max_by_key(|(name, points)| (file.contains(&format!("nss_{name}.")), points.len()))
-        .ok_or_else(|| {
-            let some = show::joined(symbols.iter().take(3).map(|it| format!("_nss_{it}")), ", ");
-            Error::Target(format!(
-                "{} has no entry point for the databases under test; it exports {some}",
-                show::path(library)
-            ))
-        })?;
+    let (name, entry_points) = service(library, &source)?;
     let library = library.canonicalize().context(format!("cannot read {}", show::path(library)))?;
-    if library.to_str().and(home.to_str()).is_none() {
+    if library.to_str().is_none() || home.to_str().is_none() {
         return Err(Error::Target(
             "the paths of the module and of the working folder must be UTF-8".into(),
         ));
     }
-    Ok(Module {
-        name: name.into(),
-        library,
-        folders: folders(&source, &home),
-        source,
-        entry_points,
-        home,
-    })
+    Ok(Module { name, library, folders: folders(&source, &home), source, entry_points, home })
 }

@@ -1,4 +1,4 @@
-//! The command that serves calls on a target.
+//! [`Program`]: the command that starts a target's worker, the process that makes its calls.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -27,15 +27,16 @@ pub struct Program {
     pub origin: Option<String>,
     /// What the linker said of threads, if it refused them.
     pub no_threads: Option<String>,
-    /// Those of its compiler, if it has one.
+    /// The headers of its compiler, if it has one.
     pub headers: Option<Arc<Headers>>,
     /// The NSS module that it calls.
     pub module: Option<Module>,
-    /// What the first worker has learnt of that.
+    /// What the first worker learnt by calling that module, for the later workers to share.
     pub acquaintance: OnceLock<Arc<ModuleInfo>>,
 }
 
 impl Program {
+    /// This program, started again in `role`.
     pub(super) fn own(role: &Role) -> Result<Self> {
         let program = std::env::current_exe().context("cannot find this program")?;
         let (name, value) = role.variable();
@@ -46,6 +47,7 @@ impl Program {
         })
     }
 
+    /// This program, started again with `library` preloaded.
     pub(super) fn preloading(library: &Path) -> Result<Self> {
         let path =
             library.canonicalize().context(format!("cannot preload {}", show::path(library)))?;
@@ -71,6 +73,7 @@ impl Program {
         Ok(program)
     }
 
+    /// A command whose last word is a probe that is already built.
     pub(super) fn running(command: Vec<OsString>) -> Self {
         // musl tells its version only through its loader, which a dynamic probe names.
         let loader = command.last().and_then(|probe| loader_of(Path::new(probe)));
@@ -80,6 +83,7 @@ impl Program {
     }
 }
 
+/// musl's name and version, which its loader prints when it is run with no arguments.
 pub(super) fn musl_identity(loader: &Path) -> Option<[String; 2]> {
     Some(["musl".into(), version_after("Version", &Command::new(loader).output().ok()?.stderr)])
 }

@@ -10,20 +10,25 @@ use super::program::Program;
 use crate::model::libc::Recipe;
 use crate::model::show;
 
-/// A word for a shell. Where it is, or ends in, a relative path, that is made absolute.
+/// Quotes one word for a shell. If it is a relative path, or an option whose value is one, the path
+/// is made absolute.
 fn word(text: &str) -> String {
-    let flag = ["-L", "-I", "-B"].iter().find(|flag| text.starts_with(**flag)).map(|it| it.len());
-    let (head, path) = text.split_at(flag.or(text.find('=').map(|at| at + 1)).unwrap_or(0));
+    let flag = ["-L", "-I", "-B"].into_iter().find(|flag| text.starts_with(flag));
+    let value_start = flag.map(str::len).or(text.find('=').map(|at| at + 1)).unwrap_or(0);
+    let (head, path) = text.split_at(value_start);
     let is_path = Path::new(path).exists() && (path.contains(['/', '.']) || !head.is_empty());
-    let whole = std::path::absolute(path).ok().filter(|_| is_path);
-    show::shell_word(&whole.map_or(text.into(), |path| format!("{head}{}", show::path(&path))))
+    match std::path::absolute(path) {
+        Ok(absolute) if is_path => show::shell_word(&format!("{head}{}", show::path(&absolute))),
+        _ => show::shell_word(text),
+    }
 }
 
+/// The words for a shell, each followed by a space.
 fn line<'a>(words: impl IntoIterator<Item = &'a String>) -> String {
-    words.into_iter().map(|it| word(it) + " ").collect()
+    words.into_iter().map(|text| word(text) + " ").collect()
 }
 
-/// `runner` stands before the program.
+/// Builds with `compiler`, and runs with the words of `runner` before the program.
 pub fn of(compiler: &[String], runner: &[String]) -> Recipe {
     let (before, after) = around_source(compiler);
     Recipe {
@@ -32,13 +37,15 @@ pub fn of(compiler: &[String], runner: &[String]) -> Recipe {
     }
 }
 
+/// Builds with `cc`, and runs with these variables, except those that are pwconform's own.
 pub fn with_environment(environment: &[(String, OsString)]) -> Recipe {
     let own = environment.iter().filter(|(name, _)| !name.starts_with("PWCONFORM"));
     let set = own.map(|(name, value)| format!("{name}={} ", word(&value.to_string_lossy())));
     Recipe { run: set.collect::<String>() + "./repro", ..of(&["cc".into()], &[]) }
 }
 
-/// The drop-in library is looked for beside this program, and else left to the loader.
+/// Runs with pwgrp's drop-in library preloaded. That is looked for beside this program, and
+/// otherwise left to the loader to find.
 pub fn on_drop_in() -> Recipe {
     const NAME: &str = "libpwgrp_c.so";
     let program = std::env::current_exe().unwrap_or_default();
@@ -47,7 +54,8 @@ pub fn on_drop_in() -> Recipe {
     with_environment(&[("LD_PRELOAD".into(), library.into())])
 }
 
-/// As the probe is run. Its compiler, if that is not known, is told by the loader that it names.
+/// Runs as the probe of `program` is run. If `compiler` is not known, it is guessed from the loader
+/// that the probe names.
 pub fn like(program: &Program, compiler: Option<&[String]>) -> Recipe {
     let mut runner: Vec<_> =
         program.command.iter().map(|word| show::tame(word.as_bytes())).collect();

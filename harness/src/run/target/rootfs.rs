@@ -13,17 +13,21 @@ use super::program::{Program, musl_identity};
 use crate::model::error::{Context, Error, Result};
 use crate::model::show;
 
+/// The most symbolic links that are followed for one path, as in Linux.
+const MOST_LINKS: usize = 40;
+
 /// Follows links as if `root` were `/`, so that an absolute one cannot lead to this machine's libc.
 fn resolve(root: &Path, path: &Path) -> Option<PathBuf> {
     let mut pending: Vec<PathBuf> =
         path.components().rev().map(|part| part.as_os_str().into()).collect();
-    let (mut inside, mut links) = (PathBuf::new(), 0);
+    let mut inside = PathBuf::new();
+    let mut links = 0;
     while let Some(part) = pending.pop() {
         match part.components().next()? {
             Component::RootDir => inside.clear(),
             Component::ParentDir => drop(inside.pop()),
             Component::Normal(name) => match fs::read_link(root.join(&inside).join(name)) {
-                Ok(_) if links == 40 => return None,
+                Ok(_) if links == MOST_LINKS => return None,
                 Ok(target) => {
                     links += 1;
                     pending.extend(target.components().rev().map(|part| part.as_os_str().into()));
@@ -55,12 +59,11 @@ fn find(root: &Path, prefix: &str) -> Option<PathBuf> {
     })
 }
 
+/// Builds the probe against the glibc or the musl under `root`.
 pub fn program(root: &Path) -> Result<Program> {
     let root = root.canonicalize().context(format!("cannot open {}", show::path(root)))?;
-    let (loader, libraries, identity) = match (
-        find(&root, "ld-linux").or_else(|| find(&root, "ld64.so")),
-        find(&root, "libc.so.6"),
-    ) {
+    let glibc_loader = find(&root, "ld-linux").or_else(|| find(&root, "ld64.so"));
+    let (loader, libraries, identity) = match (glibc_loader, find(&root, "libc.so.6")) {
         (Some(loader), Some(libc)) => {
             let libraries = [Some(libc), find(&root, "libpthread.so.0"), Some(loader.clone())];
             (loader, libraries.into_iter().flatten().collect(), None)
@@ -78,16 +81,14 @@ pub fn program(root: &Path) -> Result<Program> {
     };
     let folder = libraries[0].parent().unwrap_or(&root);
     // -DFOREIGN_LIBC: the headers are this machine's, and say nothing of the libc that is linked.
-    let options = ["-nodefaultlibs", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "-DFOREIGN_LIBC"]
-        .map(String::from);
-    let linked = libraries.iter().map(|path| path.to_string_lossy().into_owned());
-    let arguments: Vec<_> = options
-        .into_iter()
-        .chain(identity.is_some().then(|| "-DFOREIGN_MUSL".into()))
-        .chain(linked)
-        .chain(["-lgcc".into()])
-        .collect();
-    let compiler = [vec!["cc".into()], arguments].concat();
+    let options = ["-nodefaultlibs", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "-DFOREIGN_LIBC"];
+    let mut compiler = vec!["cc".to_owned()];
+    compiler.extend(options.map(String::from));
+    if identity.is_some() {
+        compiler.push("-DFOREIGN_MUSL".into());
+    }
+    compiler.extend(libraries.iter().map(|path| path.to_string_lossy().into_owned()));
+    compiler.push("-lgcc".into());
     let probe::Built { path: probe, no_threads, .. } = probe::build(&compiler)?;
     let command: Vec<OsString> =
         vec![loader.into(), "--library-path".into(), folder.into(), probe.into()];
