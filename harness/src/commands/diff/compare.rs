@@ -1,4 +1,5 @@
-//! Lines that libcs read differently, grouped by what is wrong with them.
+//! Compares how the libcs read each line of the user's files, and groups the lines by what is
+//! wrong.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -8,7 +9,7 @@ use super::describe::Describer;
 use super::flaw::{self, Flaw};
 use super::input;
 use super::notes::{self, Note};
-use super::read::{self, Causes, Index, Read};
+use super::read::{self, Causes, Index, Read, Treatment};
 use crate::explain::Subject;
 use crate::model::case::Content;
 use crate::model::error::{Error, Result};
@@ -17,8 +18,11 @@ use crate::model::rule::{Rule, Verdict};
 use crate::model::{document, show};
 use crate::run::target::Target;
 
-/// How many odd lines are also looked up, each in the whole file; in a large one, fewer.
+/// How many odd lines are also looked up, each in the whole file.
 const MOST_LOOKED_UP: usize = 200;
+
+/// How many bytes those lookups may read in all, which allows fewer of them in a large file.
+const MOST_LOOKUP_BYTES: usize = 32 << 20;
 
 /// For how many notes the libcs are asked which entry wins.
 const MOST_ASKED: usize = 20;
@@ -29,12 +33,14 @@ const MOST_GROUP_LISTS: usize = 1000;
 /// How many lines with one cause are described. The rest are listed by number.
 const MOST_DESCRIBED: usize = 100;
 
-/// What lines are grouped by. The order is worst first.
+/// What is wrong with a group of lines. The fields are in the order that sorts the worst first.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Problem {
+    /// Whether it is only a lawful difference.
     harmless: bool,
     /// False if a libc gives id 0 where the reference does not.
     spares_root: bool,
+    /// The rule that it sorts by, since a flaw's own hazard is not a [`Rule`].
     rank: Rule,
     pub(super) rule: &'static str,
     pub(super) verdict: Verdict,
@@ -44,12 +50,13 @@ pub struct Problem {
     /// The line itself, if it is never grouped with others.
     alone: Option<usize>,
     /// How each libc treats the line. Lines that one of them tells apart are shown apart.
-    treatment: Vec<[bool; 6]>,
+    treatment: Vec<Treatment>,
 }
 
+/// The lines that have one [`Problem`].
 #[derive(Default)]
 pub struct Lines {
-    /// From 1.
+    /// Their numbers, from 1.
     pub(super) numbers: Vec<usize>,
     /// The ids of the libcs' own causes.
     pub(super) causes: BTreeSet<String>,
@@ -57,8 +64,9 @@ pub struct Lines {
     pub(super) readings: Vec<Vec<String>>,
 }
 
+/// The result of `pwconform diff`.
 pub struct Comparison {
-    /// The libcs, and last the reference.
+    /// The names of the libcs, and last the reference's.
     pub(super) labels: Vec<String>,
     pub(super) files: Vec<String>,
     pub(super) problems: BTreeMap<Problem, Lines>,
@@ -66,11 +74,13 @@ pub struct Comparison {
     pub(super) not_run: Vec<String>,
 }
 
+/// Reads the passwd and group files at `paths` through each of `targets` and the reference.
 pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Comparison> {
     let files = input::files(paths)?;
     let targets = if targets.is_empty() { input::at_hand()? } else { targets.to_vec() };
     let reference: Target = "reference".parse()?;
-    let (mut labels, mut subjects) = (Vec::new(), Vec::new());
+    let mut labels = Vec::new();
+    let mut subjects = Vec::new();
     for target in targets.iter().filter(|target| **target != reference).chain([&reference]) {
         let subject = Subject::open(target)?;
         if subject.libc.facts.module.is_some() {
@@ -98,13 +108,15 @@ pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Compar
 }
 
 impl Comparison {
+    /// Whether the command exits 1. With `strict`, a note is enough for that.
     pub fn fails(&self, strict: bool) -> bool {
         !self.problems.is_empty() || (strict && !self.notes.is_empty())
     }
 
+    /// Asks each libc which of two competing entries it returns, for the notes about that.
     fn name_winners(&mut self, subjects: &mut [Subject], content: &Arc<Content>) -> Result<()> {
         let contested =
-            self.notes.iter_mut().filter(|it| it.db == content.db && it.question.is_some());
+            self.notes.iter_mut().filter(|note| note.db == content.db && note.question.is_some());
         for note in contested.take(MOST_ASKED) {
             let mut answers = Vec::new();
             for subject in subjects.iter_mut() {
@@ -113,23 +125,20 @@ impl Comparison {
                     content,
                     note.question.iter().cloned().collect(),
                 )?;
-                let line = asked.first().and_then(|it| it.line);
+                let line = asked.first().and_then(|lookup| lookup.line);
                 answers.push(line.map_or("neither".into(), |line| format!("line {}", line + 1)));
             }
-            note.winner = match answers.iter().all(|it| *it == answers[0]) {
-                true => format!("{}, in every libc", answers[0]),
-                false => show::joined(
-                    answers
-                        .iter()
-                        .zip(&self.labels)
-                        .map(|(line, libc)| format!("{line} in {libc}")),
-                    ", ",
-                ),
+            note.winner = if answers.iter().all(|answer| *answer == answers[0]) {
+                format!("{}, in every libc", answers[0])
+            } else {
+                let by_libc = answers.iter().zip(&self.labels);
+                show::joined(by_libc.map(|(line, libc)| format!("{line} in {libc}")), ", ")
             };
         }
         Ok(())
     }
 
+    /// Compares the libcs on every line of one file.
     fn file(&mut self, subjects: &mut [Subject], name: &str, content: &Arc<Content>) -> Result<()> {
         if let Some(encoding) = document::wide_encoding(&content.bytes) {
             let problem = problem(name, content.db, flaw::wide(encoding), None, false);
@@ -149,37 +158,43 @@ impl Comparison {
         };
         let mut reads =
             subjects.iter_mut().zip(&self.labels).map(each).collect::<Result<Vec<_>>>()?;
-        let (mut asked, mut odd, mut explained) = (0, 0, BTreeMap::new());
-        let most_looked_up = ((32 << 20) / content.bytes.len()).clamp(2, MOST_LOOKED_UP);
+        let most_looked_up = (MOST_LOOKUP_BYTES / content.bytes.len()).clamp(2, MOST_LOOKED_UP);
+        // How many lines so far are candidates for getgrouplist, and for lookups.
+        let mut asked = 0;
+        let mut odd = 0;
+        let mut explained = BTreeMap::new();
         for line in 0..content.lines().len() {
             let flaw = flaw::of(content, line);
             // glibc's getgrouplist has a reader of its own, which enumeration says nothing of.
             if flaw.is_some() && content.db == Db::Group && content.text(line).contains(&b':') {
                 asked += 1;
-                for (subject, reads) in
-                    subjects.iter_mut().zip(&mut reads).filter(|_| asked <= MOST_GROUP_LISTS)
-                {
-                    reads[line].grants = read::grants(subject.pool.first(), content, line)?;
+                if asked <= MOST_GROUP_LISTS {
+                    for (subject, reads) in subjects.iter_mut().zip(&mut reads) {
+                        reads[line].grants = read::grants(subject.pool.first(), content, line)?;
+                    }
                 }
             }
             let keys = read::keys(content, line);
-            odd += usize::from(!keys.is_empty());
-            for (subject, reads) in subjects
-                .iter_mut()
-                .zip(&mut reads)
-                .filter(|_| !keys.is_empty() && odd <= most_looked_up)
-            {
-                reads[line].lookups = read::look_up(subject.pool.first(), content, keys.clone())?;
-                reads[line].lookups.iter_mut().for_each(|it| it.is_own = it.line == Some(line));
+            if !keys.is_empty() {
+                odd += 1;
             }
-            let (reads, mut causes): (Vec<_>, _) =
-                (reads.iter().map(|reads| &reads[line]).collect(), Causes::new());
+            if !keys.is_empty() && odd <= most_looked_up {
+                for (subject, reads) in subjects.iter_mut().zip(&mut reads) {
+                    reads[line].lookups =
+                        read::look_up(subject.pool.first(), content, keys.clone())?;
+                    for lookup in &mut reads[line].lookups {
+                        lookup.is_own = lookup.line == Some(line);
+                    }
+                }
+            }
+            let reads: Vec<_> = reads.iter().map(|reads| &reads[line]).collect();
+            let mut causes = Causes::new();
             let right = reads[reads.len() - 1];
             for (libc, read) in
                 reads.iter().enumerate().filter(|(_, read)| read.differs_from(right))
             {
                 // Lines with one flaw that a libc treats alike need one explanation between them.
-                let key = (libc, flaw.clone(), read.outline(right));
+                let key = (libc, flaw.clone(), read.treatment(right));
                 if !explained.contains_key(&key) {
                     explained.insert(
                         key.clone(),
@@ -191,14 +206,21 @@ impl Comparison {
             self.line(name, content, line, flaw, &reads, causes);
         }
         if odd > most_looked_up {
-            self.not_run.push(format!("{name}: only the first {most_looked_up} of {odd} odd lines were looked up by name and id"));
+            self.not_run.push(format!(
+                "{name}: only the first {most_looked_up} of {odd} odd lines were looked up by \
+                 name and id"
+            ));
         }
         if asked > MOST_GROUP_LISTS {
-            self.not_run.push(format!("{name}: getgrouplist was tried on only the first {MOST_GROUP_LISTS} of {asked} unusual lines"));
+            self.not_run.push(format!(
+                "{name}: getgrouplist was tried on only the first {MOST_GROUP_LISTS} of {asked} \
+                 unusual lines"
+            ));
         }
         Ok(())
     }
 
+    /// Records one line under its problem, if it has one. The last of `reads` is the reference's.
     fn line(
         &mut self,
         name: &str,
@@ -215,13 +237,13 @@ impl Comparison {
         }
         let has_root = |read: &Read| {
             read.entry.iter().chain(&read.invented).any(|entry| entry.ids[0] == 0)
-                || read.grants.iter().any(|grant| grant.1.contains(&0))
+                || read.grants.iter().any(|(_, gids)| gids.contains(&0))
         };
         let gives_root = !has_root(right) && others.iter().any(|read| has_root(read));
         // Lookups are not made for every line, and so cannot be what tells two apart.
         let treatment = others
             .iter()
-            .map(|read| Read { lookups: Vec::new(), ..Read::clone(read) }.outline(right))
+            .map(|read| Treatment { is_found_by_lookup: false, ..read.treatment(right) })
             .collect();
         let is_compat = matches!(content.text(line).first(), Some(b'+' | b'-'));
         let alone = (is_compat && self.problems.len() < MOST_DESCRIBED).then_some(line);
@@ -240,12 +262,13 @@ impl Comparison {
     }
 }
 
-/// `rule` is the worst that a libc's reading breaks, if any differs from the reference's.
+/// The problem of a line with this flaw. `rule` is the worst that a libc's reading breaks, if any
+/// reading differs from the reference's.
 fn problem(file: &str, db: Db, flaw: Flaw, rule: Option<Rule>, gives_root: bool) -> Problem {
     // A line that some libc does read is not one that they all ignore.
     let own = flaw
         .always
-        .filter(|&id| rule.is_none_or(|rule| !rule.verdict().fails() && id != "line-ignored"));
+        .filter(|&id| rule.is_none_or(|rule| !rule.verdict().fails() && id != flaw::LINE_IGNORED));
     let (rank, rule, verdict) = match (own, rule) {
         (None, Some(rule)) => (rule, rule.id(), rule.verdict()),
         (own, _) => (Rule::FieldExact, own.unwrap_or_default(), Verdict::Hazard),

@@ -1,18 +1,18 @@
-//! A libc's reading of a line in words that cannot give a password away.
-//!
-//! The password field is never described. On a line whose fields are out of place any of them may
-//! be the password, so none is. Nor is any text that looks like a hash.
+//! Describes a libc's reading of a line, in words that cannot give a password away.
 
 use memchr::memmem;
 
+use super::flaw::field_count;
 use super::read::{Lookup, Read};
 use crate::model::entry::{Entry, id_names};
 use crate::model::function::Db;
 use crate::model::secret::looks_like_hash;
 use crate::model::show;
 
+/// Describes readings of one line.
 pub struct Describer<'a> {
     db: Db,
+    /// The entry that the line spells, if it is well-formed.
     record: Option<&'a Entry>,
     /// The password field, if the line has the right number of fields.
     password: Option<&'a [u8]>,
@@ -26,15 +26,17 @@ impl<'a> Describer<'a> {
         let numeric =
             |field: &[u8]| field.iter().all(|byte| byte.is_ascii_digit() || b" +-".contains(byte));
         let in_place =
-            fields.len() == [7, 4][db as usize] && !fields[0].is_empty() && numeric(fields[2]);
-        let hashes = text.split(|byte| b":,".contains(byte)).filter(|it| looks_like_hash(it));
+            fields.len() == field_count(db) && !fields[0].is_empty() && numeric(fields[2]);
+        let hashes = text.split(|byte| b":,".contains(byte)).filter(|field| looks_like_hash(field));
         let hashes = hashes.take(8).collect();
         Self { db, record, password: in_place.then(|| fields[1]), hashes }
     }
 
+    /// `text` in quotes, or `None` if it might hold a password.
     fn text(&self, text: &[u8]) -> Option<String> {
-        let has_piece =
-            |hash: &&[u8]| hash.chunks_exact(4).take(64).any(|it| memmem::find(text, it).is_some());
+        let has_piece = |hash: &&[u8]| {
+            hash.chunks_exact(4).take(64).any(|piece| memmem::find(text, piece).is_some())
+        };
         // A libc that shifts fields could move the password into another. Placeholders such as
         // `x` and `*` are no secret, and would match everything.
         self.password
@@ -43,12 +45,13 @@ impl<'a> Describer<'a> {
             .map(|_| show::quoted(text))
     }
 
+    /// An id with its name, or `None` if the fields are out of place. Id 0 is always shown.
     fn id(&self, name: &str, id: u32) -> Option<String> {
         (self.password.is_some() || id == 0).then(|| format!("{name} {id}"))
     }
 
     fn entry(&self, entry: &Entry) -> String {
-        let noun = ["user", "group"][self.db as usize];
+        let noun = if self.db == Db::Passwd { "user" } else { "group" };
         let mut words = vec![
             self.text(entry.name()).map_or(format!("a {noun}"), |name| format!("{noun} {name}")),
         ];
@@ -56,7 +59,7 @@ impl<'a> Describer<'a> {
             id_names(self.db)
                 .iter()
                 .zip(entry.ids)
-                .filter_map(|(name, id)| self.id(&name[3..], id)),
+                .filter_map(|(name, id)| self.id(&name["pw_".len()..], id)),
         );
         let differs = |index: usize| {
             self.record.is_some_and(|record| record.field(index) != entry.field(index))
@@ -74,20 +77,13 @@ impl<'a> Describer<'a> {
                 words.extend(fields.filter_map(|(index, label)| shown(label, entry.field(index))));
             }
             Db::Group => {
-                let (members, count) = (entry.members(), entry.members().count());
-                let right = self
-                    .record
-                    .into_iter()
-                    .flat_map(Entry::members)
-                    .map(Some)
-                    .chain(std::iter::repeat(None));
-                let odd = members
-                    .clone()
-                    .zip(right)
-                    .find(|&(member, right)| Some(member) != right)
-                    .map(|pair| pair.0);
-                words.push(show::count(count, "member"));
-                words.extend(odd.or(members.last()).and_then(|member| shown("among them", member)));
+                // Show the first member that the line does not have in that place, or else the
+                // last.
+                let mut expected = self.record.into_iter().flat_map(Entry::members);
+                let unexpected = entry.members().find(|&member| Some(member) != expected.next());
+                let example = unexpected.or(entry.members().last());
+                words.push(show::count(entry.members().count(), "member"));
+                words.extend(example.and_then(|member| shown("among them", member)));
             }
         }
         words.extend(
@@ -96,7 +92,7 @@ impl<'a> Describer<'a> {
         words.join(", ")
     }
 
-    /// `right` is the reference's reading.
+    /// Describes one libc's reading. `right` is the reference's.
     pub fn read(&self, read: &Read, right: &Read) -> String {
         let mut words =
             vec![read.entry.as_ref().map_or("skips the line".into(), |entry| self.entry(entry))];
@@ -121,21 +117,21 @@ impl<'a> Describer<'a> {
                 None => format!("getgrouplist leaves {member} out"),
             });
         }
-        let is_telling = |it: &&Lookup| it.is_own || it.line.is_some();
-        words.extend(read.lookups.iter().filter(is_telling).map(|it| self.lookup(it)));
+        let found_something = |lookup: &&Lookup| lookup.is_own || lookup.line.is_some();
+        words.extend(read.lookups.iter().filter(found_something).map(|lookup| self.lookup(lookup)));
         words.join("; ")
     }
 
-    fn lookup(&self, it: &Lookup) -> String {
-        let key = match &it.call.name {
+    fn lookup(&self, lookup: &Lookup) -> String {
+        let key = match &lookup.call.name {
             Some(name) => self.text(name).unwrap_or("its name".into()),
-            None if self.password.is_some() || it.call.id == 0 => it.call.id.to_string(),
+            None if self.password.is_some() || lookup.call.id == 0 => lookup.call.id.to_string(),
             None => "its id".into(),
         };
-        let answer = match it.line {
-            Some(line) if !it.is_own => format!("line {}", line + 1),
+        let answer = match lookup.line {
+            Some(line) if !lookup.is_own => format!("line {}", line + 1),
             _ => "this line".into(),
         };
-        format!("{}({key}) gives {answer}", it.call.function)
+        format!("{}({key}) gives {answer}", lookup.call.function)
     }
 }

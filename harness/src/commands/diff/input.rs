@@ -1,4 +1,4 @@
-//! Which files and which libcs are compared.
+//! Chooses and reads the files that `diff` compares, and chooses the libcs if the user names none.
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -11,9 +11,10 @@ use crate::model::{document, show};
 use crate::run::sandbox::system_path;
 use crate::run::target::Target;
 
-/// With `document::MOST_BYTES`, the largest file that is compared.
+/// The most lines that a file may have. `document::MOST_BYTES` limits its size.
 const MOST_LINES: usize = 1_000_000;
 
+/// One of the user's files.
 pub struct Input {
     pub name: String,
     pub content: Arc<Content>,
@@ -21,10 +22,10 @@ pub struct Input {
     pub mode: Option<u32>,
 }
 
-/// With no path, the machine's own.
+/// Reads the passwd and the group file that are given. If neither is, it reads the machine's own.
 pub fn files(mut paths: [Option<PathBuf>; 2]) -> Result<Vec<Input>> {
     let is_piped = |path: &Path| path == Path::new("-");
-    if paths.iter().all(|it| it.as_deref().is_some_and(is_piped)) {
+    if paths.iter().all(|path| path.as_deref().is_some_and(is_piped)) {
         return Err(Error::Usage("only one of the two files can be standard input".into()));
     }
     if paths == [None, None] {
@@ -41,18 +42,21 @@ pub fn files(mut paths: [Option<PathBuf>; 2]) -> Result<Vec<Input>> {
                 "cannot compare {name}: it has more than the limit of 1,000,000 lines"
             )));
         }
-        let mode = found.filter(|it| it.is_file()).map(|it| it.permissions().mode() & 0o777);
+        let mode =
+            found.filter(|found| found.is_file()).map(|found| found.permissions().mode() & 0o777);
         files.push(Input { name, content: Content::new(db, bytes), mode });
     }
     Ok(files)
 }
 
-/// The libcs that are installed. A dialect stands in for musl.
+/// The libcs that are installed. If musl is not, its dialect stands in for it.
 pub fn at_hand() -> Result<Vec<Target>> {
-    let (musl, dietlibc): (Target, Target) = ("musl".parse()?, "dietlibc".parse()?);
+    let musl: Target = "musl".parse()?;
+    let dietlibc: Target = "dietlibc".parse()?;
     let musl = if musl.missing_package().is_none() { musl } else { "reference:musl".parse()? };
-    Ok([Target::default(), musl]
-        .into_iter()
-        .chain(Some(dietlibc).filter(|it| it.missing_package().is_none()))
-        .collect())
+    let mut targets = vec![Target::default(), musl];
+    if dietlibc.missing_package().is_none() {
+        targets.push(dietlibc);
+    }
+    Ok(targets)
 }

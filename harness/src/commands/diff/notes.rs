@@ -1,4 +1,4 @@
-//! What every libc reads alike, and may still be a mistake.
+//! Finds *notes*: things that every libc reads alike, and that may still be mistakes.
 
 use std::collections::{HashMap, HashSet};
 
@@ -8,12 +8,14 @@ use crate::model::function::{Db, Shape};
 use crate::model::secret::looks_like_hash;
 use crate::model::show;
 
+/// One possible mistake in a file.
 pub struct Note {
     pub id: &'static str,
     pub file: String,
     pub db: Db,
-    /// From 1. `None` if it is about the whole file.
+    /// The line's number, from 1. `None` if the note is about the whole file.
     pub line: Option<usize>,
+    /// What is wrong.
     pub words: String,
     pub fix: &'static str,
     /// The lookup that says which entry wins, if two compete.
@@ -22,97 +24,93 @@ pub struct Note {
     pub winner: String,
 }
 
+/// A name for a message, unless it could be a password hash.
 fn name(text: &[u8]) -> String {
     if looks_like_hash(text) { "that looks like a hash".into() } else { show::quoted(text) }
 }
 
-fn is_among(file: Option<&Content>, ids: &HashSet<u32>, id: u32) -> bool {
-    file.is_none_or(|it| it.records().next().is_none()) || ids.contains(&id)
+/// The notes on all the files, in the order of their lines.
+pub fn of(files: &[Input]) -> Vec<Note> {
+    let records = |db| {
+        let contents = files.iter().map(|file| &*file.content);
+        contents.filter(move |content| content.db == db).flat_map(Content::records)
+    };
+    let gids = records(Db::Group).map(|(_, group)| group.ids[0]).collect();
+    let users = records(Db::Passwd).map(|(_, user)| user.name()).collect();
+    let mut notes = Vec::new();
+    for file in files {
+        notes.extend(on_whole_file(file));
+        notes.extend(on_entries(file, &users, &gids));
+    }
+    notes
 }
 
-pub fn of(files: &[Input]) -> Vec<Note> {
-    let file = |db| files.iter().map(|it| &*it.content).find(|it| it.db == db);
-    let records = |db| file(db).into_iter().flat_map(Content::records).map(|(_, it)| it);
-    let gids: HashSet<_> = records(Db::Group).map(|it| it.ids[0]).collect();
-    let users: HashSet<_> = records(Db::Passwd).map(|it| it.name()).collect();
+impl Note {
+    /// A note on the whole of `file`.
+    fn new(file: &Input, id: &'static str, words: String, fix: &'static str) -> Self {
+        let db = file.content.db;
+        let file = file.name.clone();
+        Self { id, file, db, line: None, words, fix, question: None, winner: String::new() }
+    }
+}
+
+fn on_whole_file(file: &Input) -> Vec<Note> {
     let mut notes = Vec::new();
-    for Input { name: file_name, content, mode } in files {
-        let db = content.db;
-        let mut note = |id, line: Option<usize>, words, fix, question| {
-            let (file, line) = (file_name.clone(), line.map(|it| it + 1));
-            notes.push(Note { id, file, db, line, words, fix, question, winner: String::new() });
+    if file.content.bytes.trim_ascii().is_empty() {
+        let words = "the file is empty, so every lookup misses".into();
+        notes.push(Note::new(file, "empty-file", words, "restore it; root at least needs a line"));
+    }
+    if let Some(mode) = file.mode.filter(|mode| mode & libc::S_IROTH == 0) {
+        let words = format!("its mode is {mode:03o}, so lookups fail for other users");
+        notes.push(Note::new(file, "not-world-readable", words, "chmod 644"));
+    }
+    notes
+}
+
+/// `users` and `gids` are those that the files define. An empty set is not checked against.
+fn on_entries(file: &Input, users: &HashSet<&[u8]>, gids: &HashSet<u32>) -> Vec<Note> {
+    let db = file.content.db;
+    let mut notes = Vec::new();
+    let mut first_lines = HashMap::new();
+    let mut first_root = None;
+    for (index, entry) in file.content.records() {
+        let line = index + 1;
+        let shown = name(entry.name());
+        let mut note = |id, words, fix, question| {
+            notes.push(Note { line: Some(line), question, ..Note::new(file, id, words, fix) });
         };
-        if content.bytes.trim_ascii().is_empty() {
-            note(
-                "empty-file",
-                None,
-                "the file is empty, so every lookup misses".into(),
-                "restore it; root at least needs a line",
-                None,
-            );
+        let first = *first_lines.entry(entry.name()).or_insert(line);
+        if first != line {
+            let words = format!("the name {shown} is on line {first} too");
+            let question = Call::of(db, Shape::ByName, false).named(entry.name());
+            note("duplicate-name", words, "rename or delete one of the two", Some(question));
         }
-        if let Some(mode) = mode.filter(|mode| mode & 0o004 == 0) {
-            note(
-                "not-world-readable",
-                None,
-                format!("its mode is {mode:03o}, so lookups fail for other users"),
-                "chmod 644",
-                None,
-            );
+        if db == Db::Group {
+            let is_unknown =
+                |member: &&[u8]| !users.is_empty() && !users.contains(member.trim_ascii());
+            if let Some(member) = entry.members().find(is_unknown).map(name) {
+                let words = format!("group {shown} lists the member {member}, which is no user");
+                note("no-such-member", words, "add the user, or remove the member", None);
+            }
+            continue;
         }
-        let (mut names, mut root) = (HashMap::new(), None);
-        for (line, entry) in content.records() {
-            let (own, at) = (name(entry.name()), Some(line));
-            let first = *names.entry(entry.name()).or_insert(line);
+        let [uid, gid] = entry.ids;
+        if uid == 0 {
+            let first = *first_root.get_or_insert(line);
             if first != line {
-                let question = Call::of(db, Shape::ByName, false).named(entry.name());
-                note(
-                    "duplicate-name",
-                    at,
-                    format!("the name {own} is on line {} too", first + 1),
-                    "rename or delete one of the two",
-                    Some(question),
-                );
+                let words = format!("user {shown} has uid 0, as line {first} has");
+                let fix = "give it a uid of its own, unless it is meant to be root";
+                note("second-root", words, fix, Some(Call::of(db, Shape::ById, false)));
             }
-            if db == Db::Passwd && entry.ids[0] == 0 && *root.get_or_insert(line) != line {
-                let words = format!("user {own} has uid 0, as line {} has", root.unwrap_or(0) + 1);
-                note(
-                    "second-root",
-                    at,
-                    words,
-                    "give it a uid of its own, unless it is meant to be root",
-                    Some(Call::of(db, Shape::ById, false)),
-                );
-            }
-            if db == Db::Passwd && entry.field(1).is_empty() {
-                note(
-                    "empty-password",
-                    at,
-                    format!("user {own} has an empty password field, and may log in without one"),
-                    "write x or * there",
-                    None,
-                );
-            }
-            if db == Db::Passwd && !is_among(file(Db::Group), &gids, entry.ids[1]) {
-                note(
-                    "no-primary-group",
-                    at,
-                    format!("user {own} has gid {}, which no group has", entry.ids[1]),
-                    "add the group, or change the gid",
-                    None,
-                );
-            }
-            if let Some(member) =
-                entry.members().find(|it| !users.is_empty() && !users.contains(it.trim_ascii()))
-            {
-                note(
-                    "no-such-member",
-                    at,
-                    format!("group {own} lists the member {}, which is no user", name(member)),
-                    "add the user, or remove the member",
-                    None,
-                );
-            }
+        }
+        if entry.field(1).is_empty() {
+            let words =
+                format!("user {shown} has an empty password field, and may log in without one");
+            note("empty-password", words, "write x or * there", None);
+        }
+        if !gids.is_empty() && !gids.contains(&gid) {
+            let words = format!("user {shown} has gid {gid}, which no group has");
+            note("no-primary-group", words, "add the group, or change the gid", None);
         }
     }
     notes

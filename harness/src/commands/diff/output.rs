@@ -1,4 +1,4 @@
-//! A comparison as text and as JSON.
+//! Prints a [`Comparison`] as text and as JSON.
 
 use std::collections::BTreeMap;
 
@@ -11,15 +11,18 @@ use crate::report::{FORMAT_VERSION, text};
 /// How many notes of one kind are shown for one file.
 const MOST_NOTES: usize = 5;
 
-/// `3, 7-9, 12`, cut short after a few.
+/// How many ranges of line numbers are listed for one problem.
+const MOST_RANGES: usize = 12;
+
+/// Line numbers as `3, 7-9, 12`, cut short after a few ranges.
 fn ranges(numbers: &[usize]) -> String {
     let runs: Vec<_> = numbers.chunk_by(|left, right| left + 1 == *right).collect();
-    let run = |run: &&[usize]| {
+    let range = |run: &&[usize]| {
         if let [first, .., last] = run { format!("{first}-{last}") } else { run[0].to_string() }
     };
-    let rest: usize = runs.iter().skip(12).map(|run| run.len()).sum();
-    runs.iter().take(12).map(run).collect::<Vec<_>>().join(", ")
-        + &if rest > 0 { format!(" and {rest} more") } else { String::new() }
+    let listed = show::joined(runs.iter().take(MOST_RANGES).map(range), ", ");
+    let unlisted: usize = runs.iter().skip(MOST_RANGES).map(|run| run.len()).sum();
+    if unlisted == 0 { listed } else { format!("{listed} and {unlisted} more") }
 }
 
 impl Comparison {
@@ -57,7 +60,8 @@ impl Comparison {
             format!("{file} has {} more of {id}; --format json lists them\n", count - MOST_NOTES)
         }));
         text.extend(self.not_run.iter().map(|why| format!("not run: {why}\n")));
-        let (files, labels) = (self.files.join(" and "), self.labels.join(", "));
+        let files = self.files.join(" and ");
+        let labels = self.labels.join(", ");
         let notes = if self.notes.is_empty() {
             String::new()
         } else {
@@ -78,31 +82,52 @@ impl Comparison {
                     .take(words.len() - 1)
                     .map(|(label, words)| format!("{label}: {words}"))
                     .collect();
+                let is_own_hazard = problem.flaw.always == Some(problem.rule);
+                let reference = &words[words.len() - 1];
+                let expected = if is_own_hazard { "the entry as it was meant" } else { reference };
+                let observed =
+                    if observed.is_empty() { reference.clone() } else { observed.join(" | ") };
+                let by_libc: Map<_, _> =
+                    each().map(|(label, words)| (label.clone(), Value::from(&**words))).collect();
+                // The last line that is described lists those that are not.
+                let more_lines =
+                    if index + 1 == readings.len() { &numbers[index + 1..] } else { &[] };
                 findings.push(json!({
                     "rule": problem.rule,
                     "function": problem.function.name(),
                     "case": format!("{}:{number}", problem.file),
                     "verdict": problem.verdict,
                     "known": false,
-                    "expected": if problem.flaw.always == Some(problem.rule) { "the entry as it was meant" } else { &words[words.len() - 1] },
-                    "observed": if observed.is_empty() { words[0].clone() } else { observed.join(" | ") },
+                    "expected": expected,
+                    "observed": observed,
                     "file": problem.file,
                     "line": number,
                     "cause": problem.flaw.words,
                     "cause_ids": causes,
                     "fix": problem.flaw.fix,
-                    "readings": each().map(|(label, words)| (label.clone(), Value::from(&**words))).collect::<Map<_, _>>(),
-                    "more_lines": if index + 1 == readings.len() { &numbers[index + 1..] } else { &[] },
+                    "readings": by_libc,
+                    "more_lines": more_lines,
                 }));
             }
         }
-        let notes = self.notes.iter().map(|it| {
-            let wins = Some(&it.winner).filter(|it| !it.is_empty());
-            json!({ "id": it.id, "file": it.file, "line": it.line, "cause": it.words, "wins": wins, "fix": it.fix })
+        let notes = self.notes.iter().map(|note| {
+            let wins = Some(&note.winner).filter(|winner| !winner.is_empty());
+            json!({
+                "id": note.id,
+                "file": note.file,
+                "line": note.line,
+                "cause": note.words,
+                "wins": wins,
+                "fix": note.fix,
+            })
         });
-        format!(
-            "{:#}\n",
-            json!({ "format_version": FORMAT_VERSION, "libcs": self.labels, "findings": findings, "notes": notes.collect::<Vec<_>>(), "not_run": self.not_run })
-        )
+        let document = json!({
+            "format_version": FORMAT_VERSION,
+            "libcs": self.labels,
+            "findings": findings,
+            "notes": notes.collect::<Vec<_>>(),
+            "not_run": self.not_run,
+        });
+        format!("{document:#}\n")
     }
 }

@@ -1,4 +1,4 @@
-//! How one libc reads each line of a file, learnt in time linear in the file.
+//! Finds out how one libc reads each line of a file, in time that is linear in the file's size.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -12,49 +12,61 @@ use crate::model::function::{Db, Function, Shape};
 use crate::model::keys::wrapped_id;
 use crate::model::rule::Rule;
 use crate::model::symptom::Output;
-use crate::model::transcript::{Ending, Event, Observed, Value};
+use crate::model::transcript::{Ending, Event, Observed, Seen, Value};
 use crate::run::session::{Isolation, Session};
 
 /// What a libc makes of one line.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Read {
     pub entry: Option<Entry>,
-    /// Entries that no line spells, which came after this line's.
+    /// Entries that no line spells, which the libc returned after this line's.
     pub invented: Vec<Entry>,
     /// For each member tried, the gids that getgrouplist grants from this line.
     pub grants: Vec<(Vec<u8>, Vec<u32>)>,
-    /// What its name and its id lead to in the whole file, if it is odd.
+    /// For an odd line, what looking up its name and its id in the whole file gives.
     pub lookups: Vec<Lookup>,
-    /// How the libc died here, if it did.
+    /// How the libc crashed or hung at this line, if it did.
     pub death: Option<String>,
 }
 
+/// A lookup in the whole file, and its answer.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Lookup {
     pub call: Call,
     pub entry: Option<Entry>,
-    /// The line that the entry comes from.
+    /// The index of the line that the entry comes from.
     pub line: Option<usize>,
     /// Whether that is the line whose key was asked for.
     pub is_own: bool,
 }
 
+/// How one libc's reading of a line compares with the reference's, without the values.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Treatment {
+    pub has_entry: bool,
+    pub entry_differs: bool,
+    pub grants_differ: bool,
+    pub invents: bool,
+    pub dies: bool,
+    /// Whether looking up the key of an odd line gives that line.
+    pub is_found_by_lookup: bool,
+}
+
 impl Read {
     pub fn differs_from(&self, right: &Self) -> bool {
-        self.outline(right)[1..].contains(&true)
+        Treatment { has_entry: false, ..self.treatment(right) } != Treatment::default()
     }
 
-    /// Whether it has an entry, and then in which ways it differs from the reference's reading.
-    pub fn outline(&self, right: &Self) -> [bool; 6] {
-        let grants = self.grants.iter().zip(&right.grants).any(|(own, right)| own != right);
-        [
-            self.entry.is_some(),
-            self.entry != right.entry,
-            grants,
-            !self.invented.is_empty(),
-            self.death.is_some(),
-            self.lookups.iter().any(|it| it.is_own),
-        ]
+    /// Compares it with `right`, the reference's reading.
+    pub fn treatment(&self, right: &Self) -> Treatment {
+        Treatment {
+            has_entry: self.entry.is_some(),
+            entry_differs: self.entry != right.entry,
+            grants_differ: self.grants.iter().zip(&right.grants).any(|(own, right)| own != right),
+            invents: !self.invented.is_empty(),
+            dies: self.death.is_some(),
+            is_found_by_lookup: self.lookups.iter().any(|lookup| lookup.is_own),
+        }
     }
 }
 
@@ -64,6 +76,7 @@ pub type Causes = BTreeSet<(Rule, String)>;
 /// The lines that may hold an entry of each name, in order.
 pub struct Index<'a>(HashMap<&'a [u8], Vec<usize>>);
 
+/// A name as the most lenient libc would read it: up to a NUL, and without white space around it.
 fn key(name: &[u8]) -> &[u8] {
     trim(name.split(|&byte| byte == 0).next().unwrap_or_default())
 }
@@ -95,6 +108,7 @@ impl<'a> Index<'a> {
     }
 }
 
+/// A case with this one file, and the other empty.
 fn alone(content: Arc<Content>, steps: Vec<Step>) -> Case {
     let mut case = Case::new("diff", b"", b"", steps);
     let db = content.db as usize;
@@ -114,38 +128,39 @@ pub fn enumerate(
     let transcript =
         session.run(&alone(content.clone(), vec![call.until_the_end()]), Isolation::Fresh)?;
     let mut reads = vec![Read::default(); content.lines().len()];
-    let (mut next, last) = (0, reads.len() - 1);
+    let last = reads.len() - 1;
+    // The first line that the next entry can come from.
+    let mut next = 0;
     for event in transcript.runs.into_iter().next().into_iter().flatten() {
-        let Event::Call(it) = event else { continue };
-        match (it.seen.ending, it.seen.value) {
+        let Event::Call(observed) = event else { continue };
+        match (observed.seen.ending, observed.seen.value) {
             (Ending::Unsupported, _) => {
                 return Err(Error::Target(format!(
                     "{label} has no {function}, so it cannot read a whole file"
                 )));
             }
             (Ending::Returned, Value::Entry(entry)) => {
-                // The first line that it is a fair reading of, or else the likeliest.
-                let each = |line| {
+                // Take the first line that the entry is a fair reading of, or else the likeliest.
+                let fair_reading = |line| {
                     attribute(content, [line].into_iter(), &entry)
                         .filter(|reading| reading.is_fair())
                 };
-                match index
+                let reading = index
                     .candidates(&entry, next)
-                    .find_map(each)
-                    .or_else(|| attribute(content, index.candidates(&entry, next), &entry))
-                {
+                    .find_map(fair_reading)
+                    .or_else(|| attribute(content, index.candidates(&entry, next), &entry));
+                match reading {
                     Some(reading) => {
-                        (reads[reading.line].entry, next) = (Some(entry), reading.line + 1)
+                        reads[reading.line].entry = Some(entry);
+                        next = reading.line + 1;
                     }
                     None => reads[next.saturating_sub(1)].invented.push(entry),
                 }
             }
             (Ending::Returned, _) => {}
             (ending, value) => {
-                reads[next.min(last)].death = Some(
-                    crate::model::transcript::Seen { ending, value, ..Default::default() }
-                        .answer(function),
-                )
+                let seen = Seen { ending, value, ..Seen::default() };
+                reads[next.min(last)].death = Some(seen.answer(function));
             }
         }
     }
@@ -166,6 +181,7 @@ pub fn keys(content: &Content, line: usize) -> Vec<Call> {
     ]
 }
 
+/// Makes `calls` on the whole file, and traces each answer back to its line.
 pub fn look_up(
     session: &mut Session,
     content: &Arc<Content>,
@@ -176,13 +192,18 @@ pub fn look_up(
         Isolation::Fresh,
     )?;
     let answers = transcript.runs.iter().take(1).flatten().filter_map(Event::observed);
-    let lookup = |it: &Observed| {
-        let entry = it.seen.value.entry().cloned();
+    let lookup = |observed: &Observed| {
+        let entry = observed.seen.value.entry().cloned();
         let line =
             entry.as_ref().and_then(|entry| attribute(content, 0..content.lines().len(), entry));
-        Lookup { call: it.call.clone(), entry, line: line.map(|it| it.line), is_own: false }
+        Lookup {
+            call: observed.call.clone(),
+            entry,
+            line: line.map(|reading| reading.line),
+            is_own: false,
+        }
     };
-    Ok(answers.filter(|it| it.seen.ending == Ending::Returned).map(lookup).collect())
+    Ok(answers.filter(|observed| observed.seen.ending == Ending::Returned).map(lookup).collect())
 }
 
 /// A gid to pass as the base group, which no line is likely to spell.
@@ -197,8 +218,11 @@ pub fn grants(
     let list = content.text(line).splitn(4, |&byte| byte == b':').nth(3).unwrap_or_default();
     let mut members: Vec<_> =
         list.split(|&byte| byte == b',').map(key).filter(|member| !member.is_empty()).collect();
-    // The first few, and the last, which an odd line ending affects.
-    members.drain(members.len().min(6)..members.len().saturating_sub(1).max(members.len().min(6)));
+    // Try the first few members, and the last, which an odd line ending affects.
+    const FIRST_FEW: usize = 6;
+    if members.len() > FIRST_FEW {
+        members.drain(FIRST_FEW..members.len() - 1);
+    }
     if members.is_empty() || !session.facts().has(Function::GETGROUPLIST) {
         return Ok(Vec::new());
     }
@@ -209,12 +233,15 @@ pub fn grants(
         .collect();
     let transcript =
         session.run(&alone(Content::new(Db::Group, bytes), steps), Isolation::Fresh)?;
-    let granted = |it: &Observed| {
-        let mut gids =
-            if let Value::Groups { gids, .. } = &it.seen.value { gids.clone() } else { Vec::new() };
+    let granted = |observed: &Observed| {
+        let mut gids = if let Value::Groups { gids, .. } = &observed.seen.value {
+            gids.clone()
+        } else {
+            Vec::new()
+        };
         gids.retain(|&gid| gid != BASE);
         gids.dedup();
-        (it.call.name().to_vec(), gids)
+        (observed.call.name().to_vec(), gids)
     };
     Ok(transcript.runs.iter().take(1).flatten().filter_map(Event::observed).map(granted).collect())
 }

@@ -1,4 +1,4 @@
-//! `--scenario all`.
+//! `pwconform run --scenario all`: runs the program in each scenario, and prints a table.
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal, Read, Seek, SeekFrom, Write};
@@ -15,23 +15,33 @@ use crate::model::error::{Context, Error, Result};
 use crate::model::show;
 use crate::run::target::find_program;
 
-/// Standard input as far as it has come, which each run gets from its start. Nobody waits for an
-/// end that may never come.
+/// How much of the end of a run's output is searched for its last line.
+const TAIL_BYTES: u64 = 4096;
+
+/// Standard input as far as it has arrived. Each run is given it from its start, without waiting
+/// for an end that may never come.
 #[derive(Default)]
 struct Input {
-    /// The bytes, and whether they are all.
-    so_far: Mutex<(Vec<u8>, bool)>,
+    received: Mutex<Received>,
     grown: Condvar,
 }
 
+#[derive(Default)]
+struct Received {
+    bytes: Vec<u8>,
+    has_ended: bool,
+}
+
 impl Input {
+    /// Reads standard input to its end.
     fn gather(&self) {
-        let (mut stdin, mut block) = (io::stdin().take(MOST_BYTES), [0; 8192]);
+        let mut stdin = io::stdin().take(MOST_BYTES);
+        let mut block = [0; 8192];
         loop {
             let count = stdin.read(&mut block).unwrap_or(0);
-            let mut so_far = self.so_far.lock().unwrap_or_else(PoisonError::into_inner);
-            so_far.0.extend(&block[..count]);
-            so_far.1 = count == 0;
+            let mut received = self.received.lock().unwrap_or_else(PoisonError::into_inner);
+            received.bytes.extend(&block[..count]);
+            received.has_ended = count == 0;
             self.grown.notify_all();
             if count == 0 {
                 return;
@@ -39,13 +49,15 @@ impl Input {
         }
     }
 
+    /// Copies the input to one run, as it arrives.
     fn feed(&self, mut pipe: ChildStdin) {
         let mut sent = 0;
         loop {
-            let so_far = self.so_far.lock().unwrap_or_else(PoisonError::into_inner);
-            let more =
-                self.grown.wait_while(so_far, |(bytes, is_all)| bytes.len() == sent && !*is_all);
-            let more = more.unwrap_or_else(PoisonError::into_inner).0[sent..].to_vec();
+            let received = self.received.lock().unwrap_or_else(PoisonError::into_inner);
+            let is_idle =
+                |received: &mut Received| received.bytes.len() == sent && !received.has_ended;
+            let received = self.grown.wait_while(received, is_idle);
+            let more = received.unwrap_or_else(PoisonError::into_inner).bytes[sent..].to_vec();
             sent += more.len();
             if more.is_empty() || pipe.write_all(&more).is_err() {
                 return;
@@ -54,13 +66,14 @@ impl Input {
     }
 }
 
-/// Gives how the program ended, and the last line that it wrote.
+/// Runs the program in one scenario. Returns how it ended, and the last line that it wrote.
 fn attempt(
     scenario: &str,
     command: &[OsString],
     input: Option<&Arc<Input>>,
 ) -> io::Result<(ExitStatus, String)> {
-    let (mut output, mut run) = (tempfile::tempfile()?, Command::new(std::env::current_exe()?));
+    let mut output = tempfile::tempfile()?;
+    let mut run = Command::new(std::env::current_exe()?);
     run.args(["run", "--scenario", scenario, "--"])
         .args(command)
         .stdin(input.map_or(Stdio::inherit(), |_| Stdio::piped()));
@@ -68,18 +81,19 @@ fn attempt(
     if let Some((input, pipe)) = input.cloned().zip(child.stdin.take()) {
         thread::Builder::new().spawn(move || input.feed(pipe))?;
     }
-    let (status, mut end) = (child.wait()?, Vec::new());
-    output.seek(SeekFrom::Start(output.metadata()?.len().saturating_sub(4096)))?;
-    output.take(4096).read_to_end(&mut end)?;
+    let status = child.wait()?;
+    let mut end = Vec::new();
+    output.seek(SeekFrom::Start(output.metadata()?.len().saturating_sub(TAIL_BYTES)))?;
+    output.take(TAIL_BYTES).read_to_end(&mut end)?;
     let last = end.trim_ascii_end().rsplit(|&byte| byte == b'\n').next().unwrap_or_default();
     Ok((status, show::tame(last).chars().take(100).collect()))
 }
 
-/// Gives 1 if the program fails in any scenario.
+/// Runs the program in every scenario. Returns the exit status: 1 if it fails in any.
 pub fn run_all(command: &[OsString]) -> Result<u8> {
-    let program = command.first().map(|it| it.to_string_lossy()).unwrap_or_default();
+    let program = command.first().map(|word| word.to_string_lossy()).unwrap_or_default();
     if find_program(&program)
-        .is_none_or(|it| rustix::fs::access(it, rustix::fs::Access::EXEC_OK).is_err())
+        .is_none_or(|path| rustix::fs::access(path, rustix::fs::Access::EXEC_OK).is_err())
     {
         return Err(Error::Usage(format!(
             "cannot run {}: there is no such program",
@@ -92,7 +106,8 @@ pub fn run_all(command: &[OsString]) -> Result<u8> {
             .spawn(move || input.gather())
             .context("cannot read standard input")?;
     }
-    let (mut failed, mut tried) = (Vec::new(), 0);
+    let mut failed = Vec::new();
+    let mut tried = 0;
     for scenario in &SCENARIOS {
         let result = match mechanism(scenario.world().twist)? {
             Err(why) => format!("not run: {why}"),
@@ -100,7 +115,9 @@ pub fn run_all(command: &[OsString]) -> Result<u8> {
                 let (status, said) = attempt(scenario.name, command, input.as_ref())
                     .context("cannot run the program")?;
                 tried += 1;
-                failed.extend((!status.success()).then_some(scenario.name));
+                if !status.success() {
+                    failed.push(scenario.name);
+                }
                 match (status.code(), status.signal()) {
                     (Some(0), _) => "ok".into(),
                     (Some(code), _) => format!("FAILED, exit {code}  {said}"),

@@ -1,4 +1,4 @@
-//! One scenario, or the user's own files.
+//! Runs the user's program in one scenario, or with the user's own files.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -11,21 +11,22 @@ use crate::run::sandbox::{self, Launch, Mechanism, Purpose, Twist};
 /// The sandbox that can bring `twist` about, or why there is none.
 pub fn mechanism(twist: Twist) -> Result<Result<Mechanism, String>> {
     let usual = Mechanism::choose()?;
-    // A namespace can hide the loginuid from every process only by hiding the others' /proc too.
-    Ok(
-        match (twist.needs_seccomp() || twist == Twist::Detached)
-            .then(|| Mechanism::Seccomp.works())
-        {
-            Some(Ok(())) => Ok(Mechanism::Seccomp),
-            Some(Err(why)) if twist.needs_seccomp() => {
-                Err(format!("it needs seccomp user notification ({why})"))
-            }
-            _ => Ok(usual),
-        },
-    )
+    if !twist.needs_seccomp() && twist != Twist::Detached {
+        return Ok(Ok(usual));
+    }
+    // `Detached` prefers seccomp, since a namespace can hide the loginuid from every process only
+    // by hiding the other processes' /proc too.
+    Ok(match Mechanism::Seccomp.works() {
+        Ok(()) => Ok(Mechanism::Seccomp),
+        Err(why) if twist.needs_seccomp() => {
+            Err(format!("it needs seccomp user notification ({why})"))
+        }
+        Err(_) => Ok(usual),
+    })
 }
 
-/// Gives the program's exit status, if it returns at all: in a namespace this process becomes it.
+/// Runs the program, and returns its exit status. In a namespace this process usually becomes the
+/// program, and then this does not return.
 pub fn run(
     scenario: Option<&str>,
     [passwd, group]: [Option<PathBuf>; 2],

@@ -1,4 +1,5 @@
-//! The scenarios. Each has one awkward thing, and it happens to the user who runs the program.
+//! The scenarios of `pwconform run`. Each has one awkward thing, and it happens to the user who
+//! runs the program.
 
 use rustix::process::{getegid, geteuid};
 
@@ -6,8 +7,9 @@ use crate::model::error::{Error, Result};
 use crate::model::show;
 use crate::run::sandbox::Twist;
 
-/// The two files. `None` is no file.
+/// What a scenario stages: the two files, and a change to the process.
 pub struct World {
+    /// `None` if there is no such file.
     pub passwd: Option<Vec<u8>>,
     pub group: Vec<u8>,
     pub twist: Twist,
@@ -24,11 +26,11 @@ struct Caller {
 }
 
 impl Caller {
-    /// The users, or the groups, that are not the caller's.
+    /// The names and ids of the users, or the groups, that are not the caller's.
     fn others(self, own_id: u32) -> impl Iterator<Item = (&'static str, u32)> {
         [("root", 0), ("ada", 1001), ("bo", 1002)]
             .into_iter()
-            .filter(move |it| it.0 != self.name && it.1 != own_id)
+            .filter(move |&(name, id)| name != self.name && id != own_id)
     }
 
     fn other_users(self) -> Vec<u8> {
@@ -76,7 +78,8 @@ impl Caller {
         }
     }
 
-    /// The environment would otherwise go on giving the user's real name.
+    /// The ordinary world with another passwd file. The variables that name the user are removed,
+    /// or they would go on giving the real name.
     fn with_passwd(self, passwd: Option<Vec<u8>>) -> World {
         World { passwd, twist: Twist::Nameless, ..self.ordinary() }
     }
@@ -85,24 +88,31 @@ impl Caller {
         World { group, ..self.ordinary() }
     }
 
-    /// The ordinary files, with these lines before them and these after.
+    /// The ordinary files, with lines added before and after. Each array is for passwd, then group.
     fn between(self, before: [&str; 2], after: [&str; 2]) -> World {
         let around = |at: usize, file: Vec<u8>| {
             [before[at].as_bytes(), &file, after[at].as_bytes()].concat()
         };
-        let it = self.ordinary();
-        World { passwd: it.passwd.map(|file| around(0, file)), group: around(1, it.group), ..it }
+        let world = self.ordinary();
+        World {
+            passwd: world.passwd.map(|file| around(0, file)),
+            group: around(1, world.group),
+            ..world
+        }
     }
 }
 
+/// A member list of `count` names.
 fn members(count: usize) -> String {
     show::joined((1..=count).map(|number| format!("member{number}")), ",")
 }
 
+/// The line of a group with 2,000 members.
 fn crowd() -> String {
     format!("crowd:x:4000:{},ada\n", members(2000))
 }
 
+/// A named situation for `--scenario`.
 pub struct Scenario {
     pub name: &'static str,
     about: &'static str,
@@ -113,7 +123,7 @@ const fn scenario(name: &'static str, about: &'static str, make: fn(Caller) -> W
     Scenario { name, about, make }
 }
 
-/// The first is the control.
+/// Every scenario. The first is the control.
 pub const SCENARIOS: [Scenario; 19] = [
     scenario("ordinary", "Nothing is awkward.", Caller::ordinary),
     scenario(
@@ -201,7 +211,7 @@ pub const SCENARIOS: [Scenario; 19] = [
 
 impl Scenario {
     pub fn named(name: &str) -> Result<&'static Self> {
-        SCENARIOS.iter().find(|it| it.name == name).ok_or_else(|| {
+        SCENARIOS.iter().find(|scenario| scenario.name == name).ok_or_else(|| {
             Error::Usage(format!(
                 "unknown scenario `{}`; the scenarios are:\n{}",
                 show::tame(name.as_bytes()),
@@ -210,16 +220,18 @@ impl Scenario {
         })
     }
 
+    /// What the scenario stages for the user who runs this program.
     pub fn world(&self) -> World {
         let (uid, gid) = (geteuid().as_raw(), getegid().as_raw());
         (self.make)(Caller { name: if uid == 0 { "root" } else { "ada" }, uid, gid })
     }
 }
 
+/// The text of `pwconform run --list`.
 pub fn list() -> String {
     let rows = SCENARIOS
         .iter()
-        .map(|it| (it.name, it.about))
+        .map(|scenario| (scenario.name, scenario.about))
         .chain([("all", "Each of these in turn, with a table.")]);
     rows.map(|(name, about)| format!("{name:26} {about}\n")).collect()
 }
