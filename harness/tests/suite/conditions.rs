@@ -1,4 +1,4 @@
-//! nscd, cancellation, failing memory, and a libc that damages its own process.
+//! Tests of nscd, cancellation, exhausted memory, and a libc that damages its own process.
 
 use std::process::Command;
 
@@ -30,7 +30,7 @@ fn the_host_gets_its_answer_from_the_staged_daemon(
     }
 }
 
-/// Each does what the rules allow, and the host does not.
+/// Each variant does something that the rules allow and that the host does not do.
 #[rstest]
 #[case::cancelled_on_entry("pthread_testcancel(); real(c);", "cancel/lookups")]
 #[case::needs_memory(
@@ -42,13 +42,14 @@ fn the_host_gets_its_answer_from_the_staged_daemon(
 fn a_lawful_variant_is_not_accused(#[case] body: &str, #[case] filter: &str) {
     let scratch = Scratch::new();
     let headers = ["fault.h", "nscd.h"]
-        .map(|it| format!("#include {:?}\n", in_package(&format!("tests/faults/{it}"))));
+        .map(|header| format!("#include {:?}\n", in_package(&format!("tests/faults/{header}"))));
     let source = format!(
         "{}static void fault(struct call *c) {{ (void)ask_nscd; {body} }}\n",
         headers.concat()
     );
     if host_is_glibc() && has_seccomp() {
-        let library = scratch.compile("it.so", "cc -shared -fPIC", scratch.write("it.c", source));
+        let library =
+            scratch.compile("variant.so", "cc -shared -fPIC", scratch.write("variant.c", source));
         check(&format!("preload:{library}"), &["--filter", filter]).exits(0);
     }
 }
@@ -66,9 +67,10 @@ fn a_call_that_wrecks_the_worker_is_a_finding_and_costs_no_other() {
     }
 }
 
-/// The worker then answers once too often, and later answers must not go to the wrong calls.
+/// After such a death the worker sends one answer too many. Later answers must still be matched
+/// with the right calls.
 #[test]
-fn a_death_between_calls_is_told_and_spoils_no_later_answer() {
+fn a_death_between_calls_is_reported_and_affects_no_later_answer() {
     let scratch = Scratch::new();
     let source = format!(
         "#include {:?}\n#include <sys/syscall.h>\nstatic int doomed;\n\
@@ -81,7 +83,8 @@ fn a_death_between_calls_is_told_and_spoils_no_later_answer() {
         "getpwnam \"doom\"\nrestart\ngetpwuid 1\nrestart\ngetpwuid 2\nrestart\ngetpwnam \"a\"";
     let case = scratch.write("a.case", format!("pwconform-case 1\npasswd a:x:1:1::/:\n{steps}\n"));
     if host_is_glibc() {
-        let library = scratch.compile("it.so", "cc -shared -fPIC", scratch.write("it.c", source));
+        let library =
+            scratch.compile("variant.so", "cc -shared -fPIC", scratch.write("variant.c", source));
         check(&format!("preload:{library}"), &[&case]).exits(0).prints("died between calls");
     }
 }
@@ -99,7 +102,7 @@ fn calls_that_were_meant_for_a_dead_process_do_not_reach_the_next() {
 }
 
 #[test]
-fn a_fault_with_a_daemons_entry_is_laid_to_no_line_of_the_file() {
+fn a_fault_with_a_daemons_entry_is_blamed_on_no_line_of_the_file() {
     let scratch = Scratch::new();
     if host_is_glibc() {
         let target = scratch.faulty("bounds/erange-for-ever");
@@ -116,7 +119,7 @@ fn a_crash_with_no_buffer_hides_no_wrong_answer_with_one() {
     let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
     if host_is_glibc() {
         let causes = check(&scratch.with_fault(fault), &[&case]).exits(1).new_causes();
-        let rules: Vec<_> = causes.iter().map(|it| it["rule"].as_str().unwrap()).collect();
+        let rules: Vec<_> = causes.iter().map(|cause| cause["rule"].as_str().unwrap()).collect();
         assert_eq!(rules, ["cuserid-right", "no-crash"]);
     }
 }
@@ -137,8 +140,8 @@ fn a_sanitizers_report_becomes_a_cause_that_names_the_frame() {
         let target = format!("cc:{flags} {object} -Wl,--wrap=getpwnam");
         let causes = check(&target, &["basics/one-entry"]).exits(1).new_causes();
         // With an object of its own the target does not get glibc's baseline.
-        let causes = causes.iter().filter(|it| it["rule"] != "errno-never-zeroed");
-        let observed: Vec<_> = causes.map(|it| it["observed"].as_str().unwrap()).collect();
+        let causes = causes.iter().filter(|cause| cause["rule"] != "errno-never-zeroed");
+        let observed: Vec<_> = causes.map(|cause| cause["observed"].as_str().unwrap()).collect();
         assert_eq!(observed, ["AddressSanitizer: heap-buffer-overflow in copy_name (mine.c:6)"]);
     }
 }

@@ -1,4 +1,5 @@
-//! `pwconform diff`. The dialects stand in for the real libcs, except where a test says so.
+//! Tests of `pwconform diff`. The dialects stand in for the real libcs, except where a test says
+//! so.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -10,6 +11,7 @@ use crate::support::{Outcome, PROGRAM, Scratch, installed, pwconform};
 
 const ADA: &str = "ada:x:1001:1001:Ada:/home/ada:/bin/sh\n";
 
+/// Runs `diff` on a file of `bytes`, given by `flag`, and checks that the file is left as it was.
 fn diff_with(targets: [&str; 2], flag: &str, bytes: &[u8], format: &str) -> Outcome {
     let scratch = Scratch::new();
     let path = scratch.write("file", bytes);
@@ -146,7 +148,7 @@ fn one_bad_line_among_100_000_is_found_on_real_libcs() {
         .exits(1)
         .findings();
         assert_eq!(
-            findings.iter().map(|it| it["line"].as_u64().unwrap()).collect::<Vec<_>>(),
+            findings.iter().map(|finding| finding["line"].as_u64().unwrap()).collect::<Vec<_>>(),
             [77_777]
         );
     }
@@ -199,7 +201,7 @@ fn a_file_that_broke_a_real_system_is_named_for_what_it_is(
 fn each_plus_line_stands_by_itself_and_is_looked_up() {
     let findings =
         diff("--passwd", "+@ops\n+::::::\nroot:x:0:0::/:/s\n", "json").exits(1).findings();
-    let plus = findings.iter().find(|it| it["line"] == 2).unwrap();
+    let plus = findings.iter().find(|finding| finding["line"] == 2).unwrap();
     let reading = |libc: &str| plus["readings"][libc].as_str().unwrap();
     assert!(reading("reference:glibc").contains("getpwuid(0) gives line 3"), "{plus:#}");
     assert!(reading("reference:musl").contains("getpwuid(0) gives this line"), "{plus:#}");
@@ -221,7 +223,7 @@ fn notes_name_the_line_and_the_winner_and_fail_only_when_strict() {
         .as_array()
         .unwrap()
         .iter()
-        .map(|it| format!("{} {} {}", it["id"], it["line"], it["wins"]));
+        .map(|note| format!("{} {} {}", note["id"], note["line"], note["wins"]));
     let first = "\"line 1, in every libc\"";
     assert_eq!(
         notes.collect::<Vec<_>>(),
@@ -262,7 +264,7 @@ fn a_file_may_be_standard_input_and_with_none_the_machines_own_are_read() {
     let (scratch, mut command) = (Scratch::new(), Command::new(PROGRAM));
     command
         .args(["diff", "--passwd", "-"])
-        .stdin(fs::File::open(scratch.write("it", ADA.trim())).unwrap());
+        .stdin(fs::File::open(scratch.write("passwd", ADA.trim())).unwrap());
     Outcome::of(&mut command).exits(1).prints("standard input:1: the last line has no newline");
     pwconform(["diff", "--passwd", "-", "--group", "-"]).refuses(&["only one of the two"]);
     let own = pwconform(["diff"]).prints("/etc/passwd and /etc/group");

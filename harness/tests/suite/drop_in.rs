@@ -1,4 +1,4 @@
-//! `libpwgrp_c`, preloaded into real programs and linked into one.
+//! Tests of `libpwgrp_c`, preloaded into real programs and linked into one.
 
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::path::PathBuf;
@@ -8,11 +8,12 @@ use rstest::rstest;
 
 use crate::support::{Outcome, Scratch, has_program, in_package, pwconform, tell};
 
-/// Cargo builds it beside the tests, as a development dependency.
+/// The path of the shared library. Cargo builds it beside the tests, as a development dependency.
 pub fn library() -> PathBuf {
     std::env::current_exe().unwrap().with_file_name("libpwgrp_c.so")
 }
 
+/// A command of these words, with `PWGRP_PASSWD` and `PWGRP_GROUP` set to files in `scratch`.
 fn client(scratch: &Scratch, words: &[&str]) -> Command {
     let (uid, gid) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
     let members: Vec<_> = (1..=3000).map(|number| format!("m{number}")).collect();
@@ -40,7 +41,7 @@ fn client(scratch: &Scratch, words: &[&str]) -> Command {
 #[case::ls(&["ls", "-l", "passwd"], " myself ours ")]
 #[case::python(&["python3", "-c", "import grp, os, pwd; print(pwd.getpwnam('zed').pw_dir, len(pwd.getpwall()), len(grp.getgrgid(78).gr_mem), os.getgrouplist('zed', 77))"], "/home/zed 2 3001 [77, 78]\n")]
 #[case::perl(&["perl", "-e", "$n++ while getgrent; print join ' ', scalar getpwuid(4321), $n, scalar split(' ', (getgrnam 'big')[3])"], "zed 3 3001")]
-fn satisfies(#[case] words: &[&str], #[case] expected: &str) {
+fn a_real_program_works_with_the_library_preloaded(#[case] words: &[&str], #[case] expected: &str) {
     if has_program(words[0]) {
         // The system's own copy, where a version manager's may be out of this user's reach.
         Outcome::of(
@@ -66,9 +67,10 @@ fn the_whole_suite_finds_nothing_in_it() {
     .exits(0)
     .findings();
     // sysconf is not of the family, and stays the host's.
-    assert!(findings.iter().all(|it| it["function"] == "sysconf"), "{findings:#?}");
+    assert!(findings.iter().all(|finding| finding["function"] == "sysconf"), "{findings:#?}");
 }
 
+/// Builds a C program that calls every function, with the static library. Returns its path.
 fn linked(scratch: &Scratch) -> String {
     let archive = library().with_extension("a");
     let compiler = format!("cc -pthread '{}' -ldl -lm", archive.display());

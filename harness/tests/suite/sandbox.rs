@@ -1,4 +1,4 @@
-//! Both sandboxes, without root; and what an interrupted run leaves behind.
+//! Tests that both sandboxes work without root, and that an interrupted run leaves nothing behind.
 
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
@@ -29,17 +29,16 @@ fn seccomp_is_chosen_when_namespaces_are_refused_and_finds_the_same(
     #[case] filter: &str,
 ) {
     if has_seccomp() {
-        let (scratch, before, arguments) =
-            (Scratch::new(), machine_files(), ["check", "--format", "json", "--filter", filter]);
-        let (ours, theirs) = (
-            pwconform(arguments).exits(0),
-            Outcome::of(scratch.refusing(refused).args(arguments)).exits(0),
-        );
+        let scratch = Scratch::new();
+        let before = machine_files();
+        let arguments = ["check", "--format", "json", "--filter", filter];
+        let usual = pwconform(arguments).exits(0);
+        let restricted = Outcome::of(scratch.refusing(refused).args(arguments)).exits(0);
         assert_eq!(
-            (&theirs.json()["sandbox"], &theirs.json()["not_run"]),
+            (&restricted.json()["sandbox"], &restricted.json()["not_run"]),
             (&"seccomp".into(), &serde_json::json!([]))
         );
-        assert!(ours.findings() == theirs.findings());
+        assert!(usual.findings() == restricted.findings());
         assert!(before == machine_files());
     }
 }
@@ -75,7 +74,7 @@ fn a_target_that_does_not_read_the_staged_files_is_refused() {
     pwconform(["check", "--target", &blind]).refuses(&["marker entry"]);
 }
 
-/// The processes that have `mark` in their environment.
+/// How many processes have `mark` in their environment.
 fn marked(mark: &str) -> usize {
     let has = |entry: &fs::DirEntry| {
         fs::read(entry.path().join("environ"))
@@ -84,12 +83,19 @@ fn marked(mark: &str) -> usize {
     fs::read_dir("/proc").unwrap().flatten().filter(has).count()
 }
 
+/// Waits up to a minute for `holds` to be true.
 fn eventually(what: &str, holds: impl Fn() -> bool) {
-    let waited = |_| holds() || (thread::sleep(Duration::from_millis(20)), false).1;
-    assert!((0..3000).any(waited), "never: {what}");
+    for _ in 0..3000 {
+        if holds() {
+            return;
+        }
+        thread::sleep(Duration::from_millis(20));
+    }
+    panic!("never: {what}");
 }
 
-/// The program, open to SIGINT even where the tests are a background job, which inherits it ignored.
+/// A command for the program that SIGINT can end, even where the tests are a background job, which
+/// inherits that signal ignored.
 fn interruptible() -> Command {
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap();
@@ -109,12 +115,11 @@ fn an_interrupted_run_leaves_nothing_behind(
     if !allows(sandbox) {
         return tell(&format!("no {sandbox} sandbox here"));
     }
-    let (scratch, temporary) = (Scratch::new(), Scratch::new());
-    let (mark, baseline, mounts) = (
-        temporary.path(""),
-        scratch.write("baseline", "good"),
-        fs::read("/proc/self/mounts").unwrap(),
-    );
+    let scratch = Scratch::new();
+    let temporary = Scratch::new();
+    let mark = temporary.path("");
+    let baseline = scratch.write("baseline", "good");
+    let mounts = fs::read("/proc/self/mounts").unwrap();
     // The fixture hangs in this case, so the signal finds a call under way.
     let mut command = interruptible();
     command.args([

@@ -1,4 +1,5 @@
-//! `pwconform run`.
+//! Tests of `pwconform run`: each scenario stages what it says, and the program's fate is passed
+//! on.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Read};
@@ -10,6 +11,7 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use crate::support::{Outcome, PROGRAM, Scratch, allows, has_seccomp, in_package, pwconform, tell};
 
+/// Runs a shell script in a scenario.
 fn shell(scenario: &str, script: &str) -> Outcome {
     Outcome::of(
         Command::new(PROGRAM)
@@ -63,9 +65,11 @@ fn own_files_are_seen_and_never_changed_and_the_rest_stays_visible(
     if !has_seccomp() {
         return;
     }
-    let (scratch, text, before) =
-        (Scratch::new(), "zed:x:4321:77::/:/bin/sh\n", fs::read("/etc/passwd").unwrap());
-    let (passwd, group) = (scratch.write("passwd", text), scratch.write("group", "zeds:x:77:\n"));
+    let scratch = Scratch::new();
+    let text = "zed:x:4321:77::/:/bin/sh\n";
+    let before = fs::read("/etc/passwd").unwrap();
+    let passwd = scratch.write("passwd", text);
+    let group = scratch.write("group", "zeds:x:77:\n");
     let script = "id zed; ls /etc | wc -l; test -d /proc/1 && echo visible; echo new:x:5:5::/:/s >>/etc/passwd; id -u new; exit 7";
     let outcome = Outcome::of(
         scratch
@@ -130,19 +134,22 @@ fn both_sandboxes_pass_signals_and_endings_on(
     if !allows(sandbox) {
         return tell(&format!("no {sandbox} sandbox here"));
     }
-    let (scratch, mut command) = (Scratch::new(), Command::new(PROGRAM));
+    let (signal, code, fatal_signal) = fate;
+    let scratch = Scratch::new();
+    let mut command = Command::new(PROGRAM);
     let script =
         "ulimit -c 0; trap 'exit 7' USR1; trap 'kill -SEGV $$' USR2; echo ready; read -r never";
     command.args(["run", "--scenario", "ordinary", "--", "sh", "-c", script]);
     command.env("PWCONFORM_SANDBOX", sandbox).env("TMPDIR", scratch.path(""));
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let (_open, mut output) = (child.stdin.take(), BufReader::new(child.stdout.take().unwrap()));
+    let _kept_open = child.stdin.take();
+    let mut output = BufReader::new(child.stdout.take().unwrap());
     output.read_line(&mut String::new()).unwrap();
-    kill_process(Pid::from_child(&child), fate.0).unwrap();
-    let (tell, ended) = std::sync::mpsc::channel();
+    kill_process(Pid::from_child(&child), signal).unwrap();
+    let (sender, ended) = std::sync::mpsc::channel();
     // The output ends only when the program does.
-    std::thread::spawn(move || tell.send(output.read_to_end(&mut Vec::new()).is_ok()));
+    std::thread::spawn(move || sender.send(output.read_to_end(&mut Vec::new()).is_ok()));
     assert_eq!(ended.recv_timeout(std::time::Duration::from_secs(60)), Ok(true));
     let status = child.wait().unwrap();
-    assert_eq!((status.code(), status.signal()), (fate.1, fate.2));
+    assert_eq!((status.code(), status.signal()), (code, fatal_signal));
 }

@@ -1,4 +1,4 @@
-//! The ways to reach a libc.
+//! Tests of each form of `--target` for a libc.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -11,14 +11,15 @@ use crate::support::{
     trace_of_suite,
 };
 
+/// The functions that `check` reports as absent from `target`.
 fn unsupported(target: &str) -> Vec<String> {
     let findings =
         pwconform(["check", "--target", target, "--filter", "basics/one", "--format", "json"])
             .findings();
     findings
         .iter()
-        .filter(|it| it["verdict"] == "unsupported")
-        .map(|it| it["function"].as_str().unwrap().to_owned())
+        .filter(|finding| finding["verdict"] == "unsupported")
+        .map(|finding| finding["function"].as_str().unwrap().to_owned())
         .collect()
 }
 
@@ -31,7 +32,7 @@ fn the_probe_gives_the_same_transcripts_as_the_ffi_executor() {
         let trace = trace_of_suite(target);
         trace
             .lines()
-            .filter(|it| !it.starts_with("  threads ->") && !it.contains("nscd's reply"))
+            .filter(|line| !line.starts_with("  threads ->") && !line.contains("nscd's reply"))
             .map(String::from)
             .collect::<Vec<_>>()
     };
