@@ -1,8 +1,8 @@
 //! Cases from a fuzzer's bytes. There is no fuzz engine here: `pwconform fuzz`, the cargo-fuzz
 //! targets and the fixed batch of `check` all draw from these generators.
 
-use super::calls::Calls;
-use super::dice::{Dice, entropy};
+use super::calls::StepBuilder;
+use super::entropy::{Entropy, seeded_bytes};
 use super::profile::Profile;
 use super::{daemon, database, verbatim};
 use crate::model::case::{self, Case, Content, Fault, Step};
@@ -15,7 +15,7 @@ const MOST_BYTES: usize = 1 << 17;
 /// Generates a case. `given` is the bytes of its files, if they are not to be generated.
 fn draw(
     name: String,
-    mut dice: Dice<'_>,
+    mut entropy: Entropy<'_>,
     profile: Profile,
     supervised: bool,
     given: Option<&[u8]>,
@@ -27,21 +27,21 @@ fn draw(
             Content::new(db, Vec::new())
         }
         (_, _, Some(given)) => Content::new(db, given.to_vec()),
-        (Profile::Sequences, ..) => database::well_formed(&mut dice, db),
-        _ => database::any(&mut dice, db),
+        (Profile::Sequences, ..) => database::well_formed(&mut entropy, db),
+        _ => database::any(&mut entropy, db),
     });
-    let steps = Calls::generate(&mut dice, profile, &files, supervised);
+    let steps = StepBuilder::generate(&mut entropy, profile, &files, supervised);
     let mut case = Case { name, about: String::new(), dialect: None, files, steps };
     if uses_daemon {
-        daemon::serve(&mut dice, &mut case);
+        daemon::serve(&mut entropy, &mut case);
     }
     case
 }
 
 /// Case `index` of the run with `seed`. Only a `supervised` one may have faults and other uids.
 pub fn seeded(seed: u64, index: u64, supervised: bool) -> Case {
-    let bytes = entropy(seed, index);
-    draw(format!("seed-{seed}/{index}"), Dice::new(&bytes), Profile::Any, supervised, None)
+    let bytes = seeded_bytes(seed, index);
+    draw(format!("seed-{seed}/{index}"), Entropy::new(&bytes), Profile::Any, supervised, None)
 }
 
 /// The case of the fixed batch, or of a seeded run, that has this name.
@@ -84,8 +84,8 @@ pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
         _ => None,
     };
     // If the input is the file, the calls are drawn from its hash.
-    let choices = given.map_or(input.to_vec(), |_| entropy(show::hash(input), 0));
-    let mut case = draw(name, Dice::new(&choices), profile, false, given);
+    let choices = given.map_or(input.to_vec(), |_| seeded_bytes(show::hash(input), 0));
+    let mut case = draw(name, Entropy::new(&choices), profile, false, given);
     if !matches!(profile, Profile::Raw | Profile::Nscd | Profile::Login) {
         case.steps.extend(verbatim::words(profile, input));
     }
@@ -111,8 +111,8 @@ const BATCH: u64 = 70;
 /// through a drawn sequence of calls and then through every function.
 pub fn batch() -> impl Iterator<Item = Case> {
     (0..BATCH).map(|index| {
-        let (name, bytes) = (format!("{BATCH_TOPIC}{index:02}"), entropy(0, index));
-        let mut case = draw(name, Dice::new(&bytes), Profile::Sequences, false, None);
+        let (name, bytes) = (format!("{BATCH_TOPIC}{index:02}"), seeded_bytes(0, index));
+        let mut case = draw(name, Entropy::new(&bytes), Profile::Sequences, false, None);
         case.steps.extend([Step::Restart, Step::Ask]);
         case
     })
@@ -128,8 +128,8 @@ mod tests {
     #[test]
     fn ground_truth_is_what_the_harness_and_the_reference_both_read() {
         for index in 0..500 {
-            let bytes = entropy(1, index);
-            for truth in BOTH.map(|db| database::well_formed(&mut Dice::new(&bytes), db)) {
+            let bytes = seeded_bytes(1, index);
+            for truth in BOTH.map(|db| database::well_formed(&mut Entropy::new(&bytes), db)) {
                 assert_eq!(truth.lines(), Content::new(truth.db, truth.bytes.clone()).lines());
                 let records = match truth.db {
                     Db::Passwd => {

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::dice::Dice;
+use super::entropy::Entropy;
 use super::words::{self, letters, mark};
 use crate::model::case::{Content, is_space};
 use crate::model::entry::{Entry, Field, id_names};
@@ -114,47 +114,49 @@ const ODD_STARTS: [&[u8]; 10] =
 const ODD_ENDS: [&[u8]; 9] = [b"\r", b" ", b":", b",", b":more", b",,", b", ada", b"\\", b" #c"];
 
 /// A valid value for a password, a gecos, a home or a shell.
-fn text(dice: &mut Dice<'_>) -> Vec<u8> {
-    let mut text = if dice.widely(4) {
-        dice.pick(&words::FIELDS).to_vec()
-    } else if dice.widely(6) {
-        letters(dice.ordinary(dice.scale), dice.below(26))
+fn text(entropy: &mut Entropy<'_>) -> Vec<u8> {
+    let mut text = if entropy.wide_chance(4) {
+        entropy.pick(&words::FIELDS).to_vec()
+    } else if entropy.wide_chance(6) {
+        letters(entropy.non_boundary_size(entropy.scale), entropy.below(26))
     } else {
-        usual_text(dice)
+        usual_text(entropy)
     };
-    if dice.widely(4) {
-        mark(dice, &mut text);
+    if entropy.wide_chance(4) {
+        mark(entropy, &mut text);
     }
     text
 }
 
-fn usual_text(dice: &mut Dice<'_>) -> Vec<u8> {
-    match dice.below(8) {
-        0 => letters(dice.size(12, dice.scale), dice.below(26)),
-        1 => (0..=dice.below(4))
-            .map(|_| dice.byte())
+fn usual_text(entropy: &mut Entropy<'_>) -> Vec<u8> {
+    match entropy.below(8) {
+        0 => letters(entropy.size(12, entropy.scale), entropy.below(26)),
+        1 => (0..=entropy.below(4))
+            .map(|_| entropy.byte())
             .filter(|byte| !b":\n\0".contains(byte))
             .collect(),
-        _ => dice.pick(&TEXTS).to_vec(),
+        _ => entropy.pick(&TEXTS).to_vec(),
     }
 }
 
 /// A name that is valid in a record and in a member list. It is often close to one of `others`.
-pub fn name(dice: &mut Dice<'_>, others: &[Entry]) -> Vec<u8> {
-    let mut name = match dice.below(8) {
-        _ if dice.widely(5) => dice.pick(&words::NAMES).to_vec(),
-        _ if dice.widely(4) => letters(dice.ordinary(dice.scale), dice.below(26)),
-        0 | 1 if !others.is_empty() => {
-            let other = others[dice.below(others.len())].name();
-            if dice.chance(4) { other.to_vec() } else { dice.pick(&near_names(other)) }
+pub fn name(entropy: &mut Entropy<'_>, others: &[Entry]) -> Vec<u8> {
+    let mut name = match entropy.below(8) {
+        _ if entropy.wide_chance(5) => entropy.pick(&words::NAMES).to_vec(),
+        _ if entropy.wide_chance(4) => {
+            letters(entropy.non_boundary_size(entropy.scale), entropy.below(26))
         }
-        2 => vec![b'n'; dice.edge(dice.scale)],
-        3 => text(dice),
-        4 | 5 => dice.pick(&NAMES[..3]).to_vec(),
-        _ => dice.pick(&NAMES).to_vec(),
+        0 | 1 if !others.is_empty() => {
+            let other = others[entropy.below(others.len())].name();
+            if entropy.chance(4) { other.to_vec() } else { entropy.pick(&near_names(other)) }
+        }
+        2 => vec![b'n'; entropy.near_boundary(entropy.scale)],
+        3 => text(entropy),
+        4 | 5 => entropy.pick(&NAMES[..3]).to_vec(),
+        _ => entropy.pick(&NAMES).to_vec(),
     };
-    if dice.widely(4) {
-        mark(dice, &mut name);
+    if entropy.wide_chance(4) {
+        mark(entropy, &mut name);
     }
     name.retain(|byte| !b":,".contains(byte));
     if name.first().is_none_or(|&first| b"#+-".contains(&first) || is_space(first)) {
@@ -164,30 +166,30 @@ pub fn name(dice: &mut Dice<'_>, others: &[Entry]) -> Vec<u8> {
 }
 
 /// A member that no user could be named, or else `taken`, a name that the line has already.
-fn odd_member(dice: &mut Dice<'_>, taken: &[u8]) -> Vec<u8> {
-    match dice.below(4) {
+fn odd_member(entropy: &mut Entropy<'_>, taken: &[u8]) -> Vec<u8> {
+    match entropy.below(4) {
         0 => taken.to_vec(),
-        _ => [&[dice.pick(b"#+-@%!*")], &name(dice, &[])[..]].concat(),
+        _ => [&[entropy.pick(b"#+-@%!*")], &name(entropy, &[])[..]].concat(),
     }
 }
 
 /// The members of the group called `group`: numbered ones, with a few others among them.
-fn members(dice: &mut Dice<'_>, group: &[u8]) -> Vec<Vec<u8>> {
-    let count = if dice.widely(4) {
-        dice.ordinary(dice.scale / 4)
-    } else if dice.chance(3) {
-        dice.size(4, dice.scale / 4)
+fn members(entropy: &mut Entropy<'_>, group: &[u8]) -> Vec<Vec<u8>> {
+    let count = if entropy.wide_chance(4) {
+        entropy.non_boundary_size(entropy.scale / 4)
+    } else if entropy.chance(3) {
+        entropy.size(4, entropy.scale / 4)
     } else {
-        dice.below(4)
+        entropy.below(4)
     };
     let mut members: Vec<_> = (0..count).map(|index| format!("m{index}").into_bytes()).collect();
     for _ in 0..count.min(3) {
-        members[dice.place(count)] = name(dice, &[]);
+        members[entropy.index(count)] = name(entropy, &[]);
     }
-    if count > 0 && dice.widely(4) {
-        let at = dice.place(count);
-        let taken = if dice.chance(2) { group } else { &members[at.saturating_sub(1)] };
-        members[at] = odd_member(dice, taken);
+    if count > 0 && entropy.wide_chance(4) {
+        let at = entropy.index(count);
+        let taken = if entropy.chance(2) { group } else { &members[at.saturating_sub(1)] };
+        members[at] = odd_member(entropy, taken);
     }
     members
 }
@@ -196,22 +198,22 @@ fn members(dice: &mut Dice<'_>, group: &[u8]) -> Vec<Vec<u8>> {
 type Padded = Box<dyn Fn(&[u8]) -> Entry>;
 
 /// A well-formed record, to follow `others`.
-pub fn record(dice: &mut Dice<'_>, db: Db, others: &[Entry]) -> Entry {
-    let own_name = name(dice, others);
-    let password = if dice.chance(3) { text(dice) } else { b"x".to_vec() };
-    let id = match others.last().filter(|_| dice.chance(6)) {
-        Some(other) if dice.chance(2) => other.ids[0],
-        Some(other) => dice.pick(&near_ids(other.ids[0])).min(u32::MAX - 1),
-        None => dice.id(),
+pub fn record(entropy: &mut Entropy<'_>, db: Db, others: &[Entry]) -> Entry {
+    let own_name = name(entropy, others);
+    let password = if entropy.chance(3) { text(entropy) } else { b"x".to_vec() };
+    let id = match others.last().filter(|_| entropy.chance(6)) {
+        Some(other) if entropy.chance(2) => other.ids[0],
+        Some(other) => entropy.pick(&near_ids(other.ids[0])).min(u32::MAX - 1),
+        None => entropy.id(),
     };
     let build: Padded = if db == Db::Passwd {
-        let gid = dice.id();
-        let [gecos, dir, shell] = [(); 3].map(|()| text(dice));
+        let gid = entropy.id();
+        let [gecos, dir, shell] = [(); 3].map(|()| text(entropy));
         Box::new(move |pad| {
             Entry::user([&own_name, &password, &[&gecos, pad].concat(), &dir, &shell], id, gid)
         })
     } else {
-        let members = members(dice, &own_name);
+        let members = members(entropy, &own_name);
         Box::new(move |pad| {
             Entry::group(
                 &own_name,
@@ -223,8 +225,12 @@ pub fn record(dice: &mut Dice<'_>, db: Db, others: &[Entry]) -> Entry {
     };
     let unpadded = build(b"");
     // Now and then the whole line ends at a boundary.
-    if dice.chance(8) {
-        let length = if dice.widely(3) { dice.ordinary(dice.scale) } else { dice.edge(dice.scale) };
+    if entropy.chance(8) {
+        let length = if entropy.wide_chance(3) {
+            entropy.non_boundary_size(entropy.scale)
+        } else {
+            entropy.near_boundary(entropy.scale)
+        };
         build(&vec![b'p'; length.saturating_sub(unpadded.line().len())])
     } else {
         unpadded
@@ -232,21 +238,25 @@ pub fn record(dice: &mut Dice<'_>, db: Db, others: &[Entry]) -> Entry {
 }
 
 /// The records of a well-formed file.
-fn records(dice: &mut Dice<'_>, db: Db) -> Vec<Entry> {
+fn records(entropy: &mut Entropy<'_>, db: Db) -> Vec<Entry> {
     let mut records = Vec::new();
-    let drawn = if dice.chance(24) { 0 } else { 1 + dice.below(4) };
+    let drawn = if entropy.chance(24) { 0 } else { 1 + entropy.below(4) };
     for _ in 0..drawn {
-        records.push(record(dice, db, &records));
+        records.push(record(entropy, db, &records));
     }
     // A long file is the drawn records among many plain ones, which all list one user.
-    let count = if dice.scale > 70 && dice.chance(3) {
-        let most = (dice.scale / 4).min(4096);
-        if dice.widely(3) { dice.ordinary(most) } else { dice.edge(most) }
+    let count = if entropy.scale > 70 && entropy.chance(3) {
+        let most = (entropy.scale / 4).min(4096);
+        if entropy.wide_chance(3) {
+            entropy.non_boundary_size(most)
+        } else {
+            entropy.near_boundary(most)
+        }
     } else {
         return records;
     };
-    let member = dice.pick(&NAMES[..3]);
-    let first_id = dice.pick(&[2000, 65000, 1 << 31]);
+    let member = entropy.pick(&NAMES[..3]);
+    let first_id = entropy.pick(&[2000, 65000, 1 << 31]);
     let filler = |index: u32| match db {
         Db::Passwd => Entry::user(
             [format!("u{index}").as_bytes(), b"x", b"", b"/", b"/bin/sh"],
@@ -257,40 +267,40 @@ fn records(dice: &mut Dice<'_>, db: Db) -> Vec<Entry> {
     };
     let mut all: Vec<_> = (0..count.saturating_sub(records.len()) as u32).map(filler).collect();
     for record in records {
-        all.insert(dice.place(all.len() + 1), record);
+        all.insert(entropy.index(all.len() + 1), record);
     }
     all
 }
 
 /// A file in which every line is a record. It may lack its final newline.
-pub fn well_formed(dice: &mut Dice<'_>, db: Db) -> Arc<Content> {
-    let records = records(dice, db);
-    Content::from_records(db, records, !dice.chance(8))
+pub fn well_formed(entropy: &mut Entropy<'_>, db: Db) -> Arc<Content> {
+    let records = records(entropy, db);
+    Content::from_records(db, records, !entropy.chance(8))
 }
 
 /// Makes one change to a line, which usually leaves it malformed.
-fn edit(dice: &mut Dice<'_>, db: Db, line: &mut Vec<u8>) {
-    let at = dice.place(line.len() + 1);
-    match dice.below(13) {
-        0 | 1 => *line = [dice.pick(&ODD_STARTS), line].concat(),
-        2 => line.extend(dice.pick(&ODD_ENDS)),
-        3 => line.insert(at, dice.pick(b"\0\0:, \r\n")),
-        4 => line.insert(at, dice.byte()),
+fn edit(entropy: &mut Entropy<'_>, db: Db, line: &mut Vec<u8>) {
+    let at = entropy.index(line.len() + 1);
+    match entropy.below(13) {
+        0 | 1 => *line = [entropy.pick(&ODD_STARTS), line].concat(),
+        2 => line.extend(entropy.pick(&ODD_ENDS)),
+        3 => line.insert(at, entropy.pick(b"\0\0:, \r\n")),
+        4 => line.insert(at, entropy.byte()),
         5 => line.truncate(at),
-        6 => *line = dice.pick(&ODD_LINES).to_vec(),
-        7 => edit_fields(line, |fields| fields.truncate(1 + dice.below(fields.len()))),
-        8 => edit_fields(line, |fields| drop(fields.remove(dice.below(fields.len())))),
+        6 => *line = entropy.pick(&ODD_LINES).to_vec(),
+        7 => edit_fields(line, |fields| fields.truncate(1 + entropy.below(fields.len()))),
+        8 => edit_fields(line, |fields| drop(fields.remove(entropy.below(fields.len())))),
         9 => edit_fields(line, |fields| {
-            let index = dice.below(fields.len());
+            let index = entropy.below(fields.len());
             fields[index].clear();
         }),
         10 => edit_fields(line, |fields| {
             let last = fields.len() - 1;
-            fields[last].insert(0, dice.pick(b", \t"));
+            fields[last].insert(0, entropy.pick(b", \t"));
         }),
         _ => edit_fields(line, |fields| {
-            let id = dice.pick(&ODD_IDS);
-            let index = (2 + dice.below(id_names(db).len())).min(fields.len() - 1);
+            let id = entropy.pick(&ODD_IDS);
+            let index = (2 + entropy.below(id_names(db).len())).min(fields.len() - 1);
             fields[index] = id.to_vec();
         }),
     }
@@ -305,66 +315,66 @@ fn edit_fields(line: &mut Vec<u8>, change: impl FnOnce(&mut Vec<Vec<u8>>)) {
 
 /// A well-formed file after a few edits. The edits tend to fall on one line, and on the first or
 /// the last, since that is where parsers are least tested.
-fn edited(dice: &mut Dice<'_>, db: Db) -> Vec<u8> {
-    let mut lines: Vec<_> = records(dice, db).iter().map(Entry::line).collect();
-    let mut place = dice.place(lines.len());
-    for _ in 0..dice.pick(&[1, 1, 2, 2, 3, 5]) {
-        if lines.is_empty() || dice.chance(8) {
-            lines.insert(place, dice.pick(&ODD_LINES).to_vec());
+fn edited(entropy: &mut Entropy<'_>, db: Db) -> Vec<u8> {
+    let mut lines: Vec<_> = records(entropy, db).iter().map(Entry::line).collect();
+    let mut place = entropy.index(lines.len());
+    for _ in 0..entropy.pick(&[1, 1, 2, 2, 3, 5]) {
+        if lines.is_empty() || entropy.chance(8) {
+            lines.insert(place, entropy.pick(&ODD_LINES).to_vec());
         } else {
-            edit(dice, db, &mut lines[place]);
+            edit(entropy, db, &mut lines[place]);
         }
-        place = if dice.chance(3) { dice.place(lines.len()) } else { place };
+        place = if entropy.chance(3) { entropy.index(lines.len()) } else { place };
     }
     let mut bytes = lines.join(&b'\n');
-    if !dice.chance(3) {
+    if !entropy.chance(3) {
         bytes.push(b'\n');
     }
     bytes
 }
 
 /// A short file of separators, digits and words in no order.
-fn raw(dice: &mut Dice<'_>) -> Vec<u8> {
+fn raw(entropy: &mut Entropy<'_>) -> Vec<u8> {
     let mut bytes = Vec::new();
-    for _ in 0..dice.size(40, 100) {
-        match dice.below(12) {
+    for _ in 0..entropy.size(40, 100) {
+        match entropy.below(12) {
             0..5 => bytes.push(b':'),
-            5 => bytes.push(dice.pick(b"\n\n\n,# +-\0\r")),
-            6 => bytes.push(dice.byte()),
-            7 => bytes.extend(dice.pick(&ODD_IDS)),
-            8 | 9 => bytes.push(dice.pick(b"0125")),
-            10 => bytes.extend(dice.pick(&NAMES)),
-            _ => bytes.extend(text(dice)),
+            5 => bytes.push(entropy.pick(b"\n\n\n,# +-\0\r")),
+            6 => bytes.push(entropy.byte()),
+            7 => bytes.extend(entropy.pick(&ODD_IDS)),
+            8 | 9 => bytes.push(entropy.pick(b"0125")),
+            10 => bytes.extend(entropy.pick(&NAMES)),
+            _ => bytes.extend(text(entropy)),
         }
     }
     bytes
 }
 
 /// A file of any of the three kinds.
-pub fn any(dice: &mut Dice<'_>, db: Db) -> Arc<Content> {
-    match dice.below(8) {
-        0..4 => well_formed(dice, db),
-        4..7 => Content::new(db, edited(dice, db)),
-        _ => Content::new(db, raw(dice)),
+pub fn any(entropy: &mut Entropy<'_>, db: Db) -> Arc<Content> {
+    match entropy.below(8) {
+        0..4 => well_formed(entropy, db),
+        4..7 => Content::new(db, edited(entropy, db)),
+        _ => Content::new(db, raw(entropy)),
     }
 }
 
 /// An entry for `put*ent`, which may hold what no line can.
-pub fn to_put(dice: &mut Dice<'_>, db: Db) -> Entry {
-    let mut entry = record(dice, db, &[]);
-    if dice.chance(3) {
+pub fn to_put(entropy: &mut Entropy<'_>, db: Db) -> Entry {
+    let mut entry = record(entropy, db, &[]);
+    if entropy.chance(3) {
         let mut fields: Vec<Vec<u8>> = entry.fields().map(|field| field.bytes().to_vec()).collect();
-        let index = dice.below(fields.len());
-        match dice.below(4) {
+        let index = entropy.below(fields.len());
+        match entropy.below(4) {
             // This field stands for the member array and holds no text, so the id is changed.
             _ if db == Db::Group && index == 2 => entry.ids[0] = u32::MAX,
             0 => fields[index].clear(),
-            1 => fields[index].insert(0, dice.pick(b"#+- ")),
+            1 => fields[index].insert(0, entropy.pick(b"#+- ")),
             _ => {
-                let at = dice.place(fields[index].len() + 1);
-                let separator = dice.pick(b":\n,");
+                let at = entropy.index(fields[index].len() + 1);
+                let separator = entropy.pick(b":\n,");
                 fields[index].insert(at, separator);
-                if dice.widely(3) {
+                if entropy.wide_chance(3) {
                     // A second separator catches a libc that deals only with the first.
                     fields[index].extend([b'x', separator]);
                 }

@@ -9,7 +9,7 @@ mod cases;
 pub mod corpus;
 mod daemon;
 mod database;
-mod dice;
+mod entropy;
 mod module;
 mod profile;
 mod suite;

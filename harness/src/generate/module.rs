@@ -18,13 +18,13 @@ use crate::model::show;
 const MOST_BYTES: usize = 1 << 17;
 
 /// A module with more entries of its own than this is enumerated only by `ask`.
-const MOST_WALKED: usize = 200;
+const MOST_ENUMERATED: usize = 200;
 
 /// The name of the case that puts a module's own data through every function.
 pub const OWN_DATA: &str = "module/own-data";
 
 /// Moves an id out of the system's range, which a module may pass over.
-fn moved(id: u32) -> u32 {
+fn out_of_system_range(id: u32) -> u32 {
     if id < FIRST_ID { id + 2 * FIRST_ID } else { id }
 }
 
@@ -33,9 +33,9 @@ pub fn fit(case: &Case, module: &ModuleInfo) -> Option<Case> {
     if case.is_for_module() {
         return Some(case.clone());
     }
-    let fitter = Fitter { case, module };
+    let adapter = ModuleAdapter { case, module };
     let is_large = case.size() > MOST_BYTES;
-    if !case.steps.iter().all(|step| fitter.can_stage(step)) || (fitter.has_feed() && is_large) {
+    if !case.steps.iter().all(|step| adapter.can_stage(step)) || (adapter.has_feed() && is_large) {
         return None;
     }
     let mut ways = vec![Way::Direct];
@@ -46,7 +46,7 @@ pub fn fit(case: &Case, module: &ModuleInfo) -> Option<Case> {
     let mut sections = Vec::new();
     for way in ways {
         for steps in case.steps.split(|step| *step == Step::Restart) {
-            let section = fitter.section(steps, way);
+            let section = adapter.section(steps, way);
             let makes_call = section.iter().any(|step| !matches!(step, Step::Stage(_)));
             // Sections for a non-reentrant call and for its `_r` form become the same.
             if makes_call && !sections.contains(&section) {
@@ -55,17 +55,17 @@ pub fn fit(case: &Case, module: &ModuleInfo) -> Option<Case> {
         }
     }
     let steps = sections.join(&Step::Restart);
-    let files = case.files.each_ref().map(|content| fitter.content(content));
+    let files = case.files.each_ref().map(|content| adapter.content(content));
     (!steps.is_empty()).then(|| Case { files, steps, dialect: None, ..case.clone() })
 }
 
 /// Adapts the parts of one case to one module.
-struct Fitter<'a> {
+struct ModuleAdapter<'a> {
     case: &'a Case,
     module: &'a ModuleInfo,
 }
 
-impl Fitter<'_> {
+impl ModuleAdapter<'_> {
     fn has_feed(&self) -> bool {
         self.module.module.feed().is_some()
     }
@@ -112,7 +112,10 @@ impl Fitter<'_> {
     /// repeated member, since other formats keep passwords apart and members as a set.
     fn record(&self, record: &Entry) -> Entry {
         let is_group = record.db == Db::Group;
-        let ids = [moved(record.ids[0]), if is_group { 0 } else { moved(record.ids[1]) }];
+        let ids = [
+            out_of_system_range(record.ids[0]),
+            if is_group { 0 } else { out_of_system_range(record.ids[1]) },
+        ];
         let mut members = HashSet::new();
         let fields = record.fields().enumerate().filter_map(|(index, field)| match index {
             1 if self.has_feed() => Some(Field::Text(b"x")),
@@ -135,7 +138,7 @@ impl Fitter<'_> {
 
     /// The call with its key adapted. An id moves as those of the files do. For a module with its
     /// own data, a key that the case's file has becomes one that the module has.
-    fn keyed(&self, call: &Call) -> Call {
+    fn with_adapted_key(&self, call: &Call) -> Call {
         let db = call.function.db();
         let mut call = call.clone();
         let has_key = |entry: &Entry| match call.function {
@@ -151,7 +154,7 @@ impl Fitter<'_> {
                 call.name = entry.members().next().map(Into::into).or(call.name)
             }
             (Shape::ById | Shape::GroupList, None) if call.id > 0 || position.is_some() => {
-                call.id = moved(call.id)
+                call.id = out_of_system_range(call.id)
             }
             _ => {}
         }
@@ -161,8 +164,8 @@ impl Fitter<'_> {
     /// The action as it goes `way` to the module, or `None` if it does not apply.
     fn action(&self, action: &Action, way: Way) -> Option<Action> {
         let function = action.call.function;
-        let mut action = Action { call: self.keyed(&action.call), ..action.clone() };
-        let is_long = self.module.own[function.db() as usize].lines().len() > MOST_WALKED;
+        let mut action = Action { call: self.with_adapted_key(&action.call), ..action.clone() };
+        let is_long = self.module.own[function.db() as usize].lines().len() > MOST_ENUMERATED;
         if !self.module.has(function)
             || action.call.edge != Edge::None
             || action.call.size > 1 << 24

@@ -1,6 +1,6 @@
 //! Text that a libc might be tempted to treat as special. Only wide cases draw from here.
 
-use super::dice::Dice;
+use super::entropy::Entropy;
 
 /// Names of accounts on real systems, and names that look like something else.
 pub const NAMES: [&[u8]; 24] = [
@@ -62,11 +62,11 @@ const PUNCTUATION: &[u8] = b" !\"#$%&'()*+,-./;<=>?@[\\]^_`{|}~\t\r";
 
 /// Inserts a punctuation mark or another byte, sometimes twice, at the start, the end or the inside
 /// of `text`.
-pub fn mark(dice: &mut Dice<'_>, text: &mut Vec<u8>) {
-    let byte = if dice.chance(4) { dice.byte() } else { dice.pick(PUNCTUATION) };
+pub fn mark(entropy: &mut Entropy<'_>, text: &mut Vec<u8>) {
+    let byte = if entropy.chance(4) { entropy.byte() } else { entropy.pick(PUNCTUATION) };
     if !b":\n\0".contains(&byte) {
-        let at = dice.place(text.len() + 1);
-        let count = if dice.chance(4) { 2 } else { 1 };
+        let at = entropy.index(text.len() + 1);
+        let count = if entropy.chance(4) { 2 } else { 1 };
         text.splice(at..at, vec![byte; count]);
     }
 }
@@ -77,19 +77,19 @@ pub fn letters(length: usize, start: usize) -> Vec<u8> {
 }
 
 /// A key that a libc would take for `name` if it trimmed or normalised its keys.
-pub fn disguised(dice: &mut Dice<'_>, name: &[u8]) -> Vec<u8> {
+pub fn disguised(entropy: &mut Entropy<'_>, name: &[u8]) -> Vec<u8> {
     const BEFORE: [&[u8]; 8] = [b" ", b"\t", b"+", b"-", b"#", b"@", b"0", b"dom\\"];
     const AFTER: [&[u8]; 8] = [b"\n", b"\r", b"\t", b"$", b".", b"*", b",", b"@example.org"];
     let mut key = name.to_vec();
-    let at = dice.place(name.len());
+    let at = entropy.index(name.len());
     let marks: Vec<_> =
         (0..name.len().min(64)).filter(|&at| name[at].is_ascii_punctuation()).collect();
-    match dice.below(6) {
-        0 => drop(key.splice(..0, dice.pick(&BEFORE).iter().copied())),
-        1 | 2 => key.extend(dice.pick(&AFTER)),
-        3 if !marks.is_empty() => key[dice.pick(&marks)] = dice.pick(b"-_.? "),
-        4 if !key.is_empty() => key[at] ^= dice.pick(&[0x80, 0x80, 0x20, 0x01]),
-        _ => mark(dice, &mut key),
+    match entropy.below(6) {
+        0 => drop(key.splice(..0, entropy.pick(&BEFORE).iter().copied())),
+        1 | 2 => key.extend(entropy.pick(&AFTER)),
+        3 if !marks.is_empty() => key[entropy.pick(&marks)] = entropy.pick(b"-_.? "),
+        4 if !key.is_empty() => key[at] ^= entropy.pick(&[0x80, 0x80, 0x20, 0x01]),
+        _ => mark(entropy, &mut key),
     }
     key.retain(|&byte| byte != 0);
     key

@@ -77,7 +77,7 @@ pub struct Comparison {
 /// Reads the passwd and group files at `paths` through each of `targets` and the reference.
 pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Comparison> {
     let files = input::files(paths)?;
-    let targets = if targets.is_empty() { input::at_hand()? } else { targets.to_vec() };
+    let targets = if targets.is_empty() { input::installed_targets()? } else { targets.to_vec() };
     let reference: Target = "reference".parse()?;
     let mut labels = Vec::new();
     let mut subjects = Vec::new();
@@ -189,12 +189,12 @@ impl Comparison {
             }
             let reads: Vec<_> = reads.iter().map(|reads| &reads[line]).collect();
             let mut causes = Causes::new();
-            let right = reads[reads.len() - 1];
+            let reference = reads[reads.len() - 1];
             for (libc, read) in
-                reads.iter().enumerate().filter(|(_, read)| read.differs_from(right))
+                reads.iter().enumerate().filter(|(_, read)| read.differs_from(reference))
             {
                 // Lines with one flaw that a libc treats alike need one explanation between them.
-                let key = (libc, flaw.clone(), read.treatment(right));
+                let key = (libc, flaw.clone(), read.treatment(reference));
                 if !explained.contains_key(&key) {
                     explained.insert(
                         key.clone(),
@@ -230,7 +230,7 @@ impl Comparison {
         reads: &[&Read],
         causes: Causes,
     ) {
-        let Some((right, others)) = reads.split_last() else { return };
+        let Some((reference, others)) = reads.split_last() else { return };
         let rule = causes.first().map(|(rule, _)| *rule);
         if rule.is_none() && flaw.as_ref().is_none_or(|flaw| flaw.always.is_none()) {
             return;
@@ -239,11 +239,11 @@ impl Comparison {
             read.entry.iter().chain(&read.invented).any(|entry| entry.ids[0] == 0)
                 || read.grants.iter().any(|(_, gids)| gids.contains(&0))
         };
-        let gives_root = !has_root(right) && others.iter().any(|read| has_root(read));
+        let gives_root = !has_root(reference) && others.iter().any(|read| has_root(read));
         // Lookups are not made for every line, and so cannot be what tells two apart.
         let treatment = others
             .iter()
-            .map(|read| Treatment { is_found_by_lookup: false, ..read.treatment(right) })
+            .map(|read| Treatment { is_found_by_lookup: false, ..read.treatment(reference) })
             .collect();
         let is_compat = matches!(content.text(line).first(), Some(b'+' | b'-'));
         let alone = (is_compat && self.problems.len() < MOST_DESCRIBED).then_some(line);
@@ -257,7 +257,7 @@ impl Comparison {
                 content.text(line),
                 content.lines()[line].record.as_ref(),
             );
-            lines.readings.push(reads.iter().map(|read| describer.read(read, right)).collect());
+            lines.readings.push(reads.iter().map(|read| describer.read(read, reference)).collect());
         }
     }
 }

@@ -92,8 +92,8 @@ impl<'a> Describer<'a> {
         words.join(", ")
     }
 
-    /// Describes one libc's reading. `right` is the reference's.
-    pub fn read(&self, read: &Read, right: &Read) -> String {
+    /// Describes one libc's reading. `reference` is the reference's.
+    pub fn read(&self, read: &Read, reference: &Read) -> String {
         let mut words =
             vec![read.entry.as_ref().map_or("skips the line".into(), |entry| self.entry(entry))];
         words.extend(read.death.iter().map(|death| format!("dies here ({death})")));
@@ -106,7 +106,7 @@ impl<'a> Describer<'a> {
             words.push(format!("then makes up {} more{root}", read.invented.len()));
         }
         if let Some(((member, gids), _)) =
-            read.grants.iter().zip(&right.grants).find(|(own, right)| own != right)
+            read.grants.iter().zip(&reference.grants).find(|(own, reference)| own != reference)
         {
             let member = self.text(member).unwrap_or("a member".into());
             words.push(match gids.first() {

@@ -50,7 +50,7 @@ pub fn files(mut paths: [Option<PathBuf>; 2]) -> Result<Vec<Input>> {
 }
 
 /// The libcs that are installed. If musl is not, its dialect stands in for it.
-pub fn at_hand() -> Result<Vec<Target>> {
+pub fn installed_targets() -> Result<Vec<Target>> {
     let musl: Target = "musl".parse()?;
     let dietlibc: Target = "dietlibc".parse()?;
     let musl = if musl.missing_package().is_none() { musl } else { "reference:musl".parse()? };

@@ -53,16 +53,20 @@ pub struct Treatment {
 }
 
 impl Read {
-    pub fn differs_from(&self, right: &Self) -> bool {
-        Treatment { has_entry: false, ..self.treatment(right) } != Treatment::default()
+    pub fn differs_from(&self, reference: &Self) -> bool {
+        Treatment { has_entry: false, ..self.treatment(reference) } != Treatment::default()
     }
 
-    /// Compares it with `right`, the reference's reading.
-    pub fn treatment(&self, right: &Self) -> Treatment {
+    /// Compares it with `reference`, the reference's reading.
+    pub fn treatment(&self, reference: &Self) -> Treatment {
         Treatment {
             has_entry: self.entry.is_some(),
-            entry_differs: self.entry != right.entry,
-            grants_differ: self.grants.iter().zip(&right.grants).any(|(own, right)| own != right),
+            entry_differs: self.entry != reference.entry,
+            grants_differ: self
+                .grants
+                .iter()
+                .zip(&reference.grants)
+                .any(|(own, reference)| own != reference),
             invents: !self.invented.is_empty(),
             dies: self.death.is_some(),
             is_found_by_lookup: self.lookups.iter().any(|lookup| lookup.is_own),

@@ -7,8 +7,8 @@ use std::process::{ChildStdin, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread;
 
+use super::catalog::SCENARIOS;
 use super::one::mechanism;
-use super::worlds::SCENARIOS;
 use crate::commands::output::print;
 use crate::model::document::MOST_BYTES;
 use crate::model::error::{Context, Error, Result};
@@ -109,7 +109,7 @@ pub fn run_all(command: &[OsString]) -> Result<u8> {
     let mut failed = Vec::new();
     let mut tried = 0;
     for scenario in &SCENARIOS {
-        let result = match mechanism(scenario.world().twist)? {
+        let result = match mechanism(scenario.staging().change)? {
             Err(why) => format!("not run: {why}"),
             Ok(_) => {
                 let (status, said) = attempt(scenario.name, command, input.as_ref())

@@ -3,22 +3,22 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use super::worlds::Scenario;
+use super::catalog::Scenario;
 use crate::model::document;
 use crate::model::error::{Error, Result};
-use crate::run::sandbox::{self, Launch, Mechanism, Purpose, Twist};
+use crate::run::sandbox::{self, Launch, Mechanism, ProcessChange, Purpose};
 
-/// The sandbox that can bring `twist` about, or why there is none.
-pub fn mechanism(twist: Twist) -> Result<Result<Mechanism, String>> {
+/// The sandbox that can bring `change` about, or why there is none.
+pub fn mechanism(change: ProcessChange) -> Result<Result<Mechanism, String>> {
     let usual = Mechanism::choose()?;
-    if !twist.needs_seccomp() && twist != Twist::Detached {
+    if !change.needs_seccomp() && change != ProcessChange::Detached {
         return Ok(Ok(usual));
     }
     // `Detached` prefers seccomp, since a namespace can hide the loginuid from every process only
     // by hiding the other processes' /proc too.
     Ok(match Mechanism::Seccomp.works() {
         Ok(()) => Ok(Mechanism::Seccomp),
-        Err(why) if twist.needs_seccomp() => {
+        Err(why) if change.needs_seccomp() => {
             Err(format!("it needs seccomp user notification ({why})"))
         }
         Err(_) => Ok(usual),
@@ -32,17 +32,17 @@ pub fn run(
     [passwd, group]: [Option<PathBuf>; 2],
     command: Vec<OsString>,
 ) -> Result<u8> {
-    let mut world = Scenario::named(scenario.unwrap_or("ordinary"))?.world();
-    world.passwd = passwd.as_deref().map(document::read).transpose()?.or(world.passwd);
-    world.group = group.as_deref().map(document::read).transpose()?.unwrap_or(world.group);
-    let mechanism = mechanism(world.twist)?
+    let mut staging = Scenario::named(scenario.unwrap_or("ordinary"))?.staging();
+    staging.passwd = passwd.as_deref().map(document::read).transpose()?.or(staging.passwd);
+    staging.group = group.as_deref().map(document::read).transpose()?.unwrap_or(staging.group);
+    let mechanism = mechanism(staging.change)?
         .map_err(|why| Error::Sandbox(format!("cannot stage the scenario: {why}")))?;
     let launch = Launch {
         mechanism,
-        purpose: Purpose::Program(world.twist),
+        purpose: Purpose::Program(staging.change),
         command,
         environment: Vec::new(),
         module: None,
     };
-    sandbox::launch(&launch, Some([world.passwd, Some(world.group)])).map(|status| status as u8)
+    sandbox::launch(&launch, Some([staging.passwd, Some(staging.group)])).map(|status| status as u8)
 }

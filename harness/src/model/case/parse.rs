@@ -71,7 +71,7 @@ impl Parser {
                     "`{keyword}` lines come before the steps; to change the file use `rewrite` or `replace`"
                 ));
             }
-            (_, Ok(db)) if self.files[db as usize].len() > pattern::MOST => {
+            (_, Ok(db)) if self.files[db as usize].len() > pattern::MOST_BYTES => {
                 return Err("the file is larger than 64 MiB".into());
             }
             (_, Ok(db)) => self.files[db as usize].extend(expand_line(rest)?),

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use crate::model::show;
 
 /// The most bytes that one file or string may expand to.
-pub const MOST: usize = 64 << 20;
+pub const MOST_BYTES: usize = 64 << 20;
 
 /// The shortest run of one byte that is spelled as `{COUNT*BYTE}`.
 const SHORTEST_RUN: usize = 12;
@@ -24,7 +24,7 @@ pub fn cost(text: &str) -> usize {
             continue;
         }
         total = total.saturating_add(run_cost(&text[at + 1..]));
-        if total > 16 * MOST || !text[at..].contains('}') {
+        if total > 16 * MOST_BYTES || !text[at..].contains('}') {
             break;
         }
     }
@@ -59,8 +59,8 @@ pub fn expand(text: &str) -> Result<Vec<u8>, String> {
     let mut rest = text.as_bytes();
     while let Some((&first, after)) = rest.split_first() {
         rest = match first {
-            b'{' => repeat(after, &mut bytes)?,
-            _ => one(rest, &mut bytes)?,
+            b'{' => expand_run(after, &mut bytes)?,
+            _ => unescape_next(rest, &mut bytes)?,
         };
     }
     Ok(bytes)
@@ -75,7 +75,7 @@ pub fn expand_line(text: &str) -> Result<Vec<u8>, String> {
 }
 
 /// Appends the first byte or escape of `text` to `bytes`, and returns the rest of `text`.
-fn one<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
+fn unescape_next<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
     let (byte, rest) = match text {
         [b'\\', b'x', rest @ ..] => {
             let digit = |at: usize| char::from(*rest.get(at)?).to_digit(16);
@@ -102,7 +102,7 @@ fn one<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
 }
 
 /// Appends the run that `text` starts with, after its `{`, and returns what follows its `}`.
-fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
+fn expand_run<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
     let (digits, rest) =
         text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
     let count = str::from_utf8(digits).ok().and_then(|digits| digits.parse::<usize>().ok());
@@ -122,15 +122,15 @@ fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
                 after
             }
             [b'{', ..] => return Err("runs do not nest".into()),
-            _ => one(rest, &mut piece)?,
+            _ => unescape_next(rest, &mut piece)?,
         };
     }
     pieces.push(piece);
-    let too_much = || Err(format!("this spells more than {} MiB", MOST >> 20));
+    let too_much = || Err(format!("this spells more than {} MiB", MOST_BYTES >> 20));
     if let [piece] = &pieces[..] {
         let comma: &[u8] = if *joint == b',' && count > 0 { b"," } else { b"" };
         let piece = [piece, comma].concat();
-        if bytes.len().saturating_add(count.saturating_mul(piece.len().max(1))) > MOST + 1 {
+        if bytes.len().saturating_add(count.saturating_mul(piece.len().max(1))) > MOST_BYTES + 1 {
             return too_much();
         }
         bytes.extend(piece.repeat(count));
@@ -139,7 +139,7 @@ fn repeat<'a>(text: &'a [u8], bytes: &mut Vec<u8>) -> Result<&'a [u8], String> {
     }
     let mut number = String::new();
     for index in 1..=count {
-        if bytes.len() > MOST || count > MOST {
+        if bytes.len() > MOST_BYTES || count > MOST_BYTES {
             return too_much();
         }
         if index > 1 && *joint == b',' {

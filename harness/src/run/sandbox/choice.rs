@@ -10,7 +10,7 @@ use crate::model::module::Module;
 use crate::model::show;
 
 /// The environment variable that forces a mechanism: `namespace` or `seccomp`.
-const CHOICE: &str = "PWCONFORM_SANDBOX";
+const CHOICE_VARIABLE: &str = "PWCONFORM_SANDBOX";
 
 impl Mechanism {
     /// Whether the mechanism works here, or why not. It is tried once, in a process of its own,
@@ -47,11 +47,15 @@ impl Mechanism {
             tempfile::tempfile_in(&folder)
                 .context(format!("cannot use TMPDIR, which is {}", show::path(folder.as_ref())))?;
         }
-        let choices = match std::env::var(CHOICE).unwrap_or_default().as_str() {
+        let choices = match std::env::var(CHOICE_VARIABLE).unwrap_or_default().as_str() {
             "" => &[Self::Namespace, Self::Seccomp][..],
             "namespace" => &[Self::Namespace],
             "seccomp" => &[Self::Seccomp],
-            _ => return Err(Error::Usage(format!("{CHOICE} must be `namespace` or `seccomp`"))),
+            _ => {
+                return Err(Error::Usage(format!(
+                    "{CHOICE_VARIABLE} must be `namespace` or `seccomp`"
+                )));
+            }
         };
         let mut refusals = String::new();
         for &mechanism in choices {

@@ -9,7 +9,7 @@ use super::stage::StageDir;
 use crate::model::case::{Content, Manner, Question};
 
 /// The types of request for a shared map of passwd and of group, which are declined.
-const MAPS: [i32; 2] = [11, 12];
+const MAP_REQUESTS: [i32; 2] = [11, 12];
 
 /// The size of a request before its key: the version, the type and the key's length.
 const HEADER: usize = 12;
@@ -43,7 +43,7 @@ fn answer(mut client: UnixStream, stage: &StageDir) -> io::Result<()> {
     let length = HEADER + client.read(&mut request[HEADER..]).unwrap_or(0);
     let kind = number(words[1]);
     let is_swapped = manner.request(Question::UserByName, b"")[..4].iter().rev().eq(&words[0]);
-    if MAPS.contains(&kind) || is_swapped {
+    if MAP_REQUESTS.contains(&kind) || is_swapped {
         return Ok(());
     }
     let key = &request[HEADER..length.max(HEADER + 1) - 1];

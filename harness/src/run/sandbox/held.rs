@@ -14,7 +14,7 @@ use super::filter;
 use super::sys::Listener;
 
 /// A system call that the kernel holds until the supervisor replies.
-pub struct Held {
+pub struct HeldCall {
     listener: Rc<Listener>,
     /// The kernel's id for the notification.
     pub id: u64,
@@ -25,7 +25,7 @@ pub struct Held {
     word: usize,
 }
 
-impl Held {
+impl HeldCall {
     pub fn new(listener: Rc<Listener>, notice: &libc::seccomp_notif) -> Self {
         let word = filter::word_size(notice.data.arch);
         let mask = if word == 4 { u32::MAX.into() } else { u64::MAX };

@@ -19,7 +19,7 @@ use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
 use tempfile::TempDir;
 
 use super::filter::Syscall;
-use super::purpose::{Launch, Mechanism, Purpose, Ready, Twist};
+use super::purpose::{Launch, Mechanism, ProcessChange, Purpose, Ready};
 use super::stage::StageDir;
 use super::supervisor::Supervisor;
 use super::sys::{self, Relay};
@@ -96,7 +96,7 @@ struct Setup<'a> {
     what: &'a Launch,
     /// Whether the program is a user's own, and not a worker or a fuzz target.
     is_users: bool,
-    twist: Twist,
+    change: ProcessChange,
     /// Whether the loginuid is staged, and the environment names no user.
     stages_login: bool,
     /// Whether the program sees the machine's nsswitch.conf lines for other databases.
@@ -108,15 +108,16 @@ struct Setup<'a> {
 impl<'a> Setup<'a> {
     fn new(what: &'a Launch) -> Self {
         let is_users = matches!(what.purpose, Purpose::Program(_));
-        let twist = if let Purpose::Program(twist) = what.purpose { twist } else { Twist::None };
+        let change =
+            if let Purpose::Program(change) = what.purpose { change } else { ProcessChange::None };
         let needs_machine = is_users || what.module.as_ref().is_some_and(Module::has_own_data);
-        let ids = match twist {
-            Twist::Uid(uid) => Some([uid, getegid().as_raw()]),
+        let ids = match change {
+            ProcessChange::Uid(uid) => Some([uid, getegid().as_raw()]),
             _ if needs_machine => None,
             _ => Some([DEFAULT_UID; 2]),
         };
-        let stages_login = !is_users || twist == Twist::Detached;
-        Self { what, is_users, twist, stages_login, keeps_other_services: needs_machine, ids }
+        let stages_login = !is_users || change == ProcessChange::Detached;
+        Self { what, is_users, change, stages_login, keeps_other_services: needs_machine, ids }
     }
 
     fn is_namespace(&self) -> bool {
@@ -134,7 +135,7 @@ impl<'a> Setup<'a> {
             return Ok(None);
         }
         if self.is_users {
-            return Relay::start(self.twist == Twist::Detached).map(Some);
+            return Relay::start(self.change == ProcessChange::Detached).map(Some);
         }
         for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT, libc::SIGPIPE] {
             signal_hook::flag::register_usize(signal, stop.clone(), signal as usize)?;
@@ -176,7 +177,7 @@ impl<'a> Setup<'a> {
         for db in absent {
             fs::remove_file(stage.database(db))?;
         }
-        if self.twist == Twist::UnreadablePasswd {
+        if self.change == ProcessChange::UnreadablePasswd {
             fs::set_permissions(stage.database(Db::Passwd), PermissionsExt::from_mode(0o000))?;
         }
         Ok(())
@@ -189,7 +190,7 @@ impl<'a> Setup<'a> {
                 self.what.purpose == Purpose::Worker { faults: true }
             }
             Syscall::Getuid | Syscall::Geteuid => self.ids.is_some(),
-            Syscall::Getgroups => matches!(self.twist, Twist::StrayGroup(_)),
+            Syscall::Getgroups => matches!(self.change, ProcessChange::SupplementaryGroup(_)),
             _ => true,
         }
     }
@@ -239,7 +240,7 @@ fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus>
         let program = Some(Path::new(program)).filter(|path| path.is_absolute());
         namespace::cover_proc(&stage, program).context("cannot stage the loginuid")?;
     }
-    if setup.stages_login || setup.twist == Twist::Nameless {
+    if setup.stages_login || setup.change == ProcessChange::NoUserVariables {
         for variable in NAME_VARIABLES {
             command.env_remove(&*variable.to_string_lossy());
         }
@@ -256,7 +257,7 @@ fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus>
             command.env(Ready::VARIABLE, start_services(&stage)?);
         }
         Purpose::Program(_) if setup.execs() => return Err(command.exec()).context(cannot_run),
-        Purpose::Program(Twist::Detached) => {
+        Purpose::Program(ProcessChange::Detached) => {
             if io::stdin().is_terminal() {
                 command.stdin(Stdio::null());
             }
@@ -277,7 +278,7 @@ fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus>
         let (listener, starter) =
             supervised(|call| setup.intercepts(call), move || command.spawn())
                 .context("cannot install a seccomp filter")?;
-        wait.supervisor = Some(Supervisor::new(listener, stage, setup.stages_login, setup.twist));
+        wait.supervisor = Some(Supervisor::new(listener, stage, setup.stages_login, setup.change));
         let child = wait.until_done(starter).context(&cannot_run)?;
         wait.until_exit(child)
     };
@@ -300,7 +301,7 @@ pub(super) fn attempt(mechanism: Mechanism, mut reader: Command) -> io::Result<(
     let stage = StageDir::new(folder.path().into());
     stage.fill(&[MARKER.into(), Vec::new()], "files", "")?;
     let (listener, starter) = supervised(|_| true, move || reader.stderr(Stdio::null()).spawn())?;
-    let supervisor = Some(Supervisor::new(listener, stage, true, Twist::None));
+    let supervisor = Some(Supervisor::new(listener, stage, true, ProcessChange::None));
     let mut wait = Wait { supervisor, relay: None, stop: &AtomicUsize::new(0), is_worker: false };
     match wait.until_done(starter).and_then(|child| wait.until_exit(child)) {
         Ok(status) if status.success() => Ok(()),

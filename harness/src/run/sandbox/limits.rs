@@ -49,7 +49,7 @@ fn children(parent: Pid) -> Vec<Pid> {
 
 /// Ends each child of the worker that has taken too much memory, with SIGKILL as the kernel would,
 /// and each that is deadlocked.
-pub fn police(worker: Pid) {
+pub fn enforce(worker: Pid) {
     for child in children(worker) {
         let _may_have_exited = match stat(child, STAT_RESIDENT) {
             Some(pages) if pages * rustix::param::page_size() > MOST_MEMORY => {

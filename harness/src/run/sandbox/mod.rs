@@ -22,7 +22,7 @@ mod wait;
 
 pub use launch::launch;
 pub use limits::DEADLOCKED;
-pub use purpose::{Launch, Mechanism, Purpose, Ready, Twist};
+pub use purpose::{Launch, Mechanism, ProcessChange, Purpose, Ready};
 pub use role::Role;
 pub use stage::{StageDir, system_path};
 pub use supervisor::Signal;

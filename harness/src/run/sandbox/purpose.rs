@@ -45,16 +45,16 @@ pub enum Purpose {
     /// A fuzz target that calls the libc itself. It finds [`Ready`] in its environment.
     InProcess,
     /// A user's program, under its own uid.
-    Program(Twist),
+    Program(ProcessChange),
 }
 
 /// What a scenario changes about the process of a user's program, besides the two files.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Twist {
+pub enum ProcessChange {
     #[default]
     None,
     /// Its environment does not name its user.
-    Nameless,
+    NoUserVariables,
     /// It has no terminal and no loginuid, and its environment does not name its user.
     Detached,
     /// It may not read `/etc/passwd`.
@@ -62,13 +62,13 @@ pub enum Twist {
     /// It has this uid.
     Uid(u32),
     /// It has this supplementary group, and no other.
-    StrayGroup(u32),
+    SupplementaryGroup(u32),
 }
 
-impl Twist {
+impl ProcessChange {
     /// Whether only the supervisor can bring it about.
     pub fn needs_seccomp(self) -> bool {
-        matches!(self, Self::UnreadablePasswd | Self::StrayGroup(_))
+        matches!(self, Self::UnreadablePasswd | Self::SupplementaryGroup(_))
     }
 }
 

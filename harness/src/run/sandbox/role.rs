@@ -53,7 +53,7 @@ impl Role {
     }
 
     /// Does the role's work, and returns the exit status.
-    fn play(self) -> Result<i32, Box<dyn std::error::Error>> {
+    fn run(self) -> Result<i32, Box<dyn std::error::Error>> {
         let library = match self {
             Self::Try(mechanism) => {
                 let reader = Self::Read.command()?;
@@ -84,15 +84,15 @@ impl Role {
 #[used]
 #[allow(unsafe_code, reason = "the section holds pointers to functions of just this type")]
 #[unsafe(link_section = ".init_array")]
-static BEFORE_MAIN: extern "C" fn() = take_up;
+static BEFORE_MAIN: extern "C" fn() = run_role_if_any;
 
 /// Does not return if this process was started with a role.
-extern "C" fn take_up() {
+extern "C" fn run_role_if_any() {
     let Some(role) = env::var_os(VARIABLE).filter(|_| !sys::is_set_id()) else { return };
     sys::forget_variable(VARIABLE);
-    let played =
-        serde_json::from_slice::<Role>(role.as_bytes()).map_err(Into::into).and_then(Role::play);
-    executor::exit(played.unwrap_or_else(|error| {
+    let status =
+        serde_json::from_slice::<Role>(role.as_bytes()).map_err(Into::into).and_then(Role::run);
+    executor::exit(status.unwrap_or_else(|error| {
         eprintln!("{error}");
         2
     }))

@@ -15,8 +15,8 @@ use rustix::fs::{Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
 use super::filter::{self, Syscall};
-use super::held::Held;
-use super::purpose::Twist;
+use super::held::HeldCall;
+use super::purpose::ProcessChange;
 use super::stage::StageDir;
 use super::sys::{self, Listener, Reply};
 use crate::model::case::DEFAULT_UID;
@@ -70,14 +70,14 @@ pub struct Supervisor {
     login: bool,
     /// What getuid and geteuid return.
     ids: (u32, u32),
-    twist: Twist,
+    change: ProcessChange,
     /// The command that is in force.
     fault: Signal,
     /// How many opens and reads of staged files there have been since that command.
     opens: u32,
     reads: u32,
     /// The errno with which the next command is answered.
-    struck: i32,
+    outcome: i32,
     /// Each staged file that was handed to the program, by its descriptor there.
     handed: HashMap<u64, File>,
 }
@@ -91,18 +91,18 @@ struct Staged {
 }
 
 impl Supervisor {
-    pub fn new(listener: Listener, stage: StageDir, login: bool, twist: Twist) -> Self {
-        let uid = if let Twist::Uid(uid) = twist { uid } else { DEFAULT_UID };
+    pub fn new(listener: Listener, stage: StageDir, login: bool, change: ProcessChange) -> Self {
+        let uid = if let ProcessChange::Uid(uid) = change { uid } else { DEFAULT_UID };
         Self {
             listener: listener.into(),
-            twist,
+            change,
             stage,
             login,
             ids: (uid, uid),
             fault: Signal::Calm,
             opens: 0,
             reads: 0,
-            struck: libc::ENOENT,
+            outcome: libc::ENOENT,
             handed: HashMap::new(),
         }
     }
@@ -111,7 +111,7 @@ impl Supervisor {
     pub fn answer(&mut self) {
         // Receiving fails if the caller was killed while it waited.
         let Ok(notice) = self.listener.receive() else { return };
-        let held = Held::new(self.listener.clone(), &notice);
+        let held = HeldCall::new(self.listener.clone(), &notice);
         let call = filter::classify(notice.data.arch, notice.data.nr);
         let reply = match call.map(|call| self.decide(call, &held)) {
             Some(Ok(reply)) => reply,
@@ -126,7 +126,7 @@ impl Supervisor {
     }
 
     /// The reply to a call. An error is the errno that the call fails with.
-    fn decide(&mut self, call: Syscall, held: &Held) -> io::Result<Reply> {
+    fn decide(&mut self, call: Syscall, held: &HeldCall) -> io::Result<Reply> {
         let argument = held.arguments;
         let stat =
             |index: usize, to: u64, mask| match self.staged_argument(held, index, index > 0)? {
@@ -166,7 +166,9 @@ impl Supervisor {
             Syscall::Getuid => Reply::Value(self.ids.0.into()),
             Syscall::Geteuid => Reply::Value(self.ids.1.into()),
             Syscall::Getgroups => {
-                let Twist::StrayGroup(gid) = self.twist else { return Ok(Reply::Continue) };
+                let ProcessChange::SupplementaryGroup(gid) = self.change else {
+                    return Ok(Reply::Continue);
+                };
                 if argument[0] as i32 > 0 {
                     held.memory()?.write_all_at(&gid.to_ne_bytes(), argument[1])?;
                 }
@@ -178,14 +180,19 @@ impl Supervisor {
     /// Fails if the scenario forbids reading the file. Its mode is not enough, since root may read
     /// any file.
     fn may_read(&self, staged: &Staged) -> io::Result<()> {
-        let is_forbidden =
-            self.twist == Twist::UnreadablePasswd && staged.path == self.stage.database(Db::Passwd);
+        let is_forbidden = self.change == ProcessChange::UnreadablePasswd
+            && staged.path == self.stage.database(Db::Passwd);
         if is_forbidden { Err(io::Error::from_raw_os_error(libc::EACCES)) } else { Ok(()) }
     }
 
     /// The staged file for the path in argument `index`, if there is one. With `at`, the argument
     /// before it is a folder's descriptor.
-    fn staged_argument(&self, held: &Held, index: usize, at: bool) -> io::Result<Option<Staged>> {
+    fn staged_argument(
+        &self,
+        held: &HeldCall,
+        index: usize,
+        at: bool,
+    ) -> io::Result<Option<Staged>> {
         if held.arguments[index] == 0 {
             return Ok(None);
         }
@@ -230,10 +237,10 @@ impl Supervisor {
 
     /// Answers an open of the path in argument `index`: a command, a staged file, or any other
     /// file.
-    fn open(&mut self, held: &Held, index: usize, flags: u64) -> io::Result<Reply> {
+    fn open(&mut self, held: &HeldCall, index: usize, flags: u64) -> io::Result<Reply> {
         let path = held.path(held.arguments[index])?;
         if let Some(signal) = path.as_os_str().as_bytes().strip_prefix(Signal::PREFIX.as_bytes()) {
-            return Ok(self.hear(serde_json::from_slice(signal)?));
+            return Ok(self.obey(serde_json::from_slice(signal)?));
         }
         let Some(staged) = self.staged(&path, || held.base(index, index > 0)) else {
             return Ok(Reply::Continue);
@@ -244,7 +251,7 @@ impl Supervisor {
             && staged.faulty
             && open == self.opens
         {
-            self.struck = Signal::STRUCK;
+            self.outcome = Signal::STRUCK;
             return Ok(Reply::Error(errno));
         }
         let own_flags = OFlags::from_bits_retain(flags as u32) | OFlags::CLOEXEC;
@@ -258,23 +265,23 @@ impl Supervisor {
     }
 
     /// Obeys a command, and replies with what became of the fault before it.
-    fn hear(&mut self, signal: Signal) -> Reply {
-        let struck = self.struck;
+    fn obey(&mut self, signal: Signal) -> Reply {
+        let outcome = self.outcome;
         match signal {
             Signal::Ids(uid, euid) => self.ids = (uid, euid),
             _ => {
                 self.fault = signal;
                 self.opens = 0;
                 self.reads = 0;
-                self.struck = libc::ENOENT;
+                self.outcome = libc::ENOENT;
             }
         }
-        Reply::Error(struck)
+        Reply::Error(outcome)
     }
 
     /// Answers a read. While a fault is in force, a read of a staged file may fail, be cut short,
     /// or have its thread cancelled.
-    fn read(&mut self, call: Syscall, held: &Held) -> io::Result<Reply> {
+    fn read(&mut self, call: Syscall, held: &HeldCall) -> io::Result<Reply> {
         let [fd, address, length, offset, ..] = held.arguments;
         let (read, errno, most) = match self.fault {
             Signal::Fault { read, errno, most, .. } => (read, Some(errno), most),
@@ -286,7 +293,7 @@ impl Supervisor {
         };
         self.reads += 1;
         if read == self.reads {
-            self.struck = Signal::STRUCK;
+            self.outcome = Signal::STRUCK;
             if errno.is_none() {
                 sys::signal_thread(held.if_still_held(held.pid)?, libc::SIGUSR2);
             }
@@ -306,8 +313,8 @@ impl Supervisor {
         if most == 0 || length == 0 || self.reads > MOST_SHORT_READS {
             return Ok(Reply::Continue);
         }
-        if self.struck != Signal::STRUCK {
-            self.struck = Signal::SHORTENED;
+        if self.outcome != Signal::STRUCK {
+            self.outcome = Signal::SHORTENED;
         }
         let mut bytes = vec![0; length.min(most.into()) as usize];
         // The two descriptors share one file offset, so reading here advances the program's.
@@ -322,7 +329,7 @@ impl Supervisor {
 
     /// Keeps the libc from the machine's nscd. If the case has a daemon, a socket that is
     /// connected to that takes the place of the libc's.
-    fn connect(&self, held: &Held, arguments: &[u64]) -> io::Result<Reply> {
+    fn connect(&self, held: &HeldCall, arguments: &[u64]) -> io::Result<Reply> {
         let (fd, address) = (arguments[0], arguments[1]);
         let is_unix = held.bytes(address, 2)? == (libc::AF_UNIX as u16).to_ne_bytes();
         if !is_unix || !held.path(address + 2)?.ends_with("nscd/socket") {

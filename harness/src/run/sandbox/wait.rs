@@ -109,7 +109,7 @@ impl Wait<'_> {
         let mut last_check = Instant::now();
         loop {
             if self.is_worker && last_check.elapsed() >= CHECK_INTERVAL {
-                limits::police(pid);
+                limits::enforce(pid);
                 limits::reap_orphans(pid);
                 last_check = Instant::now();
             }

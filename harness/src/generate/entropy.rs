@@ -5,7 +5,7 @@ use arbitrary::Unstructured;
 
 /// Sizes at which buffers and counters tend to end. Each stands for itself and its two neighbours
 /// on either side.
-const EDGES: [usize; 17] =
+const BOUNDARIES: [usize; 17] =
     [2, 8, 16, 20, 32, 64, 100, 128, 256, 512, 1000, 1024, 2048, 4096, 8192, 32768, 65536];
 
 /// Ids at the limits of integer types and of numbers of digits, and the usual first ones.
@@ -47,7 +47,7 @@ const CONVENTIONAL_IDS: [u32; 12] =
     [2, 99, 200, 500, 1024, 10000, 60000, 61184, 65533, 100_000, 524_288, 1_879_048_192];
 
 /// Bytes that are consumed as choices, and the two settings that the first byte chooses.
-pub struct Dice<'a> {
+pub struct Entropy<'a> {
     bytes: Unstructured<'a>,
     /// The most that a size may be. Most cases stay small, so that many are run.
     pub scale: usize,
@@ -56,18 +56,18 @@ pub struct Dice<'a> {
     wide: bool,
 }
 
-impl<'a> Dice<'a> {
+impl<'a> Entropy<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         // The first byte's low bits choose the scale, and its top bit the width.
         let wide = bytes.first() >= Some(&0x80);
-        let mut dice = Self { bytes: Unstructured::new(bytes), scale: 0, wide };
-        dice.scale = match dice.below(32) {
+        let mut entropy = Self { bytes: Unstructured::new(bytes), scale: 0, wide };
+        entropy.scale = match entropy.below(32) {
             0..20 => 70,
             20..27 => 300,
             27..31 => 4100,
             _ => 66000,
         };
-        dice
+        entropy
     }
 
     /// A number from 0 up to but not including `bound`. It is 0 once the bytes run out.
@@ -86,12 +86,12 @@ impl<'a> Dice<'a> {
     }
 
     /// Like `chance` in a wide case. In a narrow one it is false, and consumes nothing.
-    pub fn widely(&mut self, odds: usize) -> bool {
+    pub fn wide_chance(&mut self, odds: usize) -> bool {
         self.wide && self.chance(odds)
     }
 
     /// A size that is not a power of two on purpose: any small one, or one next to a round number.
-    pub fn ordinary(&mut self, most: usize) -> usize {
+    pub fn non_boundary_size(&mut self, most: usize) -> usize {
         let round = &ROUND[..ROUND.partition_point(|&size| size <= most.max(300))];
         match self.below(4) {
             0 | 1 => 1 + self.below(64),
@@ -111,7 +111,7 @@ impl<'a> Dice<'a> {
     }
 
     /// An index into `length` items, favouring the two ends.
-    pub fn place(&mut self, length: usize) -> usize {
+    pub fn index(&mut self, length: usize) -> usize {
         match self.below(4) {
             0 => 0,
             1 => length.saturating_sub(1),
@@ -120,21 +120,21 @@ impl<'a> Dice<'a> {
     }
 
     /// A size next to a boundary that is no larger than `most`, favouring the largest boundaries.
-    pub fn edge(&mut self, most: usize) -> usize {
-        let count = EDGES.partition_point(|&edge| edge <= most).max(1);
+    pub fn near_boundary(&mut self, most: usize) -> usize {
+        let count = BOUNDARIES.partition_point(|&edge| edge <= most).max(1);
         let index =
             if self.chance(2) { count - 1 - self.below(count.min(3)) } else { self.below(count) };
-        EDGES[index] + self.below(5) - 2
+        BOUNDARIES[index] + self.below(5) - 2
     }
 
     /// A size: half the time below `usual`, and half the time next to a boundary up to `most`.
     pub fn size(&mut self, usual: usize, most: usize) -> usize {
-        if self.chance(2) { self.edge(most) } else { self.below(usual) }
+        if self.chance(2) { self.near_boundary(most) } else { self.below(usual) }
     }
 
     /// A uid or a gid. It is never the reserved `u32::MAX`.
     pub fn id(&mut self) -> u32 {
-        if self.widely(3) {
+        if self.wide_chance(3) {
             let edge = match self.below(4) {
                 0 => 1 << self.below(32),
                 1 => 10u32.pow(self.below(10) as u32),
@@ -152,7 +152,7 @@ impl<'a> Dice<'a> {
 }
 
 /// The bytes that case `index` of a run with `seed` is drawn from.
-pub fn entropy(seed: u64, index: u64) -> Vec<u8> {
+pub fn seeded_bytes(seed: u64, index: u64) -> Vec<u8> {
     let mut bytes = vec![0; 3072];
     let start = fastrand::Rng::with_seed(seed).u64(..) ^ index;
     fastrand::Rng::with_seed(start).fork().fill(&mut bytes);

@@ -5,27 +5,27 @@ use rustix::process::{getegid, geteuid};
 
 use crate::model::error::{Error, Result};
 use crate::model::show;
-use crate::run::sandbox::Twist;
+use crate::run::sandbox::ProcessChange;
 
 /// What a scenario stages: the two files, and a change to the process.
-pub struct World {
+pub struct Staging {
     /// `None` if there is no such file.
     pub passwd: Option<Vec<u8>>,
     pub group: Vec<u8>,
-    pub twist: Twist,
+    pub change: ProcessChange,
 }
 
 const GECOS: &[u8] = b"Ada Lovelace";
 
 /// Who runs the program.
 #[derive(Clone, Copy)]
-struct Caller {
+struct CurrentUser {
     name: &'static str,
     uid: u32,
     gid: u32,
 }
 
-impl Caller {
+impl CurrentUser {
     /// The names and ids of the users, or the groups, that are not the caller's.
     fn others(self, own_id: u32) -> impl Iterator<Item = (&'static str, u32)> {
         [("root", 0), ("ada", 1001), ("bo", 1002)]
@@ -66,38 +66,39 @@ impl Caller {
             .concat()
     }
 
-    fn ordinary(self) -> World {
+    fn ordinary(self) -> Staging {
         self.with_gecos(GECOS)
     }
 
-    fn with_gecos(self, gecos: &[u8]) -> World {
-        World {
+    fn with_gecos(self, gecos: &[u8]) -> Staging {
+        Staging {
             passwd: Some(self.passwd(self.name.as_bytes(), gecos)),
             group: self.group(""),
-            twist: Twist::None,
+            change: ProcessChange::None,
         }
     }
 
-    /// The ordinary world with another passwd file. The variables that name the user are removed,
+    /// The ordinary scenario with another passwd file. The variables that name the user are
+    /// removed,
     /// or they would go on giving the real name.
-    fn with_passwd(self, passwd: Option<Vec<u8>>) -> World {
-        World { passwd, twist: Twist::Nameless, ..self.ordinary() }
+    fn with_passwd(self, passwd: Option<Vec<u8>>) -> Staging {
+        Staging { passwd, change: ProcessChange::NoUserVariables, ..self.ordinary() }
     }
 
-    fn with_group(self, group: Vec<u8>) -> World {
-        World { group, ..self.ordinary() }
+    fn with_group(self, group: Vec<u8>) -> Staging {
+        Staging { group, ..self.ordinary() }
     }
 
     /// The ordinary files, with lines added before and after. Each array is for passwd, then group.
-    fn between(self, before: [&str; 2], after: [&str; 2]) -> World {
+    fn between(self, before: [&str; 2], after: [&str; 2]) -> Staging {
         let around = |at: usize, file: Vec<u8>| {
             [before[at].as_bytes(), &file, after[at].as_bytes()].concat()
         };
-        let world = self.ordinary();
-        World {
-            passwd: world.passwd.map(|file| around(0, file)),
-            group: around(1, world.group),
-            ..world
+        let staging = self.ordinary();
+        Staging {
+            passwd: staging.passwd.map(|file| around(0, file)),
+            group: around(1, staging.group),
+            ..staging
         }
     }
 }
@@ -116,16 +117,20 @@ fn crowd() -> String {
 pub struct Scenario {
     pub name: &'static str,
     about: &'static str,
-    make: fn(Caller) -> World,
+    make: fn(CurrentUser) -> Staging,
 }
 
-const fn scenario(name: &'static str, about: &'static str, make: fn(Caller) -> World) -> Scenario {
+const fn scenario(
+    name: &'static str,
+    about: &'static str,
+    make: fn(CurrentUser) -> Staging,
+) -> Scenario {
     Scenario { name, about, make }
 }
 
 /// Every scenario. The first is the control.
 pub const SCENARIOS: [Scenario; 19] = [
-    scenario("ordinary", "Nothing is awkward.", Caller::ordinary),
+    scenario("ordinary", "Nothing is awkward.", CurrentUser::ordinary),
     scenario(
         "large-group",
         "Your group, and `crowd`, have 2,000 members: far more than the sysconf hint holds.",
@@ -150,8 +155,8 @@ pub const SCENARIOS: [Scenario; 19] = [
         me.between([""; 2], ["", &more])
     }),
     scenario("no-passwd", "There is no /etc/passwd.", |me| me.with_passwd(None)),
-    scenario("unreadable-passwd", "You may not read /etc/passwd.", |me| World {
-        twist: Twist::UnreadablePasswd,
+    scenario("unreadable-passwd", "You may not read /etc/passwd.", |me| Staging {
+        change: ProcessChange::UnreadablePasswd,
         ..me.ordinary()
     }),
     scenario("unknown-uid", "Your uid has no entry, and USER and LOGNAME are not set.", |me| {
@@ -161,13 +166,13 @@ pub const SCENARIOS: [Scenario; 19] = [
     scenario(
         "unknown-supplementary-gid",
         "You are also in a group, 4999, that has no entry.",
-        |me| World { twist: Twist::StrayGroup(4999), ..me.ordinary() },
+        |me| Staging { change: ProcessChange::SupplementaryGroup(4999), ..me.ordinary() },
     ),
     scenario(
         "duplicates",
         "A later line has your name with another id, and one your id with another name.",
         |me| {
-            let Caller { name, uid, gid } = me;
+            let CurrentUser { name, uid, gid } = me;
             let users = format!(
                 "{name}:x:4321:{gid}:Twin:/:/bin/sh\nalias:x:{uid}:{gid}:Alias:/:/bin/sh\n"
             );
@@ -176,7 +181,10 @@ pub const SCENARIOS: [Scenario; 19] = [
     ),
     scenario("large-uid", "Your uid is 3000000000, which is above 2^31.", |me| {
         let uid = 3_000_000_000;
-        World { twist: Twist::Uid(uid), ..Caller { uid, name: "ada", ..me }.ordinary() }
+        Staging {
+            change: ProcessChange::Uid(uid),
+            ..CurrentUser { uid, name: "ada", ..me }.ordinary()
+        }
     }),
     scenario("name-with-space", "Your name is `ada lovelace`.", |me| {
         me.with_passwd(Some(me.passwd(b"ada lovelace", GECOS)))
@@ -198,14 +206,17 @@ pub const SCENARIOS: [Scenario; 19] = [
             )
         },
     ),
-    scenario("not-utf8", "Your name, your gecos and your group's name are Latin-1.", |me| World {
-        group: [b"m\xfcller", &me.group("")[me.name.len()..], b"team:x:4051:j\xf6rg\n"].concat(),
-        ..me.with_passwd(Some(me.passwd(b"j\xf6rg", b"J\xf6rg M\xfcller")))
+    scenario("not-utf8", "Your name, your gecos and your group's name are Latin-1.", |me| {
+        Staging {
+            group: [b"m\xfcller", &me.group("")[me.name.len()..], b"team:x:4051:j\xf6rg\n"]
+                .concat(),
+            ..me.with_passwd(Some(me.passwd(b"j\xf6rg", b"J\xf6rg M\xfcller")))
+        }
     }),
     scenario(
         "no-terminal",
         "There is no terminal, loginuid or LOGNAME, so getlogin fails.",
-        |me| World { twist: Twist::Detached, ..me.ordinary() },
+        |me| Staging { change: ProcessChange::Detached, ..me.ordinary() },
     ),
 ];
 
@@ -221,9 +232,9 @@ impl Scenario {
     }
 
     /// What the scenario stages for the user who runs this program.
-    pub fn world(&self) -> World {
+    pub fn staging(&self) -> Staging {
         let (uid, gid) = (geteuid().as_raw(), getegid().as_raw());
-        (self.make)(Caller { name: if uid == 0 { "root" } else { "ada" }, uid, gid })
+        (self.make)(CurrentUser { name: if uid == 0 { "root" } else { "ada" }, uid, gid })
     }
 }
 
