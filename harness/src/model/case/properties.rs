@@ -3,8 +3,9 @@
 
 use fastrand::Rng;
 
+use super::parse::parse;
 use super::pattern::{expand, expand_line, spell, spell_line};
-use super::{Case, HEADER, parse};
+use super::steps::{Case, HEADER};
 use crate::model::document;
 use crate::model::error::Error;
 use crate::model::function::{Function, SYSCONF_NAMES, Shape};
