@@ -167,7 +167,7 @@ fn misplaced(content: &Content, text: &[u8]) -> Option<Flaw> {
         let how_many = if count == 2 * colons + 1 { "two" } else { "several" };
         let words = format!("{how_many} entries are joined by a missing newline");
         let fix = "put a newline before each later name; the file probably lacked its last one \
-        when they were added";
+            when they were added";
         return Some(Flaw::hazard("joined-entries", words, fix));
     }
     if count == 10 && is_id(2) && is_id(3) && fields[5..7].iter().all(is_days) {

@@ -15,22 +15,22 @@ const PATTERN_PIECES: &str = r#"a ada é : , % * \n \r \t \s \0 \x41 \xff \x \c 
 
 /// Options of a call. Each function takes only some of them.
 const CALL_OPTIONS: &str = "size=0 size=1 size=32 size=1024 grow offset=3 fenced fenced-start \
-buffer stream=1 errno=0 errno=ENOENT errno=777 all null negative declaration direct \
-through-glibc unopened full-array limit=2 members=\"{7,m%}\" members=\"\" fault=limit \
-fault=each fault=short:7 fault=open:2:EIO fault=read:1:EINTR fault=read:3:EIO:15 \
-fault=memory:64 fault=memory:each fault=cancel:0 fault=cancel:disabled fault=cancel:each \
-fault=reply:each fault=reply:cut:9 fault=reply:length:1:-1 fault=reply:count:-2 \
-fault=reply:unterminated:2 fault=reply:version:3 fault=reply:swapped fault=reply:disabled \
-fault=reply:other-key fault=reply:refused";
+    buffer stream=1 errno=0 errno=ENOENT errno=777 all null negative declaration direct \
+    through-glibc unopened full-array limit=2 members=\"{7,m%}\" members=\"\" fault=limit \
+    fault=each fault=short:7 fault=open:2:EIO fault=read:1:EINTR fault=read:3:EIO:15 \
+    fault=memory:64 fault=memory:each fault=cancel:0 fault=cancel:disabled fault=cancel:each \
+    fault=reply:each fault=reply:cut:9 fault=reply:length:1:-1 fault=reply:count:-2 \
+    fault=reply:unterminated:2 fault=reply:version:3 fault=reply:swapped fault=reply:disabled \
+    fault=reply:other-key fault=reply:refused";
 
 const LOGIN_OPTIONS: &str = "terminal terminal=0,2 foreign=1 closed=0 no-utmp loginuid=7 \
-loginuid=unset loginuid=absent logname=\"a\\sb\" uid=0 euid=5 session=\"ada\" \
-dead=\"{32*n}\" getty=\"LOGIN\" elsewhere=\"bo\" similar=\"cy\"";
+    loginuid=unset loginuid=absent logname=\"a\\sb\" uid=0 euid=5 session=\"ada\" \
+    dead=\"{32*n}\" getty=\"LOGIN\" elsewhere=\"bo\" similar=\"cy\"";
 
 /// The lines that have no free part, with commas between them.
 const FIXED_LINES: &str = "ask,reread,restart,remove passwd,directory group,open passwd,\
-open group pipe,open written stream=1,seek,seek stream=1,sink file,sink full,dialect musl,\
-about Some words.";
+    open group pipe,open written stream=1,seek,seek stream=1,sink file,sink full,dialect musl,\
+    about Some words.";
 
 /// The keywords that a file's bytes follow, with commas between them.
 const FILE_KEYWORDS: &str =
