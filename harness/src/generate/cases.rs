@@ -1,45 +1,47 @@
 //! Cases from a fuzzer's bytes. There is no fuzz engine here: `pwconform fuzz`, the cargo-fuzz
 //! targets and the fixed batch of `check` all draw from these generators.
 
-use super::calls::Calls;
-use super::dice::{Dice, entropy};
+use super::calls::StepBuilder;
+use super::entropy::{Entropy, seeded_bytes};
 use super::profile::Profile;
 use super::{daemon, database, verbatim};
 use crate::model::case::{self, Case, Content, Fault, Step};
 use crate::model::function::{BOTH, Db};
 use crate::model::show;
 
+/// A case file in a fuzzer's input is passed over if it is this large.
+const MOST_BYTES: usize = 1 << 17;
+
+/// Generates a case. `given` is the bytes of its files, if they are not to be generated.
 fn draw(
     name: String,
-    mut dice: Dice<'_>,
+    mut entropy: Entropy<'_>,
     profile: Profile,
     supervised: bool,
     given: Option<&[u8]>,
 ) -> Case {
-    let (serves, profile) = (
-        profile == Profile::Nscd,
-        if profile == Profile::Nscd { Profile::Sequences } else { profile },
-    );
+    let uses_daemon = profile == Profile::Nscd;
+    let profile = if uses_daemon { Profile::Sequences } else { profile };
     let files = BOTH.map(|db| match (profile, db, given) {
         (Profile::Passwd | Profile::Login, Db::Group, _) | (Profile::Group, Db::Passwd, _) => {
             Content::new(db, Vec::new())
         }
         (_, _, Some(given)) => Content::new(db, given.to_vec()),
-        (Profile::Sequences, ..) => database::well_formed(&mut dice, db),
-        _ => database::any(&mut dice, db),
+        (Profile::Sequences, ..) => database::well_formed(&mut entropy, db),
+        _ => database::any(&mut entropy, db),
     });
-    let steps = Calls::generate(&mut dice, profile, &files, supervised);
+    let steps = StepBuilder::generate(&mut entropy, profile, &files, supervised);
     let mut case = Case { name, about: String::new(), dialect: None, files, steps };
-    if serves {
-        daemon::serve(&mut dice, &mut case);
+    if uses_daemon {
+        daemon::serve(&mut entropy, &mut case);
     }
     case
 }
 
 /// Case `index` of the run with `seed`. Only a `supervised` one may have faults and other uids.
 pub fn seeded(seed: u64, index: u64, supervised: bool) -> Case {
-    let bytes = entropy(seed, index);
-    draw(format!("seed-{seed}/{index}"), Dice::new(&bytes), Profile::Any, supervised, None)
+    let bytes = seeded_bytes(seed, index);
+    draw(format!("seed-{seed}/{index}"), Entropy::new(&bytes), Profile::Any, supervised, None)
 }
 
 /// The case of the fixed batch, or of a seeded run, that has this name.
@@ -50,16 +52,19 @@ pub fn named(name: &str) -> Option<Case> {
     }
 }
 
-/// The case that a libFuzzer input stands for: the text of a case file, so that the corpus can
-/// seed a run; or after an odd first byte, a file as it is; or after one in four, the
-/// values of one entry; or else choices for the generators.
+/// The case that a libFuzzer input stands for. In the profiles that allow each, the input is:
+///
+/// - the text of a case file, so that the corpus can seed a run;
+/// - after a first byte that is 2 modulo 4, the ids and the name of one entry;
+/// - after an odd first byte, a passwd or group file as it is;
+/// - or else a source of choices for the generators.
 pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
     let name = format!("input-{:016x}", show::hash(input));
     if input.starts_with(case::HEADER.as_bytes()) {
         return case::parse(&name, &name, input)
             .ok()
             .map(quick)
-            .filter(|case| case.to_string().len() < 1 << 17 && case.size() < 1 << 17);
+            .filter(|case| case.to_string().len() < MOST_BYTES && case.size() < MOST_BYTES);
     }
     if let (
         Profile::Passwd | Profile::Group | Profile::Streams | Profile::Sequences | Profile::Login,
@@ -78,8 +83,9 @@ pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
         }
         _ => None,
     };
-    let choices = given.map_or(input.to_vec(), |_| entropy(show::hash(input), 0));
-    let mut case = draw(name, Dice::new(&choices), profile, false, given);
+    // If the input is the file, the calls are drawn from its hash.
+    let choices = given.map_or(input.to_vec(), |_| seeded_bytes(show::hash(input), 0));
+    let mut case = draw(name, Entropy::new(&choices), profile, false, given);
     if !matches!(profile, Profile::Raw | Profile::Nscd | Profile::Login) {
         case.steps.extend(verbatim::words(profile, input));
     }
@@ -96,15 +102,17 @@ fn quick(mut case: Case) -> Case {
     Case { dialect: None, ..case }
 }
 
+/// What the names of the fixed-seed cases start with.
 pub const BATCH_TOPIC: &str = "generated/";
+/// How many fixed-seed cases there are.
 const BATCH: u64 = 70;
 
 /// The fixed-seed cases of `check`: well-formed databases, whose records are ground truth,
 /// through a drawn sequence of calls and then through every function.
 pub fn batch() -> impl Iterator<Item = Case> {
     (0..BATCH).map(|index| {
-        let (name, bytes) = (format!("{BATCH_TOPIC}{index:02}"), entropy(0, index));
-        let mut case = draw(name, Dice::new(&bytes), Profile::Sequences, false, None);
+        let (name, bytes) = (format!("{BATCH_TOPIC}{index:02}"), seeded_bytes(0, index));
+        let mut case = draw(name, Entropy::new(&bytes), Profile::Sequences, false, None);
         case.steps.extend([Step::Restart, Step::Ask]);
         case
     })
@@ -120,8 +128,8 @@ mod tests {
     #[test]
     fn ground_truth_is_what_the_harness_and_the_reference_both_read() {
         for index in 0..500 {
-            let bytes = entropy(1, index);
-            for truth in BOTH.map(|db| database::well_formed(&mut Dice::new(&bytes), db)) {
+            let bytes = seeded_bytes(1, index);
+            for truth in BOTH.map(|db| database::well_formed(&mut Entropy::new(&bytes), db)) {
                 assert_eq!(truth.lines(), Content::new(truth.db, truth.bytes.clone()).lines());
                 let records = match truth.db {
                     Db::Passwd => {

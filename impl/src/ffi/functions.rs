@@ -1,4 +1,4 @@
-//! The functions themselves.
+//! The definitions of the 27 `extern "C"` functions.
 
 use std::ffi::{c_char, c_int};
 use std::ptr;
@@ -6,9 +6,10 @@ use std::ptr;
 use libc::{FILE, gid_t, group, passwd, size_t, uid_t};
 
 use super::entry::{
-    CEntry, Library, Output, boundary, bytes, keep, keep_next, plain, reentrant, reserve, shortcut,
+    CEntry, Library, Output, boundary, bytes, keep_entry, keep_next, non_reentrant, reentrant,
+    reserve, shortcut,
 };
-use super::state::{self, Slot};
+use super::state::{self, Enumeration, Slot};
 use super::stream::Stream;
 use super::system::{self, System};
 use crate::dialect::{Answer, Caller};
@@ -17,14 +18,13 @@ use crate::heap;
 use crate::search::Key;
 use crate::syntax::Kind;
 
-/// `L_cuserid`: the size of the buffer that [`cuserid`] is given.
-pub const L_CUSERID: usize = if cfg!(target_env = "musl") { 20 } else { 9 };
-
+/// Fails with EINVAL, the answer to a null pointer.
 fn invalid<T>(errno: &mut Errno) -> Result<T, Errno> {
     *errno = Errno::INVAL;
     Err(Errno::INVAL)
 }
 
+/// The body of a lookup. `key` is `None` for a null name.
 fn lookup(kind: Kind, key: Option<Key<'_>>) -> impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer {
     move |library, caller| match key {
         Some(key) => library.lookup(&System, kind, key, caller),
@@ -32,49 +32,56 @@ fn lookup(kind: Kind, key: Option<Key<'_>>) -> impl FnOnce(Library<'_>, &mut Cal
     }
 }
 
+/// The body of `fget*ent` and `fget*ent_r`.
+///
 /// # Safety
 /// `file` is null, or open until the closure has run.
 unsafe fn read(kind: Kind, file: *mut FILE) -> impl FnOnce(Library<'_>, &mut Caller<'_>) -> Answer {
     move |library, caller| match file.is_null() {
         true => invalid(caller.errno),
-        // SAFETY: the caller's promise.
+        // SAFETY: the stream is not null, and the caller keeps it open.
         false => library.read(kind, &mut unsafe { Stream::lock(file) }, caller),
     }
 }
 
+/// `getpwent` and `getgrent`.
 #[inline(always)]
 fn next<T: CEntry>() -> *mut T {
-    let usual = shortcut(|| {
-        let (cursor, storage) = &mut *state::enumeration(T::KIND);
+    let stored = shortcut(|| {
+        let Enumeration { cursor, storage } = &mut *state::enumeration(T::KIND);
         keep_next(&mut cursor.as_mut()?[0], storage)
     });
-    usual.unwrap_or_else(|| {
+    stored.unwrap_or_else(|| {
         boundary(ptr::null_mut(), |library, errno| {
-            let (cursor, storage) = &mut *state::enumeration(T::KIND);
-            keep(storage, errno, |caller| library.next(&System, T::KIND, cursor, caller))
+            let Enumeration { cursor, storage } = &mut *state::enumeration(T::KIND);
+            keep_entry(storage, errno, |caller| library.next(&System, T::KIND, cursor, caller))
         })
     })
 }
 
+/// `fgetpwent` and `fgetgrent`.
+///
 /// # Safety
 /// `file` is null or open.
 #[inline(always)]
 unsafe fn next_in<T: CEntry>(file: *mut FILE) -> *mut T {
     let slot = Slot::Stream(T::KIND);
-    let usual = shortcut(|| {
+    let stored = shortcut(|| {
         let storage = &mut (!file.is_null()).then(|| state::storage(slot))?;
-        // SAFETY: the caller's promise.
+        // SAFETY: the stream is not null, and the caller keeps it open.
         keep_next(&mut unsafe { Stream::lock(file) }, storage)
     });
-    // SAFETY: the caller's promise.
-    usual.unwrap_or_else(|| plain(slot, unsafe { read(T::KIND, file) }))
+    // SAFETY: the caller guarantees that the stream is null or open.
+    stored.unwrap_or_else(|| non_reentrant(slot, unsafe { read(T::KIND, file) }))
 }
 
+/// `putpwent` and `putgrent`.
+///
 /// # Safety
 /// `entry` is null or a valid entry, and `file` is null or open.
 unsafe fn put<T: CEntry>(entry: *const T, file: *mut FILE) -> c_int {
     boundary(-1, |library, errno| {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that `entry` is null or valid.
         let draft = unsafe { entry.as_ref().map(|entry| entry.draft()) };
         let line = draft.filter(|_| !file.is_null()).unwrap_or(Err(Errno::INVAL));
         let written = line.and_then(|draft| library.put(&draft)).and_then(|mut line| {
@@ -88,7 +95,7 @@ unsafe fn put<T: CEntry>(entry: *const T, file: *mut FILE) -> c_int {
 }
 
 /// Defines the eleven functions that passwd and group have in common.
-macro_rules! twins {
+macro_rules! database_functions {
     ($entry:ty, $id:ty, $nam:ident, $nam_r:ident, $by_id:ident, $by_id_r:ident, $set:ident,
      $next:ident, $next_r:ident, $end:ident, $fget:ident, $fget_r:ident, $put:ident) => {
         /// The first entry with this name, or null: errno is unchanged for a miss.
@@ -97,7 +104,7 @@ macro_rules! twins {
         pub unsafe extern "C" fn $nam(name: *const c_char) -> *mut $entry {
             // SAFETY: the name is null or a C string.
             let key = unsafe { bytes(name) }.map(Key::Name);
-            plain(Slot::Lookup(<$entry>::KIND), lookup(<$entry>::KIND, key))
+            non_reentrant(Slot::Lookup(<$entry>::KIND), lookup(<$entry>::KIND, key))
         }
 
         /// The first entry with this name, in the caller's buffer. A miss returns 0.
@@ -119,7 +126,7 @@ macro_rules! twins {
         ///
         /// References: POSIX.1-2024.
         pub unsafe extern "C" fn $by_id(id: $id) -> *mut $entry {
-            plain(Slot::Lookup(<$entry>::KIND), lookup(<$entry>::KIND, Some(Key::Id(id))))
+            non_reentrant(Slot::Lookup(<$entry>::KIND), lookup(<$entry>::KIND, Some(Key::Id(id))))
         }
 
         /// The first entry with this id, in the caller's buffer. A miss returns 0.
@@ -143,7 +150,7 @@ macro_rules! twins {
         pub unsafe extern "C" fn $set() {
             let kind = <$entry>::KIND;
             boundary((), |library, errno| {
-                library.rewind(&System, kind, &mut state::enumeration(kind).0, errno);
+                library.rewind(&System, kind, &mut state::enumeration(kind).cursor, errno);
             });
         }
 
@@ -166,7 +173,7 @@ macro_rules! twins {
         ) -> c_int {
             let output = Output(entry, buffer, size, result);
             let next = |library: Library<'_>, caller: &mut Caller<'_>| {
-                let cursor = &mut state::enumeration(<$entry>::KIND).0;
+                let cursor = &mut state::enumeration(<$entry>::KIND).cursor;
                 library.next(&System, <$entry>::KIND, cursor, caller)
             };
             // SAFETY: C's contract for this function is what `reentrant` asks.
@@ -177,7 +184,7 @@ macro_rules! twins {
         ///
         /// References: POSIX.1-2024.
         pub unsafe extern "C" fn $end() {
-            boundary((), |_, _| state::enumeration(<$entry>::KIND).0 = None);
+            boundary((), |_, _| state::enumeration(<$entry>::KIND).cursor = None);
         }
 
         /// The next entry of a stream, or null: errno is unchanged at the end.
@@ -215,19 +222,22 @@ macro_rules! twins {
     };
 }
 
-twins! {
+database_functions! {
     passwd, uid_t, getpwnam, getpwnam_r, getpwuid, getpwuid_r, setpwent,
     getpwent, getpwent_r, endpwent, fgetpwent, fgetpwent_r, putpwent
 }
-twins! {
+database_functions! {
     group, gid_t, getgrnam, getgrnam_r, getgrgid, getgrgid_r, setgrent,
     getgrent, getgrent_r, endgrent, fgetgrent, fgetgrent_r, putgrent
 }
 
+/// Writes `text` and a terminator to `buffer`, and returns `buffer`.
+///
 /// # Safety
 /// `buffer` has room for `text` and a terminator.
 unsafe fn copy_string(text: &[u8], buffer: *mut c_char) -> *mut c_char {
-    // SAFETY: the caller's promise; `text` is this library's own, so the two do not overlap.
+    // SAFETY: the caller guarantees the room, and `text` is this library's own, so the two do not
+    // overlap.
     unsafe {
         ptr::copy_nonoverlapping(text.as_ptr(), buffer.cast(), text.len());
         buffer.add(text.len()).write(0);
@@ -235,6 +245,7 @@ unsafe fn copy_string(text: &[u8], buffer: *mut c_char) -> *mut c_char {
     buffer
 }
 
+/// Copies `text` into the static storage of `slot`. Returns null if memory runs out.
 fn keep_string(slot: Slot, text: &[u8], errno: &mut Errno) -> *mut c_char {
     let storage = &mut state::storage(slot).bytes;
     if let Err(error) = reserve(storage, text.len() + 1) {
@@ -311,7 +322,8 @@ pub unsafe extern "C" fn getlogin_r(buffer: *mut c_char, size: size_t) -> c_int 
     })
 }
 
-/// The name of the effective uid, in `buffer` ([`L_CUSERID`] bytes) or in static storage. If there
+/// The name of the effective uid, in `buffer` ([`L_CUSERID`](super::L_CUSERID) bytes) or in static
+/// storage. If there
 /// is none, or it does not fit, the buffer is left empty; without a buffer the result is null.
 ///
 /// References: Linux `cuserid(3)`.

@@ -23,9 +23,10 @@ struct ReadAhead {
     end: *const u8,
 }
 
-/// Holds the stream's lock. What was peeked and not consumed goes back into the stream.
+/// A locked `FILE`. When it is dropped, what was peeked and not consumed goes back into the stream.
 pub(super) struct Stream {
     file: *mut FILE,
+    /// The bytes that have been taken from the stream and not yet consumed.
     line: Vec<u8>,
 }
 
@@ -33,7 +34,7 @@ impl Stream {
     /// # Safety
     /// `file` is an open stream that outlives the value.
     pub unsafe fn lock(file: *mut FILE) -> Self {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller guarantees that the stream is open.
         unsafe { flockfile(file) };
         Self { file, line: Vec::new() }
     }
@@ -70,7 +71,7 @@ impl Stream {
 impl LineSource for Stream {
     #[cfg(target_env = "gnu")]
     #[inline(always)]
-    fn at_hand(&self) -> &[u8] {
+    fn read_ahead(&self) -> &[u8] {
         // SAFETY: the stream is open and locked, and the bytes between the two pointers are its
         // unread input.
         unsafe {
@@ -83,8 +84,8 @@ impl LineSource for Stream {
     }
 
     fn peek(&mut self) -> io::Result<&[u8]> {
-        if let Some(end) = memchr(b'\n', self.at_hand()) {
-            return Ok(&self.at_hand()[..=end]);
+        if let Some(end) = memchr(b'\n', self.read_ahead()) {
+            return Ok(&self.read_ahead()[..=end]);
         }
         while !self.line.ends_with(b"\n") && self.line.len() <= MAX_LINE && self.extend()? {}
         if self.line.len() > MAX_LINE {

@@ -7,6 +7,7 @@
 mod choice;
 mod daemon;
 mod filter;
+mod held;
 mod launch;
 mod limits;
 mod module;
@@ -21,7 +22,7 @@ mod wait;
 
 pub use launch::launch;
 pub use limits::DEADLOCKED;
-pub use purpose::{Launch, Mechanism, Purpose, Ready, Twist};
+pub use purpose::{Launch, Mechanism, ProcessChange, Purpose, Ready};
 pub use role::Role;
 pub use stage::{StageDir, system_path};
 pub use supervisor::Signal;

@@ -58,11 +58,6 @@ impl Timeouts {
         self.late.fetch_or(passed, Relaxed) || passed
     }
 
-    /// When half of the time that is left now will have gone.
-    pub fn halfway(&self) -> Option<Deadline> {
-        self.deadline.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map(Deadline::halfway)
-    }
-
     pub fn has_given_up(&self) -> bool {
         self.gives_up.load(Relaxed) && self.is_late()
     }

@@ -1,10 +1,11 @@
-//! The command that serves calls on a target.
+//! [`Program`]: the command that starts a target's worker, the process that makes its calls.
 
 use std::ffi::OsString;
 use std::path::Path;
 use std::process::Command;
 use std::sync::{Arc, OnceLock};
 
+use super::binary::{is_musl_loader, loader_of};
 use super::headers::Headers;
 use crate::model::error::{Context, Error, Result};
 use crate::model::module::{Module, ModuleInfo};
@@ -26,15 +27,16 @@ pub struct Program {
     pub origin: Option<String>,
     /// What the linker said of threads, if it refused them.
     pub no_threads: Option<String>,
-    /// Those of its compiler, if it has one.
+    /// The headers of its compiler, if it has one.
     pub headers: Option<Arc<Headers>>,
     /// The NSS module that it calls.
     pub module: Option<Module>,
-    /// What the first worker has learnt of that.
+    /// What the first worker learnt by calling that module, for the later workers to share.
     pub acquaintance: OnceLock<Arc<ModuleInfo>>,
 }
 
 impl Program {
+    /// This program, started again in `role`.
     pub(super) fn own(role: &Role) -> Result<Self> {
         let program = std::env::current_exe().context("cannot find this program")?;
         let (name, value) = role.variable();
@@ -45,6 +47,7 @@ impl Program {
         })
     }
 
+    /// This program, started again with `library` preloaded.
     pub(super) fn preloading(library: &Path) -> Result<Self> {
         let path =
             library.canonicalize().context(format!("cannot preload {}", show::path(library)))?;
@@ -70,20 +73,17 @@ impl Program {
         Ok(program)
     }
 
+    /// A command whose last word is a probe that is already built.
     pub(super) fn running(command: Vec<OsString>) -> Self {
         // musl tells its version only through its loader, which a dynamic probe names.
-        let probe = command.last().and_then(|path| std::fs::read(path).ok()).unwrap_or_default();
-        let loader = probe.split(|&byte| byte == 0).take(4096).find_map(|text| {
-            str::from_utf8(&text[memchr::memmem::find(text, b"/lib/ld-musl-")?..]).ok()
-        });
-        Self {
-            command,
-            identity: loader.and_then(|loader| musl_identity(Path::new(loader))),
-            ..Self::default()
-        }
+        let loader = command.last().and_then(|probe| loader_of(Path::new(probe)));
+        let identity =
+            loader.filter(|path| is_musl_loader(path)).and_then(|path| musl_identity(&path));
+        Self { command, identity, ..Self::default() }
     }
 }
 
+/// musl's name and version, which its loader prints when it is run with no arguments.
 pub(super) fn musl_identity(loader: &Path) -> Option<[String; 2]> {
     Some(["musl".into(), version_after("Version", &Command::new(loader).output().ok()?.stderr)])
 }
