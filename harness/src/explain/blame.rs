@@ -76,7 +76,7 @@ fn disturbing_functions(
                 break;
             }
             let Some(failing) = still_fails(runner, witness, case)? else { continue };
-            if cause.circumstances().iter().all(|&needed| failing.measures.has(needed)) {
+            if cause.circumstances().iter().all(|&needed| failing.measures().has(needed)) {
                 blamed.insert(function);
             }
         }

@@ -208,12 +208,21 @@ impl Cause {
         [&self.shown].into_iter().chain(&self.also_shown)
     }
 
-    /// Does what [`CauseRecord::merge`] does, and keeps the witnesses in step.
+    /// Whether `candidate` would become one of its witnesses: it has a further impact, or it is in a
+    /// function that comes earlier. So the witness does not depend on which finding came first.
+    pub fn would_take_witness(&self, candidate: &FailingCase) -> bool {
+        let impact = candidate.symptom().impact();
+        let mut rivals = self.witnesses().filter(|witness| witness.symptom().impact() == impact);
+        rivals.all(|rival| candidate.function() < rival.function())
+    }
+
+    /// Adds the symptoms, the functions and the better witnesses of a cause with the same id.
     pub fn merge(&mut self, other: &Self) {
         self.record.merge(&other.record);
         let mut witnesses: Vec<_> = self.witnesses().chain(other.witnesses()).cloned().collect();
-        witnesses.sort_by_key(|witness| witness.symptom().impact().rank());
+        witnesses.sort_by_key(|witness| (witness.symptom().impact().rank(), witness.function()));
         witnesses.dedup_by_key(|witness| witness.symptom().impact());
+        self.record.witnesses = witnesses.iter().map(Witness::of).collect();
         self.shown = witnesses.remove(0);
         self.also_shown = witnesses;
     }

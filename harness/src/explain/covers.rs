@@ -116,7 +116,7 @@ pub fn remove_each(
     circumstances: &[Circumstance],
     blamed: Option<&BTreeSet<Function>>,
 ) -> Result<Removal> {
-    if !circumstances.iter().all(|&circumstance| failing.measures.has(circumstance)) {
+    if !circumstances.iter().all(|&circumstance| failing.measures().has(circumstance)) {
         return Ok(Removal::Inconclusive);
     }
     for circumstance in circumstances {

@@ -76,8 +76,10 @@ impl LastStep {
             Some((rank(finding, *prediction)?, finding, *prediction))
         });
         let (_, finding, prediction) = ranked.min_by_key(|(rank, ..)| *rank)?;
-        let failing = FailingCase::new(self.case.clone(), finding.clone());
-        Some(FailingCase { prediction, run: self.run.clone(), ..failing })
+        let mut failing = FailingCase::new(self.case.clone(), finding.clone());
+        failing.prediction = prediction;
+        failing.run = self.run.clone();
+        Some(failing)
     }
 
     /// The finding that has the symptom of `original` in `function`. Of several, one with the same

@@ -1,7 +1,7 @@
 //! A case whose last step shows a finding, and simpler forms of it that may show the same.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::circumstances::Measures;
 use crate::judge::{Finding, PredictionMatch};
@@ -15,8 +15,8 @@ use crate::model::transcript::Run;
 pub struct FailingCase {
     pub case: Case,
     pub finding: Finding,
-    /// The circumstances that the case has.
-    pub measures: Measures,
+    /// Computed when first needed, since that takes time on a long case.
+    measures: OnceLock<Measures>,
     /// What the target's dialect says of the finding.
     pub prediction: PredictionMatch,
     /// What happened. Empty if this very case has not been run.
@@ -40,8 +40,13 @@ pub fn showing_functions(finding: &Finding, step: Option<&Step>) -> BTreeSet<Fun
 
 impl FailingCase {
     pub fn new(case: Case, finding: Finding) -> Self {
-        let measures = Measures::of(&case, &finding);
+        let measures = OnceLock::new();
         Self { case, finding, measures, prediction: PredictionMatch::Unknown, run: Arc::default() }
+    }
+
+    /// The circumstances that the case has.
+    pub fn measures(&self) -> &Measures {
+        self.measures.get_or_init(|| Measures::of(&self.case, &self.finding))
     }
 
     pub fn symptom(&self) -> Symptom {

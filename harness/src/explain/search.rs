@@ -26,6 +26,9 @@ use crate::model::error::Result;
 /// does not depend on the number of CPUs.
 const BATCH: usize = 48;
 
+/// How many findings with one case, function and symptom are sorted by their circumstances.
+const MEASURED_OF_ALIKE: usize = 3;
+
 pub struct Explanation {
     pub causes: Vec<Cause>,
     /// For each finding, the index of its cause.
@@ -76,16 +79,22 @@ pub fn find_causes(
 /// The indexes of the wrong answers in the order in which to explain them. One finding of each
 /// kind comes first, so that a run whose budget ends early has still looked at every kind.
 fn simplest_first(pool: &mut impl RunnerPool, findings: &[&CaseFinding]) -> Result<Vec<usize>> {
-    let wrong: Vec<_> =
-        (0..findings.len()).filter(|&index| findings[index].finding.rule().counts()).collect();
-    let mut keyed = pool.map(&wrong, |_, &index| {
+    // Measuring a case takes time, so a few findings stand for those of one case that are alike.
+    let mut alike = BTreeMap::<_, usize>::new();
+    let (mut measured, mut others) = (Vec::new(), Vec::new());
+    for (index, found) in findings.iter().enumerate().filter(|(_, found)| found.finding.rule().counts()) {
+        let count = alike.entry((found.case_id, found.finding.function(), found.finding.symptom())).or_default();
+        *count += 1;
+        if *count <= MEASURED_OF_ALIKE { measured.push(index) } else { others.push(index) }
+    }
+    let mut keyed = pool.map(&measured, |_, &index| {
         let whole = findings[index].failing_case();
         let simplest = match whole.without_earlier_calls() {
             Some(case) => FailingCase::new(case, whole.finding.clone()),
             None => whole.clone(),
         };
         let circumstances: Vec<_> =
-            simplest.measures.present().map(|present| present.id()).collect();
+            simplest.measures().present().map(|present| present.id()).collect();
         let functions = whole.functions();
         let complexity = (functions.len(), circumstances.len());
         let kind = (functions, whole.symptom().to_string(), circumstances);
@@ -101,7 +110,7 @@ fn simplest_first(pool: &mut impl RunnerPool, findings: &[&CaseFinding]) -> Resu
         *earlier_of_its_kind += 1;
     }
     order.sort_by_key(|&(earlier_of_its_kind, _)| earlier_of_its_kind);
-    Ok(order.into_iter().map(|(_, index)| index).collect())
+    Ok(order.into_iter().map(|(_, index)| index).chain(others).collect())
 }
 
 /// The causes found so far.

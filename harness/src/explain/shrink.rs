@@ -47,9 +47,9 @@ impl Shrinker<'_> {
         }
         // An ample buffer becomes a large one as the lines shrink, and is then taken away in turn.
         let adds = |it: &FailingCase| {
-            it.measures
+            it.measures()
                 .present()
-                .any(|it| !self.best.measures.has(it) && !it.is(Circumstance::LARGE_BUFFER))
+                .any(|it| !self.best.measures().has(it) && !it.is(Circumstance::LARGE_BUFFER))
         };
         let is_whole =
             |it: &FailingCase| case::parse("", "", it.case.to_string().as_bytes()).is_ok();

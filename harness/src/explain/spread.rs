@@ -7,7 +7,7 @@ use super::covers::{Removal, remove_each};
 use super::experiment::run_last_step;
 use super::failing_case::{FailingCase, is_of_whole_step};
 use super::other_database::in_other_database;
-use super::reduce::run_as_printed;
+use super::reduce::{Reduced, reduce};
 use super::runner::{Runner, Task};
 use super::variants::variants;
 use crate::model::case::Case;
@@ -22,21 +22,22 @@ pub fn add_other_functions(
     known: Option<&CauseRecord>,
 ) -> Result<()> {
     let others = Function::all().filter(|&function| function != cause.shown.function());
-    for (function, shown) in try_in_functions(runner, &cause.record, &cause.shown, others)? {
-        let is_known = known.is_some_and(|known| {
-            known.symptoms.contains(&shown.symptom()) && known.seen_in.contains(&function)
-        });
-        if is_known {
-            continue;
-        }
-        let impact = shown.symptom().impact();
-        let has_witness = cause.witnesses().any(|witness| witness.symptom().impact() == impact);
-        let witness = if has_witness { Some(shown) } else { run_as_printed(runner, &shown)? };
-        if let Some(witness) = witness {
-            let mut record = CauseRecord::new(&witness, cause.record.circumstances().to_vec());
-            record.functions = BTreeSet::from([function]);
-            record.seen_in = BTreeSet::from([function]);
-            cause.merge(&Cause::new(record, witness));
+    let mut shown_in = try_in_functions(runner, &cause.record, &cause.shown, others)?;
+    shown_in.retain(|(function, shown)| {
+        !known.is_some_and(|known| known.symptoms.contains(&shown.symptom()) && known.seen_in.contains(function))
+    });
+    for (function, shown) in shown_in {
+        let mut record = CauseRecord::new(&shown, cause.record.circumstances().to_vec());
+        record.functions = BTreeSet::from([function]);
+        record.seen_in = BTreeSet::from([function]);
+        if !cause.would_take_witness(&shown) {
+            cause.merge(&Cause::new(record, shown));
+        } else if let Some(Reduced { witness, circumstances }) = reduce(runner, shown)? {
+            // Only now is it certain that the function needs no circumstance beside the cause's.
+            let reduced = CauseRecord::new(&witness, circumstances);
+            if reduced.id == cause.record.id {
+                cause.merge(&Cause::new(CauseRecord { witnesses: reduced.witnesses, ..record }, witness));
+            }
         }
     }
     Ok(())

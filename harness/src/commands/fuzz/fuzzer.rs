@@ -106,7 +106,7 @@ impl Fuzzer {
                 Some(failing) if failing.prediction == PredictionMatch::Predicted => {}
                 Some(failing) => {
                     let circumstances =
-                        failing.measures.present().map(|present| present.id()).collect();
+                        failing.measures().present().map(|present| present.id()).collect();
                     result.new.push(NewFinding { found, circumstances });
                 }
                 None => drop(result.not_reproduced.get_or_insert(found)),
