@@ -13,7 +13,7 @@ use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::Observed;
 
 /// What a function has said.
-struct Said<T> {
+struct EarlierAnswer<T> {
     by: Function,
     what: T,
 }
@@ -27,9 +27,9 @@ struct Key {
 /// What the libc has said of each file so far.
 #[derive(Default)]
 pub struct Agreement {
-    answers: [HashMap<Key, Said<Option<Entry>>>; 2],
+    answers: [HashMap<Key, EarlierAnswer<Option<Entry>>>; 2],
     /// The first whole enumeration.
-    listings: [Option<Said<Vec<Entry>>>; 2],
+    listings: [Option<EarlierAnswer<Vec<Entry>>>; 2],
 }
 
 fn text(entry: Option<&Entry>) -> String {
@@ -44,7 +44,7 @@ fn is_compat(entry: &Entry) -> bool {
 fn can_compare(state: &ModelState<'_>, content: &Arc<Content>) -> bool {
     let current =
         state.files[content.db as usize].content().is_some_and(|now| Arc::ptr_eq(now, content));
-    current && !state.faulted && !content.is_well_formed() && !state.wrong
+    current && !state.answers_may_vary && !content.is_well_formed() && !state.wrong
 }
 
 impl Agreement {
@@ -58,16 +58,18 @@ impl Agreement {
         }
         let (by, answer, db) = (it.call.function, it.seen.value.entry(), content.db as usize);
         let key = Key { name: it.call.name.clone(), id: it.call.id };
-        let first =
-            self.answers[db].entry(key).or_insert_with(|| Said { by, what: answer.cloned() });
-        let listed = self.listings[db].as_ref().map(|said| Said {
+        let first = self.answers[db]
+            .entry(key)
+            .or_insert_with(|| EarlierAnswer { by, what: answer.cloned() });
+        let listed = self.listings[db].as_ref().map(|said| EarlierAnswer {
             by: said.by,
             what: said.what.iter().find(|entry| it.call.wants(entry)),
         });
         let (rule, other) = match listed {
-            _ if first.by != by && first.what.as_ref() != answer => {
-                (Rule::PlainAndReentrantAgree, Said { by: first.by, what: first.what.as_ref() })
-            }
+            _ if first.by != by && first.what.as_ref() != answer => (
+                Rule::PlainAndReentrantAgree,
+                EarlierAnswer { by: first.by, what: first.what.as_ref() },
+            ),
             Some(listed) if listed.what != answer && !listed.what.is_some_and(is_compat) => {
                 (Rule::LookupAgreesWithEnumeration, listed)
             }
@@ -75,7 +77,7 @@ impl Agreement {
         };
         let expected = format!("{}, as from {}", text(other.what), other.by);
         let observed = format!("{} for {}", text(answer), key_text(it));
-        state.say(
+        state.report(
             &it.call,
             mismatch(rule.by(Output::Entry, FailureKind::Disagrees), expected, observed)
                 .against(other.by),
@@ -95,7 +97,7 @@ impl Agreement {
             return;
         }
         let Some(first) = listing.as_ref() else {
-            *listing = (by.shape() == Shape::Next).then_some(Said { by, what });
+            *listing = (by.shape() == Shape::Next).then_some(EarlierAnswer { by, what });
             return;
         };
         let differs = |&index: &usize| first.what.get(index) != what.get(index);
@@ -105,7 +107,7 @@ impl Agreement {
                 if streams { Rule::StreamAgreesWithDatabase } else { Rule::PlainAndReentrantAgree };
             let expected = format!("{}, as from {}", text(first.what.get(index)), first.by);
             let observed = format!("{} as entry {}", text(what.get(index)), index + 1);
-            state.say(
+            state.report(
                 &it.call,
                 mismatch(rule.by(Output::Entry, FailureKind::Disagrees), expected, observed)
                     .against(first.by),

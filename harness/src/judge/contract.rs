@@ -29,7 +29,7 @@ pub fn ending(state: &mut ModelState<'_>, it: &Observed) {
                 function.prototype(function.name()),
                 function.header()
             );
-            return state.say(&it.call, mismatch(broken, expected, it.seen.answer(function)));
+            return state.report(&it.call, mismatch(broken, expected, it.seen.answer(function)));
         }
         Ending::Hung => (Rule::NoHang.by(Output::Process, FailureKind::Hang), "a return"),
         Ending::Signalled(number) => {
@@ -40,7 +40,7 @@ pub fn ending(state: &mut ModelState<'_>, it: &Observed) {
         Ending::Reported => (Rule::NoCrash.by(Output::Process, FailureKind::Reported), "a return"),
         _ => (Rule::NoCrash.by(Output::Process, FailureKind::Exit), "a return"),
     };
-    state.say(&it.call, mismatch(broken, expected, it.seen.answer(it.call.function)));
+    state.report(&it.call, mismatch(broken, expected, it.seen.answer(it.call.function)));
 }
 
 /// A call in a thread that was to be cancelled.
@@ -58,7 +58,7 @@ pub fn cancellation(state: &mut ModelState<'_>, it: &Observed) {
         _ => return,
     };
     let broken = Rule::CancelStateKept.by(Output::Cancellation, how);
-    state.say(&it.call, mismatch(broken, expected, observed));
+    state.report(&it.call, mismatch(broken, expected, observed));
 }
 
 /// False if what came back is too broken to compare with the file.
@@ -148,7 +148,7 @@ pub fn memory(state: &mut ModelState<'_>, it: &Observed, is_disturbed: bool) -> 
             .filter(|_| !seen.flaws.contains(Flaws::ARRAY_OVERRUN)),
         field(Field::Null).filter(|_| sound && !is_disturbed).map(null),
     ];
-    found.into_iter().flatten().for_each(|found| state.say(&it.call, found));
+    found.into_iter().flatten().for_each(|found| state.report(&it.call, found));
     state.wrong |= !sound;
     sound
 }
@@ -163,10 +163,10 @@ pub fn conventions(state: &mut ModelState<'_>, it: &Observed) {
     let (function, status) = (it.call.function, it.seen.status);
     if function.is_reentrant() && status < 0 {
         let broken = Rule::ErrorNumberReturned.by(Output::Status, FailureKind::Negative);
-        state.say(&it.call, mismatch(broken, "0 or an error number", status));
+        state.report(&it.call, mismatch(broken, "0 or an error number", status));
     }
     if function == Function::GETPW && !matches!(status, 0 | -1) {
-        state.say(&it.call, not_minus_one(status));
+        state.report(&it.call, not_minus_one(status));
     }
     let (how, expected, observed) = match (it.seen.pointer, status) {
         _ if !(function.is_reentrant() && function.yields_entry()) => return,
@@ -179,14 +179,14 @@ pub fn conventions(state: &mut ModelState<'_>, it: &Observed) {
     };
     let observed = format!("*result {observed}, returning {}", show::errno(status));
     let broken = Rule::ResultPointerSet.by(Output::Result, how);
-    state.say(&it.call, mismatch(broken, format!("*result = {expected}"), observed));
+    state.report(&it.call, mismatch(broken, format!("*result = {expected}"), observed));
 }
 
 /// Holds the call to a rule that errno must stay as it was. Gives true, since that settles errno.
 pub fn errno_must_stay(state: &mut ModelState<'_>, it: &Observed, rule: Rule) -> bool {
     if !it.errno_kept() && !state.wrong {
         let broken = rule.by_setting(Output::Errno, it.seen.errno);
-        state.say(&it.call, mismatch(broken, "errno unchanged", it.errno_text()));
+        state.report(&it.call, mismatch(broken, "errno unchanged", it.errno_text()));
     }
     true
 }
@@ -204,7 +204,7 @@ pub fn errno(state: &mut ModelState<'_>, it: &Observed) {
     // getpw(3) lists an errno of 0 for a miss.
     if seen.errno == 0 && !(function == Function::GETPW && failed) {
         let broken = Rule::ErrnoNeverZeroed.by_setting(Output::Errno, 0);
-        state.say(&it.call, mismatch(broken, "errno not 0", it.errno_text()));
+        state.report(&it.call, mismatch(broken, "errno not 0", it.errno_text()));
     } else if !failed && it.fault.is_none() {
         errno_must_stay(state, it, Rule::ErrnoOnlyOnError);
     }

@@ -66,16 +66,16 @@ impl GroupLists {
             mismatch(broken, "the groups that fit", "a place left as it was")
         });
         let wrong = wrong.or(unfilled);
-        let changed = wrong.is_none() && same && !state.faulted && last.count != *count;
-        wrong.into_iter().for_each(|found| state.say(&it.call, found));
+        let changed = wrong.is_none() && same && !state.answers_may_vary && last.count != *count;
+        wrong.into_iter().for_each(|found| state.report(&it.call, found));
         if whole && file == File::Directory {
             let broken = Rule::GroupListErrorReported.by(Output::Group, FailureKind::Hidden);
-            state.say(
+            state.report(
                 &it.call,
                 mismatch(broken, "-1", format!("{} for a directory", gid_list(gids))),
             );
         } else if let Some(found) = whole.then(|| compare(it, &content, gids)).flatten() {
-            state.say(&it.call, found);
+            state.report(&it.call, found);
         }
         if changed && !state.wrong {
             let (expected, observed) = (
@@ -87,7 +87,7 @@ impl GroupLists {
                 expected,
                 observed,
             );
-            state.say(&it.call, found.against(Function::GETGROUPLIST));
+            state.report(&it.call, found.against(Function::GETGROUPLIST));
         }
         // No later call is held to a wrong answer.
         self.call.take_if(|_| state.wrong);

@@ -57,12 +57,12 @@ impl Logins {
             }),
             _ => no_name(&login, it, &by_uid),
         };
-        found.into_iter().for_each(|found| state.say(&it.call, found));
+        found.into_iter().for_each(|found| state.report(&it.call, found));
         let silent =
             it.seen.value == Value::None && it.errno_kept() && it.call.errno == ERRNO_SENTINEL;
         if silent && it.call.function == Function::GETLOGIN && !state.wrong {
             let broken = Rule::LoginFailureSetsErrno.by(Output::Errno, FailureKind::Untouched);
-            state.say(&it.call, mismatch(broken, "NULL and an error number", it.outcome()));
+            state.report(&it.call, mismatch(broken, "NULL and an error number", it.outcome()));
         }
     }
 
@@ -89,7 +89,7 @@ impl Logins {
         };
         let errno = if value < 0 { format!(", {}", it.errno_text()) } else { String::new() };
         let observed = format!("{} = {value}{errno}", SYSCONF_NAMES[it.call.id as usize]);
-        state.say(&it.call, mismatch(broken, expected, observed));
+        state.report(&it.call, mismatch(broken, expected, observed));
     }
 }
 
@@ -169,5 +169,5 @@ pub fn cuserid(state: &mut ModelState<'_>, it: &Observed) {
     let line = records.find(|(_, record)| Some(record.ids[0]) == names.uid).map(|(line, _)| line);
     let found =
         mismatch(broken, right.map_or("no name".into(), quoted), it.seen.answer(Function::CUSERID));
-    state.say(&it.call, found.at(line));
+    state.report(&it.call, found.at(line));
 }

@@ -55,7 +55,7 @@ impl Lookups {
             (_, Some(entry), _) => {
                 found(it, &content, due, entry)
                     .into_iter()
-                    .for_each(|found| state.say(call, found));
+                    .for_each(|found| state.report(call, found));
                 *last = Some(call.clone());
             }
             (Outcome::Short, ..)
@@ -68,7 +68,7 @@ impl Lookups {
                     "the entry",
                     "ERANGE",
                 );
-                state.say(call, found.at(due.map(|(line, _)| line)).against(function));
+                state.report(call, found.at(due.map(|(line, _)| line)).against(function));
             }
             (Outcome::Short, ..) => short(state, it, &content, due),
             (Outcome::Failed(errno), ..) if state.may_fail(it, &file, errno) => {}
@@ -77,7 +77,7 @@ impl Lookups {
             (.., Some((line, record))) => {
                 let observed = format!("{} for {}", it.outcome(), key_text(it));
                 let broken = Rule::EntryFound.by(Output::Entry, lack(outcome));
-                state.say(call, mismatch(broken, owed(state, it, record), observed).at(line));
+                state.report(call, mismatch(broken, owed(state, it, record), observed).at(line));
             }
             // Refusing a file that has odd lines is honest, and costs this lookup nothing.
             _ => {
@@ -91,7 +91,7 @@ impl Lookups {
         missed &= !call.route.is_to_module();
         if missed && function.is_reentrant() && it.seen.status > 0 {
             let broken = wrong_status(Rule::MissReturnsZero, it);
-            state.say(call, mismatch(broken, "0 and no entry", it.outcome()));
+            state.report(call, mismatch(broken, "0 and no entry", it.outcome()));
         }
         missed
             && function.is_lookup()
@@ -174,5 +174,5 @@ pub fn short(state: &mut ModelState<'_>, it: &Observed, content: &Content, due: 
     } else {
         return;
     };
-    state.say(&it.call, found.at(due.map(|(line, _)| line)));
+    state.report(&it.call, found.at(due.map(|(line, _)| line)));
 }

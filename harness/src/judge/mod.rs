@@ -5,8 +5,9 @@
 
 mod agreement;
 mod contract;
+mod enumeration;
+mod events;
 mod finding;
-mod follow;
 mod grouplist;
 pub mod lawful;
 mod login;
@@ -18,10 +19,9 @@ mod put;
 mod reading;
 mod resources;
 mod state;
-mod walk;
 
+pub use events::judge;
 pub use finding::{Finding, mismatch};
-pub use follow::judge;
 pub use module::Echoes;
 pub use prediction_match::{PredictionMatch, Predictions};
 pub use reading::attribute;

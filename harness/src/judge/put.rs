@@ -31,7 +31,7 @@ impl Sink {
             self.written.extend(written);
             verdict(it, entry, written, self.full)
                 .into_iter()
-                .for_each(|found| state.say(&it.call, found));
+                .for_each(|found| state.report(&it.call, found));
         }
     }
 }

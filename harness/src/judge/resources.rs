@@ -87,7 +87,7 @@ impl Held {
         let inherited = Rule::CloseOnExec.by(Output::Descriptor, FailureKind::Inherited);
         let found =
             found.or(inherits.then(|| mismatch(inherited, "FD_CLOEXEC set", "FD_CLOEXEC clear")));
-        found.into_iter().for_each(|found| state.say(&it.call, found));
+        found.into_iter().for_each(|found| state.report(&it.call, found));
     }
 
     pub fn reread(&mut self, state: &mut ModelState<'_>, now: &[Kept]) {
@@ -102,7 +102,7 @@ impl Held {
                     format!("still {}", held.value),
                     format!("the result of {from} changed"),
                 );
-                state.say(&held.from, found.against(from));
+                state.report(&held.from, found.against(from));
             }
         }
     }
@@ -132,18 +132,18 @@ pub fn threads(
             FailureKind::Crossed => "one thread gets what is due to another".into(),
             _ => format!("not so with {}", show::count(plan.actions.len(), "thread")),
         };
-        state.say(call, mismatch(rule.by(Output::Threads, how), expected, observed));
+        state.report(call, mismatch(rule.by(Output::Threads, how), expected, observed));
     }
 }
 
 /// A stream that is never closed takes memory with it, and a damaged heap is no measure.
 pub fn soak(state: &mut ModelState<'_>, plan: &Rounds, memory_grew: bool) {
-    if memory_grew && !state.harmed {
+    if memory_grew && !state.has_leak_or_damage {
         let calls = show::joined(plan.actions.iter().map(|action| &action.call), ", ");
         let (broken, observed) = (
             Rule::NoMemoryGrowth.by(Output::Memory, FailureKind::Leaked),
             format!("memory grows with each round of {calls}"),
         );
-        state.say(&plan.actions[0].call, mismatch(broken, "steady memory", observed));
+        state.report(&plan.actions[0].call, mismatch(broken, "steady memory", observed));
     }
 }

@@ -19,17 +19,17 @@ pub struct ModelState<'a> {
     pub login: Arc<Login>,
     pub daemon: Daemon,
     /// Whether a fault has struck in this run.
-    pub faulted: bool,
+    pub answers_may_vary: bool,
     pub after_erange: bool,
     pub event: usize,
     /// Whether breaches at this event are wanted.
-    pub heeded: bool,
+    pub keeps_findings: bool,
     /// What this event's call reads, if that is a stream or a file that it holds open.
     pub reading: Option<Arc<Content>>,
     /// Whether this event's answer has been found wrong. One wrong answer is one breach.
     pub wrong: bool,
     /// Whether a call since the start of the last soak has leaked a descriptor or damaged memory.
-    pub harmed: bool,
+    pub has_leak_or_damage: bool,
     pub findings: Vec<Finding>,
     /// The index in `findings` of each lawful difference, of which one example is kept. Every wrong
     /// answer is kept, since a baseline accepts them one by one.
@@ -43,13 +43,13 @@ impl<'a> ModelState<'a> {
             files: facts.own_data().map_or(&case.files, |it| &it.own).clone().map(File::Content),
             login: Arc::default(),
             daemon: Daemon::default(),
-            faulted: false,
+            answers_may_vary: false,
             after_erange: false,
             event: 0,
-            heeded: true,
+            keeps_findings: true,
             reading: None,
             wrong: false,
-            harmed: false,
+            has_leak_or_damage: false,
             findings: Vec::new(),
             differences: HashMap::new(),
         }
@@ -58,14 +58,19 @@ impl<'a> ModelState<'a> {
     /// The same world with nothing said of it, for trying an answer out.
     pub fn blank(&self) -> Self {
         let blank = Self::new(&Case::new("", b"", b"", Vec::new()), self.facts);
-        Self { files: self.files.clone(), login: self.login.clone(), heeded: false, ..blank }
+        Self {
+            files: self.files.clone(),
+            login: self.login.clone(),
+            keeps_findings: false,
+            ..blank
+        }
     }
 
     pub fn file(&self, db: Db) -> File {
         self.files[db as usize].clone()
     }
 
-    pub fn say(&mut self, call: &Call, mismatch: Mismatch) {
+    pub fn report(&mut self, call: &Call, mismatch: Mismatch) {
         let BrokenRule { rule, symptom } = mismatch.broken;
         // A feed command may lead to a format that keeps members as a set.
         let is_fed = || self.facts.module.as_ref().is_some_and(|it| it.module.feed().is_some());
@@ -78,9 +83,9 @@ impl<'a> ModelState<'a> {
             return;
         }
         self.wrong |= about_answer && rule.counts();
-        self.harmed |=
+        self.has_leak_or_damage |=
             symptom.kind == FailureKind::Leaked || symptom.class() == SymptomClass::Memory;
-        if !self.heeded {
+        if !self.keeps_findings {
             return;
         }
         if rule.counts() {
@@ -122,14 +127,14 @@ impl<'a> ModelState<'a> {
         // No number is the right one for a bad reply.
         if errno != cause && errno > 0 && !it.had_bad_reply() {
             let broken = Rule::ErrorNumberKept.by(Output::Errno, FailureKind::Wrong);
-            self.say(&it.call, mismatch(broken, show::errno(cause), show::errno(errno)));
+            self.report(&it.call, mismatch(broken, show::errno(cause), show::errno(errno)));
         }
         true
     }
 
     pub fn hides_directory(&mut self, it: &Observed) {
         let observed = format!("{} for a directory", it.outcome());
-        self.say(
+        self.report(
             &it.call,
             mismatch(
                 Rule::ErrorReported.by(Output::Entry, FailureKind::Hidden),

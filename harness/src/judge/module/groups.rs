@@ -48,7 +48,7 @@ fn array(state: &mut ModelState<'_>, it: &Observed) -> bool {
     else {
         return true;
     };
-    state.say(&it.call, mismatch(rule.by(Output::Array, how), expected, observed));
+    state.report(&it.call, mismatch(rule.by(Output::Array, how), expected, observed));
     false
 }
 
@@ -63,7 +63,7 @@ pub fn judge(state: &mut ModelState<'_>, lists: &mut GroupLists, it: &Observed) 
     if it.seen.nss.is_some_and(Status::is_failure) {
         if !is_cut && !state.may_fail(it, &file, it.seen.errno) {
             let broken = Rule::GroupListExact.by(Output::Group, FailureKind::Refused);
-            state.say(&it.call, mismatch(broken, "the user's groups", it.outcome()));
+            state.report(&it.call, mismatch(broken, "the user's groups", it.outcome()));
         }
         return;
     }
@@ -78,5 +78,5 @@ pub fn judge(state: &mut ModelState<'_>, lists: &mut GroupLists, it: &Observed) 
         FailureKind::Missing => !is_full,
         _ => !may_add,
     });
-    found.into_iter().for_each(|found| state.say(&it.call, found));
+    found.into_iter().for_each(|found| state.report(&it.call, found));
 }

@@ -1,6 +1,6 @@
 //! Puts each call of a module to the rules of its subject. errno is glibc's, and is not judged.
 
-use super::walk::Walk;
+use super::enumeration::ModuleEnumeration;
 use super::{groups, status};
 use crate::judge::agreement::Agreement;
 use crate::judge::grouplist::GroupLists;
@@ -16,21 +16,21 @@ use crate::model::transcript::{Observed, Status};
 
 #[derive(Default)]
 pub struct ModuleRules {
-    walks: [Walk; 2],
+    enumerations: [ModuleEnumeration; 2],
     lookups: Lookups,
     lists: GroupLists,
 }
 
 impl ModuleRules {
     pub fn file_changes(&mut self, db: Db) {
-        self.walks[db as usize].lose();
+        self.enumerations[db as usize].lose();
         (self.lookups, self.lists) = Default::default();
     }
 
     /// Threads have made the call, and not all of that was recorded.
     pub fn lose(&mut self, call: &Call) {
         if call.function.is_walk() {
-            self.walks[call.function.db() as usize].abandon();
+            self.enumerations[call.function.db() as usize].abandon();
         }
     }
 
@@ -43,10 +43,10 @@ impl ModuleRules {
         sound: bool,
     ) {
         status::judge(state, it);
-        let walk = &mut self.walks[it.call.function.db() as usize];
+        let enumeration = &mut self.enumerations[it.call.function.db() as usize];
         match it.call.function.shape() {
-            Shape::Next => walk.next(state, module, it),
-            Shape::Rewind | Shape::Close => walk.rewind(state, it),
+            Shape::Next => enumeration.next(state, module, it),
+            Shape::Rewind | Shape::Close => enumeration.rewind(state, it),
             _ if !sound || state.wrong => {}
             Shape::GroupList => groups::judge(state, &mut self.lists, it),
             _ => self.lookup(state, module, it),

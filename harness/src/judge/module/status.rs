@@ -20,7 +20,7 @@ pub fn judge(state: &mut ModelState<'_>, it: &Observed) {
         _ if function.shape() == Shape::Rewind => return,
         Status::NOTFOUND if errnop != libc::ENOENT && function.yields_entry() => {
             let broken = Rule::NssMissSaysEnoent.by(Output::Errnop, FailureKind::Wrong);
-            return state.say(&it.call, mismatch(broken, "*errnop = ENOENT", it.errno_text()));
+            return state.report(&it.call, mismatch(broken, "*errnop = ENOENT", it.errno_text()));
         }
         _ if !status.is_failure() => return,
         _ if errnop == ERRNO_SENTINEL => {
@@ -34,7 +34,7 @@ pub fn judge(state: &mut ModelState<'_>, it: &Observed) {
         }
         _ => return,
     };
-    state.say(&it.call, mismatch(broken, expected, it.seen.answer(function)));
+    state.report(&it.call, mismatch(broken, expected, it.seen.answer(function)));
     state.wrong = true;
 }
 
@@ -42,6 +42,6 @@ pub fn judge(state: &mut ModelState<'_>, it: &Observed) {
 pub fn unfounded(state: &mut ModelState<'_>, it: &Observed, due: Status) {
     if it.seen.nss.is_some_and(Status::is_failure) && !state.wrong {
         let broken = Rule::NssStatus.by(Output::NssStatus, FailureKind::Wrong);
-        state.say(&it.call, mismatch(broken, due, it.seen.answer(it.call.function)));
+        state.report(&it.call, mismatch(broken, due, it.seen.answer(it.call.function)));
     }
 }

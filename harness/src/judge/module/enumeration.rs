@@ -18,7 +18,7 @@ use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Observed, Status};
 
 #[derive(Default)]
-pub struct Walk {
+pub struct ModuleEnumeration {
     /// What it reads. `None` while it is closed.
     file: Option<File>,
     /// By name, the lines that it has yet to give.
@@ -30,7 +30,7 @@ pub struct Walk {
     is_lost: bool,
 }
 
-impl Walk {
+impl ModuleEnumeration {
     fn open(&mut self, file: File) {
         *self = Self::default();
         for (line, record) in file.content().into_iter().flat_map(|it| it.records()) {
@@ -72,9 +72,14 @@ impl Walk {
         // Of its own data, some entries may be for lookups alone.
         let listed =
             if module.module.has_own_data() { module.listed[db as usize] } else { usize::MAX };
-        let first = |walk: &Self| {
-            let line =
-                walk.awaited.values().flatten().copied().min().filter(|&line| line < listed)?;
+        let first = |enumeration: &Self| {
+            let line = enumeration
+                .awaited
+                .values()
+                .flatten()
+                .copied()
+                .min()
+                .filter(|&line| line < listed)?;
             Some((line, content.lines()[line].record.as_ref()?))
         };
         match (Outcome::of(it), it.seen.value.entry()) {
@@ -90,7 +95,7 @@ impl Walk {
             (outcome, _) => match first(self) {
                 Some((line, record)) => {
                     let broken = Rule::EnumerationComplete.by(Output::Entry, lack(outcome));
-                    state.say(
+                    state.report(
                         &it.call,
                         mismatch(broken, owed(state, it, record), it.outcome()).at(line),
                     );
@@ -143,6 +148,6 @@ impl Walk {
                 }
             }
         };
-        state.say(&it.call, found);
+        state.report(&it.call, found);
     }
 }

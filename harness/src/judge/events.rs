@@ -1,6 +1,7 @@
 //! Follows one run event by event, and puts each to the rules of its subject.
 
 use super::agreement::Agreement;
+use super::enumeration::Enumerations;
 use super::finding::Finding;
 use super::grouplist::GroupLists;
 use super::login::Logins;
@@ -9,7 +10,6 @@ use super::module::ModuleRules;
 use super::put::Sink;
 use super::resources::{self, Held};
 use super::state::ModelState;
-use super::walk::Walks;
 use super::{contract, lawful, login};
 use crate::model::case::{Case, Descriptor, File, Login, Stage, StreamSource};
 use crate::model::function::Shape;
@@ -19,8 +19,8 @@ use crate::model::transcript::{Ending, Event, Flaws, Observed};
 
 /// What the rules have to remember.
 #[derive(Default)]
-struct Memory {
-    walks: Walks,
+struct RunJudge {
+    enumerations: Enumerations,
     lookups: Lookups,
     agreement: Agreement,
     lists: GroupLists,
@@ -41,37 +41,37 @@ pub fn judge(
     facts: &Facts,
     wanted: impl Fn(usize) -> bool,
 ) -> Vec<Finding> {
-    let (mut state, mut memory) = (ModelState::new(case, facts), Memory::default());
+    let (mut state, mut judge) = (ModelState::new(case, facts), RunJudge::default());
     for (index, event) in run.iter().enumerate() {
-        if event.observed().is_some_and(|it| memory.held.has_run_out(it)) {
+        if event.observed().is_some_and(|it| judge.held.has_run_out(it)) {
             break;
         }
-        (state.event, state.heeded, state.wrong, state.reading) =
+        (state.event, state.keeps_findings, state.wrong, state.reading) =
             (index, wanted(index), false, None);
         match event {
-            Event::Stage(stage) => memory.stage(&mut state, stage),
-            Event::Call(it) => memory.call(&mut state, it),
-            Event::Reread(now) => memory.held.reread(&mut state, now),
+            Event::Stage(stage) => judge.stage(&mut state, stage),
+            Event::Call(it) => judge.call(&mut state, it),
+            Event::Reread(now) => judge.held.reread(&mut state, now),
             Event::Threads { plan, alone, seen, .. } => {
                 for action in &plan.actions {
-                    memory.walks.lose(&action.call);
-                    memory.module.lose(&action.call);
+                    judge.enumerations.lose(&action.call);
+                    judge.module.lose(&action.call);
                 }
-                memory.held.forget_results();
+                judge.held.forget_results();
                 // Calls that go wrong alone have been spoken of, and are no yardstick.
-                let wrong = memory.last_wrong.and_then(|event| run[event].observed());
+                let wrong = judge.last_wrong.and_then(|event| run[event].observed());
                 let crossed = threads_cross(event);
                 if crossed || wrong.is_none_or(|wrong| !alone.contains(wrong)) {
                     resources::threads(&mut state, plan, alone, seen, crossed);
                 }
             }
-            Event::Repeating(_) => state.harmed = false,
+            Event::Repeating(_) => state.has_leak_or_damage = false,
             Event::Soak { plan, memory_grew } => {
-                memory.held.forget_results();
+                judge.held.forget_results();
                 resources::soak(&mut state, plan, *memory_grew);
             }
         }
-        memory.last_wrong = state.wrong.then_some(index).or(memory.last_wrong);
+        judge.last_wrong = state.wrong.then_some(index).or(judge.last_wrong);
         // That array is on the heap, so what the process does from here on is chance.
         if event.observed().is_some_and(|it| it.seen.flaws.contains(Flaws::ARRAY_OVERRUN)) {
             break;
@@ -80,7 +80,7 @@ pub fn judge(
     state.findings
 }
 
-impl Memory {
+impl RunJudge {
     fn stage(&mut self, state: &mut ModelState<'_>, stage: &Stage) {
         match stage {
             Stage::File { db, file, .. } => {
@@ -100,31 +100,31 @@ impl Memory {
             Stage::Daemon { content, swapped } => {
                 state.daemon.load(content, *swapped);
                 // A libc may ask now and not later, so one answer is no yardstick for the next.
-                state.faulted = true;
+                state.answers_may_vary = true;
             }
             Stage::Sink { full } => self.sink.reopen(*full),
             Stage::Open { .. } | Stage::Seek { .. } => {}
         }
-        self.walks.stage(stage, &state.files, &self.sink.written);
+        self.enumerations.stage(stage, &state.files, &self.sink.written);
     }
 
     fn call(&mut self, state: &mut ModelState<'_>, it: &Observed) {
         self.took_closed |=
             it.seen.held > 0 && state.login.descriptors.contains(&Descriptor::Closed);
-        state.faulted |= it.struck().is_some();
-        state.reading = self.walks.content(&it.call);
+        state.answers_may_vary |= it.struck().is_some();
+        state.reading = self.enumerations.content(&it.call);
         match it.seen.ending {
             Ending::Returned => {}
             Ending::Cancelled | Ending::Spared => {
                 contract::cancellation(state, it);
                 self.held.note(state, it);
                 self.held.forget_results();
-                return self.walks.abandon(state, &it.call);
+                return self.enumerations.abandon(state, &it.call);
             }
             Ending::Declared(true) => return,
             _ => return contract::ending(state, it),
         }
-        let sound = contract::memory(state, it, self.walks.is_disturbed(&it.call));
+        let sound = contract::memory(state, it, self.enumerations.is_disturbed(&it.call));
         self.held.note(state, it);
         if let Some(module) = &state.facts.module {
             self.module.call(state, module, it, sound);
@@ -171,15 +171,15 @@ impl Memory {
     fn answer(&mut self, state: &mut ModelState<'_>, it: &Observed, sound: bool) -> bool {
         match it.call.function.shape() {
             Shape::Next | Shape::Read => {
-                return self.walks.next(state, &mut self.agreement, it, sound);
+                return self.enumerations.next(state, &mut self.agreement, it, sound);
             }
-            Shape::Rewind | Shape::Close => return self.walks.rewind(state, it),
+            Shape::Rewind | Shape::Close => return self.enumerations.rewind(state, it),
             _ if !sound => {}
             Shape::ByName | Shape::ById | Shape::Getpw => {
                 return self.lookups.judge(state, &mut self.agreement, it);
             }
             Shape::Put => {
-                self.walks.disturb(StreamSource::Written);
+                self.enumerations.disturb(StreamSource::Written);
                 self.sink.put(state, it);
             }
             Shape::GroupList => self.lists.judge(state, it),

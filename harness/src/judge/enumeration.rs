@@ -26,7 +26,7 @@ enum Track {
     #[default]
     Known,
     /// The position is not known, but entries must still be real ones.
-    Adrift,
+    Unknown,
     /// The file changed under it. Nothing is promised until it starts again.
     Disturbed,
 }
@@ -44,7 +44,7 @@ struct Position {
     /// Whether it has failed since it last gave an entry.
     just_failed: bool,
     /// Whether any of its answers has been wrong.
-    spoilt: bool,
+    gave_wrong_answer: bool,
     searched: usize,
     /// Each entry so far, if the file has odd lines.
     listed: Vec<Entry>,
@@ -52,7 +52,7 @@ struct Position {
 
 /// The two enumerations, then the two streams.
 #[derive(Default)]
-pub struct Walks {
+pub struct Enumerations {
     positions: [Position; 4],
 }
 
@@ -64,7 +64,7 @@ fn index_of(call: &Call) -> usize {
     }
 }
 
-impl Walks {
+impl Enumerations {
     pub fn stage(&mut self, stage: &Stage, files: &[File; 2], written: &[u8]) {
         match *stage {
             Stage::File { db, in_place, .. } => {
@@ -112,7 +112,7 @@ impl Walks {
     pub fn lose(&mut self, call: &Call) {
         let position = &mut self.positions[index_of(call)];
         if call.function.is_walk() && position.track == Track::Known {
-            position.track = Track::Adrift;
+            position.track = Track::Unknown;
         }
     }
 
@@ -188,7 +188,7 @@ impl Walks {
                 position.entry(state, it, &content, entry);
                 if it.seen.flaws.contains(Flaws::MID_LINE) && !state.wrong && !position.has_failed {
                     let broken = Rule::StreamLeftAtLine.by(Output::Stream, FailureKind::MidLine);
-                    state.say(
+                    state.report(
                         &it.call,
                         mismatch(broken, "the stream at the start of a line", "it is inside one"),
                     );
@@ -202,25 +202,25 @@ impl Walks {
                 (position.has_failed, position.just_failed) = (true, true);
             }
             _ if file == File::Directory => state.hides_directory(it),
-            _ if file == File::Missing || position.track == Track::Adrift => {}
+            _ if file == File::Missing || position.track == Track::Unknown => {}
             (outcome, _) => match due {
                 Some((line, record)) => {
                     let broken = Rule::EnumerationComplete.by(Output::Entry, lack(outcome));
-                    state.say(
+                    state.report(
                         &it.call,
                         mismatch(broken, owed(state, it, record), it.outcome()).at(line),
                     );
-                    position.track = Track::Adrift;
+                    position.track = Track::Unknown;
                 }
                 None if it.injected().is_some()
                     || (outcome.may_be_refusal() && !content.is_well_formed()) =>
                 {
-                    position.track = Track::Adrift;
+                    position.track = Track::Unknown;
                 }
                 None => errno_is_judged = position.end(state, agreement, it, &content),
             },
         }
-        position.spoilt |= state.wrong;
+        position.gave_wrong_answer |= state.wrong;
         errno_is_judged
     }
 }
@@ -253,7 +253,7 @@ impl Position {
             .flatten();
         let mut wrong = |broken| {
             let expected = due.map_or("the end".into(), |(_, record)| record.to_string());
-            state.say(&it.call, mismatch(broken, expected, entry).at(line));
+            state.report(&it.call, mismatch(broken, expected, entry).at(line));
         };
         let first = || content.records().next().map(|(line, _)| line);
         let reading = match (near, far) {
@@ -286,7 +286,7 @@ impl Position {
                     true => Rule::EnumerationComplete.by(Output::Entry, FailureKind::Repeated),
                     false => SKIPS,
                 });
-                (self.line, self.track) = (far.line + 1, Track::Adrift);
+                (self.line, self.track) = (far.line + 1, Track::Unknown);
                 return;
             }
             _ => {
@@ -296,7 +296,7 @@ impl Position {
             }
         };
         (self.line, self.ended, self.just_failed) = (reading.line + 1, false, false);
-        reading.mismatch.into_iter().for_each(|found| state.say(&it.call, found));
+        reading.mismatch.into_iter().for_each(|found| state.report(&it.call, found));
         if !content.is_well_formed() {
             self.listed.push(entry.clone());
         }
@@ -310,7 +310,7 @@ impl Position {
         content: &Arc<Content>,
     ) -> bool {
         let function = it.call.function;
-        if !self.ended && !self.spoilt && self.source != Some(StreamSource::Written) {
+        if !self.ended && !self.gave_wrong_answer && self.source != Some(StreamSource::Written) {
             agreement.listing(state, it, content, std::mem::take(&mut self.listed));
         }
         (self.line, self.ended) = (content.lines().len(), true);
@@ -320,7 +320,7 @@ impl Position {
             && !state.wrong
         {
             let broken = wrong_status(Rule::EndReturnsEnoent, it);
-            state.say(&it.call, mismatch(broken, "ENOENT", it.outcome()));
+            state.report(&it.call, mismatch(broken, "ENOENT", it.outcome()));
         }
         match function.shape() {
             _ if function.is_reentrant() => false,
