@@ -1,4 +1,5 @@
-//! Which page forbids a symptom in a given function. Without one it is at most a hazard.
+//! Which standard or manual page forbids a symptom in a given function. A symptom that no page
+//! forbids is at most a hazard.
 
 use std::collections::BTreeSet;
 
@@ -7,10 +8,13 @@ use super::rule::{NSS_INTERFACE, NSS_INTERNALS, Rule, Verdict};
 use super::show;
 use super::symptom::{BrokenRule, FailureKind, Output};
 
-/// How a source starts if it depends on the function.
+/// A rule's source starts with these words if each function has its own page for it.
 const OWN_PAGE: &str = "The function's page";
 
-/// A verdict, and what it rests on.
+/// The most pages that the source of a rule lists by name.
+const MOST_PAGES_LISTED: usize = 4;
+
+/// A verdict, and the text that it rests on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Citation {
     pub verdict: Verdict,
@@ -18,7 +22,7 @@ pub struct Citation {
 }
 
 impl Citation {
-    /// `why` says what keeps it from being a violation.
+    /// The citation of a hazard. `why` says why the finding is not a violation.
     pub fn hazard(why: &str) -> Self {
         Self { verdict: Verdict::Hazard, source: format!("{why}; callers rely on it") }
     }
@@ -33,12 +37,14 @@ impl Function {
         }
     }
 
-    /// The page that says what it does, as `rule` needs it.
+    /// The page that states `rule` for this function.
     fn page(self, rule: Rule) -> String {
-        let (plain, db) = (Self::of(self.db(), self.shape(), false), self.db());
-        // Only the 2024 edition demands ERANGE, and no edition spells out 0 for a miss by id.
+        let db = self.db();
+        let non_reentrant = Self::of(db, self.shape(), false);
+        // Only the 2024 edition demands ERANGE.
         let edition = if rule == Rule::ErangeWhenShort { 2024 } else { 2017 };
         match self.shape() {
+            // No edition of POSIX says outright that a miss by id returns 0.
             Shape::ById if rule == Rule::MissReturnsZero => {
                 format!("Linux {}(3)", Self::of(db, Shape::ByName, false))
             }
@@ -49,11 +55,12 @@ impl Function {
                 format!("POSIX.1-2017 {}", Self::of(db, Shape::Close, false))
             }
             Shape::Cuserid => "Linux getlogin(3)".into(),
-            _ if self.is_in_posix() => format!("POSIX.1-{edition} {plain}"),
+            _ if self.is_in_posix() => format!("POSIX.1-{edition} {non_reentrant}"),
             _ => format!("Linux {self}(3)"),
         }
     }
 
+    /// Whether POSIX or the Linux page promises that this function is thread-safe.
     fn is_thread_safe(self) -> bool {
         match self.shape() {
             Shape::Put | Shape::Getpw | Shape::GroupList | Shape::Sysconf => true,
@@ -63,28 +70,33 @@ impl Function {
 }
 
 impl Rule {
-    /// Its source, with the page of each function that it binds.
+    /// The rule's source, naming the page of each function in which breaking it is a violation.
     pub fn source(self) -> String {
         let Some(section) = self.about().source.strip_prefix(OWN_PAGE) else {
             return self.about().source.into();
         };
         let broken = self.by(Output::Entry, FailureKind::Wrong);
-        let binds = |it: &Function| {
-            self.covers(*it) && broken.citation(*it, &[]).verdict == Verdict::Violation
-        };
-        let pages: BTreeSet<_> = Function::all().filter(binds).map(|it| it.page(self)).collect();
-        let mut standard = "";
-        let each = pages.iter().map(|page| match page.split_once(' ') {
-            Some((own, name)) if std::mem::replace(&mut standard, own) == own => name,
-            _ => page,
-        });
-        match pages.len() {
-            ..=4 => show::joined(each, ", ") + section,
-            _ => format!("Each function's page in POSIX.1-2017, or else Linux's{section}"),
+        let pages: BTreeSet<_> = Function::all()
+            .filter(|&function| self.covers(function))
+            .filter(|&function| broken.citation(function, &[]).verdict == Verdict::Violation)
+            .map(|function| function.page(self))
+            .collect();
+        if pages.len() > MOST_PAGES_LISTED {
+            return format!("Each function's page in POSIX.1-2017, or else Linux's{section}");
         }
+        // Each standard is named once: "POSIX.1-2017 getgrnam, getpwnam".
+        let mut names = Vec::new();
+        let mut last_standard = "";
+        for page in &pages {
+            let (standard, name) = page.split_once(' ').unwrap_or((page, page));
+            names.push(if standard == last_standard { name } else { page });
+            last_standard = standard;
+        }
+        show::joined(names, ", ") + section
     }
 
-    /// Where its page does not reach, in words that follow "only a hazard".
+    /// Where no page backs this rule, in words that follow "only a hazard". It is empty if the
+    /// rule has the same verdict everywhere.
     pub fn limits(self) -> &'static str {
         use Rule::*;
         match self {
@@ -94,7 +106,7 @@ impl Rule {
             ResultKept => "where POSIX lacks either function",
             ErrorReported | ShortReadsHandled => "in getlogin and cuserid, which may fail",
             EntryFound | CuseridRight => "in getpw and cuserid, on a long line",
-            GroupListExact | EnumerationComplete => "on an odd line or an empty member",
+            GroupListExact | EnumerationComplete => "on a malformed line or an empty member",
             LoginNameMax => "for a name that is too long",
             ArgumentsUnchanged => "for the strings of an entry to put",
             FunctionDeclared => "for a function that POSIX lacks",
@@ -106,7 +118,7 @@ impl Rule {
 }
 
 impl BrokenRule {
-    /// The same for an NSS module, which only the glibc manual binds.
+    /// The citation for an entry point of an NSS module, which only the glibc manual binds.
     pub fn citation_in_module(self, shown: Function) -> Citation {
         use Rule::*;
         let about = self.rule.about();
@@ -130,18 +142,26 @@ impl BrokenRule {
         Citation { verdict: about.verdict, source: source.into() }
     }
 
-    /// `shown` is the function whose answer is wrong, and `others` those that had a part in it.
+    /// The citation for a libc. `shown` is the function whose answer is wrong, and `others` are
+    /// the functions whose calls were needed to make it so.
     pub fn citation(self, shown: Function, others: &[Function]) -> Citation {
+        match self.why_only_a_hazard(shown, others) {
+            Some(why) => Citation::hazard(&why),
+            None => Citation { verdict: self.rule.verdict(), source: self.source_for(shown) },
+        }
+    }
+
+    /// Why the rule's source does not bind these functions, if it does not.
+    fn why_only_a_hazard(self, shown: Function, others: &[Function]) -> Option<String> {
         use Rule::*;
-        let (rule, about) = (self.rule, self.rule.about());
-        let all = || others.iter().copied().chain([shown]);
-        let lacking = match rule {
-            ThreadSafe | ThreadsSharePosition => all()
-                .find(|it| !it.is_thread_safe())
-                .map(|it| format!("The Linux page marks {it} MT-Unsafe")),
-            ResultKept => all()
-                .find(|it| !it.is_in_posix())
-                .map(|it| format!("The rule is POSIX's, which lacks {it}")),
+        let mut involved = others.iter().copied().chain([shown]);
+        match self.rule {
+            ThreadSafe | ThreadsSharePosition => involved
+                .find(|function| !function.is_thread_safe())
+                .map(|function| format!("The Linux page marks {function} MT-Unsafe")),
+            ResultKept => involved
+                .find(|function| !function.is_in_posix())
+                .map(|function| format!("The rule is POSIX's, which lacks {function}")),
             ErrorReported | ShortReadsHandled
                 if matches!(shown.shape(), Shape::Login | Shape::Cuserid) =>
             {
@@ -160,19 +180,25 @@ impl BrokenRule {
                 Some("Only the struct is const, and not its strings".into())
             }
             _ => None,
-        };
-        let source = match about.source.strip_prefix(OWN_PAGE) {
-            Some(section) => shown.page(rule) + section,
-            None if rule == ThreadSafe && shown.is_in_posix() => {
+        }
+    }
+
+    /// The rule's source, narrowed to the page of `shown`.
+    fn source_for(self, shown: Function) -> String {
+        let source = self.rule.about().source;
+        if let Some(section) = source.strip_prefix(OWN_PAGE) {
+            return shown.page(self.rule) + section;
+        }
+        match self.rule {
+            Rule::ThreadSafe if shown.is_in_posix() => {
                 "POSIX.1-2017, XSH 2.9.1 Thread-Safety".into()
             }
-            None if rule == ThreadSafe => shown.page(rule) + ", ATTRIBUTES",
-            None if rule == ErangeKeepsEntry && shown.db() == Db::Group => {
+            Rule::ThreadSafe => shown.page(self.rule) + ", ATTRIBUTES",
+            Rule::ErangeKeepsEntry if shown.db() == Db::Group => {
                 "Linux getgrent_r(3), ERRORS".into()
             }
-            None if rule == ErangeKeepsEntry => "Linux getpwent_r(3), ERRORS".into(),
-            None => about.source.into(),
-        };
-        lacking.map_or(Citation { verdict: about.verdict, source }, |why| Citation::hazard(&why))
+            Rule::ErangeKeepsEntry => "Linux getpwent_r(3), ERRORS".into(),
+            _ => source.into(),
+        }
     }
 }

@@ -8,6 +8,7 @@ pub mod entry;
 pub mod error;
 pub mod function;
 mod header;
+mod headline;
 pub mod keys;
 pub mod libc;
 pub mod module;

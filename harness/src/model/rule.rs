@@ -1,4 +1,6 @@
-//! Every rule, worst consequence first. Ids are stable: baselines hold them.
+//! Every rule that a libc or an NSS module is held to, with its verdict, source and statement.
+//!
+//! Baselines hold the ids, so those never change.
 
 use serde::Serialize;
 
@@ -28,22 +30,31 @@ impl Verdict {
     }
 
     pub(crate) fn name(self) -> &'static str {
-        ["violation", "hazard", "difference", "unsupported"][self as usize]
+        match self {
+            Self::Violation => "violation",
+            Self::Hazard => "hazard",
+            Self::Difference => "difference",
+            Self::Unsupported => "unsupported",
+        }
     }
 }
 
+/// What `pwconform rules` says of a rule.
 pub struct About {
     pub id: &'static str,
-    /// The worst that breaking it can be. `BrokenRule::citation` has the verdict in a given function.
+    /// The worst verdict that breaking the rule can have. `BrokenRule::citation` gives the verdict
+    /// in a given function.
     pub verdict: Verdict,
+    /// The text that the rule rests on.
     pub source: &'static str,
     pub statement: &'static str,
 }
 
-const OWN_TEXT: &str = "The function's page, DESCRIPTION";
-const OWN_RESULT: &str = "The function's page, RETURN VALUE";
-const OWN_ERRORS: &str = "The function's page, ERRORS";
-const WALKS: &str = "POSIX.1-2017 endpwent and endgrent, DESCRIPTION";
+// `citation.rs` replaces "The function's page" with the name of the page.
+const PAGE_DESCRIPTION: &str = "The function's page, DESCRIPTION";
+const PAGE_RETURN_VALUE: &str = "The function's page, RETURN VALUE";
+const PAGE_ERRORS: &str = "The function's page, ERRORS";
+const ENUMERATION: &str = "POSIX.1-2017 endpwent and endgrent, DESCRIPTION";
 const LOGIN: &str = "POSIX.1-2017 getlogin, DESCRIPTION";
 const PUT: &str = "Linux putpwent(3), putgrent(3); callers rely on it";
 const FORMAT: &str = "Linux passwd(5), group(5); callers rely on it";
@@ -51,122 +62,125 @@ pub const NSS_INTERFACE: &str = "The GNU C Library manual, NSS Modules Interface
 pub const NSS_INTERNALS: &str = "The GNU C Library manual, NSS Module Function Internals";
 const INITGROUPS: &str = "The GNU C Library manual lacks initgroups_dyn; glibc relies on it";
 const RELIED_ON: &str = "No standard; callers rely on it";
-const OPEN: &str = "No standard; compared with the reference";
+const UNSPECIFIED: &str = "No standard; compared with the reference";
 
+/// Defines [`Rule`] from rows of a variant, an id, a verdict, a source and a statement.
 macro_rules! rules {
     ($($name:ident $id:literal $verdict:ident $source:expr, $statement:literal;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub enum Rule { $($name),* }
 
         impl Rule {
+            /// Every rule, in the order in which `pwconform rules` lists them.
             pub const ALL: &[Self] = &[$(Self::$name),*];
 
             pub fn about(self) -> &'static About {
-                const ABOUT: &[About] = &[$(About { id: $id, verdict: Verdict::$verdict, source: $source, statement: $statement }),*];
-                &ABOUT[self as usize]
+                match self {
+                    $(Self::$name => &About { id: $id, verdict: Verdict::$verdict, source: $source, statement: $statement }),*
+                }
             }
         }
     };
 }
 
 rules! {
-    IdNotInvented "id-not-invented" Hazard FORMAT, "An id that is empty, not a number or too large never becomes a number, least of all 0.";
+    IdNotInvented "id-not-invented" Hazard FORMAT, "An id that is empty, not a number or too large is never read as a valid id, and above all not as 0.";
     CommentIgnored "comment-ignored" Hazard RELIED_ON, "A line that is commented out gives no entry and no membership.";
-    KeyMatches "key-matches" Violation OWN_TEXT, "A lookup returns only an entry with the name or id asked for.";
+    KeyMatches "key-matches" Violation PAGE_DESCRIPTION, "A lookup returns only an entry with the name or id asked for.";
     EntryNotInvented "entry-not-invented" Hazard FORMAT, "Every entry comes from one whole line of the file.";
-    IdExact "id-exact" Hazard FORMAT, "An entry carries the ids that its line spells.";
+    IdExact "id-exact" Hazard FORMAT, "An entry has the uid and gid that are written on its line.";
     FirstDuplicateWins "first-duplicate-wins" Hazard RELIED_ON, "Of several entries with one name or id, a lookup returns the first.";
-    GroupListExact "grouplist-exact" Violation OWN_TEXT, "getgrouplist gives the base group and the groups that list the user, and no others.";
+    GroupListExact "grouplist-exact" Violation PAGE_DESCRIPTION, "getgrouplist gives the base group and the groups that list the user, and no others.";
     LoginNameRight "login-name-right" Violation LOGIN, "getlogin gives the whole name used at login on the controlling terminal, even where names share a uid.";
     LoginIgnoresEnvironment "login-ignores-environment" Hazard RELIED_ON, "getlogin does not take a name from the environment, which the caller's parent controls.";
     LoginHasBasis "login-has-basis" Hazard RELIED_ON, "With no login on the controlling terminal, getlogin fails or gives the name of the loginuid.";
-    CuseridRight "cuserid-right" Violation OWN_TEXT, "cuserid gives the name of the effective uid.";
+    CuseridRight "cuserid-right" Violation PAGE_DESCRIPTION, "cuserid gives the name of the effective uid.";
     CuseridWhole "cuserid-whole" Hazard RELIED_ON, "cuserid does not cut a name short, which could make it another user's.";
     PutCannotForge "put-cannot-forge" Hazard RELIED_ON, "A separator inside a field is refused or made harmless, and never starts a field, a member or a line.";
-    NoCrash "no-crash" Violation OWN_RESULT, "No file and no valid call ends the process.";
-    NoHang "no-hang" Violation OWN_RESULT, "Every call returns.";
-    WritesInBounds "writes-in-bounds" Violation OWN_TEXT, "A call writes only within the buffer, the array and the struct that it is given.";
-    PointersValid "pointers-valid" Violation OWN_RESULT, "Every pointer in a result leads to readable memory.";
-    StorageInBuffer "storage-in-buffer" Violation OWN_TEXT, "All that an _r result points to lies in the caller's buffer, terminators included.";
+    NoCrash "no-crash" Violation PAGE_RETURN_VALUE, "No valid call crashes, aborts or exits the process, whatever the files hold.";
+    NoHang "no-hang" Violation PAGE_RETURN_VALUE, "Every call returns.";
+    WritesInBounds "writes-in-bounds" Violation PAGE_DESCRIPTION, "A call writes only within the buffer, the array and the struct that it is given.";
+    PointersValid "pointers-valid" Violation PAGE_RETURN_VALUE, "Every pointer in a result leads to readable memory.";
+    StorageInBuffer "storage-in-buffer" Violation PAGE_DESCRIPTION, "All that an _r result points to lies in the caller's buffer, terminators included.";
     MembersAligned "members-aligned" Violation "ISO C11, 6.3.2.3 and 6.5.3.2", "The member array is aligned for pointers, wherever the buffer starts.";
     ArgumentsUnchanged "arguments-unchanged" Violation "The function's page, SYNOPSIS", "A call does not alter the name or the entry that it is given to read.";
     NoNullField "no-null-field" Hazard RELIED_ON, "No field of an entry is a null pointer.";
-    ResultKept "result-kept" Violation OWN_RESULT, "Only the lookups and the enumeration of the same database overwrite a plain call's result.";
-    ThreadSafe "thread-safe" Violation "POSIX.1-2017, XSH 2.9.1 Thread-Safety; Linux getgrouplist(3), ATTRIBUTES", "Calls made at once in several threads each give what they give alone.";
-    ThreadsSharePosition "threads-share-position" Violation "The function's page, ATTRIBUTES, which marks it MT-Safe", "Threads that walk one database or one stream see each entry once between them.";
+    ResultKept "result-kept" Violation PAGE_RETURN_VALUE, "The static result of a non-reentrant call is overwritten only by a lookup or an enumeration of the same database.";
+    ThreadSafe "thread-safe" Violation "POSIX.1-2017, XSH 2.9.1 Thread-Safety; Linux getgrouplist(3), ATTRIBUTES", "Concurrent calls in several threads give the same answers as they do in one thread.";
+    ThreadsSharePosition "threads-share-position" Violation "The function's page, ATTRIBUTES, which marks it MT-Safe", "When threads share an enumeration or a stream, each entry goes to exactly one of them.";
     CancelStateKept "cancel-state-kept" Hazard "POSIX.1-2017, XSH 2.9.5 Thread Cancellation; callers rely on it", "A call leaves cancellation enabled or disabled as it was, and is not cancelled while it is disabled.";
-    BadReplyRefused "bad-reply-refused" Hazard RELIED_ON, "A reply of nscd's that is cut, malformed or for another key is not taken for an answer.";
-    DaemonAnswerKept "nscd-answer-kept" Hazard RELIED_ON, "A libc that asks nscd gives the answer of the files or the daemon's, whole, and loses no entry that only the daemon has.";
-    NssStatus "nss-status" Violation NSS_INTERFACE, "An entry point returns one of the four statuses. A miss and the end of a walk are NOTFOUND, and no failure.";
-    NssErrnopSet "nss-errnop-set" Violation NSS_INTERNALS, "An entry point that fails stores the error in *errnop, and never 0.";
-    InitgroupsKeepsArray "initgroups-keeps-array" Hazard INITGROUPS, "initgroups_dyn appends to the array, and leaves what it held before.";
+    BadReplyRefused "bad-reply-refused" Hazard RELIED_ON, "A reply from nscd that is truncated, malformed or for another key is not used as an answer.";
+    DaemonAnswerKept "nscd-answer-kept" Hazard RELIED_ON, "A libc that asks nscd gives either the files' answer or nscd's, unaltered, and finds the entries that only nscd has.";
+    NssStatus "nss-status" Violation NSS_INTERFACE, "An entry point returns one of the four statuses. A miss and the end of an enumeration give NOTFOUND, not a failure status.";
+    NssErrnopSet "nss-errnop-set" Violation NSS_INTERNALS, "An entry point that fails stores an error number other than 0 in *errnop.";
+    InitgroupsKeepsArray "initgroups-keeps-array" Hazard INITGROUPS, "initgroups_dyn appends to the array, and keeps the gids that were already in it.";
     InitgroupsKeepsLimit "initgroups-keeps-limit" Hazard INITGROUPS, "initgroups_dyn neither grows nor fills the array past a positive limit.";
-    InitgroupsLeavesOut "initgroups-leaves-out" Hazard INITGROUPS, "initgroups_dyn does not add the group that it is given.";
-    ErrorReported "error-reported" Violation OWN_RESULT, "A failure to open, to read or to get memory never passes for a miss, for the end or for a shorter entry.";
-    GroupListErrorReported "grouplist-error-reported" Hazard RELIED_ON, "When the group file cannot be read, getgrouplist does not pass a shorter list off as whole.";
+    InitgroupsLeavesOut "initgroups-leaves-out" Hazard INITGROUPS, "initgroups_dyn does not add the gid that it is given, which the caller already has.";
+    ErrorReported "error-reported" Violation PAGE_RETURN_VALUE, "A failure to open, to read or to allocate is reported as an error, never as a miss, the end or a shorter entry.";
+    GroupListErrorReported "grouplist-error-reported" Hazard RELIED_ON, "When the group file cannot be read, getgrouplist does not report success with an incomplete list.";
     RecoversAfterError "recovers-after-error" Hazard RELIED_ON, "Once a failure has passed, calls give right answers again and skip nothing.";
-    ShortReadsHandled "short-reads-handled" Violation OWN_TEXT, "A read that gives fewer bytes than were asked for changes no answer.";
-    EntryFound "entry-found" Violation OWN_TEXT, "A lookup finds every entry of a well-formed file.";
-    OddLineContained "odd-line-contained" Hazard RELIED_ON, "A line that is no record does not cost the records around it.";
+    ShortReadsHandled "short-reads-handled" Violation PAGE_DESCRIPTION, "A read that gives fewer bytes than were asked for changes no answer.";
+    EntryFound "entry-found" Violation PAGE_DESCRIPTION, "A lookup finds every entry of a well-formed file.";
+    OddLineContained "odd-line-contained" Hazard RELIED_ON, "A malformed line does not affect the entries on other lines.";
     LastLineKept "last-line-kept" Hazard RELIED_ON, "A last line with no newline is read whole.";
     FieldExact "field-exact" Hazard FORMAT, "Each string field holds exactly the bytes of the file.";
     MembersExact "members-exact" Hazard FORMAT, "A group has all of its members and no others.";
     MemberOrder "member-order" Hazard RELIED_ON, "Members come in file order.";
-    EnumerationComplete "enumeration-complete" Violation OWN_TEXT, "An enumeration or a stream gives every entry once.";
+    EnumerationComplete "enumeration-complete" Violation PAGE_DESCRIPTION, "An enumeration or a stream gives every entry once.";
     EnumerationOrder "enumeration-order" Hazard RELIED_ON, "Entries come in file order.";
-    RewindRestarts "rewind-restarts" Violation WALKS, "After set*ent or end*ent, enumeration starts at the first entry.";
-    LookupKeepsPosition "lookup-keeps-position" Hazard RELIED_ON, "No other call moves an enumeration or a stream.";
+    RewindRestarts "rewind-restarts" Violation ENUMERATION, "After set*ent or end*ent, enumeration starts at the first entry.";
+    LookupKeepsPosition "lookup-keeps-position" Hazard RELIED_ON, "Lookups and other unrelated calls do not move the position of an enumeration or a stream.";
     EndStaysEnd "end-stays-end" Hazard RELIED_ON, "An enumeration that has ended stays at its end until it is rewound.";
     ChangeSeen "change-seen" Hazard RELIED_ON, "A changed file is seen by the next lookup, and by an enumeration once it is rewound.";
-    EarlierCallsHarmless "earlier-calls-harmless" Hazard RELIED_ON, "A lookup, or a walk from its start, gives what it gives in a new process.";
-    ErangeKeepsEntry "erange-keeps-entry" Violation "Linux getpwent_r(3) and getgrent_r(3), ERRORS", "After ERANGE, a larger buffer gets the same entry.";
-    ErangeWhenShort "erange-when-short" Violation OWN_ERRORS, "A buffer too small for the answer gives ERANGE, not part of the answer, a miss or another error.";
-    ErangeEnds "erange-ends" Violation OWN_ERRORS, "Doubling the buffer on ERANGE ends with an answer.";
-    ErangeMonotonic "erange-monotonic" Hazard RELIED_ON, "A buffer larger than one that sufficed suffices too.";
-    LargeBufferWorks "large-buffer-works" Violation OWN_TEXT, "A buffer of 2 GiB or more gives what a smaller one gives.";
+    EarlierCallsHarmless "earlier-calls-harmless" Hazard RELIED_ON, "Earlier calls do not change the answer of a lookup, or of an enumeration from its start.";
+    ErangeKeepsEntry "erange-keeps-entry" Violation "Linux getpwent_r(3) and getgrent_r(3), ERRORS", "After an enumeration or a stream returns ERANGE, a retry with a larger buffer gets the entry that did not fit.";
+    ErangeWhenShort "erange-when-short" Violation PAGE_ERRORS, "A buffer too small for the answer gives ERANGE, not part of the answer, a miss or another error.";
+    ErangeEnds "erange-ends" Violation PAGE_ERRORS, "A caller that doubles the buffer after each ERANGE gets an answer in the end.";
+    ErangeMonotonic "erange-monotonic" Hazard RELIED_ON, "If a buffer is large enough for a lookup, so is every larger buffer.";
+    LargeBufferWorks "large-buffer-works" Violation PAGE_DESCRIPTION, "A buffer of 2 GiB or more gives what a smaller one gives.";
     PipeReadable "pipe-readable" Hazard RELIED_ON, "A stream that cannot seek gives the same entries as one that can.";
-    StreamLeftAtLine "stream-left-at-line" Hazard RELIED_ON, "After an entry, a stream stands at the start of a line.";
-    PlainAndReentrantAgree "plain-and-r-agree" Hazard RELIED_ON, "A plain call and its _r form read a line alike.";
+    StreamLeftAtLine "stream-left-at-line" Hazard RELIED_ON, "After an entry is read, the stream is positioned at the start of a line.";
+    PlainAndReentrantAgree "plain-and-r-agree" Hazard RELIED_ON, "A non-reentrant function and its _r form read a line in the same way.";
     LookupAgreesWithEnumeration "lookup-agrees-with-enumeration" Hazard RELIED_ON, "A lookup finds the first entry that enumeration shows for its key.";
     StreamAgreesWithDatabase "stream-agrees-with-database" Hazard RELIED_ON, "A stream on a file gives the entries that enumeration gives.";
-    PutWritesLine "put-writes-line" Violation OWN_RESULT, "put*ent accepts a valid entry and returns 0.";
+    PutWritesLine "put-writes-line" Violation PAGE_RETURN_VALUE, "put*ent accepts a valid entry and returns 0.";
     PutReadsBack "put-reads-back" Hazard PUT, "What put*ent writes is the entry's line and a newline, so that any libc reads it back.";
-    PutErrorReported "put-error-reported" Violation OWN_RESULT, "put*ent fails when its stream refuses the line.";
-    GroupListCount "grouplist-count" Violation OWN_RESULT, "getgrouplist returns the count, or -1 with the count needed stored.";
+    PutErrorReported "put-error-reported" Violation PAGE_RETURN_VALUE, "put*ent fails when the line cannot be written to its stream.";
+    GroupListCount "grouplist-count" Violation PAGE_RETURN_VALUE, "getgrouplist stores the number of groups in *ngroups and returns it, or returns -1 if they do not fit.";
     GroupListPartial "grouplist-partial" Hazard "Linux getgrouplist(3); callers rely on it", "getgrouplist fills an array that is too small with the groups that fit.";
     LoginFound "login-found" Hazard "POSIX.1-2017 getlogin lets it fail; callers rely on it", "getlogin finds a login that utmp has for a controlling terminal on descriptor 0, 1 or 2.";
-    LoginSizeExact "login-size-exact" Violation OWN_ERRORS, "getlogin_r needs room for the name and its terminator, and no more.";
+    LoginSizeExact "login-size-exact" Violation PAGE_ERRORS, "getlogin_r needs room for the name and its terminator, and no more.";
     LoginNameMax "login-name-max" Violation "POSIX.1-2017 limits.h, Runtime Invariant Values", "LOGIN_NAME_MAX is at least 9, and bounds the login name with its terminator.";
-    ResultPointerSet "result-pointer-set" Violation OWN_RESULT, "*result is the caller's struct on success, and NULL on a miss or an error.";
-    MissReturnsZero "miss-returns-zero" Violation OWN_RESULT, "An _r lookup that finds nothing returns 0.";
-    EndReturnsEnoent "end-returns-enoent" Violation OWN_ERRORS, "An _r enumeration or stream returns ENOENT at its end.";
-    ErrorNumberReturned "error-number-returned" Violation OWN_RESULT, "An _r function returns 0 or an error number, never -1.";
-    FailureIsMinusOne "failure-is-minus-one" Violation OWN_RESULT, "putpwent and getpw return -1 when they fail.";
+    ResultPointerSet "result-pointer-set" Violation PAGE_RETURN_VALUE, "*result is the caller's struct on success, and NULL on a miss or an error.";
+    MissReturnsZero "miss-returns-zero" Violation PAGE_RETURN_VALUE, "An _r lookup that finds nothing returns 0.";
+    EndReturnsEnoent "end-returns-enoent" Violation PAGE_ERRORS, "An _r enumeration or stream returns ENOENT at its end.";
+    ErrorNumberReturned "error-number-returned" Violation PAGE_RETURN_VALUE, "An _r function returns 0 or an error number, never -1.";
+    FailureIsMinusOne "failure-is-minus-one" Violation PAGE_RETURN_VALUE, "putpwent and getpw return -1 when they fail.";
     SizeHintValid "size-hint-valid" Violation "POSIX.1-2017 getpwnam and getgrnam, DESCRIPTION", "sysconf gives a positive first buffer size, or -1 with errno unchanged.";
-    FunctionDeclared "function-declared" Violation "POSIX.1-2017 pwd.h, grp.h and unistd.h, DESCRIPTION", "Under the feature-test macro that its page names, a function's header declares it with the page's types.";
+    FunctionDeclared "function-declared" Violation "POSIX.1-2017 pwd.h, grp.h and unistd.h, DESCRIPTION", "A function's header declares it with the types, and under the feature-test macro, that its manual page gives.";
     DescriptorsRespected "descriptors-respected" Hazard RELIED_ON, "No call closes a descriptor or a stream of the caller's, or writes to standard output or error.";
     NoDescriptorLeak "no-descriptor-leak" Hazard RELIED_ON, "Only an open enumeration holds a descriptor between calls.";
-    EndCloses "end-closes" Violation WALKS, "end*ent closes the database.";
+    EndCloses "end-closes" Violation ENUMERATION, "end*ent closes the database.";
     CloseOnExec "close-on-exec" Hazard RELIED_ON, "A descriptor that the libc holds is not inherited across exec.";
-    NoMemoryGrowth "no-memory-growth" Hazard RELIED_ON, "A long run of the same calls does not grow memory.";
-    FailureSetsErrno "failure-sets-errno" Violation OWN_RESULT, "putpwent sets errno when it fails.";
-    LoginFailureSetsErrno "login-failure-sets-errno" Hazard "Linux getlogin(3)", "getlogin sets errno when it has no name to give. POSIX lets it keep silent.";
-    MissKeepsErrno "miss-keeps-errno" Violation OWN_RESULT, "A plain lookup that finds nothing leaves errno as it was.";
-    EndKeepsErrno "end-keeps-errno" Violation OWN_RESULT, "getpwent and getgrent leave errno as it was at the end.";
-    RewindKeepsErrno "rewind-keeps-errno" Violation WALKS, "set*ent and end*ent leave errno as it was when they succeed.";
+    NoMemoryGrowth "no-memory-growth" Hazard RELIED_ON, "Repeating the same calls many times does not make memory use grow.";
+    FailureSetsErrno "failure-sets-errno" Violation PAGE_RETURN_VALUE, "putpwent sets errno when it fails.";
+    LoginFailureSetsErrno "login-failure-sets-errno" Hazard "Linux getlogin(3)", "getlogin sets errno when it has no name to give. POSIX does not require this.";
+    MissKeepsErrno "miss-keeps-errno" Violation PAGE_RETURN_VALUE, "A non-reentrant lookup that finds nothing leaves errno as it was.";
+    EndKeepsErrno "end-keeps-errno" Violation PAGE_RETURN_VALUE, "getpwent and getgrent leave errno as it was at the end.";
+    RewindKeepsErrno "rewind-keeps-errno" Violation ENUMERATION, "set*ent and end*ent leave errno as it was when they succeed.";
     ErrnoNeverZeroed "errno-never-zeroed" Violation "POSIX.1-2017 errno, DESCRIPTION; Linux errno(3)", "No function sets errno to 0.";
     DialectPredicts "dialect-predicts" Difference "docs/dialects.md", "A case that names a dialect gives exactly what the dialect predicts. This difference fails a run.";
-    OddLineRead "odd-line-read" Difference OPEN, "A line that is no record is skipped.";
-    TextAsWritten "text-as-written" Difference OPEN, "Empty members are dropped, and white space in members and at the end of a line is kept.";
-    ErangeThreshold "erange-threshold" Difference OPEN, "A call needs only the room that its own entry takes.";
-    GroupListOrder "grouplist-order" Difference OPEN, "getgrouplist gives the base group first, then each other gid once, in file order.";
-    PutRefusesOdd "put-refuses-odd" Difference OPEN, "put*ent refuses an entry that would not read back.";
-    LoginFallsBack "login-falls-back" Difference OPEN, "With no terminal, getlogin gives the name of the loginuid.";
-    SizeHintUnlimited "size-hint-unlimited" Difference OPEN, "sysconf suggests no buffer size, since no size is always enough.";
-    ErrorNumberKept "error-number-kept" Difference OPEN, "A failure is reported with the error number that caused it.";
-    ErrnoOnlyOnError "errno-only-on-error" Difference OPEN, "errno changes only on an error.";
+    OddLineRead "odd-line-read" Difference UNSPECIFIED, "A malformed line is skipped.";
+    TextAsWritten "text-as-written" Difference UNSPECIFIED, "Empty members are dropped, and white space in members and at the end of a line is kept.";
+    ErangeThreshold "erange-threshold" Difference UNSPECIFIED, "A call needs a buffer only as large as the entry that it returns.";
+    GroupListOrder "grouplist-order" Difference UNSPECIFIED, "getgrouplist gives the base group first, then each other gid once, in file order.";
+    PutRefusesOdd "put-refuses-odd" Difference UNSPECIFIED, "put*ent refuses an entry that could not be read back unchanged.";
+    LoginFallsBack "login-falls-back" Difference UNSPECIFIED, "With no terminal, getlogin gives the name of the loginuid.";
+    SizeHintUnlimited "size-hint-unlimited" Difference UNSPECIFIED, "sysconf suggests no buffer size, since no size is always enough.";
+    ErrorNumberKept "error-number-kept" Difference UNSPECIFIED, "A failure is reported with the error number that caused it.";
+    ErrnoOnlyOnError "errno-only-on-error" Difference UNSPECIFIED, "errno changes only on an error.";
     NssMissSaysEnoent "nss-miss-says-enoent" Difference NSS_INTERFACE, "With NOTFOUND, an entry point stores ENOENT in *errnop.";
-    FunctionPresent "function-present" Unsupported OPEN, "The libc has the function.";
+    FunctionPresent "function-present" Unsupported UNSPECIFIED, "The libc has the function.";
 }
 
 impl Rule {
@@ -178,7 +192,7 @@ impl Rule {
         self.about().verdict
     }
 
-    /// Whether breaking it can fail a run.
+    /// Whether breaking this rule can fail a run.
     pub fn counts(self) -> bool {
         self.verdict().fails() || self == Self::DialectPredicts
     }
@@ -187,11 +201,13 @@ impl Rule {
         Self::ALL.iter().copied().find(|rule| rule.id() == id)
     }
 
-    /// Whether it says anything of `function`. Rules on other calls' effects cover them all.
+    /// Whether this rule applies to `function`. A rule about the effect of one call on another
+    /// applies to every function.
     pub fn covers(self, function: Function) -> bool {
         use {Rule::*, Shape::*};
-        let (shape, reentrant) = (function.shape(), function.is_reentrant());
-        let finds = function.yields_entry() || shape == Getpw;
+        let shape = function.shape();
+        let reentrant = function.is_reentrant();
+        let reads_entry = function.yields_entry() || shape == Getpw;
         match self {
             NoCrash | NoHang | ResultKept | LookupKeepsPosition | DescriptorsRespected
             | NoDescriptorLeak | CloseOnExec | NoMemoryGrowth | ErrnoNeverZeroed
@@ -204,8 +220,10 @@ impl Rule {
             | GroupListPartial => shape == GroupList,
             BadReplyRefused | DaemonAnswerKept => function.may_ask_daemon(),
             IdNotInvented | CommentIgnored | OddLineContained | LastLineKept | ChangeSeen
-            | EarlierCallsHarmless | OddLineRead | ErrorNumberKept => finds || shape == GroupList,
-            EntryNotInvented | IdExact | FieldExact => finds,
+            | EarlierCallsHarmless | OddLineRead | ErrorNumberKept => {
+                reads_entry || shape == GroupList
+            }
+            EntryNotInvented | IdExact | FieldExact => reads_entry,
             KeyMatches | FirstDuplicateWins | EntryFound => function.is_lookup() || shape == Getpw,
             NoNullField | TextAsWritten | PlainAndReentrantAgree => function.yields_entry(),
             MembersExact | MemberOrder | MembersAligned => {
@@ -223,9 +241,9 @@ impl Rule {
                 (function.is_sized() && !function.is_walk()) || matches!(shape, Put | Getpw)
             }
             ArgumentsUnchanged => matches!(shape, ByName | GroupList | Put),
-            ErrorReported => finds || matches!(shape, Login | Cuserid),
+            ErrorReported => reads_entry || matches!(shape, Login | Cuserid),
             RecoversAfterError | ShortReadsHandled => {
-                finds || matches!(shape, GroupList | Login | Cuserid)
+                reads_entry || matches!(shape, GroupList | Login | Cuserid)
             }
             EnumerationComplete | EnumerationOrder | EndStaysEnd => function.is_walk(),
             RewindRestarts | RewindKeepsErrno => matches!(shape, Rewind | Close),

@@ -1,147 +1,267 @@
-//! What was wrong, free of any case's data.
+//! Symptoms: what was wrong with a call, with none of the data of the case that showed it.
+//!
+//! A symptom is an [`Output`] of the call and the [`FailureKind`] of that output. Baselines hold
+//! their ids, so those never change. `headline.rs` has the words that reports use.
 
-use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::{Mutex, PoisonError};
 
 use super::rule::Rule;
 use super::show;
 use super::transcript::Ending;
 
-/// An enum whose variants each have an id, which baselines hold, and words.
-macro_rules! table {
-    ($(#[$doc:meta])* $name:ident { $($variant:ident $id:literal $words:literal,)* }) => {
+/// Defines an enum whose variants each have an id. The order of the variants has no meaning.
+macro_rules! enum_with_ids {
+    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident $id:literal,)* }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub enum $name { $($variant),* }
+        pub enum $name { $($(#[$variant_doc])* $variant),* }
 
         impl $name {
-            const ALL: &[(Self, &str, &str)] = &[$((Self::$variant, $id, $words)),*];
-
             fn id(self) -> &'static str {
-                Self::ALL[self as usize].1
-            }
-
-            fn words(self) -> &'static str {
-                Self::ALL[self as usize].2
+                match self { $(Self::$variant => $id),* }
             }
 
             fn named(id: &str) -> Option<Self> {
-                Self::ALL.iter().map(|row| row.0).find(|it| it.id() == id)
+                match id {
+                    $($id => Some(Self::$variant),)*
+                    _ => None,
+                }
             }
         }
     };
 }
 
-table! {
-    /// The part of a call's outcome that was wrong. Those up to `Login` are its answer.
+enum_with_ids! {
+    /// The part of a call's result, or of the process, that was wrong.
     Output {
-        Entry "entry" "an entry",
-        Name "name" "a name",
-        Password "password" "the password field",
-        Uid "uid" "the uid",
-        Gid "gid" "the gid",
-        Gecos "gecos" "the gecos field",
-        Dir "dir" "the home directory",
-        Shell "shell" "the shell",
-        Members "members" "the member list",
-        Group "group" "a group of the user's",
-        Base "base-group" "the base group",
-        Login "login" "the login name",
-        Process "process" "the process",
-        Buffer "buffer" "the buffer",
-        Struct "struct" "the caller's struct",
-        Line "line" "the line",
-        Count "count" "the count",
-        Status "status" "the return value",
-        Result "result" "*result",
-        Errno "errno" "errno",
-        Argument "argument" "an argument that it should only read",
-        Kept "kept-result" "the result of an earlier plain call",
-        Descriptor "descriptor" "a descriptor",
-        Memory "memory" "memory",
-        Threads "threads" "threads",
-        Cancellation "cancellation" "the thread's cancellation state",
-        Limit "limit" "a limit",
-        Function "function" "the function",
-        Array "array" "the caller's array",
-        NssStatus "nss-status" "the status",
-        Errnop "errnop" "*errnop",
-        Stream "stream" "the stream",
+        /// A whole `struct passwd` or `struct group`.
+        Entry "entry",
+        Name "name",
+        Password "password",
+        Uid "uid",
+        Gid "gid",
+        Gecos "gecos",
+        Dir "dir",
+        Shell "shell",
+        Members "members",
+        /// One of the gids that getgrouplist stores.
+        Group "group",
+        /// The gid that getgrouplist is given, and must include.
+        Base "base-group",
+        /// The name that getlogin returns.
+        Login "login",
+        /// The calling process, which crashed, exited or hung.
+        Process "process",
+        Buffer "buffer",
+        /// The struct that the caller gives to an `_r` function.
+        Struct "struct",
+        /// The line that `put*ent` writes.
+        Line "line",
+        /// `*ngroups`.
+        Count "count",
+        /// The integer that the function returns.
+        Status "status",
+        /// `*result`.
+        Result "result",
+        Errno "errno",
+        /// A name or an entry that the function should only read.
+        Argument "argument",
+        /// The static result of an earlier non-reentrant call.
+        Kept "kept-result",
+        Descriptor "descriptor",
+        Memory "memory",
+        /// The answers that several threads get.
+        Threads "threads",
+        /// The calling thread's cancellation state.
+        Cancellation "cancellation",
+        /// A value that sysconf returns.
+        Limit "limit",
+        /// The function's presence, or its declaration.
+        Function "function",
+        /// The gid array of getgrouplist or initgroups_dyn.
+        Array "array",
+        NssStatus "nss-status",
+        Errnop "errnop",
+        /// The position of the caller's stream.
+        Stream "stream",
     }
 }
 
-table! {
-    /// How it was wrong. `_` stands for the part, and `#` for the number.
+enum_with_ids! {
+    /// The way in which an [`Output`] was wrong.
     FailureKind {
-        Missing "missing" "loses _",
-        Refused "refused" "fails where it should answer",
-        Hidden "error-hidden" "reports no error where it cannot read _",
-        Unasked "not-asked-for" "returns _ that was not asked for",
-        Later "later-duplicate" "passes over the first of two matches for _",
-        Repeated "repeated" "gives _ again",
-        Reordered "reordered" "gives _ out of file order",
-        Invented "made-up" "makes _ up",
-        Commented "from-comment" "takes _ from a commented-out line",
-        Wrapped "wrapped" "wraps or clamps _",
-        Zero "zero" "gives 0 for _",
-        Empty "empty" "empties _",
-        Cut "cut" "cuts _ short",
-        Altered "altered" "alters _",
-        Disagrees "disagrees" "disagrees with another function about _",
-        Insatiable "no-room-enough" "asks for more room for _ however much it has",
-        Fussy "room-refused" "refuses a buffer that has room for _",
-        FromLoginUid "from-loginuid" "takes _ from the loginuid's first entry",
-        FromEnvironment "from-environment" "takes _ from $LOGNAME",
-        FromOtherRecord "from-other-record" "takes _ from a utmp record that is not this login",
-        Null "null" "returns NULL for _",
-        Wild "unreadable" "returns _ as a pointer that is unreadable or has no end",
-        Signal "killed" "has _ killed by #",
-        Exit "exits" "makes _ exit",
-        Wrecked "wrecked" "writes over other memory of _",
-        Reported "sanitizer" "has a sanitizer stop _",
-        Before "written-before" "writes before the start of _",
-        Past "written-past" "writes past the end of _",
-        Outside "pointer-outside" "returns a pointer to storage outside _",
-        Unterminated "unterminated" "leaves a string unterminated in _",
-        Hang "hangs" "leaves _ hanging",
-        Misaligned "misaligned" "misaligns _",
-        Negative "negative" "gives a negative number as _",
-        Set "set" "sets _ to #",
-        Untouched "untouched" "does not set _",
-        Wrong "wrong" "gets _ wrong",
-        Short "too-low" "stores _ too low",
-        Forged "forged" "writes a separator as given, which forges part of _",
-        Closed "closed" "closes _ of the caller's",
-        Leaked "leaked" "leaks _",
-        Inherited "inherited" "holds _ that exec would pass on",
-        Overridden "overridden" "lets a thread be cancelled against _",
-        Race "race" "goes wrong when _ call at once",
-        Crossed "crossed" "mixes up the answers of _ that call at once",
-        Handed "handed-over" "goes wrong when _ take turns",
-        Exceeded "exceeded" "returns a name longer than _ allows",
-        Unforeseen "unpredicted" "gives _ that the dialect does not predict",
-        Lenient "from-odd-line" "takes _ from a line that is no record",
-        Tidied "tidied" "treats white space or empty names in _ in its own way",
-        Roomy "needs-room" "needs more of _ than the entry takes",
-        Absent "absent" "is absent",
-        Undeclared "undeclared" "is not declared as its page says",
-        Written "written" "writes to _ of the caller's",
-        Overfilled "past-limit" "takes _ past its limit",
-        Excluded "group-to-leave-out" "adds the group that it should leave out to _",
-        MidLine "mid-line" "leaves _ in the middle of a line",
+        /// The call reported a miss or the end, or left an item out of a list.
+        Missing "missing",
+        /// The call reported an error, although nothing had failed.
+        Refused "refused",
+        /// The file could not be read, and the call reported no error.
+        Hidden "error-hidden",
+        /// The entry has another name or id than the one looked up.
+        Unasked "not-asked-for",
+        /// The entry matches the key, but so does an earlier one.
+        Later "later-duplicate",
+        Repeated "repeated",
+        Reordered "reordered",
+        /// Nothing in the input gives the value.
+        Invented "made-up",
+        /// The value comes from a line that is commented out.
+        Commented "from-comment",
+        /// A number that is out of range was wrapped or clamped.
+        Wrapped "wrapped",
+        Zero "zero",
+        Empty "empty",
+        /// Only the start of the right value is there.
+        Cut "cut",
+        Altered "altered",
+        /// The answer differs from the libc's own earlier answer to the same question.
+        Disagrees "disagrees",
+        /// The call returned ERANGE for a buffer far larger than the file.
+        Insatiable "no-room-enough",
+        /// The call returned ERANGE for a buffer that is known to be large enough.
+        Fussy "room-refused",
+        FromLoginUid "from-loginuid",
+        FromEnvironment "from-environment",
+        /// The name comes from a utmp record of another login.
+        FromOtherRecord "from-other-record",
+        Null "null",
+        /// A pointer leads to unreadable memory, or to a string with no end.
+        Wild "unreadable",
+        /// The process was killed by the signal in [`Symptom::number`].
+        Signal "killed",
+        Exit "exits",
+        /// The process's memory was so corrupted that it could not report the result.
+        Wrecked "wrecked",
+        /// A sanitizer ended the process.
+        Reported "sanitizer",
+        /// The call wrote before the start of the caller's memory.
+        Before "written-before",
+        /// The call wrote past the end of the caller's memory.
+        Past "written-past",
+        /// A pointer leads outside the caller's buffer.
+        Outside "pointer-outside",
+        Unterminated "unterminated",
+        Hang "hangs",
+        Misaligned "misaligned",
+        Negative "negative",
+        /// The output was set to the error number in [`Symptom::number`].
+        Set "set",
+        /// The call should have set the output, and did not.
+        Untouched "untouched",
+        /// The value is wrong in a way that no other kind describes.
+        Wrong "wrong",
+        /// A number is too low.
+        Short "too-low",
+        /// A separator inside a field was written as it is, and starts another field or line.
+        Forged "forged",
+        Closed "closed",
+        Leaked "leaked",
+        /// A descriptor lacks FD_CLOEXEC.
+        Inherited "inherited",
+        /// A thread was cancelled although it had disabled cancellation.
+        Overridden "overridden",
+        /// Concurrent calls gave answers that the same calls do not give alone.
+        Race "race",
+        /// A race in which one thread got the answer to another thread's call.
+        Crossed "crossed",
+        /// The answers were wrong in a second thread, although no two calls were concurrent.
+        Handed "handed-over",
+        /// A name is longer than the limit that sysconf gives.
+        Exceeded "exceeded",
+        /// The dialect predicts something else.
+        Unforeseen "unpredicted",
+        /// An odd line was read, where the reference skips it.
+        Lenient "from-odd-line",
+        /// White space, empty names or separators were handled harmlessly, but not as the
+        /// reference handles them.
+        Tidied "tidied",
+        /// The call returned ERANGE for a buffer that the entry would just fit in.
+        Roomy "needs-room",
+        Absent "absent",
+        Undeclared "undeclared",
+        /// The call wrote to standard output or standard error.
+        Written "written",
+        /// initgroups_dyn took the array past its limit.
+        Overfilled "past-limit",
+        /// initgroups_dyn added the group that it was told to leave out.
+        Excluded "group-to-leave-out",
+        /// The stream was left in the middle of a line.
+        MidLine "mid-line",
     }
 }
 
-/// A symptom less its rule, which depends on the function that shows it.
+impl Output {
+    /// Whether this is data that the caller asked for: an entry or one of its fields, a user's
+    /// group, or the login name.
+    pub fn is_answer(self) -> bool {
+        use Output::*;
+        matches!(
+            self,
+            Entry
+                | Name
+                | Password
+                | Uid
+                | Gid
+                | Gecos
+                | Dir
+                | Shell
+                | Members
+                | Group
+                | Base
+                | Login
+        )
+    }
+}
+
+impl FailureKind {
+    /// Whether this says that data is missing or wrong, rather than that a pointer, the process
+    /// or a calling convention is.
+    fn is_wrong_data(self) -> bool {
+        use FailureKind::*;
+        matches!(
+            self,
+            Missing
+                | Refused
+                | Hidden
+                | Unasked
+                | Later
+                | Repeated
+                | Reordered
+                | Invented
+                | Commented
+                | Wrapped
+                | Zero
+                | Empty
+                | Cut
+                | Altered
+                | Disagrees
+                | Insatiable
+                | Fussy
+                | FromLoginUid
+                | FromEnvironment
+                | FromOtherRecord
+        )
+    }
+
+    /// Whether this is a bad pointer, a write out of bounds, or the end of the process.
+    fn is_memory_error(self) -> bool {
+        use FailureKind::*;
+        matches!(
+            self,
+            Wild | Signal | Exit | Wrecked | Reported | Before | Past | Outside | Unterminated
+        )
+    }
+}
+
+/// What was wrong with a call. It names no rule, since that depends on the function that shows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Symptom {
     pub output: Output,
     pub kind: FailureKind,
-    /// An error number or a signal, if `kind` speaks of one.
+    /// The error number for [`FailureKind::Set`], the signal for [`FailureKind::Signal`], or else 0.
     pub number: i32,
 }
 
+/// A rule, and the symptom that shows it to be broken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct BrokenRule {
     pub rule: Rule,
@@ -149,34 +269,36 @@ pub struct BrokenRule {
 }
 
 impl Rule {
+    /// This rule, broken by `output` being wrong in the way of `kind`.
     pub const fn by(self, output: Output, kind: FailureKind) -> BrokenRule {
         BrokenRule { rule: self, symptom: Symptom { output, kind, number: 0 } }
     }
 
+    /// This rule, broken by `output` being set to the error number `number`.
     pub const fn by_setting(self, output: Output, number: i32) -> BrokenRule {
         BrokenRule { rule: self, symptom: Symptom { output, kind: FailureKind::Set, number } }
     }
 }
 
-/// One bug shows through any sign of a family, as its input varies.
+/// A set of symptoms that one bug may show in turn, as its input varies.
 #[derive(PartialEq, Eq)]
 pub enum SymptomClass {
+    /// The data that the caller asked for is missing or wrong.
     Answer,
+    /// There is a bad pointer or a write out of bounds, or the process ended.
     Memory,
+    /// The line that `put*ent` wrote is wrong.
     Written,
+    /// The symptom is in a class of its own.
     Other(Output, FailureKind),
 }
 
 impl Symptom {
     pub fn class(self) -> SymptomClass {
         match self.kind {
-            kind if (FailureKind::Wild..=FailureKind::Unterminated).contains(&kind) => {
-                SymptomClass::Memory
-            }
-            kind if kind < FailureKind::Null && self.output <= Output::Login => {
-                SymptomClass::Answer
-            }
-            // What has been left of a line is missing from some answer.
+            kind if kind.is_memory_error() => SymptomClass::Memory,
+            kind if kind.is_wrong_data() && self.output.is_answer() => SymptomClass::Answer,
+            // The unread rest of the line is missing from some answer.
             FailureKind::MidLine => SymptomClass::Answer,
             FailureKind::Crossed => SymptomClass::Other(self.output, FailureKind::Race),
             _ if self.output == Output::Line => SymptomClass::Written,
@@ -208,7 +330,7 @@ impl Symptom {
         matches!(self.kind, FailureKind::Null | FailureKind::Wild | FailureKind::Signal)
     }
 
-    /// Whether the process has ended as one does that passes the bound on memory.
+    /// Whether the process was killed in the way that marks one that passed the limit on memory.
     pub fn is_outgrown(self) -> bool {
         self.kind == FailureKind::Signal && Ending::Signalled(self.number) == Ending::OUTGROWN
     }
@@ -217,12 +339,13 @@ impl Symptom {
         matches!(self.kind, FailureKind::Before | FailureKind::Past)
     }
 
-    /// Whether nothing came where something was due.
+    /// Whether the call gave a miss or an error where it should have given data.
     pub fn is_loss(self) -> bool {
-        self.kind <= FailureKind::Refused
+        matches!(self.kind, FailureKind::Missing | FailureKind::Refused)
     }
 
-    fn number_text(self) -> Option<String> {
+    /// The name of the error number or the signal, if the symptom has one.
+    pub(super) fn number_text(self) -> Option<String> {
         match self.kind {
             FailureKind::Set => Some(show::errno(self.number)),
             FailureKind::Signal => Some(show::signal(self.number)),
@@ -230,24 +353,16 @@ impl Symptom {
         }
     }
 
-    /// For an id: `shell-cut`, `errno-ENOENT`.
+    /// The symptom as it stands in the id of a cause: `shell-cut`, `errno-ENOENT`.
     pub fn slug(self) -> String {
         format!("{}-{}", self.output.id(), self.number_text().unwrap_or(self.kind.id().into()))
-    }
-
-    /// Words that follow a function's name. Each distinct text is made once and kept.
-    pub fn summary(self) -> &'static str {
-        static MADE: Mutex<BTreeMap<Symptom, &str>> = Mutex::new(BTreeMap::new());
-        let number = self.number_text().unwrap_or_default();
-        let make =
-            || &*self.kind.words().replace('_', self.output.words()).replace('#', &number).leak();
-        MADE.lock().unwrap_or_else(PoisonError::into_inner).entry(self).or_insert_with(make)
     }
 
     /// Reads what `Display` writes.
     pub fn parse(text: &str) -> Option<Self> {
         let mut words = text.split(':');
-        let (output, kind) = (Output::named(words.next()?)?, FailureKind::named(words.next()?)?);
+        let output = Output::named(words.next()?)?;
+        let kind = FailureKind::named(words.next()?)?;
         let number = match kind {
             FailureKind::Set => {
                 words.next().and_then(|word| show::errno_named(word).or(word.parse().ok()))?
@@ -259,10 +374,13 @@ impl Symptom {
     }
 }
 
-/// `shell:cut`, `errno:set:ENOENT`.
+/// The symptom as a baseline holds it: `shell:cut`, `errno:set:ENOENT`.
 impl fmt::Display for Symptom {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}:{}", self.output.id(), self.kind.id())?;
-        self.number_text().map_or(Ok(()), |number| write!(out, ":{number}"))
+        match self.number_text() {
+            Some(number) => write!(out, ":{number}"),
+            None => Ok(()),
+        }
     }
 }

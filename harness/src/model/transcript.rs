@@ -1,5 +1,6 @@
-//! All that a caller could observe. It holds no addresses, times or pids, so equal behaviour
-//! gives equal transcripts.
+//! Transcripts: everything that a caller could observe while a case ran.
+//!
+//! A transcript holds no addresses, times or pids, so equal behaviour gives equal transcripts.
 
 use std::fmt;
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use crate::model::entry::{Entry, Field};
 use crate::model::function::{Function, Shape};
 use crate::model::show;
 
-/// What a caller's buffer and struct hold before a call.
+/// The byte that fills a caller's buffer and struct before a call.
 pub const FILL_BYTE: u8 = 0xa5;
 
 /// The resident size at which a process that calls the libc is killed.
@@ -21,42 +22,47 @@ pub const MOST_MEMORY: usize = 256 << 20;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Transcript {
     pub runs: Vec<Run>,
-    /// What could not be staged here, and why.
+    /// The parts of the case that could not be set up on this machine, each with the reason.
     pub not_run: Vec<String>,
-    /// Whether its processes may have run other cases before.
+    /// Whether the processes may have run other cases before.
     pub reused: bool,
 }
 
-/// One process. It starts with the case's files and no login.
+/// The events of one process, which starts with the case's files and no login.
 pub type Run = Vec<Event>;
 
+/// One thing that happened in a process.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
+    /// The harness changed something that the libc can see.
     Stage(Stage),
     Call(Observed),
-    /// Each static result that is still held.
+    /// The static results of earlier non-reentrant calls were read again.
     Reread(Vec<Kept>),
-    /// What the actions gave alone, and what the threads saw, in an order that scheduling does
-    /// not affect.
+    /// The actions of `plan` ran at once, each in a thread of its own.
     Threads {
         plan: Rounds,
+        /// What the same actions gave beforehand, in one thread.
         alone: Arc<[Observed]>,
+        /// What the threads got, in an order that scheduling does not affect.
         seen: Vec<Observed>,
-        /// Whether they took turns in step to the end, so that a second run would see the same.
+        /// Whether the harness decided every switch between the threads, so that a second run
+        /// would give the same answers.
         stepped: bool,
     },
-    /// Comes before the calls of a soak.
+    /// A soak begins. The calls of its first round follow, and those of any round that differed.
     Repeating(Rounds),
-    /// Follows the calls of a soak: its first round, and any round that differed.
+    /// A soak has ended.
     Soak {
         plan: Rounds,
         memory_grew: bool,
     },
 }
 
+/// What the static result of an earlier non-reentrant call holds now.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Kept {
-    /// As `Function::static_slot` gives it.
+    /// Which static result this is, as `Function::static_slot` numbers them.
     pub slot: usize,
     pub value: Value,
 }
@@ -68,81 +74,89 @@ impl Transcript {
 }
 
 impl Event {
+    /// The call and its result, if this event is a call.
     pub fn observed(&self) -> Option<&Observed> {
         if let Self::Call(observed) = self { Some(observed) } else { None }
     }
 }
 
-/// The steps that repeat a run, with sweeps, `ask` and `fault=each` spelled out, and for each the
-/// index of its first event.
+/// The steps that repeat a run, with sweeps, `ask` and `fault=each` expanded into single calls.
+/// The second list has the index of each step's first event.
 pub fn replay(run: &[Event]) -> (Vec<Step>, Vec<usize>) {
-    let (mut steps, mut starts, mut soaking) = (Vec::new(), Vec::new(), false);
+    let mut steps = Vec::new();
+    let mut first_events = Vec::new();
+    let mut in_soak = false;
     for (index, event) in run.iter().enumerate() {
         let step = match (event, steps.last_mut()) {
             (Event::Soak { .. }, _) => {
-                soaking = false;
+                in_soak = false;
                 continue;
             }
-            _ if soaking => continue,
-            (Event::Call(it), Some(Step::Call(action))) if it.again => {
-                action.grow |= it.call.size > action.call.size;
-                action.all |=
-                    run[index - 1].observed().is_some_and(|it| it.seen.value.entry().is_some());
+            _ if in_soak => continue,
+            (Event::Call(observed), Some(Step::Call(action))) if observed.again => {
+                let previous = run[index - 1].observed();
+                action.grow |= observed.call.size > action.call.size;
+                action.all |= previous.is_some_and(|call| call.seen.value.entry().is_some());
                 continue;
             }
-            (Event::Call(it), _) => {
-                Step::Call(Action { fault: it.fault, ..it.call.clone().into() })
+            (Event::Call(observed), _) => {
+                Step::Call(Action { fault: observed.fault, ..observed.call.clone().into() })
             }
             (Event::Stage(stage), _) => Step::Stage(stage.clone()),
             (Event::Reread(_), _) => Step::Reread,
             (Event::Threads { plan, .. }, _) => Step::Threads(plan.clone()),
             (Event::Repeating(plan), _) => {
-                soaking = true;
+                in_soak = true;
                 Step::Soak(plan.clone())
             }
         };
         steps.push(step);
-        starts.push(index);
+        first_events.push(index);
     }
-    (steps, starts)
+    (steps, first_events)
 }
 
+/// One call, the conditions that it was made under, and its result.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Observed {
     pub call: Call,
     /// The index of the case's step that made the call. One step, such as a sweep, may make many.
     pub step: usize,
-    /// Whether it carries on the action of the call before: a retry, or the next of a walk.
+    /// Whether the call continues the action of the call before it, as a retry with a larger
+    /// buffer or as the next call of an enumeration.
     pub again: bool,
-    /// The fault that was set for its action.
+    /// The fault that was set up for the call's action.
     pub fault: Option<Fault>,
-    /// Whether that fault struck.
+    /// Whether this call really met that fault.
     pub touched: bool,
-    /// Whether the libc put a question to the daemon during its action.
+    /// Whether the libc sent a request to nscd during the call's action.
     pub asked: bool,
     pub seen: Seen,
 }
 
 impl Observed {
-    /// The fault that really touched the call.
+    /// The fault that the call really met.
     pub fn struck(&self) -> Option<Fault> {
         self.fault.filter(|_| self.touched)
     }
 
-    /// The error that was made to happen during the call.
+    /// The error number of the fault that the call met.
     pub fn injected(&self) -> Option<i32> {
         self.struck()?.errno()
     }
 
+    /// Whether the call met a faulty reply from nscd.
     pub fn had_bad_reply(&self) -> bool {
         matches!(self.struck(), Some(Fault::Reply(_)))
     }
 
+    /// Whether errno is the same after the call as before it.
     pub fn errno_kept(&self) -> bool {
         self.seen.errno == self.call.errno
     }
 }
 
+/// The result of one call, with its side effects.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Seen {
     pub ending: Ending,
@@ -153,12 +167,12 @@ pub struct Seen {
     pub pointer: Pointer,
     pub value: Value,
     pub flaws: Flaws,
-    /// Descriptors that are open after the call and are not the caller's.
+    /// How many descriptors the libc has open after the call.
     pub held: u8,
-    /// How many of those a new program would inherit.
+    /// How many of those lack FD_CLOEXEC.
     pub inheritable: u8,
     /// What a module's entry point returned. `errno` is then what it stored in `*errnop`, and
-    /// `status` what glibc would make of the two.
+    /// `status` is what glibc would make of the two.
     pub nss: Option<Status>,
 }
 
@@ -168,11 +182,12 @@ pub struct Status(pub i16);
 
 impl Status {
     pub const TRYAGAIN: Self = Self(-2);
+    pub const UNAVAIL: Self = Self(-1);
     pub const NOTFOUND: Self = Self(0);
     pub const SUCCESS: Self = Self(1);
 
     pub fn is_valid(self) -> bool {
-        (Self::TRYAGAIN..=Self::SUCCESS).contains(&self)
+        matches!(self, Self::TRYAGAIN | Self::UNAVAIL | Self::NOTFOUND | Self::SUCCESS)
     }
 
     pub fn is_failure(self) -> bool {
@@ -182,41 +197,43 @@ impl Status {
 
 impl fmt::Display for Status {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.is_valid() {
-            true => write!(
-                out,
-                "NSS_STATUS_{}",
-                ["TRYAGAIN", "UNAVAIL", "NOTFOUND", "SUCCESS"][(self.0 + 2) as usize]
-            ),
-            false => write!(out, "status {}", self.0),
+        match *self {
+            Self::TRYAGAIN => write!(out, "NSS_STATUS_TRYAGAIN"),
+            Self::UNAVAIL => write!(out, "NSS_STATUS_UNAVAIL"),
+            Self::NOTFOUND => write!(out, "NSS_STATUS_NOTFOUND"),
+            Self::SUCCESS => write!(out, "NSS_STATUS_SUCCESS"),
+            Self(other) => write!(out, "status {other}"),
         }
     }
 }
 
+/// How a call ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Ending {
     #[default]
     Returned,
+    /// The libc lacks the function.
     Unsupported,
     Signalled(i32),
     Exited(i32),
     Hung,
-    /// The process could no longer say what happened.
+    /// The process's memory was so corrupted that it could not report the result.
     Wrecked,
-    /// A sanitizer ended the process. The value is the gist of its report.
+    /// A sanitizer ended the process. [`Seen::value`] holds a summary of its report.
     Reported,
-    /// Its thread ended in the call.
+    /// The calling thread was cancelled inside the call.
     Cancelled,
-    /// It returned in a thread that was to be cancelled. The answer went with the thread.
+    /// The call returned in a thread with a pending cancellation. Its answer was not recorded.
     Spared,
-    /// No call was made. Its header declares the function as its page says, or does not.
+    /// No call was made. The flag is true if the header declares the function as its page says.
     Declared(bool),
 }
 
 impl Ending {
-    /// How a process ends that has passed [`MOST_MEMORY`], as it would if the kernel ran out.
+    /// A process that passes [`MOST_MEMORY`] is killed, as it would be if the kernel ran out.
     pub const OUTGROWN: Self = Self::Signalled(libc::SIGKILL);
 
+    /// Whether the process can make no further call.
     pub fn is_fatal(self) -> bool {
         !matches!(
             self,
@@ -225,17 +242,20 @@ impl Ending {
     }
 }
 
+/// Where `*result`, or the pointer that a function returns, points.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Pointer {
     #[default]
     Null,
-    /// The caller's struct or buffer; for a plain call, any pointer.
+    /// It points to the caller's struct or buffer. After a non-reentrant call it may point anywhere.
     Set,
-    /// Still the sentinel that was put there.
+    /// It still holds the sentinel that the caller put there.
     Untouched,
+    /// It should point to the caller's struct or buffer, and does not.
     Elsewhere,
 }
 
+/// The data that a call gave.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Value {
     #[default]
@@ -261,7 +281,7 @@ impl Value {
 }
 
 bitflags! {
-    /// What the guards around a call noticed. The bits are those of the wire protocol.
+    /// What the executor's checks around a call noticed. The bits are those of the wire protocol.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
     pub struct Flaws: u32 {
         const WROTE_BEFORE = 1;
@@ -274,17 +294,19 @@ bitflags! {
         const CHANGED_ARGUMENT = 128;
         const CHANGED_CANCELLATION = 256;
         const WROTE_OUTPUT = 512;
+        /// getgrouplist left part of a short array unwritten.
         const ARRAY_UNFILLED = 1024;
         /// This and the next three are about the array of initgroups_dyn.
         const ARRAY_OVERRUN = 2048;
         const ARRAY_ALTERED = 4096;
         const ARRAY_PAST_LIMIT = 8192;
         const ARRAY_HAS_BASE = 16384;
+        /// The stream was left in the middle of a line.
         const MID_LINE = 32768;
     }
 }
 
-/// Gids as a report shows them.
+/// Gids as a report shows them: `groups "1 2"`.
 pub fn gid_list(gids: &[u32]) -> String {
     format!("groups {}", show::quoted(show::joined(gids, " ").as_bytes()))
 }
@@ -304,6 +326,7 @@ impl fmt::Display for Value {
 }
 
 impl Seen {
+    /// `*errnop = EIO` or `*errnop not set`.
     pub fn errnop_text(&self) -> String {
         match self.errno {
             ERRNO_SENTINEL => "*errnop not set".into(),
@@ -311,37 +334,46 @@ impl Seen {
         }
     }
 
-    /// What the call gave back, errno aside.
+    /// What a call of `function` gave back, in words. It leaves errno out.
     pub fn answer(&self, function: Function) -> String {
         match self.ending {
-            Ending::Returned => {}
-            Ending::Unsupported => return "the function is absent".into(),
-            Ending::Signalled(signal) => return format!("killed by {}", show::signal(signal)),
-            Ending::Exited(code) => return format!("the process exits with status {code}"),
-            Ending::Hung => return "no return".into(),
-            Ending::Wrecked => return "the process is too damaged to answer".into(),
-            Ending::Reported => {
-                let Value::Text(gist) = &self.value else { return String::new() };
-                return show::tame(gist);
+            Ending::Returned => {
+                self.nss_status_text(function).unwrap_or_else(|| self.returned_text(function))
             }
-            Ending::Cancelled => return "the thread is cancelled".into(),
-            Ending::Spared => return "returns".into(),
-            Ending::Declared(true) => return "as its page says".into(),
-            Ending::Declared(false) => return "none, or one of another type".into(),
+            Ending::Unsupported => "the function is absent".into(),
+            Ending::Signalled(signal) => format!("killed by {}", show::signal(signal)),
+            Ending::Exited(code) => format!("the process exits with status {code}"),
+            Ending::Hung => "the call does not return".into(),
+            Ending::Wrecked => "the process is too corrupted to report a result".into(),
+            Ending::Reported => match &self.value {
+                Value::Text(summary) => show::tame(summary),
+                _ => String::new(),
+            },
+            Ending::Cancelled => "the thread is cancelled".into(),
+            Ending::Spared => "returns".into(),
+            Ending::Declared(true) => "declared as its manual page says".into(),
+            Ending::Declared(false) => "no declaration, or one with other types".into(),
         }
-        let gave = !matches!(self.value, Value::None) && self.status >= 0;
-        match self.nss.filter(|_| !gave) {
-            Some(status)
-                if status.is_failure()
-                    && !matches!(function.shape(), Shape::Rewind | Shape::Close) =>
-            {
-                return format!("{status}, {}", self.errnop_text());
-            }
-            Some(status) if status.is_failure() || function != Function::GETGROUPLIST => {
-                return status.to_string();
-            }
-            _ => {}
+    }
+
+    /// The status of a module's entry point, unless the data that it gave says more.
+    fn nss_status_text(&self, function: Function) -> Option<String> {
+        let status = self.nss?;
+        if self.value != Value::None && self.status >= 0 {
+            return None;
         }
+        let has_errnop = !matches!(function.shape(), Shape::Rewind | Shape::Close);
+        if status.is_failure() && has_errnop {
+            Some(format!("{status}, {}", self.errnop_text()))
+        } else if status.is_failure() || function != Function::GETGROUPLIST {
+            Some(status.to_string())
+        } else {
+            None
+        }
+    }
+
+    /// The return value and the data of a call that returned.
+    fn returned_text(&self, function: Function) -> String {
         match (&self.value, function.shape()) {
             (_, Shape::Rewind | Shape::Close) => "returns".into(),
             (Value::None, _) if function.is_reentrant() && self.status == 0 => {
@@ -357,26 +389,27 @@ impl Seen {
 }
 
 impl Observed {
-    /// `errno = EIO` or `errno unchanged`.
+    /// `errno = EIO` or `errno unchanged`, or the same of a module's `*errnop`.
     pub fn errno_text(&self) -> String {
-        match self.errno_kept() {
-            _ if self.seen.nss.is_some() => self.seen.errnop_text(),
-            true => "errno unchanged".into(),
-            false => format!("errno = {}", show::errno(self.seen.errno)),
+        if self.seen.nss.is_some() {
+            self.seen.errnop_text()
+        } else if self.errno_kept() {
+            "errno unchanged".into()
+        } else {
+            format!("errno = {}", show::errno(self.seen.errno))
         }
     }
 
-    /// The answer, with errno where that is how a failure is told.
+    /// What the call gave back, in words, with errno if the call failed and reports errors there.
     pub fn outcome(&self) -> String {
-        let (function, seen) = (self.call.function, &self.seen);
+        let function = self.call.function;
+        let seen = &self.seen;
         let failed = seen.value == Value::None || seen.status < 0;
-        match seen.ending == Ending::Returned
-            && failed
-            && !function.is_reentrant()
-            && seen.nss.is_none()
-        {
-            true => format!("{}, {}", seen.answer(function), self.errno_text()),
-            false => seen.answer(function),
+        let reports_in_errno = !function.is_reentrant() && seen.nss.is_none();
+        if seen.ending == Ending::Returned && failed && reports_in_errno {
+            format!("{}, {}", seen.answer(function), self.errno_text())
+        } else {
+            seen.answer(function)
         }
     }
 }
