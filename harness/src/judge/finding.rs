@@ -1,4 +1,4 @@
-//! What the rules have to say.
+//! Findings: what the judge reports when a rule is broken.
 
 use std::sync::Arc;
 
@@ -10,12 +10,13 @@ use crate::model::symptom::{BrokenRule, Symptom};
 /// One rule broken at one event of a run.
 #[derive(Clone, Debug)]
 pub struct Finding {
+    /// The index of the event in its run.
     pub event: usize,
-    /// The call that showed it. Of threads or a soak, the first.
+    /// The call that broke the rule. For threads or a soak, it is the first call of the plan.
     pub call: Call,
-    /// What that call read.
+    /// The file that the call read.
     pub content: Option<Arc<Content>>,
-    /// Whether a call of this run has been refused for want of room before.
+    /// Whether an earlier call of this run returned ERANGE.
     pub after_erange: bool,
     pub mismatch: Mismatch,
 }
@@ -34,28 +35,34 @@ impl Finding {
     }
 }
 
-/// What a rule has to say, before it is known where.
+/// How a result differs from what a rule requires. A [`Finding`] adds where that happened.
 #[derive(Clone, Debug)]
 pub struct Mismatch {
     pub broken: BrokenRule,
     pub expected: String,
+    /// What happened instead. The text is the same on every run, and baselines match the values
+    /// in it.
     pub observed: String,
-    /// The line of the file that it is about.
+    /// The index of the line of the file that the mismatch is about.
     pub line: Option<usize>,
-    /// The function whose earlier answer this one is held to. Such calls are part of the question.
+    /// The function whose earlier answer this one was compared with. A case that reproduces the
+    /// mismatch needs those calls too.
     pub basis: Option<Function>,
 }
 
+/// A mismatch that is about no particular line and no earlier answer.
 pub fn mismatch(broken: BrokenRule, expected: impl ToString, observed: impl ToString) -> Mismatch {
     let (expected, observed) = (expected.to_string(), observed.to_string());
     Mismatch { broken, expected, observed, line: None, basis: None }
 }
 
 impl Mismatch {
+    /// Sets [`Self::line`].
     pub fn at(self, line: impl Into<Option<usize>>) -> Self {
         Self { line: line.into(), ..self }
     }
 
+    /// Sets [`Self::basis`].
     pub fn against(self, basis: Function) -> Self {
         Self { basis: Some(basis), ..self }
     }

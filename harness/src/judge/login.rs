@@ -1,11 +1,13 @@
-//! getlogin, getlogin_r, cuserid, and the limits that sysconf gives.
+//! The rules for getlogin, getlogin_r and cuserid, and for the limits that sysconf gives.
 
 use std::sync::Arc;
 
 use super::finding::{Mismatch, mismatch};
-use super::reading::damage;
+use super::reading::kind_of_damage;
 use super::state::ModelState;
-use crate::model::case::{Content, Descriptor, ERRNO_SENTINEL, Login, LoginUid};
+use super::wording::with_buffer_size;
+use crate::model::case::{Call, Content, Descriptor, ERRNO_SENTINEL, Login, LoginUid};
+use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, SYSCONF_NAMES};
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
@@ -13,161 +15,223 @@ use crate::model::show::quoted;
 use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Observed, Pointer, Value};
 
-/// What passwd says the name of a uid is.
-struct Names {
-    content: Option<Arc<Content>>,
+/// `_POSIX_LOGIN_NAME_MAX`, the least LOGIN_NAME_MAX that POSIX allows.
+const LEAST_LOGIN_NAME_MAX: i32 = 9;
+
+/// The reference's LOGIN_NAME_MAX. Its getlogin gives no name of this length or more.
+const REFERENCE_LOGIN_NAME_MAX: usize = 256;
+
+/// Whether a call of sysconf asks for LOGIN_NAME_MAX, rather than for a buffer size.
+pub fn asks_for_login_name_max(call: &Call) -> bool {
+    SYSCONF_NAMES[call.id as usize] == "_SC_LOGIN_NAME_MAX"
+}
+
+/// The entries that passwd has for one uid.
+struct UsersOfUid {
+    passwd: Option<Arc<Content>>,
     uid: Option<u32>,
 }
 
-impl Names {
-    fn of(state: &ModelState<'_>, uid: Option<u32>) -> Self {
-        Self { content: state.file(Db::Passwd).content().cloned(), uid }
+impl UsersOfUid {
+    fn new(state: &ModelState<'_>, uid: Option<u32>) -> Self {
+        Self { passwd: state.file(Db::Passwd).content().cloned(), uid }
     }
 
-    fn all(&self) -> impl Iterator<Item = &[u8]> {
-        let records = self.content.iter().flat_map(|content| content.records());
-        records.filter(|(_, it)| Some(it.ids[0]) == self.uid).map(|(_, it)| it.name())
+    /// The entries, each with the index of its line.
+    fn records(&self) -> impl Iterator<Item = (usize, &Entry)> {
+        let records = self.passwd.iter().flat_map(|passwd| passwd.records());
+        records.filter(|(_, user)| Some(user.ids[0]) == self.uid)
     }
 
-    /// Whether an odd line may give the uid another name. Lookups answer for how that is read.
-    fn is_open(&self) -> bool {
-        self.uid.is_some() && self.content.as_ref().is_some_and(|content| !content.is_well_formed())
+    fn names(&self) -> impl Iterator<Item = &[u8]> {
+        self.records().map(|(_, user)| user.name())
+    }
+
+    fn first_name(&self) -> Option<&[u8]> {
+        self.names().next()
+    }
+
+    /// Whether an odd line may give the uid some other name. The rules for lookups judge how such
+    /// a line is read.
+    fn may_have_other_name(&self) -> bool {
+        self.uid.is_some() && self.passwd.as_ref().is_some_and(|passwd| !passwd.is_well_formed())
     }
 }
 
+/// What the rules for getlogin remember.
 #[derive(Default)]
 pub struct Logins {
-    /// What sysconf has given for LOGIN_NAME_MAX.
-    name_max: Option<usize>,
+    /// The valid LOGIN_NAME_MAX that sysconf gave, if it has given one.
+    login_name_max: Option<usize>,
 }
 
 impl Logins {
-    pub fn getlogin(&self, state: &mut ModelState<'_>, it: &Observed) {
-        let login = state.login.clone();
-        let by_uid =
-            Names::of(state, if let LoginUid::Is(uid) = login.loginuid { Some(uid) } else { None });
-        let found = match &it.seen.value {
-            Value::Text(name) => wrong_name(&login, name, &by_uid).or_else(|| {
-                let limit = self.name_max.filter(|&limit| name.len() >= limit)?;
-                let broken = Rule::LoginNameMax.by(Output::Limit, FailureKind::Exceeded);
-                Some(
-                    mismatch(broken, format!("under {limit} bytes"), quoted(name))
-                        .against(Function::SYSCONF),
-                )
-            }),
-            _ => no_name(&login, it, &by_uid),
+    /// Judges getlogin or getlogin_r.
+    pub fn judge_getlogin(&self, state: &mut ModelState<'_>, observed: &Observed) {
+        let call = &observed.call;
+        let loginuid = match state.login.loginuid {
+            LoginUid::Is(uid) => Some(uid),
+            LoginUid::Unset | LoginUid::Absent => None,
         };
-        found.into_iter().for_each(|found| state.report(&it.call, found));
-        let silent =
-            it.seen.value == Value::None && it.errno_kept() && it.call.errno == ERRNO_SENTINEL;
-        if silent && it.call.function == Function::GETLOGIN && !state.wrong {
+        let users = UsersOfUid::new(state, loginuid);
+        let found = match &observed.seen.value {
+            Value::Text(name) => {
+                wrong_name(&state.login, name, &users).or_else(|| self.name_too_long(name))
+            }
+            _ => missing_name(&state.login, observed, &users),
+        };
+        state.report_any(call, found);
+
+        let fails_silently = observed.seen.value == Value::None
+            && observed.errno_kept()
+            && call.errno == ERRNO_SENTINEL;
+        if fails_silently && call.function == Function::GETLOGIN && !state.answer_is_wrong {
             let broken = Rule::LoginFailureSetsErrno.by(Output::Errno, FailureKind::Untouched);
-            state.report(&it.call, mismatch(broken, "NULL and an error number", it.outcome()));
+            state.report(call, mismatch(broken, "NULL, with errno set", observed.outcome()));
         }
     }
 
-    pub fn sysconf(&mut self, state: &mut ModelState<'_>, it: &Observed) {
-        let (value, for_login) = (it.seen.status, it.call.id == 2);
-        if for_login {
-            self.name_max = usize::try_from(value).ok().filter(|&limit| limit >= 9);
-        }
-        let (broken, expected) = match value {
-            -1 if it.errno_kept() => return,
-            9.. if for_login => return,
-            _ if for_login => (
-                Rule::LoginNameMax.by(Output::Limit, FailureKind::Short),
-                "9 or more, or -1 with errno unchanged",
-            ),
-            1.. => (Rule::SizeHintUnlimited.by(Output::Limit, FailureKind::Invented), "-1"),
-            _ => (
-                Rule::SizeHintValid.by(
-                    Output::Limit,
-                    if value == 0 { FailureKind::Zero } else { FailureKind::Wrong },
-                ),
-                "a positive size, or -1 with errno unchanged",
-            ),
-        };
-        let errno = if value < 0 { format!(", {}", it.errno_text()) } else { String::new() };
-        let observed = format!("{} = {value}{errno}", SYSCONF_NAMES[it.call.id as usize]);
-        state.report(&it.call, mismatch(broken, expected, observed));
+    fn name_too_long(&self, name: &[u8]) -> Option<Mismatch> {
+        let limit = self.login_name_max.filter(|&limit| name.len() >= limit)?;
+        let broken = Rule::LoginNameMax.by(Output::Limit, FailureKind::Exceeded);
+        let expected = format!("a name of under {limit} bytes, which is LOGIN_NAME_MAX");
+        Some(mismatch(broken, expected, quoted(name)).against(Function::SYSCONF))
     }
-}
 
-fn wrong_name(login: &Login, name: &[u8], by_uid: &Names) -> Option<Mismatch> {
-    let from_uid = by_uid.all().any(|known| known == name) || by_uid.is_open();
-    let reachable = login.session().is_some() && login.descriptors.contains(&Descriptor::Terminal);
-    let right = login.session().or(by_uid.all().next());
-    let how = match right {
-        _ if right == Some(name) || (from_uid && !reachable) => return None,
-        _ if from_uid => FailureKind::FromLoginUid,
-        _ if login.logname.as_deref() == Some(name) => FailureKind::FromEnvironment,
-        _ if login.utmp.iter().flatten().any(|(_, user)| user == name) => {
-            FailureKind::FromOtherRecord
+    pub fn judge_sysconf(&mut self, state: &mut ModelState<'_>, observed: &Observed) {
+        let call = &observed.call;
+        let value = observed.seen.status;
+        let is_login_name_max = asks_for_login_name_max(call);
+        if is_login_name_max {
+            self.login_name_max = (value >= LEAST_LOGIN_NAME_MAX).then_some(value as usize);
         }
-        Some(right) => damage(right, name),
-        None => FailureKind::Invented,
-    };
-    let rule = match how {
-        _ if login.session().is_some() => Rule::LoginNameRight,
-        FailureKind::FromEnvironment => Rule::LoginIgnoresEnvironment,
-        _ => Rule::LoginHasBasis,
-    };
-    Some(mismatch(
-        rule.by(Output::Login, how),
-        right.map_or("a failure".into(), quoted),
-        quoted(name),
-    ))
-}
-
-fn no_name(login: &Login, it: &Observed, by_uid: &Names) -> Option<Mismatch> {
-    let session = login.session().filter(|_| login.descriptors.contains(&Descriptor::Terminal));
-    // Any of these is a name that the libc may have been about to give.
-    let users = login.utmp.iter().flatten().map(|(_, user)| &user[..]);
-    let longest = users.chain(by_uid.all()).chain(login.logname.as_deref()).map(<[u8]>::len).max();
-    let broken = match (session, Outcome::of(it)) {
-        (None, _) | (_, Outcome::Short | Outcome::Failed(_)) if it.injected().is_some() => {
-            return None;
-        }
-        // NULL is a failure, whatever errno says.
-        _ if it.injected().is_some() && it.call.function == Function::GETLOGIN => return None,
-        (_, Outcome::Short) if it.call.size <= longest.unwrap_or(0) as u64 || by_uid.is_open() => {
-            return None;
-        }
-        (Some(_), Outcome::Short) => Rule::LoginSizeExact.by(Output::Login, FailureKind::Fussy),
-        (Some(_), _) => Rule::LoginFound.by(Output::Login, FailureKind::Missing),
-        _ if by_uid.all().next()?.len() < 256 => {
-            Rule::LoginFallsBack.by(Output::Login, FailureKind::Missing)
-        }
-        _ => return None,
-    };
-    Some(mismatch(broken, quoted(session.or(by_uid.all().next())?), it.outcome()))
-}
-
-pub fn cuserid(state: &mut ModelState<'_>, it: &Observed) {
-    let names = Names::of(state, Some(state.login.euid));
-    let right = names.all().next();
-    let given = if let Value::Text(name) = &it.seen.value { &name[..] } else { b"" };
-    let broken = match right {
-        _ if it.seen.pointer == Pointer::Elsewhere && !given.is_empty() => {
-            Rule::CuseridRight.by(Output::Status, FailureKind::Wrong)
-        }
-        _ if right.unwrap_or_default() == given || names.is_open() => return,
-        // cuserid has no way to tell a failure from a miss, and no room for a long name.
-        Some(right)
-            if given.is_empty()
-                && (it.injected().is_some() || right.len() >= state.facts.cuserid_size) =>
-        {
+        // This is how sysconf says that there is no limit.
+        if value == -1 && observed.errno_kept() {
             return;
         }
-        Some(_) if given.is_empty() => Rule::CuseridRight.by(Output::Entry, FailureKind::Missing),
+        let any_size = "a positive size, or -1 with errno unchanged";
+        let (rule, kind, expected) = match value {
+            LEAST_LOGIN_NAME_MAX.. if is_login_name_max => return,
+            _ if is_login_name_max => {
+                (Rule::LoginNameMax, FailureKind::Short, "9 or more, or -1 with errno unchanged")
+            }
+            1.. => (Rule::SizeHintUnlimited, FailureKind::Invented, "-1, for no fixed size"),
+            0 => (Rule::SizeHintValid, FailureKind::Zero, any_size),
+            _ => (Rule::SizeHintValid, FailureKind::Wrong, any_size),
+        };
+        let mut got = format!("{} = {value}", SYSCONF_NAMES[call.id as usize]);
+        if value < 0 {
+            got = format!("{got}, {}", observed.errno_text());
+        }
+        state.report(call, mismatch(rule.by(Output::Limit, kind), expected, got));
+    }
+}
+
+/// The name that getlogin must find: that of the login on the controlling terminal, if one of
+/// descriptors 0 to 2 is on that terminal.
+fn findable_session(login: &Login) -> Option<&[u8]> {
+    login.session().filter(|_| login.descriptors.contains(&Descriptor::Terminal))
+}
+
+/// The user names of all utmp records.
+fn names_in_utmp(login: &Login) -> impl Iterator<Item = &[u8]> {
+    login.utmp.iter().flatten().map(|(_, user)| &user[..])
+}
+
+/// What is wrong with getlogin giving `name`. `users` are those of the loginuid.
+fn wrong_name(login: &Login, name: &[u8], users: &UsersOfUid) -> Option<Mismatch> {
+    let right = login.session().or(users.first_name());
+    let is_from_loginuid = users.names().any(|user| user == name) || users.may_have_other_name();
+    if right == Some(name) || (is_from_loginuid && findable_session(login).is_none()) {
+        return None;
+    }
+    let kind = if is_from_loginuid {
+        FailureKind::FromLoginUid
+    } else if login.logname.as_deref() == Some(name) {
+        FailureKind::FromEnvironment
+    } else if names_in_utmp(login).any(|user| user == name) {
+        FailureKind::FromOtherRecord
+    } else {
+        right.map_or(FailureKind::Invented, |right| kind_of_damage(right, name))
+    };
+    let rule = if login.session().is_some() {
+        Rule::LoginNameRight
+    } else if kind == FailureKind::FromEnvironment {
+        Rule::LoginIgnoresEnvironment
+    } else {
+        Rule::LoginHasBasis
+    };
+    let expected = right.map_or("a failure, since the process has no login".into(), quoted);
+    Some(mismatch(rule.by(Output::Login, kind), expected, quoted(name)))
+}
+
+/// What is wrong with getlogin giving no name. `users` are those of the loginuid.
+fn missing_name(login: &Login, observed: &Observed, users: &UsersOfUid) -> Option<Mismatch> {
+    let call = &observed.call;
+    let session = findable_session(login);
+    let outcome = Outcome::of(observed);
+
+    // A NULL from getlogin is a failure, whatever errno says.
+    let reports_failure = matches!(outcome, Outcome::Short | Outcome::Failed(_))
+        || call.function == Function::GETLOGIN;
+    if observed.injected().is_some() && (session.is_none() || reports_failure) {
+        return None;
+    }
+    if outcome == Outcome::Short {
+        // ERANGE is right if any name that the libc may have been about to give does not fit.
+        let names = names_in_utmp(login).chain(users.names()).chain(login.logname.as_deref());
+        let longest = names.map(<[u8]>::len).max().unwrap_or(0);
+        if call.size <= longest as u64 || users.may_have_other_name() {
+            return None;
+        }
+    }
+
+    let right = session.or(users.first_name())?;
+    let broken = match session {
+        Some(_) if outcome == Outcome::Short => {
+            Rule::LoginSizeExact.by(Output::Login, FailureKind::Fussy)
+        }
+        Some(_) => Rule::LoginFound.by(Output::Login, FailureKind::Missing),
+        None if right.len() < REFERENCE_LOGIN_NAME_MAX => {
+            Rule::LoginFallsBack.by(Output::Login, FailureKind::Missing)
+        }
+        None => return None,
+    };
+    let got = match outcome {
+        Outcome::Short => with_buffer_size(&observed.outcome(), call),
+        _ => observed.outcome(),
+    };
+    Some(mismatch(broken, quoted(right), got))
+}
+
+pub fn judge_cuserid(state: &mut ModelState<'_>, observed: &Observed) {
+    let users = UsersOfUid::new(state, Some(state.login.euid));
+    let right = users.first_name();
+    let given = match &observed.seen.value {
+        Value::Text(name) => &name[..],
+        _ => b"",
+    };
+    let ignores_buffer = observed.seen.pointer == Pointer::Elsewhere && !given.is_empty();
+    let broken = match right {
+        _ if ignores_buffer => Rule::CuseridRight.by(Output::Status, FailureKind::Wrong),
+        _ if right.unwrap_or_default() == given || users.may_have_other_name() => return,
+        Some(right) if given.is_empty() => {
+            // cuserid can report neither an error nor a name that is too long, except as a miss.
+            if observed.injected().is_some() || right.len() >= state.facts.cuserid_size {
+                return;
+            }
+            Rule::CuseridRight.by(Output::Entry, FailureKind::Missing)
+        }
         Some(right) if right.starts_with(given) => {
             Rule::CuseridWhole.by(Output::Name, FailureKind::Cut)
         }
         _ => Rule::CuseridRight.by(Output::Name, FailureKind::Altered),
     };
-    let mut records = names.content.iter().flat_map(|content| content.records());
-    let line = records.find(|(_, record)| Some(record.ids[0]) == names.uid).map(|(line, _)| line);
-    let found =
-        mismatch(broken, right.map_or("no name".into(), quoted), it.seen.answer(Function::CUSERID));
-    state.report(&it.call, found.at(line));
+    let expected = right.map_or("no name".into(), quoted);
+    let mut got = observed.seen.answer(Function::CUSERID);
+    if ignores_buffer {
+        got += ", but the pointer returned is not the caller's buffer";
+    }
+    let line = users.records().next().map(|(line, _)| line);
+    state.report(&observed.call, mismatch(broken, expected, got).at(line));
 }

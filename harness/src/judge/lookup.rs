@@ -1,12 +1,13 @@
-//! Lookups by name and by id, getpw, and what they share with walks: room.
+//! The rules for lookups by name and by id, and for getpw.
 
 use std::borrow::Cow;
 
-use super::agreement::Agreement;
-use super::contract::errno_must_stay;
+use super::buffer_size::{DueRecord, expected_answer, judge_erange};
+use super::conventions::{ErrnoCheck, require_errno_unchanged, wrong_status_for_no_entry};
 use super::finding::{Mismatch, mismatch};
 use super::reading::{Reading, attribute};
-use super::state::{ModelState, key_text, lack, wrong_status};
+use super::state::{ModelState, kind_of_loss};
+use super::wording::{key_text, with_buffer_size};
 use crate::model::case::{Call, Content, File, generous_size};
 use crate::model::entry::Entry;
 use crate::model::outcome::Outcome;
@@ -14,165 +15,153 @@ use crate::model::rule::Rule;
 use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Observed, Value};
 
-/// The record that a call ought to give, with its line.
-pub type Due<'a> = Option<(usize, &'a Entry)>;
+/// How many values `Call::offset` can have.
+const OFFSETS: usize = 16;
 
-/// The last lookup that succeeded, by buffer offset.
+/// What the rules for lookups remember until a file changes.
 #[derive(Default)]
-pub struct Lookups([Option<Call>; 16]);
+pub struct Lookups {
+    /// For each offset of the buffer, the last lookup that gave an entry.
+    last_found: [Option<Call>; OFFSETS],
+}
 
-/// The line of getpw as an entry, cut as leniently as it can be.
-fn from_line(line: &[u8]) -> Entry {
+impl Lookups {
+    /// Compares the answer of a lookup with the file. Returns whether the call gave no entry where
+    /// a plain miss was due, so that [`judge_miss`] applies.
+    pub fn judge(&mut self, state: &mut ModelState<'_>, observed: &Observed) -> bool {
+        let call = &observed.call;
+        let file = state.file(call.function.db());
+        let content = file.or_empty(call.function.db());
+        let due = content.records().find(|(_, record)| call.wants(record));
+        if let Some(entry) = entry_given(observed) {
+            state.report_any(call, wrong_entry(observed, &content, due, &entry));
+            self.last_found[usize::from(call.offset)] = Some(call.clone());
+            return false;
+        }
+        let outcome = Outcome::of(observed);
+        match (outcome, due) {
+            (Outcome::Short, _) => self.judge_erange(state, observed, &content, due),
+            (Outcome::Failed(errno), _) if state.accept_failure(observed, &file, errno) => {}
+            _ if file == File::Directory => state.report_hidden_eisdir(observed),
+            _ if file == File::Missing => {}
+            (_, Some((line, record))) => {
+                let broken = Rule::EntryFound.by(Output::Entry, kind_of_loss(outcome));
+                let expected = expected_answer(state, observed, record);
+                let got = format!("{}, for {}", observed.outcome(), key_text(call));
+                state.report(call, mismatch(broken, expected, got).at(line));
+            }
+            (_, None) => {
+                // A libc may refuse a file that has odd lines. This lookup loses nothing by that.
+                let is_refusal = outcome.may_be_refusal() && !content.is_well_formed();
+                return observed.injected().is_none() && !is_refusal;
+            }
+        }
+        false
+    }
+
+    /// Judges a lookup that returned ERANGE.
+    fn judge_erange(
+        &self,
+        state: &mut ModelState<'_>,
+        observed: &Observed,
+        content: &Content,
+        due: DueRecord<'_>,
+    ) {
+        let call = &observed.call;
+        // nscd's answer may be longer than the file's. An ample buffer falls under another rule.
+        let is_comparable =
+            !state.daemon.is_running() && call.size < generous_size(content.bytes.len());
+        match self.success_with_smaller_buffer(call).filter(|_| is_comparable) {
+            Some(smaller) => {
+                let broken = Rule::ErangeMonotonic.by(Output::Entry, FailureKind::Fussy);
+                let expected = with_buffer_size("the same entry as", smaller);
+                let found = mismatch(broken, expected, with_buffer_size("ERANGE", call));
+                state.report(call, found.at(due.map(|(line, _)| line)).against(call.function));
+            }
+            None => judge_erange(state, observed, content, due),
+        }
+    }
+
+    /// The last lookup that gave an entry, if it was `call` with a smaller buffer.
+    fn success_with_smaller_buffer(&self, call: &Call) -> Option<&Call> {
+        let last = self.last_found[usize::from(call.offset)].as_ref()?;
+        (last.size < call.size && *last == call.clone().sized(last.size)).then_some(last)
+    }
+}
+
+/// Judges how a libc's lookup says that there is no such entry.
+pub fn judge_miss(state: &mut ModelState<'_>, observed: &Observed) -> ErrnoCheck {
+    let function = observed.call.function;
+    if function.is_reentrant() && observed.seen.status > 0 {
+        let broken = wrong_status_for_no_entry(Rule::MissReturnsZero, observed);
+        state.report(&observed.call, mismatch(broken, "0 and no entry", observed.outcome()));
+    }
+    if function.is_lookup() && !function.is_reentrant() {
+        require_errno_unchanged(state, observed, Rule::MissKeepsErrno)
+    } else {
+        ErrnoCheck::Pending
+    }
+}
+
+/// The entry that a lookup gave, or that the line from getpw stands for.
+fn entry_given(observed: &Observed) -> Option<Cow<'_, Entry>> {
+    match &observed.seen.value {
+        Value::Text(line) => Some(Cow::Owned(parse_getpw_line(line))),
+        value => value.entry().map(Cow::Borrowed),
+    }
+}
+
+/// Splits any line into a user's fields. A missing field is empty, and a bad id is `u32::MAX`.
+fn parse_getpw_line(line: &[u8]) -> Entry {
     let mut fields = line.strip_suffix(b"\n").unwrap_or(line).splitn(7, |&byte| byte == b':');
     let [name, password, uid, gid, gecos, dir, shell] =
-        [(); 7].map(|()| fields.next().unwrap_or_default());
+        std::array::from_fn(|_| fields.next().unwrap_or_default());
     let id =
         |text| str::from_utf8(text).ok().and_then(|text| text.parse().ok()).unwrap_or(u32::MAX);
     Entry::user([name, password, gecos, dir, shell], id(uid), id(gid))
 }
 
-impl Lookups {
-    /// Gives whether errno has been judged too.
-    pub fn judge(
-        &mut self,
-        state: &mut ModelState<'_>,
-        agreement: &mut Agreement,
-        it: &Observed,
-    ) -> bool {
-        let (call, function, outcome) = (&it.call, it.call.function, Outcome::of(it));
-        let entry = match &it.seen.value {
-            Value::Text(line) => Some(Cow::Owned(from_line(line))),
-            value => value.entry().map(Cow::Borrowed),
+/// How `entry`, which a lookup gave, differs from the record that was `due`.
+fn wrong_entry(
+    observed: &Observed,
+    content: &Content,
+    due: DueRecord<'_>,
+    entry: &Entry,
+) -> Option<Mismatch> {
+    let call = &observed.call;
+    let expected = match due {
+        Some((_, record)) if record == entry => return None,
+        Some((_, record)) => record.to_string(),
+        None if observed.injected().is_some() => "an error, or a miss".into(),
+        None => "a miss".into(),
+    };
+    let due_line = due.map(|(line, _)| line);
+    let line_of_entry =
+        content.records().find(|(_, record)| *record == entry).map(|(line, _)| line);
+    // The entry may lawfully come from the due line, or from an odd line before it.
+    let candidates = content.odd_lines(0..due_line.unwrap_or(usize::MAX)).chain(due_line);
+    let reading = attribute(content, candidates, entry);
+    let is_fair = reading.as_ref().is_some_and(Reading::is_fair);
+
+    // An entry whose key differs because the right line was misread is reported as that misreading.
+    let is_misreading = line_of_entry.is_none() && reading.is_some() && !is_fair;
+    if !call.wants(entry) && !is_misreading {
+        // An odd line may or may not be read as the entry that was asked for.
+        let expected = if due.is_none() && !content.is_well_formed() {
+            format!("an entry for {}, or a miss", key_text(call))
+        } else {
+            expected
         };
-        let file = state.file(function.db());
-        let content = file.or_empty(function.db());
-        let due = content.records().find(|(_, record)| call.wants(record));
-        let last = &mut self.0[usize::from(call.offset)];
-        let sufficed =
-            |last: &Call| last.size < call.size && *last == call.clone().sized(last.size);
-        let mut missed = false;
-        match (outcome, entry.as_deref(), due) {
-            (_, Some(entry), _) => {
-                found(it, &content, due, entry)
-                    .into_iter()
-                    .for_each(|found| state.report(call, found));
-                *last = Some(call.clone());
-            }
-            (Outcome::Short, ..)
-                if !state.daemon.is_running()
-                    && call.size < generous_size(content.bytes.len())
-                    && last.as_ref().is_some_and(sufficed) =>
-            {
-                let found = mismatch(
-                    Rule::ErangeMonotonic.by(Output::Entry, FailureKind::Fussy),
-                    "the entry",
-                    "ERANGE",
-                );
-                state.report(call, found.at(due.map(|(line, _)| line)).against(function));
-            }
-            (Outcome::Short, ..) => short(state, it, &content, due),
-            (Outcome::Failed(errno), ..) if state.may_fail(it, &file, errno) => {}
-            _ if file == File::Directory => state.hides_directory(it),
-            _ if file == File::Missing => {}
-            (.., Some((line, record))) => {
-                let observed = format!("{} for {}", it.outcome(), key_text(it));
-                let broken = Rule::EntryFound.by(Output::Entry, lack(outcome));
-                state.report(call, mismatch(broken, owed(state, it, record), observed).at(line));
-            }
-            // Refusing a file that has odd lines is honest, and costs this lookup nothing.
-            _ => {
-                missed = it.injected().is_none()
-                    && (!outcome.may_be_refusal() || content.is_well_formed())
-            }
-        }
-        if function.is_lookup() && matches!(outcome, Outcome::Found | Outcome::Absent) {
-            agreement.lookup(state, it, &content);
-        }
-        missed &= !call.route.is_to_module();
-        if missed && function.is_reentrant() && it.seen.status > 0 {
-            let broken = wrong_status(Rule::MissReturnsZero, it);
-            state.report(call, mismatch(broken, "0 and no entry", it.outcome()));
-        }
-        missed
-            && function.is_lookup()
-            && !function.is_reentrant()
-            && errno_must_stay(state, it, Rule::MissKeepsErrno)
+        let broken = Rule::KeyMatches.by(Output::Entry, FailureKind::Unasked);
+        let got = format!("{entry} for {}", key_text(call));
+        return Some(mismatch(broken, expected, got).at(line_of_entry));
     }
-}
-
-fn found(it: &Observed, content: &Content, due: Due<'_>, entry: &Entry) -> Option<Mismatch> {
-    if due.is_some_and(|(_, record)| record == entry) {
-        return None;
-    }
-    let none = if it.injected().is_some() { "an error, or a miss" } else { "a miss" };
-    let (line, expected) =
-        (due.map(|(line, _)| line), due.map_or(none.into(), |(_, it)| it.to_string()));
-    let record = content.records().find(|(_, record)| *record == entry).map(|(line, _)| line);
-    let reading =
-        attribute(content, content.odd_lines(0..line.unwrap_or(usize::MAX)).chain(line), entry);
-    let fair = reading.as_ref().is_some_and(Reading::is_fair);
-    let broken = match reading {
-        _ if !it.call.wants(entry) && (record.is_some() || fair || reading.is_none()) => {
-            let (broken, observed) = (
-                Rule::KeyMatches.by(Output::Entry, FailureKind::Unasked),
-                format!("{entry} for {}", key_text(it)),
-            );
-            // An odd line may or may not be read as the entry.
-            let expected = match due.is_some() || content.is_well_formed() {
-                true => expected,
-                false => format!("an entry for {}, or a miss", key_text(it)),
-            };
-            return Some(mismatch(broken, expected, observed).at(record));
-        }
-        _ if record.is_some() && !fair => {
-            Rule::FirstDuplicateWins.by(Output::Entry, FailureKind::Later)
-        }
-        Some(reading) => return reading.mismatch,
-        None => Rule::EntryNotInvented.by(Output::Entry, FailureKind::Invented),
-    };
-    Some(mismatch(broken, expected, entry).at(line))
-}
-
-fn room(state: &ModelState<'_>, it: &Observed, record: &Entry) -> u64 {
-    record.room(it.call.offset.into(), state.facts.word) as u64
-}
-
-/// What the call should have given, when `record` was due.
-pub fn owed(state: &ModelState<'_>, it: &Observed, record: &Entry) -> String {
-    match () {
-        _ if it.call.function.is_reentrant() && it.call.size < room(state, it, record) => {
-            if it.call.route.is_direct() {
-                "NSS_STATUS_TRYAGAIN, *errnop = ERANGE"
-            } else {
-                "ERANGE"
-            }
-            .into()
-        }
-        _ if it.injected().is_some() => format!("an error, or {record}"),
-        _ => record.to_string(),
-    }
-}
-
-/// ERANGE came back. More room should give what is `due`.
-pub fn short(state: &mut ModelState<'_>, it: &Observed, content: &Content, due: Due<'_>) {
-    let needed = due.map_or(0, |(_, record)| room(state, it, record));
-    // A bad reply may claim any length.
-    let found = if it.call.size >= generous_size(content.bytes.len()) && !it.had_bad_reply() {
-        let expected = due.map_or("an answer".into(), |(_, record)| record.to_string());
-        mismatch(
-            Rule::ErangeEnds.by(Output::Entry, FailureKind::Insatiable),
-            expected,
-            it.seen.answer(it.call.function),
-        )
-    } else if it.fault.is_none() && it.call.size >= needed && !it.call.route.is_to_module() {
-        let broken = Rule::ErangeThreshold.by(Output::Buffer, FailureKind::Roomy);
-        mismatch(
-            broken,
-            format!("{needed} bytes are enough"),
-            format!("ERANGE with {}", it.call.size),
-        )
+    let broken = if line_of_entry.is_some() && !is_fair {
+        Rule::FirstDuplicateWins.by(Output::Entry, FailureKind::Later)
+    } else if let Some(reading) = reading {
+        return reading.mismatch;
     } else {
-        return;
+        Rule::EntryNotInvented.by(Output::Entry, FailureKind::Invented)
     };
-    state.report(&it.call, found.at(due.map(|(line, _)| line)));
+    Some(mismatch(broken, expected, entry).at(due_line))
 }

@@ -1,24 +1,36 @@
-//! A transcript gives breaches: by the rules, and by what a dialect predicts.
+//! The judge turns a transcript into findings, by the rules and by what a dialect predicts.
 //!
-//! All of it is pure. It says what is wrong with an answer, and never why.
+//! [`judge`], in `events.rs`, goes through the events of one process. It applies the rules that
+//! hold for every call, and hands the call to the rules for a libc (`libc_rules.rs`) or for an NSS
+//! module (`module/`). Those pass it on to the file for its kind of function.
+//!
+//! The judge is pure. It says what is wrong with an answer, and leaves the reason to `explain`.
 #![forbid(unsafe_code)]
 
 mod agreement;
-mod contract;
+mod buffer_size;
+mod conventions;
+mod descriptors;
+mod ending;
 mod enumeration;
 mod events;
 mod finding;
 mod grouplist;
 pub mod lawful;
+mod libc_rules;
 mod login;
 mod lookup;
+mod memory;
 mod module;
 mod predict;
 mod prediction_match;
 mod put;
 mod reading;
-mod resources;
+mod repeated;
 mod state;
+mod static_results;
+mod target;
+mod wording;
 
 pub use events::judge;
 pub use finding::{Finding, mismatch};

@@ -1,10 +1,11 @@
-//! What a run has staged so far, and what has been said of it.
+//! What the judge knows at one point of a run: the files and the login that the target sees, and
+//! the findings so far.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::finding::{Finding, Mismatch, mismatch};
-use crate::model::case::{Call, Case, Content, Daemon, File, Login};
+use crate::model::case::{Call, Content, Daemon, File, Login};
 use crate::model::function::{Db, Function};
 use crate::model::libc::Facts;
 use crate::model::outcome::Outcome;
@@ -13,23 +14,42 @@ use crate::model::show;
 use crate::model::symptom::{BrokenRule, FailureKind, Output, SymptomClass};
 use crate::model::transcript::Observed;
 
+/// What the shared rules allow a target beyond what they allow a libc.
+#[derive(Clone, Copy, Default)]
+pub struct Allowances {
+    /// It may give a group's members in any order.
+    pub any_member_order: bool,
+    /// It may need a larger buffer than the entry takes.
+    pub larger_buffer: bool,
+    /// It answers from data of its own. That is no part of any case, so findings leave it out.
+    pub own_data: bool,
+}
+
+/// The state that all rules share while one run is judged.
 pub struct ModelState<'a> {
     pub facts: &'a Facts,
+    pub allowances: Allowances,
+    /// passwd and group as they are now.
     pub files: [File; 2],
     pub login: Arc<Login>,
     pub daemon: Daemon,
-    /// Whether a fault has struck in this run.
+    /// Whether a call has met a fault or nscd has started, so that one question may lawfully get
+    /// different answers.
     pub answers_may_vary: bool,
+    /// Whether an earlier call returned ERANGE.
     pub after_erange: bool,
-    pub event: usize,
-    /// Whether breaches at this event are wanted.
-    pub keeps_findings: bool,
-    /// What this event's call reads, if that is a stream or a file that it holds open.
-    pub reading: Option<Arc<Content>>,
-    /// Whether this event's answer has been found wrong. One wrong answer is one breach.
-    pub wrong: bool,
     /// Whether a call since the start of the last soak has leaked a descriptor or damaged memory.
     pub has_leak_or_damage: bool,
+
+    /// The index of the event being judged.
+    pub event: usize,
+    /// Whether the caller of the judge wants the findings of this event.
+    keeps_findings: bool,
+    /// What this event's call reads, if that is a stream or a file that is held open.
+    pub open_content: Option<Arc<Content>>,
+    /// Whether this event's answer has been found wrong. A wrong answer gives only one finding.
+    pub answer_is_wrong: bool,
+
     pub findings: Vec<Finding>,
     /// The index in `findings` of each lawful difference, of which one example is kept. Every wrong
     /// answer is kept, since a baseline accepts them one by one.
@@ -37,128 +57,132 @@ pub struct ModelState<'a> {
 }
 
 impl<'a> ModelState<'a> {
-    pub fn new(case: &Case, facts: &'a Facts) -> Self {
+    /// The state of a new process, which sees `files` and has no login.
+    pub fn new(files: [File; 2], facts: &'a Facts, allowances: Allowances) -> Self {
         Self {
             facts,
-            files: facts.own_data().map_or(&case.files, |it| &it.own).clone().map(File::Content),
+            allowances,
+            files,
             login: Arc::default(),
             daemon: Daemon::default(),
             answers_may_vary: false,
             after_erange: false,
-            event: 0,
-            keeps_findings: true,
-            reading: None,
-            wrong: false,
             has_leak_or_damage: false,
+            event: 0,
+            keeps_findings: false,
+            open_content: None,
+            answer_is_wrong: false,
             findings: Vec::new(),
             differences: HashMap::new(),
         }
     }
 
-    /// The same world with nothing said of it, for trying an answer out.
-    pub fn blank(&self) -> Self {
-        let blank = Self::new(&Case::new("", b"", b"", Vec::new()), self.facts);
-        Self {
-            files: self.files.clone(),
-            login: self.login.clone(),
-            keeps_findings: false,
-            ..blank
-        }
+    /// A state with the same files and login that keeps no findings, for trying an answer out.
+    pub fn scratch_copy(&self) -> Self {
+        let fresh = Self::new(self.files.clone(), self.facts, self.allowances);
+        Self { login: self.login.clone(), ..fresh }
+    }
+
+    pub fn begin_event(&mut self, event: usize, keeps_findings: bool) {
+        self.event = event;
+        self.keeps_findings = keeps_findings;
+        self.open_content = None;
+        self.answer_is_wrong = false;
     }
 
     pub fn file(&self, db: Db) -> File {
         self.files[db as usize].clone()
     }
 
+    /// Records that `call` has broken a rule. Once its answer is known to be wrong, nothing more is
+    /// recorded about that answer, and no lawful difference.
     pub fn report(&mut self, call: &Call, mismatch: Mismatch) {
         let BrokenRule { rule, symptom } = mismatch.broken;
-        // A feed command may lead to a format that keeps members as a set.
-        let is_fed = || self.facts.module.as_ref().is_some_and(|it| it.module.feed().is_some());
-        if rule == Rule::MemberOrder && is_fed() {
+        if rule == Rule::MemberOrder && self.allowances.any_member_order {
             return;
         }
-        let about_answer =
+        let is_about_answer =
             symptom.class() == SymptomClass::Answer || symptom.kind == FailureKind::Null;
-        if self.wrong && (about_answer || !rule.counts()) {
+        if self.answer_is_wrong && (is_about_answer || !rule.counts()) {
             return;
         }
-        self.wrong |= about_answer && rule.counts();
+        self.answer_is_wrong |= is_about_answer && rule.counts();
         self.has_leak_or_damage |=
             symptom.kind == FailureKind::Leaked || symptom.class() == SymptomClass::Memory;
         if !self.keeps_findings {
             return;
         }
         if rule.counts() {
-            return self.findings.push(self.finding(call, mismatch));
+            self.findings.push(self.finding(call, mismatch));
+        } else {
+            self.keep_one_example(call, mismatch);
         }
-        match self.differences.get(&(call.function, mismatch.broken)) {
-            None => {
-                self.differences.insert((call.function, mismatch.broken), self.findings.len());
-                self.findings.push(self.finding(call, mismatch));
-            }
-            // Of a sweep, the largest size refused says the most. It is the threshold less one.
-            Some(&index)
-                if symptom.kind == FailureKind::Roomy
-                    && call.offset == 0
-                    && self.findings[index].call.size < call.size =>
-            {
-                self.findings[index] = self.finding(call, mismatch);
-            }
-            Some(_) => {}
+    }
+
+    /// Reports the mismatch, if there is one.
+    pub fn report_any(&mut self, call: &Call, mismatch: Option<Mismatch>) {
+        if let Some(mismatch) = mismatch {
+            self.report(call, mismatch);
+        }
+    }
+
+    /// Keeps a lawful difference, unless an example of it in this function is kept already.
+    fn keep_one_example(&mut self, call: &Call, mismatch: Mismatch) {
+        let key = (call.function, mismatch.broken);
+        let Some(&index) = self.differences.get(&key) else {
+            self.differences.insert(key, self.findings.len());
+            self.findings.push(self.finding(call, mismatch));
+            return;
+        };
+        // The best example of a sweep is the largest size refused, one byte below the threshold.
+        let is_better_example = mismatch.broken.symptom.kind == FailureKind::Roomy
+            && call.offset == 0
+            && self.findings[index].call.size < call.size;
+        if is_better_example {
+            self.findings[index] = self.finding(call, mismatch);
         }
     }
 
     fn finding(&self, call: &Call, mismatch: Mismatch) -> Finding {
-        let content = self.reading.clone().or(self.file(call.function.db()).content().cloned());
-        // A module's own data is no part of any case.
-        let content = content.filter(|_| self.facts.own_data().is_none());
-        let (event, after_erange) = (self.event, self.after_erange);
-        Finding { event, call: call.clone(), content, after_erange, mismatch }
+        let file = &self.files[call.function.db() as usize];
+        let content = self.open_content.as_ref().or(file.content());
+        Finding {
+            event: self.event,
+            call: call.clone(),
+            content: content.filter(|_| !self.allowances.own_data).cloned(),
+            after_erange: self.after_erange,
+            mismatch,
+        }
     }
 
-    /// Whether something really went wrong, so that failing with `errno` is an honest answer.
-    pub fn may_fail(&mut self, it: &Observed, file: &File, errno: i32) -> bool {
-        let cause = match (it.injected(), file) {
+    /// Whether the call was right to fail, because it met a fault or `file` cannot be read. If it
+    /// was, but `errno` is not the error that it met, this reports that difference.
+    pub fn accept_failure(&mut self, observed: &Observed, file: &File, errno: i32) -> bool {
+        let error_met = match (observed.injected(), file) {
             (Some(injected), _) => injected,
-            (_, File::Directory) => libc::EISDIR,
-            (_, File::Missing) => libc::ENOENT,
-            _ => return false,
+            (None, File::Directory) => libc::EISDIR,
+            (None, File::Missing) => libc::ENOENT,
+            (None, File::Content(_)) => return false,
         };
-        // No number is the right one for a bad reply.
-        if errno != cause && errno > 0 && !it.had_bad_reply() {
+        // No particular error number is the right one for a bad reply from nscd.
+        if errno != error_met && errno > 0 && !observed.had_bad_reply() {
             let broken = Rule::ErrorNumberKept.by(Output::Errno, FailureKind::Wrong);
-            self.report(&it.call, mismatch(broken, show::errno(cause), show::errno(errno)));
+            let expected = format!("fails with {}", show::errno(error_met));
+            let got = format!("fails with {}", show::errno(errno));
+            self.report(&observed.call, mismatch(broken, expected, got));
         }
         true
     }
 
-    pub fn hides_directory(&mut self, it: &Observed) {
-        let observed = format!("{} for a directory", it.outcome());
-        self.report(
-            &it.call,
-            mismatch(
-                Rule::ErrorReported.by(Output::Entry, FailureKind::Hidden),
-                "EISDIR",
-                observed,
-            ),
-        );
+    /// Reports a call that gave a miss or the end, although its file is a directory.
+    pub fn report_hidden_eisdir(&mut self, observed: &Observed) {
+        let broken = Rule::ErrorReported.by(Output::Entry, FailureKind::Hidden);
+        let got = format!("{}, although the file is a directory", observed.outcome());
+        self.report(&observed.call, mismatch(broken, "fails with EISDIR", got));
     }
 }
 
-/// How a call that gave nothing did so.
-pub fn lack(outcome: Outcome) -> FailureKind {
+/// The kind of failure of a call that gave no entry where one was due.
+pub fn kind_of_loss(outcome: Outcome) -> FailureKind {
     if outcome == Outcome::Absent { FailureKind::Missing } else { FailureKind::Refused }
-}
-
-/// An `_r` call's wrong status where there was nothing to give.
-pub fn wrong_status(rule: Rule, it: &Observed) -> BrokenRule {
-    match Outcome::of(it) {
-        Outcome::Absent => rule.by_setting(Output::Status, it.seen.status),
-        _ => rule.by(Output::Entry, FailureKind::Refused),
-    }
-}
-
-/// The key of a lookup, for a message.
-pub fn key_text(it: &Observed) -> String {
-    it.call.name.as_ref().map_or_else(|| it.call.id.to_string(), |name| show::quoted(name))
 }

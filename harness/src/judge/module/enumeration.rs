@@ -1,153 +1,170 @@
-//! A module's walk: each entry once, in any order, among those that it supplies itself.
+//! The rules for a module's enumeration. It must give each entry of the file once, in any order,
+//! and may mix in the entries that the module supplies itself.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use super::status;
-use crate::judge::finding::mismatch;
-use crate::judge::lookup::{owed, short};
+use crate::judge::buffer_size::{DueRecord, expected_answer, judge_erange};
+use crate::judge::finding::{Mismatch, mismatch};
 use crate::judge::reading::attribute;
-use crate::judge::state::{ModelState, lack};
+use crate::judge::state::{ModelState, kind_of_loss};
 use crate::model::case::{Content, File};
 use crate::model::entry::Entry;
-use crate::model::function::Shape;
 use crate::model::module::ModuleInfo;
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
 use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Observed, Status};
 
+/// The state of a module's enumeration of one database. The default is a closed one.
 #[derive(Default)]
 pub struct ModuleEnumeration {
-    /// What it reads. `None` while it is closed.
+    /// The file being read. It is `None` while the enumeration is closed.
     file: Option<File>,
-    /// By name, the lines that it has yet to give.
-    awaited: HashMap<Vec<u8>, Vec<usize>>,
-    ended: bool,
-    /// After a failure it may start again, or never go on.
+    /// The indexes of the lines that have not been given yet, by the name on the line.
+    remaining: HashMap<Vec<u8>, Vec<usize>>,
+    has_ended: bool,
+    /// Whether a call has failed. The enumeration may then start again, or never go on.
     has_failed: bool,
-    /// Whether it is no longer known what it has given, or what it reads.
-    is_lost: bool,
+    /// Whether the judge no longer knows which entries have been given, or which file is read.
+    is_untracked: bool,
 }
 
 impl ModuleEnumeration {
-    fn open(&mut self, file: File) {
-        *self = Self::default();
-        for (line, record) in file.content().into_iter().flat_map(|it| it.records()) {
-            self.awaited.entry(record.name().to_vec()).or_default().push(line);
-        }
-        self.file = Some(file);
-    }
-
-    pub fn lose(&mut self) {
-        self.is_lost = self.file.is_some();
-    }
-
-    /// It may have been opened, and moved, by calls that were not all recorded.
-    pub fn abandon(&mut self) {
-        (self.file, self.is_lost) = (Some(File::Missing), true);
-    }
-
-    pub fn rewind(&mut self, state: &mut ModelState<'_>, it: &Observed) {
-        if it.call.function.shape() == Shape::Close {
-            return *self = Self::default();
-        }
-        let file = state.file(it.call.function.db());
-        let may_fail = it.injected().is_some() || file.content().is_none();
-        self.open(file);
-        self.has_failed = it.seen.nss.is_some_and(Status::is_failure);
-        if !may_fail {
-            status::unfounded(state, it, Status::SUCCESS);
-        }
-    }
-
-    pub fn next(&mut self, state: &mut ModelState<'_>, module: &ModuleInfo, it: &Observed) {
-        let db = it.call.function.db();
-        if self.file.is_none() {
-            self.open(state.file(db));
-        }
-        let file = self.file.clone().unwrap_or(File::Missing);
-        let content = file.or_empty(db);
-        state.reading = Some(content.clone());
-        // Of its own data, some entries may be for lookups alone.
-        let listed =
-            if module.module.has_own_data() { module.listed[db as usize] } else { usize::MAX };
-        let first = |enumeration: &Self| {
-            let line = enumeration
-                .awaited
-                .values()
-                .flatten()
-                .copied()
-                .min()
-                .filter(|&line| line < listed)?;
-            Some((line, content.lines()[line].record.as_ref()?))
-        };
-        match (Outcome::of(it), it.seen.value.entry()) {
-            _ if self.is_lost || state.wrong => self.is_lost = true,
-            (_, Some(entry)) => self.entry(state, module, it, &content, entry),
-            (Outcome::Short, _) => short(state, it, &content, None),
-            (Outcome::Failed(errno), _) if self.has_failed || state.may_fail(it, &file, errno) => {
-                self.has_failed = true
+    fn opened_on(file: File) -> Self {
+        let mut remaining = HashMap::<_, Vec<_>>::new();
+        if let Some(content) = file.content() {
+            for (line, record) in content.records() {
+                remaining.entry(record.name().to_vec()).or_default().push(line);
             }
-            _ if self.has_failed && it.injected().is_none() => {}
-            _ if file == File::Directory => state.hides_directory(it),
-            _ if file == File::Missing => {}
-            (outcome, _) => match first(self) {
+        }
+        Self { file: Some(file), remaining, ..Self::default() }
+    }
+
+    /// Stops judging an open enumeration, which may go on with the old file or the new one.
+    pub fn file_changed(&mut self) {
+        self.is_untracked = self.file.is_some();
+    }
+
+    /// Takes note that calls which were not all recorded may have opened and moved the enumeration.
+    pub fn forget_position(&mut self) {
+        self.file = Some(File::Missing);
+        self.is_untracked = true;
+    }
+
+    /// Judges `set*ent`.
+    pub fn judge_rewind(&mut self, state: &mut ModelState<'_>, observed: &Observed) {
+        *self = Self::opened_on(state.file(observed.call.function.db()));
+        self.has_failed = observed.seen.nss.is_some_and(Status::is_failure);
+        if !status::may_fail(state, observed) {
+            status::report_needless_failure(state, observed, Status::SUCCESS);
+        }
+    }
+
+    /// Judges `get*ent_r`, or `get*ent` through glibc.
+    pub fn judge_next(
+        &mut self,
+        state: &mut ModelState<'_>,
+        info: &ModuleInfo,
+        observed: &Observed,
+    ) {
+        let db = observed.call.function.db();
+        let file = self.file.clone().unwrap_or_else(|| state.file(db));
+        if self.file.is_none() {
+            *self = Self::opened_on(file.clone());
+        }
+        let content = file.or_empty(db);
+        state.open_content = Some(content.clone());
+        if !self.is_untracked && !state.answer_is_wrong {
+            match observed.seen.value.entry() {
+                Some(entry) => {
+                    state.report_any(&observed.call, self.take_entry(info, &content, entry));
+                }
+                None => self.judge_no_entry(state, info, observed, &file, &content),
+            }
+        }
+        self.is_untracked |= state.answer_is_wrong;
+    }
+
+    /// Marks the line that `entry` comes from as given, and returns what is wrong with the entry.
+    fn take_entry(
+        &mut self,
+        info: &ModuleInfo,
+        content: &Content,
+        entry: &Entry,
+    ) -> Option<Mismatch> {
+        let record_at = |line: usize| content.lines()[line].record.as_ref();
+        if let Some(lines) = self.remaining.get_mut(entry.name())
+            && let Some(index) = lines.iter().position(|&line| record_at(line) == Some(entry))
+        {
+            lines.remove(index);
+            return None;
+        }
+        // With its own data, the module's entries are the lines of `content`, and are due once too.
+        if !info.module.has_own_data() && info.own_entries(entry.db).any(|own| own == entry) {
+            return None;
+        }
+
+        let unexpected = |rule: Rule, kind| {
+            let expected = "an entry that has not been returned yet, or the end";
+            mismatch(rule.by(Output::Entry, kind), expected, entry)
+        };
+        let Some(reading) = attribute(content, 0..content.lines().len(), entry) else {
+            return Some(unexpected(Rule::EntryNotInvented, FailureKind::Invented));
+        };
+        if let Some(record) = record_at(reading.line)
+            && let Some(lines) = self.remaining.get_mut(record.name())
+        {
+            lines.retain(|&line| line != reading.line);
+        }
+        if reading.mismatch.is_some() || self.has_failed {
+            return reading.mismatch;
+        }
+        let rule = if self.has_ended { Rule::EndStaysEnd } else { Rule::EnumerationComplete };
+        Some(unexpected(rule, FailureKind::Repeated).at(reading.line))
+    }
+
+    /// Judges a call that gave ERANGE, an error or the end.
+    fn judge_no_entry(
+        &mut self,
+        state: &mut ModelState<'_>,
+        info: &ModuleInfo,
+        observed: &Observed,
+        file: &File,
+        content: &Content,
+    ) {
+        match Outcome::of(observed) {
+            Outcome::Short => judge_erange(state, observed, content, None),
+            Outcome::Failed(errno)
+                if self.has_failed || state.accept_failure(observed, file, errno) =>
+            {
+                self.has_failed = true;
+            }
+            _ if self.has_failed && observed.injected().is_none() => {}
+            _ if *file == File::Directory => state.report_hidden_eisdir(observed),
+            _ if *file == File::Missing => {}
+            outcome => match self.first_remaining(info, content) {
                 Some((line, record)) => {
-                    let broken = Rule::EnumerationComplete.by(Output::Entry, lack(outcome));
-                    state.report(
-                        &it.call,
-                        mismatch(broken, owed(state, it, record), it.outcome()).at(line),
-                    );
+                    let broken = Rule::EnumerationComplete.by(Output::Entry, kind_of_loss(outcome));
+                    let expected = expected_answer(state, observed, record);
+                    let found = mismatch(broken, expected, observed.outcome());
+                    state.report(&observed.call, found.at(line));
                 }
                 None => {
-                    self.ended = true;
-                    status::unfounded(state, it, Status::NOTFOUND);
+                    self.has_ended = true;
+                    status::report_needless_failure(state, observed, Status::NOTFOUND);
                 }
             },
         }
-        self.is_lost |= state.wrong;
     }
 
-    fn entry(
-        &mut self,
-        state: &mut ModelState<'_>,
-        module: &ModuleInfo,
-        it: &Observed,
-        content: &Arc<Content>,
-        entry: &Entry,
-    ) {
-        let is_exact = |&line: &usize| content.lines()[line].record.as_ref() == Some(entry);
-        if let Some(lines) = self.awaited.get_mut(entry.name())
-            && let Some(at) = lines.iter().position(is_exact)
-        {
-            lines.remove(at);
-            return;
+    /// The first record that the enumeration has yet to give.
+    fn first_remaining<'a>(&self, info: &ModuleInfo, content: &'a Content) -> DueRecord<'a> {
+        let line = self.remaining.values().flatten().copied().min()?;
+        // The last entries of a module's own data may be ones that only lookups find.
+        if info.module.has_own_data() && line >= info.listed[content.db as usize] {
+            return None;
         }
-        if !module.module.has_own_data() && module.own_entries(entry.db).any(|own| own == entry) {
-            return;
-        }
-        let wrong = |rule: Rule, how| {
-            mismatch(rule.by(Output::Entry, how), "an entry not yet given, or the end", entry)
-        };
-        let found = match attribute(content, 0..content.lines().len(), entry) {
-            None => wrong(Rule::EntryNotInvented, FailureKind::Invented),
-            Some(reading) => {
-                let name = content.lines()[reading.line].record.as_ref().map(Entry::name);
-                let lines = name.and_then(|name| self.awaited.get_mut(name));
-                lines.into_iter().for_each(|lines| lines.retain(|&line| line != reading.line));
-                match reading.mismatch {
-                    Some(found) => found,
-                    None if self.has_failed => return,
-                    None if self.ended => {
-                        wrong(Rule::EndStaysEnd, FailureKind::Repeated).at(reading.line)
-                    }
-                    None => {
-                        wrong(Rule::EnumerationComplete, FailureKind::Repeated).at(reading.line)
-                    }
-                }
-            }
-        };
-        state.report(&it.call, found);
+        Some((line, content.lines()[line].record.as_ref()?))
     }
 }

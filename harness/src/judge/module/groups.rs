@@ -1,82 +1,93 @@
-//! initgroups_dyn.
+//! The rules for initgroups_dyn, the entry point behind getgrouplist.
 
 use std::collections::HashSet;
 
-use crate::judge::finding::mismatch;
-use crate::judge::grouplist::{GroupLists, compare};
+use crate::judge::finding::{Mismatch, mismatch};
+use crate::judge::grouplist::{GroupLists, wrong_list};
 use crate::judge::state::ModelState;
+use crate::model::case::{Call, Content};
 use crate::model::function::Db;
 use crate::model::rule::Rule;
+use crate::model::show;
 use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Flaws, Observed, Status, Value};
 
-/// False if the array is too damaged to say what is in it.
-fn array(state: &mut ModelState<'_>, it: &Observed) -> bool {
-    use {FailureKind::*, Rule::*};
-    let flaws = [
-        (
-            Flaws::ARRAY_OVERRUN,
-            WritesInBounds,
-            Past,
-            "*start within *size, and that within the allocation",
-            "one beyond the other",
-        ),
-        (
-            Flaws::ARRAY_ALTERED,
-            InitgroupsKeepsArray,
-            Altered,
-            "the earlier groups still there",
-            "one changed or dropped",
-        ),
-        (
-            Flaws::ARRAY_PAST_LIMIT,
-            InitgroupsKeepsLimit,
-            Overfilled,
-            "*start and *size within the limit",
-            "one above it",
-        ),
-        (
-            Flaws::ARRAY_HAS_BASE,
-            InitgroupsLeavesOut,
-            Excluded,
-            "the given group left out",
-            "it is added",
-        ),
-    ];
-    let Some((_, rule, how, expected, observed)) =
-        flaws.into_iter().find(|flaw| it.seen.flaws.contains(flaw.0))
-    else {
-        return true;
-    };
-    state.report(&it.call, mismatch(rule.by(Output::Array, how), expected, observed));
-    false
-}
-
-pub fn judge(state: &mut ModelState<'_>, lists: &mut GroupLists, it: &Observed) {
-    let (Value::Groups { gids, .. }, true) = (&it.seen.value, array(state, it)) else { return };
-    let (file, limit) = (state.file(Db::Group), usize::from(it.call.route.limit));
+pub fn judge(state: &mut ModelState<'_>, group_lists: &mut GroupLists, observed: &Observed) {
+    let call = &observed.call;
+    if let Some(found) = misused_array(observed) {
+        // The gids in such an array cannot be trusted, so they are not judged.
+        state.report(call, found);
+        return;
+    }
+    let Value::Groups { gids, .. } = &observed.seen.value else { return };
+    let file = state.file(Db::Group);
     let content = file.or_empty(Db::Group);
-    let listing =
-        content.records().filter(|(_, group)| group.members().any(|name| name == it.call.name()));
-    let due: HashSet<_> = listing.map(|(_, group)| group.ids[0]).chain([it.call.id]).collect();
-    let is_cut = limit > 0 && due.len() > limit;
-    if it.seen.nss.is_some_and(Status::is_failure) {
-        if !is_cut && !state.may_fail(it, &file, it.seen.errno) {
+    let limit = Some(usize::from(call.route.limit)).filter(|&limit| limit > 0);
+    let exceeds_limit = limit.is_some_and(|limit| count_groups_due(call, &content) > limit);
+
+    if observed.seen.nss.is_some_and(Status::is_failure) {
+        if !exceeds_limit && !state.accept_failure(observed, &file, observed.seen.errno) {
             let broken = Rule::GroupListExact.by(Output::Group, FailureKind::Refused);
-            state.report(&it.call, mismatch(broken, "the user's groups", it.outcome()));
+            state.report(call, mismatch(broken, "the user's groups", observed.outcome()));
         }
         return;
     }
-    // Its own data may hold groups that it does not enumerate.
-    let may_add = state.facts.own_data().is_some();
-    if !may_add && !is_cut {
-        return lists.judge(state, it);
+    // A module with its own data may have groups that it does not enumerate.
+    let may_add_groups = state.allowances.own_data;
+    if !may_add_groups && !exceeds_limit {
+        group_lists.judge(state, observed);
+    } else if observed.seen.status >= 0 {
+        let has_reached_limit = limit.is_some_and(|limit| gids.len() >= limit);
+        let is_lawful = |found: &Mismatch| match found.broken.symptom.kind {
+            FailureKind::Missing => has_reached_limit,
+            _ => may_add_groups,
+        };
+        state.report_any(call, wrong_list(call, &content, gids).filter(|found| !is_lawful(found)));
     }
-    let is_full = limit > 0 && gids.len() >= limit;
-    let found = compare(it, &content, gids).filter(|found| match found.broken.symptom.kind {
-        _ if it.seen.status < 0 => false,
-        FailureKind::Missing => !is_full,
-        _ => !may_add,
-    });
-    found.into_iter().for_each(|found| state.report(&it.call, found));
+}
+
+/// How many different gids the user has, counting the base group.
+fn count_groups_due(call: &Call, content: &Content) -> usize {
+    let mut gids = HashSet::from([call.id]);
+    for (_, group) in content.records() {
+        if group.members().any(|member| member == call.name()) {
+            gids.insert(group.ids[0]);
+        }
+    }
+    gids.len()
+}
+
+/// The worst thing that the call did wrong with the array that it appends to.
+fn misused_array(observed: &Observed) -> Option<Mismatch> {
+    let call = &observed.call;
+    let flaws = observed.seen.flaws;
+    Some(if flaws.contains(Flaws::ARRAY_OVERRUN) {
+        mismatch(
+            Rule::WritesInBounds.by(Output::Array, FailureKind::Past),
+            "*start <= *size, and *size gids fit in the allocation at *groupsp",
+            "*start exceeds *size, *size exceeds the allocation, or a gid is written past it",
+        )
+    } else if flaws.contains(Flaws::ARRAY_ALTERED) {
+        mismatch(
+            Rule::InitgroupsKeepsArray.by(Output::Array, FailureKind::Altered),
+            "the gids that were in the array before the call are still there",
+            "a gid that was in the array before the call is changed or dropped",
+        )
+    } else if flaws.contains(Flaws::ARRAY_PAST_LIMIT) {
+        // `Route::limit` counts the base group, which is in the array already.
+        let allowed = show::count(call.route.limit.saturating_sub(1).into(), "more gid");
+        mismatch(
+            Rule::InitgroupsKeepsLimit.by(Output::Array, FailureKind::Overfilled),
+            "*start and *size stay within the limit",
+            format!("*size grows past the limit, which allows {allowed}"),
+        )
+    } else if flaws.contains(Flaws::ARRAY_HAS_BASE) {
+        mismatch(
+            Rule::InitgroupsLeavesOut.by(Output::Array, FailureKind::Excluded),
+            format!("gid {}, the group that the caller passes, is not added", call.id),
+            format!("gid {} is added to the array", call.id),
+        )
+    } else {
+        return None;
+    })
 }

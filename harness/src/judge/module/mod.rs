@@ -1,4 +1,4 @@
-//! The rules for an NSS module, which has more freedom than a libc and a contract of its own.
+//! The rules for an NSS module, which has more freedom than a libc and its own calling conventions.
 
 mod echo;
 mod enumeration;

@@ -1,85 +1,134 @@
-//! Puts each call of a module to the rules of its subject. errno is glibc's, and is not judged.
+//! Hands each call of an NSS module to the rules for its kind of function. errno is not judged,
+//! since it belongs to glibc.
+
+use std::sync::Arc;
 
 use super::enumeration::ModuleEnumeration;
 use super::{groups, status};
-use crate::judge::agreement::Agreement;
 use crate::judge::grouplist::GroupLists;
 use crate::judge::lookup::Lookups;
-use crate::judge::state::ModelState;
-use crate::model::case::Call;
+use crate::judge::state::{Allowances, ModelState};
+use crate::judge::target::TargetRules;
+use crate::model::case::{Call, Case, Content, File, Stage};
 use crate::model::entry::Entry;
-use crate::model::function::{Db, Shape};
+use crate::model::function::Shape;
+use crate::model::libc::Facts;
 use crate::model::module::{FIRST_ID, ModuleInfo};
 use crate::model::outcome::Outcome;
 use crate::model::secret::HIDDEN;
 use crate::model::transcript::{Observed, Status};
 
-#[derive(Default)]
+/// What the rules for a module remember during one run.
 pub struct ModuleRules {
+    info: Arc<ModuleInfo>,
     enumerations: [ModuleEnumeration; 2],
+    /// For each database, whether a call on its enumeration was made in a cancelled thread.
+    was_interrupted: [bool; 2],
     lookups: Lookups,
-    lists: GroupLists,
+    group_lists: GroupLists,
+}
+
+impl TargetRules for ModuleRules {
+    fn initial_state<'a>(&self, case: &Case, facts: &'a Facts) -> ModelState<'a> {
+        let allowances = Allowances {
+            // A feed command may convert the file to a format that keeps members as a set.
+            any_member_order: self.info.module.feed().is_some(),
+            larger_buffer: true,
+            own_data: self.info.module.has_own_data(),
+        };
+        let files = if allowances.own_data { &self.info.own } else { &case.files };
+        ModelState::new(files.clone().map(File::Content), facts, allowances)
+    }
+
+    fn stage(&mut self, _: &ModelState<'_>, stage: &Stage) {
+        if let Stage::File { db, .. } = *stage {
+            self.enumerations[db as usize].file_changed();
+            self.lookups = Lookups::default();
+            self.group_lists = GroupLists::default();
+        }
+    }
+
+    /// A module has no streams, and its enumeration sets `ModelState::open_content` by itself.
+    fn open_content(&self, _: &Call) -> Option<Arc<Content>> {
+        None
+    }
+
+    fn may_read_garbage(&self, call: &Call) -> bool {
+        call.function.is_walk() && self.was_interrupted[call.function.db() as usize]
+    }
+
+    fn judge_call(&mut self, state: &mut ModelState<'_>, observed: &Observed, is_intact: bool) {
+        status::judge(state, observed);
+        let function = observed.call.function;
+        let enumeration = &mut self.enumerations[function.db() as usize];
+        match function.shape() {
+            Shape::Next => enumeration.judge_next(state, &self.info, observed),
+            Shape::Rewind => enumeration.judge_rewind(state, observed),
+            Shape::Close => *enumeration = ModuleEnumeration::default(),
+            _ if !is_intact || state.answer_is_wrong => {}
+            Shape::GroupList => groups::judge(state, &mut self.group_lists, observed),
+            _ => self.judge_lookup(state, observed),
+        }
+    }
+
+    fn called_in_threads(&mut self, call: &Call) {
+        if call.function.is_walk() {
+            self.enumerations[call.function.db() as usize].forget_position();
+        }
+    }
+
+    fn called_in_cancelled_thread(&mut self, _: &ModelState<'_>, call: &Call) {
+        if matches!(call.function.shape(), Shape::Next | Shape::Rewind | Shape::Close) {
+            self.was_interrupted[call.function.db() as usize] = true;
+        }
+    }
 }
 
 impl ModuleRules {
-    pub fn file_changes(&mut self, db: Db) {
-        self.enumerations[db as usize].lose();
-        (self.lookups, self.lists) = Default::default();
-    }
-
-    /// Threads have made the call, and not all of that was recorded.
-    pub fn lose(&mut self, call: &Call) {
-        if call.function.is_walk() {
-            self.enumerations[call.function.db() as usize].abandon();
+    pub fn new(info: Arc<ModuleInfo>) -> Self {
+        Self {
+            info,
+            enumerations: Default::default(),
+            was_interrupted: [false; 2],
+            lookups: Lookups::default(),
+            group_lists: GroupLists::default(),
         }
     }
 
-    /// `sound` says whether the result is fit to be compared.
-    pub fn call(
-        &mut self,
-        state: &mut ModelState<'_>,
-        module: &ModuleInfo,
-        it: &Observed,
-        sound: bool,
-    ) {
-        status::judge(state, it);
-        let enumeration = &mut self.enumerations[it.call.function.db() as usize];
-        match it.call.function.shape() {
-            Shape::Next => enumeration.next(state, module, it),
-            Shape::Rewind | Shape::Close => enumeration.rewind(state, it),
-            _ if !sound || state.wrong => {}
-            Shape::GroupList => groups::judge(state, &mut self.lists, it),
-            _ => self.lookup(state, module, it),
-        }
-    }
-
-    fn lookup(&mut self, state: &mut ModelState<'_>, module: &ModuleInfo, it: &Observed) {
-        let (call, db) = (&it.call, it.call.function.db());
-        let own = || module.own_entries(db).filter(|own| call.wants(own));
-        // There may be more of its own data than it enumerates.
-        let is_own = |entry: &Entry| {
-            own().any(|own| own == entry)
-                || (module.module.has_own_data() && call.wants(entry) && own().next().is_none())
-        };
-        // It need not look for what it would never serve.
-        let wanted = Entry::group(
-            call.name.as_deref().unwrap_or(b"a"),
-            b"",
-            if call.name.is_some() { FIRST_ID } else { call.id },
-            [],
-        );
-        let is_barred = !module.module.has_own_data()
-            && (!module.admits(&wanted) || call.id == u32::MAX || wanted.name().is_empty());
-        if it.seen.value.entry().is_some_and(is_own)
+    fn judge_lookup(&mut self, state: &mut ModelState<'_>, observed: &Observed) {
+        let call = &observed.call;
+        let outcome = Outcome::of(observed);
+        let is_excused = observed.seen.value.entry().is_some_and(|entry| self.is_own(call, entry))
             || call.name() == HIDDEN
-            || (is_barred && Outcome::of(it) == Outcome::Absent)
-        {
+            || (outcome == Outcome::Absent && self.need_not_serve(call));
+        if is_excused {
             return;
         }
-        self.lookups.judge(state, &mut Agreement::default(), it);
-        let may_fail = it.injected().is_some() || state.file(db).content().is_none();
-        if matches!(Outcome::of(it), Outcome::Failed(_)) && !may_fail {
-            status::unfounded(state, it, Status::NOTFOUND);
+        self.lookups.judge(state, observed);
+        if matches!(outcome, Outcome::Failed(_)) && !status::may_fail(state, observed) {
+            status::report_needless_failure(state, observed, Status::NOTFOUND);
         }
+    }
+
+    /// Whether `entry` is an answer to `call` that the module supplies itself.
+    fn is_own(&self, call: &Call, entry: &Entry) -> bool {
+        let mut known = self.info.own_entries(call.function.db()).filter(|own| call.wants(own));
+        if known.clone().next().is_some() {
+            known.any(|own| own == entry)
+        } else {
+            // A module with its own data may have more entries than it enumerates.
+            self.info.module.has_own_data() && call.wants(entry)
+        }
+    }
+
+    /// Whether the lookup's key is one that a module may ignore, such as a system id.
+    fn need_not_serve(&self, call: &Call) -> bool {
+        // This entry has the call's key, and is otherwise one that any module must serve.
+        let with_key = match &call.name {
+            Some(name) => Entry::group(name, b"", FIRST_ID, []),
+            None => Entry::group(b"a", b"", call.id, []),
+        };
+        !self.info.module.has_own_data()
+            && (!self.info.admits(&with_key) || call.id == u32::MAX || with_key.name().is_empty())
     }
 }

@@ -1,47 +1,74 @@
-//! What an entry point returns, and stores in `*errnop`.
+//! The rules for the status that an entry point returns, and for what it stores in `*errnop`.
 
 use crate::judge::finding::mismatch;
 use crate::judge::state::ModelState;
 use crate::model::case::ERRNO_SENTINEL;
 use crate::model::function::Shape;
 use crate::model::rule::Rule;
-use crate::model::symptom::{FailureKind, Output};
+use crate::model::symptom::{BrokenRule, FailureKind, Output};
 use crate::model::transcript::{Observed, Status};
 
-/// Once either is wrong, there is no telling what the module meant to answer.
-pub fn judge(state: &mut ModelState<'_>, it: &Observed) {
-    let (function, errnop) = (it.call.function, it.seen.errno);
-    let Some(status) = it.seen.nss.filter(|_| function.shape() != Shape::Close) else { return };
-    let (broken, expected) = match status {
-        _ if !status.is_valid() => (
-            Rule::NssStatus.by(Output::NssStatus, FailureKind::Invented),
-            "one of the four statuses",
-        ),
-        _ if function.shape() == Shape::Rewind => return,
-        Status::NOTFOUND if errnop != libc::ENOENT && function.yields_entry() => {
-            let broken = Rule::NssMissSaysEnoent.by(Output::Errnop, FailureKind::Wrong);
-            return state.report(&it.call, mismatch(broken, "*errnop = ENOENT", it.errno_text()));
-        }
-        _ if !status.is_failure() => return,
-        _ if errnop == ERRNO_SENTINEL => {
-            (Rule::NssErrnopSet.by(Output::Errnop, FailureKind::Untouched), "the error in *errnop")
-        }
-        _ if errnop < 0 => {
-            (Rule::NssErrnopSet.by(Output::Errnop, FailureKind::Negative), "the error in *errnop")
-        }
-        _ if errnop == 0 => {
-            (Rule::NssErrnopSet.by(Output::Errnop, FailureKind::Zero), "the error in *errnop")
-        }
-        _ => return,
-    };
-    state.report(&it.call, mismatch(broken, expected, it.seen.answer(function)));
-    state.wrong = true;
+/// Judges the status and `*errnop` of a direct call of an entry point.
+pub fn judge(state: &mut ModelState<'_>, observed: &Observed) {
+    let function = observed.call.function;
+    let Some(status) = observed.seen.nss else { return };
+    // glibc ignores what end*ent returns.
+    if function.shape() == Shape::Close {
+        return;
+    }
+    if !status.is_valid() {
+        let broken = Rule::NssStatus.by(Output::NssStatus, FailureKind::Invented);
+        let expected = "NSS_STATUS_SUCCESS, NOTFOUND, UNAVAIL or TRYAGAIN";
+        report_unusable_answer(state, observed, broken, expected);
+    } else if function.shape() != Shape::Rewind {
+        // set*ent has no errnop.
+        judge_errnop(state, observed, status);
+    }
 }
 
-/// The entry point has failed where it should have returned `due`.
-pub fn unfounded(state: &mut ModelState<'_>, it: &Observed, due: Status) {
-    if it.seen.nss.is_some_and(Status::is_failure) && !state.wrong {
+fn judge_errnop(state: &mut ModelState<'_>, observed: &Observed, status: Status) {
+    let errnop = observed.seen.errno;
+    if status.is_failure() {
+        let kind = match errnop {
+            ERRNO_SENTINEL => FailureKind::Untouched,
+            ..0 => FailureKind::Negative,
+            0 => FailureKind::Zero,
+            _ => return,
+        };
+        let broken = Rule::NssErrnopSet.by(Output::Errnop, kind);
+        report_unusable_answer(state, observed, broken, "an error number in *errnop");
+    } else if status == Status::NOTFOUND
+        && errnop != libc::ENOENT
+        && observed.call.function.yields_entry()
+    {
+        let broken = Rule::NssMissSaysEnoent.by(Output::Errnop, FailureKind::Wrong);
+        state.report(&observed.call, mismatch(broken, "*errnop = ENOENT", observed.errno_text()));
+    }
+}
+
+/// Reports a status or an `*errnop` that leaves it unclear what the module meant to answer, so
+/// that the answer is judged no further.
+fn report_unusable_answer(
+    state: &mut ModelState<'_>,
+    observed: &Observed,
+    broken: BrokenRule,
+    expected: &str,
+) {
+    let got = observed.seen.answer(observed.call.function);
+    state.report(&observed.call, mismatch(broken, expected, got));
+    state.answer_is_wrong = true;
+}
+
+/// Whether the call has a reason to fail: it met a fault, or its file cannot be read.
+pub fn may_fail(state: &ModelState<'_>, observed: &Observed) -> bool {
+    observed.injected().is_some() || state.file(observed.call.function.db()).content().is_none()
+}
+
+/// Reports a failure status from a call that had no reason to fail, and should have returned `due`.
+pub fn report_needless_failure(state: &mut ModelState<'_>, observed: &Observed, due: Status) {
+    if observed.seen.nss.is_some_and(Status::is_failure) && !state.answer_is_wrong {
         let broken = Rule::NssStatus.by(Output::NssStatus, FailureKind::Wrong);
-        state.report(&it.call, mismatch(broken, due, it.seen.answer(it.call.function)));
+        let got = observed.seen.answer(observed.call.function);
+        state.report(&observed.call, mismatch(broken, due, got));
     }
 }
