@@ -1,4 +1,4 @@
-//! What a dialect foresaw of a run, beside what happened.
+//! Compares what a dialect predicts for a run with what happened.
 
 use pwgrp::engine::{Dialect, Family};
 
@@ -8,39 +8,49 @@ use crate::model::case::Case;
 use crate::model::rule::Rule;
 use crate::model::show;
 use crate::model::symptom::{FailureKind, Output};
-use crate::model::transcript::{Event, Observed, Seen};
+use crate::model::transcript::{Event, Kept, Observed, Pointer, Seen};
 
-/// What the target's dialect said of a call.
+/// How a call's result compares with the prediction of the target's dialect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PredictionMatch {
-    /// Exactly this, as a known quirk.
+    /// The dialect predicts this result, so whatever is wrong with it is a known quirk.
     Predicted,
+    /// The dialect predicts another result.
     Contradicted,
-    /// There is no dialect, or the call is beyond what it predicts.
+    /// There is no dialect, or it does not predict this call.
     Unknown,
 }
 
+/// A run, with a dialect's prediction for each of its events.
 pub struct Predictions<'a> {
     run: &'a [Event],
+    /// This is empty if there is no dialect.
     predictions: Vec<Prediction>,
-    /// The posix dialect has none, so it excuses nothing.
+    /// Whether the dialect has quirks. The posix dialect has none, so it excuses no finding.
     has_quirks: bool,
 }
 
 impl<'a> Predictions<'a> {
     /// `reused` says that the process may have run other cases before.
     pub fn new(dialect: Option<Dialect>, case: &Case, run: &'a [Event], reused: bool) -> Self {
-        let predictions = dialect.map(|it| predict::run(it, case, run, reused)).unwrap_or_default();
-        Self { run, predictions, has_quirks: dialect.is_some_and(|it| it.family != Family::Posix) }
+        let Some(dialect) = dialect else {
+            return Self { run, predictions: Vec::new(), has_quirks: false };
+        };
+        let predictions = predict::run(dialect, case, run, reused);
+        Self { run, predictions, has_quirks: dialect.family != Family::Posix }
     }
 
+    /// The result that the dialect predicts for the event with this index.
     pub fn predicted(&self, event: usize) -> Option<&Seen> {
         self.predictions.get(event)?.seen()
     }
 
+    /// How the event with this index compares with its prediction.
     pub fn at(&self, event: usize) -> PredictionMatch {
         match (self.predictions.get(event), self.run[event].observed()) {
-            (Some(Prediction::Exactly(seen)), Some(it)) if *seen != it.seen => {
+            (Some(Prediction::Exactly(predicted)), Some(observed))
+                if *predicted != observed.seen =>
+            {
                 PredictionMatch::Contradicted
             }
             (Some(Prediction::Exactly(_) | Prediction::Undefined), _) if self.has_quirks => {
@@ -50,75 +60,109 @@ impl<'a> Predictions<'a> {
         }
     }
 
-    /// A quirk is still that quirk when only errno is new, unless errno is what the breach is about.
+    /// Whether the dialect predicts `finding`. A quirk is still the same quirk when only errno
+    /// differs, unless the finding is about errno.
     pub fn of(&self, finding: &Finding) -> PredictionMatch {
-        let but_for_errno = |(seen, it): (&Seen, &Observed)| {
-            // Under a fault, errno is what tells a failure from a miss.
-            it.injected().is_none() && *seen == Seen { errno: seen.errno, ..it.seen.clone() }
-        };
-        let same = self
-            .predicted(finding.event)
-            .zip(self.run[finding.event].observed())
-            .is_some_and(but_for_errno);
-        let is_but_errno =
-            same && self.has_quirks && finding.mismatch.broken.symptom.output != Output::Errno;
-        match if is_but_errno { PredictionMatch::Predicted } else { self.at(finding.event) } {
-            PredictionMatch::Predicted if self.has_new_yardstick(finding) => {
-                PredictionMatch::Unknown
-            }
-            prediction_match => prediction_match,
+        let is_same_quirk = self.has_quirks
+            && finding.mismatch.broken.symptom.output != Output::Errno
+            && self.matches_apart_from_errno(finding.event);
+        let of_call =
+            if is_same_quirk { PredictionMatch::Predicted } else { self.at(finding.event) };
+        if of_call == PredictionMatch::Predicted && self.rests_on_unpredicted_answer(finding) {
+            return PredictionMatch::Unknown;
         }
+        of_call
     }
 
-    /// Whether the breach holds its call to an earlier answer that was not the predicted one.
-    fn has_new_yardstick(&self, finding: &Finding) -> bool {
+    /// The call at this index with its predicted result, if the event is a call and has one.
+    fn call_and_prediction(&self, event: usize) -> Option<(&Observed, &Seen)> {
+        self.run[event].observed().zip(self.predicted(event))
+    }
+
+    fn matches_apart_from_errno(&self, event: usize) -> bool {
+        let Some((observed, predicted)) = self.call_and_prediction(event) else { return false };
+        // Under a fault errno cannot be ignored, since it tells a failure from a miss.
+        observed.injected().is_none()
+            && *predicted == Seen { errno: predicted.errno, ..observed.seen.clone() }
+    }
+
+    /// Whether the finding compares its call with an earlier answer that was not the predicted one.
+    fn rests_on_unpredicted_answer(&self, finding: &Finding) -> bool {
         let Some(basis) = finding.mismatch.basis else { return false };
-        let mut calls =
-            (0..finding.event).filter_map(|it| self.run[it].observed().zip(self.predicted(it)));
-        calls.any(|(it, seen)| it.call.function == basis && it.seen.value != seen.value)
+        let mut earlier = (0..finding.event).filter_map(|event| self.call_and_prediction(event));
+        earlier.any(|(observed, predicted)| {
+            observed.call.function == basis && observed.seen.value != predicted.value
+        })
     }
 
-    /// Whether the run may have left its process unfit for another.
+    /// Whether the libc may have damaged its memory, so that the process must run no other case.
     pub fn spoils_process(&self) -> bool {
         matches!(self.predictions.last(), Some(Prediction::Undefined))
     }
 
-    /// Whether every call was predicted and no result changed, so that the rules can find nothing new.
+    /// Whether every call was predicted and no static result changed, so that the rules can find
+    /// nothing new.
     pub fn is_complete(&self) -> bool {
-        (0..self.run.len()).all(|event| match &self.run[..=event] {
-            [.., Event::Stage(_)] => true,
-            [before @ .., Event::Reread(held)] => held.iter().all(|kept| {
-                let mut calls = before.iter().rev().filter_map(Event::observed);
-                let last = calls.find(|it| it.call.function.static_slot() == Some(kept.slot));
-                last.is_some_and(|it| it.seen.value == kept.value)
-            }),
-            _ => self.at(event) == PredictionMatch::Predicted,
+        self.run.iter().enumerate().all(|(index, event)| match event {
+            Event::Stage(_) => true,
+            Event::Reread(now) => now.iter().all(|kept| is_unchanged(kept, &self.run[..index])),
+            _ => self.at(index) == PredictionMatch::Predicted,
         })
     }
 
-    /// The first call that went otherwise than predicted. The rest may be its echo.
+    /// A finding for the first call whose result is not the predicted one. Later calls may differ
+    /// only as a consequence.
     pub fn contradiction(&self) -> Option<Finding> {
         let event =
             (0..self.run.len()).find(|&event| self.at(event) == PredictionMatch::Contradicted)?;
-        let it = self.run[event].observed()?;
-        let foreseen = Observed { seen: self.predicted(event)?.clone(), ..it.clone() };
-        let (one, other) = (&foreseen.seen, &it.seen);
-        let (part, text): (_, fn(&Observed) -> String) = match () {
-            _ if (one.ending, one.status) != (other.ending, other.status) => {
+        let (observed, predicted) = self.call_and_prediction(event)?;
+        let seen = &observed.seen;
+        let (output, describe): (_, fn(&Observed) -> String) =
+            if predicted.ending != seen.ending || predicted.status != seen.status {
                 (Output::Status, Observed::outcome)
-            }
-            _ if one.value != other.value => (Output::Entry, Observed::outcome),
-            _ if one.errno != other.errno => (Output::Errno, Observed::errno_text),
-            _ => (Output::Descriptor, |it| {
-                let held = show::count(it.seen.held.into(), "descriptor");
-                format!("pointer {:?}, {held}, flaws {}", it.seen.pointer, it.seen.flaws.bits())
-            }),
-        };
-        let mismatch = mismatch(
-            Rule::DialectPredicts.by(part, FailureKind::Unforeseen),
-            text(&foreseen),
-            text(it),
-        );
-        Some(Finding { event, call: it.call.clone(), content: None, after_erange: false, mismatch })
+            } else if predicted.value != seen.value {
+                (Output::Entry, Observed::outcome)
+            } else if predicted.errno != seen.errno {
+                (Output::Errno, Observed::errno_text)
+            } else {
+                (Output::Descriptor, side_effects_text)
+            };
+        let broken = Rule::DialectPredicts.by(output, FailureKind::Unforeseen);
+        let expected = describe(&Observed { seen: predicted.clone(), ..observed.clone() });
+        Some(Finding {
+            event,
+            call: observed.call.clone(),
+            content: None,
+            after_erange: false,
+            mismatch: mismatch(broken, expected, describe(observed)),
+        })
     }
+}
+
+/// Whether a static result still holds what the last call for it among `earlier` gave.
+fn is_unchanged(kept: &Kept, earlier: &[Event]) -> bool {
+    let mut calls = earlier.iter().rev().filter_map(Event::observed);
+    let last = calls.find(|observed| observed.call.function.static_slot() == Some(kept.slot));
+    last.is_some_and(|observed| observed.seen.value == kept.value)
+}
+
+/// The parts of a call's result other than its return value, its data and errno.
+fn side_effects_text(observed: &Observed) -> String {
+    let seen = &observed.seen;
+    let pointer = match seen.pointer {
+        Pointer::Null => "is NULL",
+        Pointer::Set => "is valid",
+        Pointer::Untouched => "is not set",
+        Pointer::Elsewhere => "points to the wrong place",
+    };
+    let descriptors = show::count(seen.held.into(), "descriptor");
+    let mut text = format!(
+        "the result pointer {pointer}, the libc holds {descriptors}, and the mask of failed checks is {}",
+        seen.flaws.bits()
+    );
+    if !seen.flaws.is_empty() {
+        let names = show::joined(seen.flaws.iter_names().map(|(name, _)| name), ", ");
+        text = format!("{text} ({names})");
+    }
+    text
 }
