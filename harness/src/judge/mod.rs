@@ -37,3 +37,6 @@ pub use finding::{Finding, mismatch};
 pub use module::Echoes;
 pub use prediction_match::{PredictionMatch, Predictions};
 pub use reading::attribute;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,87 @@
+//! The rules for an NSS module, and what a module may do that a libc may not.
+
+use libc::{EIO, ENOENT, ERANGE};
+
+use super::builder::{ADA, BO, STAFF, TestCall, TestRun, WHEEL, call, group, passwd};
+use crate::model::case::Fault;
+use crate::model::rule::Rule;
+use crate::model::transcript::{Flaws, Status};
+
+const FAILED_OPEN: Fault = Fault::Open { nth: 1, errno: EIO };
+
+fn users() -> TestRun {
+    passwd(&[ADA, BO]).on_module()
+}
+
+fn groups() -> TestRun {
+    group(&[STAFF, WHEEL]).on_module()
+}
+
+fn lookup(name: &str, status: Status) -> TestCall {
+    call("getpwnam_r").name(name).nss(status)
+}
+
+fn next_user(line: &str) -> TestCall {
+    call("getpwent_r").nss(Status::SUCCESS).gives(line)
+}
+
+/// A call of initgroups_dyn for Ada, whose base group is 100, that leaves these gids.
+fn initgroups(gids: &[u32]) -> TestCall {
+    call("getgrouplist").name("ada").id(100).nss(Status::SUCCESS).gives_groups(gids)
+}
+
+rule_tests! {
+    NssStatus {
+        wrong a_miss_must_not_be_a_failure_status:
+            users().then(lookup("cy", Status::UNAVAIL).returns(ENOENT).errno(ENOENT)),
+        lawful a_failed_open_is_a_failure_status:
+            users().then(lookup("cy", Status::UNAVAIL).meets(FAILED_OPEN).returns(EIO).errno(EIO)),
+    }
+    NssErrnopSet {
+        wrong a_failure_must_not_leave_errnop_unset:
+            users().then(lookup("ada", Status::TRYAGAIN).size(8)),
+        lawful a_short_buffer_stores_erange_in_errnop:
+            users().then(lookup("ada", Status::TRYAGAIN).size(8).returns(ERANGE).errno(ERANGE)),
+    }
+    NssMissSaysEnoent {
+        wrong a_miss_without_enoent_is_a_difference:
+            users().then(lookup("cy", Status::NOTFOUND)),
+        lawful a_miss_stores_enoent_in_errnop:
+            users().then(lookup("cy", Status::NOTFOUND).errno(ENOENT)),
+    }
+    InitgroupsKeepsArray {
+        wrong initgroups_dyn_must_not_overwrite_earlier_gids:
+            groups().then(initgroups(&[100]).flaw(Flaws::ARRAY_ALTERED)),
+        lawful initgroups_dyn_appends_the_groups:
+            groups().then(initgroups(&[100, 2001, 2002])),
+    }
+    InitgroupsKeepsLimit {
+        wrong initgroups_dyn_must_not_pass_its_limit:
+            groups().then(initgroups(&[100, 2001, 2002]).limit(2).flaw(Flaws::ARRAY_PAST_LIMIT)),
+        lawful initgroups_dyn_leaves_out_the_groups_past_its_limit:
+            groups().then(initgroups(&[100, 2001]).limit(2)),
+    }
+    InitgroupsLeavesOut {
+        wrong initgroups_dyn_must_not_add_the_group_that_it_is_given:
+            groups().then(initgroups(&[2001, 2001, 2002]).id(2001).flaw(Flaws::ARRAY_HAS_BASE)),
+        lawful initgroups_dyn_skips_the_group_that_it_is_given:
+            groups().then(initgroups(&[2001, 2002]).id(2001)),
+    }
+}
+
+#[test]
+fn a_module_may_enumerate_in_any_order() {
+    let end = call("getpwent_r").nss(Status::NOTFOUND).errno(ENOENT);
+    users().then(next_user(BO)).then(next_user(ADA)).then(end).assert_is_lawful();
+}
+
+#[test]
+fn a_module_must_not_enumerate_an_entry_twice() {
+    users().then(next_user(BO)).then(next_user(BO)).assert_breaks_only(Rule::EnumerationComplete);
+}
+
+#[test]
+fn a_module_may_need_a_larger_buffer_than_the_entry_takes() {
+    let refusal = lookup("ada", Status::TRYAGAIN).size(4096).returns(ERANGE).errno(ERANGE);
+    users().then(refusal).assert_is_lawful();
+}
