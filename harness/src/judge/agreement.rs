@@ -103,7 +103,10 @@ impl Agreement {
         let Some(index) = (0..longest).find(differs) else { return };
         let rule =
             if is_stream { Rule::StreamAgreesWithDatabase } else { Rule::PlainAndReentrantAgree };
-        let got = format!("{} as entry number {}", entry_text(entries.get(index)), index + 1);
+        let got = match entries.get(index) {
+            Some(entry) => format!("{entry} as entry number {}", index + 1),
+            None => format!("the end instead of entry number {}", index + 1),
+        };
         let found = disagreement(rule, first.function, first.answer.get(index), got);
         state.report(&observed.call, found);
     }

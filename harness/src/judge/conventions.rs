@@ -9,7 +9,7 @@ use crate::model::show;
 use crate::model::symptom::{BrokenRule, FailureKind, Output};
 use crate::model::transcript::{Observed, Pointer, Value};
 
-/// Whether a rule for the call's kind of function has judged errno, or [`judge_errno`] still has to.
+/// Whether a more specific rule has judged errno, or [`judge_errno`] still has to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ErrnoCheck {
     Done,

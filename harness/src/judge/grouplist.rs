@@ -121,7 +121,8 @@ fn wrong_count(observed: &Observed, count: i32, count_is_not_stored: bool) -> Op
             (Output::Count, FailureKind::Untouched, format!("*ngroups = {status}"))
         }
         -1 if count <= room => {
-            let expected = format!("*ngroups = the count needed, which -1 says is above {room}");
+            let expected =
+                format!("*ngroups above {room}, since -1 means that the array is too short");
             (Output::Count, FailureKind::Short, expected)
         }
         ..-1 => (Output::Status, FailureKind::Wrong, "returns the number of groups, or -1".into()),

@@ -156,9 +156,10 @@ fn side_effects_text(observed: &Observed) -> String {
         Pointer::Elsewhere => "points to the wrong place",
     };
     let descriptors = show::count(seen.held.into(), "descriptor");
+    let mask = seen.flaws.bits();
     let mut text = format!(
-        "the result pointer {pointer}, the libc holds {descriptors}, and the mask of failed checks is {}",
-        seen.flaws.bits()
+        "the result pointer {pointer}, the libc holds {descriptors}, \
+         and the mask of failed checks is {mask}"
     );
     if !seen.flaws.is_empty() {
         let names = show::joined(seen.flaws.iter_names().map(|(name, _)| name), ", ");

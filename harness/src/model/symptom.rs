@@ -257,7 +257,7 @@ impl FailureKind {
 pub struct Symptom {
     pub output: Output,
     pub kind: FailureKind,
-    /// The error number for [`FailureKind::Set`], the signal for [`FailureKind::Signal`], or else 0.
+    /// The error number of [`FailureKind::Set`], the signal of [`FailureKind::Signal`], or else 0.
     pub number: i32,
 }
 

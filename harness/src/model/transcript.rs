@@ -247,7 +247,7 @@ impl Ending {
 pub enum Pointer {
     #[default]
     Null,
-    /// It points to the caller's struct or buffer. After a non-reentrant call it may point anywhere.
+    /// It points to the caller's struct or buffer, or anywhere after a non-reentrant call.
     Set,
     /// It still holds the sentinel that the caller put there.
     Untouched,

@@ -1,4 +1,4 @@
-//! A case's files, login and streams in memory, behind the traits through which pwgrp sees a system.
+//! A case's files, login and streams in memory, behind the traits by which pwgrp sees a system.
 
 use std::cell::Cell;
 use std::io::{self, Read, Seek, SeekFrom};

@@ -1,6 +1,6 @@
 //! The rules that hold for any function: how a call ends, memory, descriptors, threads and errno.
 
-use libc::{EINVAL, SIGSEGV};
+use libc::{EINTR, EINVAL, SIGSEGV};
 use pwgrp::engine::{Dialect, Family};
 
 use super::builder::{ADA, BO, STAFF, TestCall, call, group, passwd};
@@ -36,7 +36,8 @@ rule_tests! {
         wrong a_call_must_not_crash:
             passwd(&[ADA]).then(getpwnam().ends(Ending::Signalled(SIGSEGV))),
         lawful a_thread_may_be_cancelled_inside_a_call:
-            passwd(&[ADA]).then(getpwnam().meets(Fault::Cancel { read: 1 }).ends(Ending::Cancelled)),
+            passwd(&[ADA])
+                .then(getpwnam().meets(Fault::Cancel { read: 1 }).ends(Ending::Cancelled)),
     }
     NoHang {
         wrong a_call_must_not_hang:
@@ -170,7 +171,7 @@ rule_tests! {
             passwd(&[ADA]).then(finds_ada().errno(EINVAL)),
         lawful a_call_that_recovered_from_a_fault_may_leave_its_errno:
             passwd(&[ADA])
-                .then(finds_ada().meets(Fault::Open { nth: 1, errno: libc::EINTR }).errno(libc::EINTR)),
+                .then(finds_ada().meets(Fault::Open { nth: 1, errno: EINTR }).errno(EINTR)),
     }
     DialectPredicts {
         wrong a_call_must_not_hold_fewer_descriptors_than_the_dialect_predicts:
