@@ -79,7 +79,8 @@ fn remove_needless_circumstances(shrinker: &mut Shrinker<'_>) -> Result<Vec<Circ
     let mut needed: Vec<Circumstance> = Vec::new();
     for circumstance in Circumstance::all() {
         let best = &shrinker.best;
-        if !best.measures().has(circumstance) || !circumstance.can_be_removed(shrinker.runner.facts())
+        if !best.measures().has(circumstance)
+            || !circumstance.can_be_removed(shrinker.runner.facts())
         {
             continue;
         }
@@ -101,10 +102,7 @@ fn remove_needless_circumstances(shrinker: &mut Shrinker<'_>) -> Result<Vec<Circ
 }
 
 /// Prints the case as a case file, reads that back and runs it. Gives it if it shows the finding.
-fn run_as_printed(
-    runner: &mut dyn Runner,
-    failing: &FailingCase,
-) -> Result<Option<FailingCase>> {
+fn run_as_printed(runner: &mut dyn Runner, failing: &FailingCase) -> Result<Option<FailingCase>> {
     let text = with_implied_calls(&failing.case, runner.facts()).to_string();
     match case::parse("", "", text.as_bytes()) {
         Ok(printed) => still_fails(runner, failing, printed),

@@ -82,8 +82,12 @@ fn simplest_first(pool: &mut impl RunnerPool, findings: &[&CaseFinding]) -> Resu
     // Measuring a case takes time, so a few findings stand for those of one case that are alike.
     let mut alike = BTreeMap::<_, usize>::new();
     let (mut measured, mut others) = (Vec::new(), Vec::new());
-    for (index, found) in findings.iter().enumerate().filter(|(_, found)| found.finding.rule().counts()) {
-        let count = alike.entry((found.case_id, found.finding.function(), found.finding.symptom())).or_default();
+    for (index, found) in
+        findings.iter().enumerate().filter(|(_, found)| found.finding.rule().counts())
+    {
+        let count = alike
+            .entry((found.case_id, found.finding.function(), found.finding.symptom()))
+            .or_default();
         *count += 1;
         if *count <= MEASURED_OF_ALIKE { measured.push(index) } else { others.push(index) }
     }

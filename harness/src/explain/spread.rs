@@ -24,7 +24,9 @@ pub fn add_other_functions(
     let others = Function::all().filter(|&function| function != cause.shown.function());
     let mut shown_in = try_in_functions(runner, &cause.record, &cause.shown, others)?;
     shown_in.retain(|(function, shown)| {
-        !known.is_some_and(|known| known.symptoms.contains(&shown.symptom()) && known.seen_in.contains(function))
+        !known.is_some_and(|known| {
+            known.symptoms.contains(&shown.symptom()) && known.seen_in.contains(function)
+        })
     });
     for (function, shown) in shown_in {
         let mut record = CauseRecord::new(&shown, cause.record.circumstances().to_vec());
@@ -36,7 +38,10 @@ pub fn add_other_functions(
             // Only now is it certain that the function needs no circumstance beside the cause's.
             let reduced = CauseRecord::new(&witness, circumstances);
             if reduced.id == cause.record.id {
-                cause.merge(&Cause::new(CauseRecord { witnesses: reduced.witnesses, ..record }, witness));
+                cause.merge(&Cause::new(
+                    CauseRecord { witnesses: reduced.witnesses, ..record },
+                    witness,
+                ));
             }
         }
     }

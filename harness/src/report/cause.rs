@@ -66,17 +66,11 @@ impl Cause {
         }
     }
 
-    /// The summary, with the circumstances that it does not name itself.
+    /// The summary, with the circumstances unless it names them itself.
     pub fn title(&self) -> String {
-        let symptom = self.shown.symptom();
-        let mut circumstances = self.record.circumstances().to_vec();
-        circumstances.retain(|circumstance| match symptom.kind {
-            _ if symptom.output == Output::Threads => !circumstance.is(Circumstance::THREADS),
-            FailureKind::Commented => !circumstance.is(Circumstance::COMMENT),
-            _ => true,
-        });
-        match &circumstances[..] {
-            [] => self.summary(),
+        let named_count = usize::from(self.shown.symptom().names_its_circumstance());
+        match self.record.circumstances() {
+            all if all.len() <= named_count => self.summary(),
             all => format!("{} when {}", self.summary(), in_words(all, " and ")),
         }
     }
