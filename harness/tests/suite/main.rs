@@ -12,6 +12,7 @@ mod explain;
 mod faults;
 mod format1;
 mod fuzz;
+mod guide;
 mod layers;
 mod masked;
 mod matrix;
