@@ -1,5 +1,6 @@
 //! The harness, tested from outside: through its command and its public API.
 
+mod action;
 mod baselines;
 mod bounds;
 mod causes;
