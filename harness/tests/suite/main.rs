@@ -1,5 +1,6 @@
 //! The harness, tested from outside: through its command and its public API.
 
+mod action;
 mod baselines;
 mod bounds;
 mod causes;
@@ -12,6 +13,7 @@ mod explain;
 mod faults;
 mod format1;
 mod fuzz;
+mod guide;
 mod layers;
 mod masked;
 mod matrix;
