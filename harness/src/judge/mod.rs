@@ -5,6 +5,7 @@
 
 mod agreement;
 mod contract;
+pub mod expectation;
 mod finding;
 mod follow;
 mod grouplist;

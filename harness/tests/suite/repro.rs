@@ -1,5 +1,5 @@
-//! Reproducers are compiled and run: each must show its fault, and must not on the reference.
-//! They share no code with the harness, so this is a second witness to what the baselines hold.
+//! Compiles and runs reproducers. Each must fail on its faulty library and pass on the reference.
+//! They share no code with the harness, so this also confirms what the baselines hold.
 
 use std::fs;
 use std::process::Command;
@@ -13,144 +13,131 @@ use crate::support::{
     is_recorded_system, leave_out, on_each_core, pwconform, tell, whole_suite,
 };
 
-const STRICT: &str = "-Wall -Wextra -Werror";
+/// Every program must compile with these flags.
+const STRICT_FLAGS: &str = "-Wall -Wextra -Werror";
 
-/// A program that needs a namespace must stop where there is none.
+/// Returns the exit status that is due from `program`: `code`, or else 2 if the program needs a
+/// namespace and this machine refuses them.
 pub fn due(program: &str, code: i32) -> i32 {
-    let declines = program.contains("unshare(") && !allows("namespace");
-    if declines {
+    let cannot_run = program.contains("unshare(") && !allows("namespace");
+    if cannot_run {
         tell("namespaces are refused here, so a reproducer could only decline to run");
     }
-    if declines { 2 } else { code }
+    if cannot_run { 2 } else { code }
 }
 
-/// Runs a command line beside `program`, which is `repro.c`.
-fn beside(program: &str, line: &str) -> Outcome {
+/// Saves `program` as `repro.c` in a new folder, and runs a command line there.
+fn run_beside(program: &str, command: &str) -> Outcome {
     let scratch = Scratch::new();
     scratch.write("repro.c", program);
-    let line = line.replacen(" repro.c", &format!(" {STRICT} repro.c"), 1);
+    let command = command.replacen(" repro.c", &format!(" {STRICT_FLAGS} repro.c"), 1);
     Outcome::of(
-        Command::new("timeout").args(["60", "sh", "-c", &line]).current_dir(scratch.path("")),
+        Command::new("timeout").args(["60", "sh", "-c", &command]).current_dir(scratch.path("")),
     )
 }
 
-/// Pastes the line that ends the program's opening comment.
+/// Builds and runs the program by the command that ends its opening comment.
 pub fn as_its_header_says(program: &str) -> Outcome {
-    beside(program, program.split_once(" */").unwrap().0.lines().last().unwrap())
+    let (opening_comment, _) = program.split_once(" */").unwrap();
+    run_beside(program, opening_comment.lines().last().unwrap())
 }
 
-/// The reproducer in the bug report for a cause.
-pub fn reproducer(target: &str, id: &str, more: &[&str]) -> String {
-    let report =
-        pwconform(["explain", id, "--target", target, "--format", "markdown"].iter().chain(more))
-            .exits(0);
+/// Returns the reproducer in the bug report for a cause.
+pub fn reproducer(target: &str, id: &str, more_arguments: &[&str]) -> String {
+    let arguments = ["explain", id, "--target", target, "--format", "markdown"];
+    let report = pwconform(arguments.iter().chain(more_arguments)).exits(0);
     report.stdout.split_once("```c\n").unwrap().1.rsplit_once("```").unwrap().0.into()
 }
 
-fn preloading(program: &str, library: &str) -> Outcome {
-    beside(program, &format!("cc repro.c -o repro -pthread && LD_PRELOAD='{library}' ./repro"))
+/// Builds the program for the host, and runs it with `library` preloaded.
+fn run_with_preload(program: &str, library: &str) -> Outcome {
+    run_beside(program, &format!("cc repro.c -o repro -pthread && LD_PRELOAD='{library}' ./repro"))
 }
 
-/// The program, if it fails on its own target and passes on the drop-in.
-fn proven(name: &str, program: &str, is_about_data: bool) -> Result<String, String> {
-    let (wrong, lines) = (as_its_header_says(program), program.lines().count());
-    let right = preloading(program, library().to_str().unwrap());
-    let holds = [wrong.code, right.code] == [due(program, 1), due(program, 0)]
-        && (wrong.code == 2 || wrong.stdout.contains("expected "))
-        && (lines <= 60 || !is_about_data);
-    let told = |it: Outcome| format!("exit {}: {}{}", it.code, it.stdout, it.stderr);
-    holds.then(|| program.into()).ok_or_else(|| {
-        format!("{name}, {lines} lines\n{}\n{}\n{program}", told(wrong), told(right))
+/// Returns the first line that has a second statement, or a statement behind its `if` or loop.
+fn crowded_line(program: &str) -> Option<&str> {
+    // Lines with literals are left out, since a case's data can look like anything.
+    program.lines().filter(|line| !line.contains('"')).find(|line| {
+        let code = line.split("/*").next().unwrap().trim();
+        let controls = ["if (", "for (", "while ("].iter().any(|head| code.starts_with(head));
+        if controls { code.ends_with(';') } else { code.matches(';').count() > 1 }
     })
 }
 
-/// `block` is a cause as a baseline holds it.
-fn of_cause(target: &str, block: &str) -> Result<String, String> {
-    let id = block.lines().next().unwrap();
-    let program = reproducer(target, id, &[]);
-    let witness = block.lines().filter_map(|line| line.strip_prefix("witness "));
-    let is_data =
-        |line: &&str| ["passwd ", "group ", "open "].iter().any(|it| line.starts_with(it));
-    let (data, steps): (Vec<_>, Vec<_>) = witness.partition(is_data);
-    let is_staged = |step: &str| ["fault=", "threads", "soak"].iter().any(|it| step.contains(it));
-    let is_about_data = !data.is_empty() && matches!(steps[..], [step] if !is_staged(step));
-    proven(&format!("{id} in {target}"), &program, is_about_data)
+/// Checks that the program fails on its own target, passes on the drop-in, and is laid out well.
+fn check_program(name: &str, program: &str) -> Result<(), String> {
+    if let Some(line) = crowded_line(program) {
+        return Err(format!("{name} has more than one statement in: {line}"));
+    }
+    let on_target = as_its_header_says(program);
+    let on_drop_in = run_with_preload(program, library().to_str().unwrap());
+    let explains_itself = on_target.code == 2 || on_target.stdout.contains("expected ");
+    if on_target.code == due(program, 1) && on_drop_in.code == due(program, 0) && explains_itself {
+        return Ok(());
+    }
+    let describe = |run: Outcome| format!("exit {}: {}{}", run.code, run.stdout, run.stderr);
+    Err(format!("{name}\n{}\n{}\n{program}", describe(on_target), describe(on_drop_in)))
 }
 
-/// The program for the fixture's cause. A fault that only alters a known cause has none of its own,
-/// and gets the program for its finding.
-fn of_fixture(demand: &Demand) -> Result<String, String> {
+/// Checks the program for a fixture's cause. A fault that only alters a known cause has no cause
+/// of its own, so the program for its finding is checked.
+fn check_fixture(fixture: &Demand) -> Result<(), String> {
     let scratch = Scratch::new();
-    let target = scratch.faulty(&demand.name);
+    let target = scratch.faulty(&fixture.name);
     let run = |words: &[&str]| pwconform(words.iter().chain(&["--target", &target]));
-    let findings = run(&["check", "--filter", &demand.filter, "--format", "json"]).findings();
-    // What is new in a known cause's witness is in no case.
-    let own = findings.iter().filter(|it| {
-        it["rule"] == *demand.rule && !it["case"].as_str().unwrap().starts_with("baseline/")
+    let findings = run(&["check", "--filter", &fixture.filter, "--format", "json"]).findings();
+    // A finding in a known cause's witness belongs to no case that `repro` could be given.
+    let candidates = findings.iter().filter(|finding| {
+        finding["rule"] == *fixture.rule
+            && !finding["case"].as_str().unwrap().starts_with("baseline/")
     });
-    let finding = own.min_by_key(|it| it["known"] == true).ok_or(&*demand.name)?;
+    let finding =
+        candidates.min_by_key(|finding| finding["known"] == true).ok_or(&*fixture.name)?;
     let [case, rule, function, id] =
         ["case", "rule", "function", "cause"].map(|key| finding[key].as_str().unwrap());
-    let program = match finding["known"] == true {
-        true => run(&["repro", case, "--rule", rule, "--function", function]).exits(0).stdout,
-        false => reproducer(&target, id, &["--filter", &demand.filter]),
+    let program = if finding["known"] == true {
+        run(&["repro", case, "--rule", rule, "--function", function]).exits(0).stdout
+    } else {
+        reproducer(&target, id, &["--filter", &fixture.filter])
     };
-    proven(&demand.name, &program, demand.is_about_data && !case.starts_with("login/"))
+    check_program(&fixture.name, &program)
+}
+
+/// Returns the ids of the causes in the baseline that is shipped for `target`. `snapshots.rs`
+/// checks that the libc has exactly these.
+fn shipped_causes(target: &str) -> Vec<String> {
+    let words = ["check", "--target", target, "--filter", "basics/sysconf", "--format", "json"];
+    let libc = pwconform(words).json()["libc"].as_str().unwrap().replace(' ', "-");
+    let Ok(text) = fs::read_to_string(in_package(&format!("corpus/baselines/{libc}.baseline")))
+    else {
+        leave_out(&format!("the causes of {libc}, which has no baseline"));
+        return Vec::new();
+    };
+    text.lines().filter_map(|line| line.strip_prefix("cause ")).map(String::from).collect()
 }
 
 /// Takes every eighth fixture. `PWCONFORM_WHOLE_SUITE=1` takes all, and the causes of nss_wrapper.
 #[test]
 #[ignore = "a long sweep"]
-fn every_cause_and_fixture_has_a_short_program_that_fails_there_and_passes_on_the_drop_in() {
+fn every_cause_and_fixture_has_a_program_that_fails_there_and_passes_on_the_drop_in() {
     if !have(is_recorded_system(), "Debian 12's libcs") || !has_seccomp() {
         return;
     }
     let mut causes = Vec::new();
-    let is_due = |it: &&str| (*it != "nss-wrapper" || whole_suite()) && installed(it);
-    for target in LIBCS.into_iter().filter(is_due) {
-        let words = ["check", "--target", target, "--filter", "basics/sysconf", "--format", "json"];
-        let libc = pwconform(words).json()["libc"].as_str().unwrap().replace(' ', "-");
-        // `snapshots.rs` holds each of these to its libc.
-        match fs::read_to_string(in_package(&format!("corpus/baselines/{libc}.baseline"))) {
-            Ok(text) => {
-                causes.extend(text.split("\ncause ").skip(1).map(|it| (target, it.to_owned())))
-            }
-            Err(_) => leave_out(&format!("the causes of {libc}, which has no baseline")),
+    for target in LIBCS {
+        if (target != "nss-wrapper" || whole_suite()) && installed(target) {
+            causes.extend(shipped_causes(target).into_iter().map(|id| (target, id)));
         }
     }
-    let mut results = on_each_core(&causes, |(target, cause)| of_cause(target, cause));
+    assert!(causes.len() > 20);
+    let mut results = on_each_core(&causes, |(target, id)| {
+        check_program(&format!("{id} in {target}"), &reproducer(target, id, &[]))
+    });
     let step = if whole_suite() { 1 } else { 8 };
     let fixtures: Vec<_> = Demand::faulty().into_iter().step_by(step).collect();
-    results.extend(on_each_core(&fixtures, of_fixture));
-    let failures: Vec<_> = results.iter().filter_map(|it| it.clone().err()).collect();
+    results.extend(on_each_core(&fixtures, check_fixture));
+    let failures: Vec<_> = results.into_iter().filter_map(Result::err).collect();
     assert!(failures.is_empty(), "{} fail:\n{}", failures.len(), failures.join("\n\n"));
-    // nss_wrapper has many of glibc's causes, which would count twice.
-    let counts = |at: usize| causes.get(at).is_none_or(|(target, _)| *target != "nss-wrapper");
-    let programs: Vec<_> = results
-        .into_iter()
-        .flatten()
-        .enumerate()
-        .filter(|it| counts(it.0))
-        .map(|it| it.1)
-        .collect();
-    let median = |wanted: fn(&&String) -> bool| {
-        let mut lengths: Vec<_> =
-            programs.iter().filter(wanted).map(|it| it.lines().count()).collect();
-        lengths.sort();
-        lengths[lengths.len() / 2]
-    };
-    // A daemon, a cancelled thread or a full heap takes some 20 to 100 lines to stage.
-    let plain = median(|it| {
-        !["play_nscd(", "pthread_cancel(", "starve("].iter().any(|name| it.contains(name))
-    });
-    let all = median(|_| true);
-    tell(&format!(
-        "{} programs: median {all} lines, and {plain} without those stages",
-        programs.len()
-    ));
-    assert!(causes.len() > 20 && plain <= 40);
-    // Most of the long ones are for real libcs, so a sample of the fixtures has a higher median.
-    assert!(all <= 40 || !whole_suite());
 }
 
 /// The fault is in fgetpwent alone, so the program needs no namespace.
@@ -166,10 +153,11 @@ fn only_the_right_answer_passes(#[case] change: &str, #[case] code: i32) {
         "pwconform-case 1\npasswd a:x:1:1::/:/bin/sh\\c\nopen passwd\nfgetpwent\n",
     );
     let program = pwconform(["repro", &case, "--target", "reference:musl"]).exits(0).stdout;
-    assert!(!program.contains("unshare") && program.lines().count() <= 30, "{program}");
+    assert!(!program.contains("unshare"), "{program}");
+    assert_eq!(crowded_line(&program), None);
     if host_is_glibc() {
         scratch.with_fault(&format!("real(c); if (PW(c)) {change}"));
-        preloading(&program, &scratch.path("fault.so")).exits(code);
+        run_with_preload(&program, &scratch.path("fault.so")).exits(code);
     }
 }
 
@@ -219,7 +207,7 @@ fn the_build_line_works_for(#[values("archive", "exec", "rootfs")] kind: &str) {
 }
 
 #[test]
-fn hostile_bytes_stay_data_and_the_program_is_short() {
+fn bytes_that_mean_something_in_c_stay_data() {
     let scratch = Scratch::new();
     let case = scratch.write(
         "*?.case",
@@ -227,9 +215,8 @@ fn hostile_bytes_stay_data_and_the_program_is_short() {
     );
     let text = pwconform(["repro", &case, "--target", "reference"]).exits(0).stdout;
     assert!(text.bytes().all(|byte| byte == b'\n' || (b' '..=b'~').contains(&byte)), "{text}");
-    assert!(text.lines().count() <= 60, "{text}");
     let line = format!("cc -trigraphs repro.c && LD_PRELOAD='{}' ./a.out", library().display());
-    beside(&text, &line).exits(due(&text, 0));
+    run_beside(&text, &line).exits(due(&text, 0));
 }
 
 #[test]
@@ -238,6 +225,6 @@ fn a_case_that_the_target_gets_right_gives_a_program_that_fails_where_it_goes_wr
     let program =
         pwconform(["repro", "shipped/relibc-miss", "--target", "reference"]).exits(0).stdout;
     let faulty = scratch.faulty("contract/miss-is-enoent");
-    preloading(&program, "").exits(due(&program, 0));
-    preloading(&program, faulty.trim_start_matches("preload:")).exits(due(&program, 1));
+    run_with_preload(&program, "").exits(due(&program, 0));
+    run_with_preload(&program, faulty.trim_start_matches("preload:")).exits(due(&program, 1));
 }

@@ -1,17 +1,31 @@
-//! A standalone C program that asserts the right answer to a witness, for a bug report.
+//! Writes reproducers: standalone C programs that assert the right outcome of a witness.
+//!
+//! `judge::expectation` says what is right, and this module only prints that. `program` and
+//! `recording` are the entry points. Both drive a `writer::Writer`, whose methods are spread over
+//! the files here by topic. `syntax` builds and lays out C, and `subject` holds what differs
+//! between a libc and an NSS module.
 
 mod answer;
+mod buffer;
 mod call;
-mod conditions;
+mod check;
 mod declaration;
-mod many;
-mod module;
+mod describe;
+mod enumeration;
+mod fault;
+mod last_call;
+mod login;
 mod program;
 mod property;
 mod recording;
-mod source;
-mod spell;
-mod world;
+mod results;
+mod soak;
+mod stage;
+mod steps;
+mod subject;
+mod syntax;
+mod threads;
+mod writer;
 
 pub use program::program;
 pub use recording::recording;

@@ -1,8 +1,10 @@
+/* Returns what printf would print, as a new string. */
 static char *formatted(const char *format, ...) {
-    va_list pieces;
-    char *text;
-    va_start(pieces, format);
-    if (vasprintf(&text, format, pieces) < 0) exit(2);
-    va_end(pieces);
+    va_list arguments;
+    char *text = NULL;
+    va_start(arguments, format);
+    if (vasprintf(&text, format, arguments) < 0)
+        fail_setup("vasprintf");
+    va_end(arguments);
     return text;
 }

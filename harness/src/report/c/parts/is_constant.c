@@ -1,5 +1,10 @@
-/* Whether the memory is read-only: the kernel reads it, and will not write the same back. */
-static int is_constant(const void *at) {
-    int ends[2], is = !pipe(ends) && write(ends[1], at, 1) == 1 && read(ends[0], (void *)at, 1) < 0;
-    return close(ends[0]), close(ends[1]), is;
+/* Returns whether the memory is read-only: the kernel reads a byte, and will not write it back. */
+static int is_constant(const void *address) {
+    int ends[2];
+    if (pipe(ends) != 0)
+        return 0;
+    int is_read_only = write(ends[1], address, 1) == 1 && read(ends[0], (void *)address, 1) < 0;
+    close(ends[0]);
+    close(ends[1]);
+    return is_read_only;
 }

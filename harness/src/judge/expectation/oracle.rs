@@ -1,0 +1,192 @@
+//! The state that decides which outcomes are right: what is staged, and what the target may do.
+
+use std::sync::Arc;
+
+use crate::model::case::{
+    Action, Case, Content, Daemon, Fault, File, Login, Stage, Step, StreamSource,
+};
+use crate::model::function::{BOTH, Function, Shape};
+use crate::model::libc::Facts;
+use crate::model::module::SLACK;
+use crate::model::symptom::BrokenRule;
+
+/// A buffer is ample for a libc if it has this many bytes, and [`AMPLE_FACTOR`] times the line's.
+const LIBC_AMPLE_SIZE: u64 = 1024;
+
+/// A member takes as little as two bytes of a line, but needs a pointer too in the buffer.
+const AMPLE_FACTOR: u64 = 10;
+
+/// What an NSS module may do and a libc may not.
+#[derive(Clone)]
+pub(super) struct Allowances {
+    /// The entries that the target supplies by itself.
+    pub own: [Arc<Content>; 2],
+    /// How many of those, from the first, an enumeration gives.
+    pub own_listed: [usize; 2],
+    /// Whether the target answers from those alone, and reads none of the case's files.
+    pub has_own_data: bool,
+    /// Whether an enumeration may come in any order.
+    pub any_order: bool,
+    /// Whether an entry may point to constant strings outside the buffer.
+    pub constant_strings: bool,
+    /// The target may ask for a buffer of up to this size, however short the entry is.
+    least_ample_size: u64,
+}
+
+impl Allowances {
+    fn of(facts: &Facts) -> Self {
+        match &facts.module {
+            Some(info) => Self {
+                own: info.own.clone(),
+                own_listed: info.listed,
+                has_own_data: info.module.has_own_data(),
+                any_order: true,
+                constant_strings: true,
+                least_ample_size: 2 * SLACK,
+            },
+            None => Self {
+                own: BOTH.map(|db| Content::new(db, Vec::new())),
+                own_listed: [0; 2],
+                has_own_data: false,
+                any_order: false,
+                constant_strings: false,
+                least_ample_size: LIBC_AMPLE_SIZE,
+            },
+        }
+    }
+}
+
+/// Knows the right outcomes of calls at one point of a case. [`Oracle::apply`] moves it on.
+#[derive(Clone)]
+pub struct Oracle<'a> {
+    pub(super) case: &'a Case,
+    /// The finding in question. It decides which part of an outcome is held to what.
+    pub(super) broken: BrokenRule,
+    pub(super) allowances: Allowances,
+    pub files: [File; 2],
+    /// What each stream reads. It is `None` if the stream is not open, or reads what `put*ent`
+    /// has written.
+    streams: [Option<File>; 2],
+    pub login: Arc<Login>,
+    pub daemon: Daemon,
+    /// Whether `put*ent` writes to a full device.
+    pub sink_is_full: bool,
+}
+
+impl<'a> Oracle<'a> {
+    /// Returns the oracle for the start of `case`.
+    pub fn new(facts: &Facts, case: &'a Case, broken: BrokenRule) -> Self {
+        let allowances = Allowances::of(facts);
+        let files = if allowances.has_own_data { &allowances.own } else { &case.files };
+        Self {
+            case,
+            broken,
+            files: files.clone().map(File::Content),
+            allowances,
+            streams: [None, None],
+            login: Arc::default(),
+            daemon: Daemon::default(),
+            sink_is_full: false,
+        }
+    }
+
+    /// Takes note of a change to what the target can see.
+    pub fn apply(&mut self, stage: &Stage) {
+        match stage {
+            Stage::File { db, file, .. } => self.files[*db as usize] = file.clone(),
+            Stage::Login(login) => self.login = login.clone(),
+            Stage::Daemon { content, swapped } => self.daemon.load(content, *swapped),
+            Stage::Open { stream, source } => {
+                self.streams[usize::from(*stream)] = match *source {
+                    StreamSource::File(db) | StreamSource::Pipe(db) => {
+                        Some(self.files[db as usize].clone())
+                    }
+                    StreamSource::Written => None,
+                }
+            }
+            Stage::Seek { .. } => {}
+            Stage::Sink { full } => self.sink_is_full = *full,
+        }
+    }
+
+    /// Returns the oracle for the point after `steps`.
+    pub(super) fn after(&self, steps: &[Step]) -> Self {
+        let mut later = self.clone();
+        for step in steps {
+            if let Step::Stage(stage) = step {
+                later.apply(stage);
+            }
+        }
+        later
+    }
+
+    /// Returns the file that the action reads, if that can be known.
+    pub(super) fn file(&self, action: &Action) -> Option<File> {
+        let db = action.call.function.db();
+        if action.call.function.shape() != Shape::Read {
+            return Some(self.files[db as usize].clone());
+        }
+        Some(match self.streams[usize::from(action.call.stream)].clone()? {
+            // A stream may hold the other database's file, which is then parsed as this one.
+            File::Content(content) if content.db != db => {
+                File::Content(Content::new(db, content.bytes.clone()))
+            }
+            file => file,
+        })
+    }
+
+    /// Returns what the action reads. It is empty if there is no file to read.
+    pub(super) fn content(&self, action: &Action) -> Arc<Content> {
+        self.file(action).unwrap_or(File::Missing).or_empty(action.call.function.db())
+    }
+
+    pub(super) fn reads_directory(&self, action: &Action) -> bool {
+        self.file(action) == Some(File::Directory)
+    }
+
+    /// Returns whether the action meets an error, which it may then report.
+    pub fn meets_error(&self, action: &Action) -> bool {
+        action.fault.and_then(Fault::errno).is_some() || self.reads_directory(action)
+    }
+
+    /// Returns the choices that count as right. A rule about a lawful difference accepts only the
+    /// reference's choice, which is the first.
+    pub(super) fn accepted<T>(&self, mut choices: Vec<T>) -> Vec<T> {
+        if !self.broken.rule.verdict().fails() {
+            choices.truncate(1);
+        }
+        choices
+    }
+
+    /// Returns everything that a call of the case may read, the target's own entries included.
+    fn all_contents(&self) -> impl Iterator<Item = &Arc<Content>> {
+        self.case.contents().chain(&self.allowances.own)
+    }
+
+    fn most_lines(&self) -> usize {
+        self.all_contents().map(|content| content.lines().len()).max().unwrap_or(0)
+    }
+
+    /// Returns the number of bytes in the case and in the target's own entries.
+    pub fn data_size(&self) -> usize {
+        let own: usize = self.allowances.own.iter().map(|content| content.bytes.len()).sum();
+        self.case.size() + own
+    }
+
+    /// Returns a number of calls within which every enumeration of the case must have ended.
+    pub fn most_enumeration_calls(&self) -> usize {
+        let own: usize = self.allowances.own.iter().map(|content| content.lines().len()).sum();
+        self.most_lines() + own + self.case.steps.len() + 1
+    }
+
+    /// Returns a size, in bytes or in gids, with which `function` has no reason to ask for more.
+    pub fn ample_size(&self, function: Function) -> u64 {
+        if function == Function::GETGROUPLIST {
+            return self.most_lines() as u64 + 1;
+        }
+        self.all_contents()
+            .flat_map(|content| content.lines())
+            .map(|line| AMPLE_FACTOR * line.span.len() as u64)
+            .fold(self.allowances.least_ample_size, u64::max)
+    }
+}

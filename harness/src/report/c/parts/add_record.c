@@ -1,7 +1,0 @@
-static void add_record(int type, const char *line, const char *user) {
-    struct utmp record = {.ut_type = type, .ut_host = "host"};
-    int fd = open("/var/run/utmp", O_WRONLY | O_APPEND);
-    memcpy(record.ut_line, line, strlen(line));
-    memcpy(record.ut_user, user, strlen(user));
-    if (write(fd, &record, sizeof record) < 0 || close(fd)) perror("utmp"), exit(2);
-}

@@ -1,4 +1,0 @@
-/* Whether a string, with its terminator, lies between `start` and `end`. */
-static int inside(const char *text, const char *start, const char *end) {
-    return text >= start && text < end && memchr(text, 0, end - text);
-}

@@ -1,3 +1,0 @@
-static int occurrences(const char *text, char byte) {
-    return *text ? (*text == byte) + occurrences(text + 1, byte) : 0;
-}

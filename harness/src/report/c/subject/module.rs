@@ -1,0 +1,140 @@
+//! Stages a case's files for an NSS module, and loads the module.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use super::interface::{Subject, needs_interception, put_file, system_path, text_variable};
+use super::wrappers::define_wrapper;
+use crate::model::case::{Case, Way};
+use crate::model::function::{BOTH, Db};
+use crate::model::module::Module;
+use crate::model::show;
+use crate::report::c::syntax::expr::{Expr, call, exprs, ne};
+use crate::report::c::syntax::helpers::{
+    ENTER_NAMESPACE, LOAD_MODULE, MAKE_PRIVATE, MAKE_ROOT_READ_ONLY, REPLACE_FILE,
+};
+use crate::report::c::syntax::source::Source;
+use crate::report::c::syntax::strings::{literal, quoted};
+
+pub struct ModuleSubject<'a> {
+    pub module: &'a Module,
+    pub case: &'a Case,
+}
+
+fn path_bytes(path: &Path) -> &[u8] {
+    path.as_os_str().as_bytes()
+}
+
+impl ModuleSubject<'_> {
+    fn is_called_through_glibc(&self) -> bool {
+        self.case.actions().any(|action| action.call.route.way == Way::Through)
+    }
+
+    /// Returns the files to stage: those that the case reads, or all that a feed command may read.
+    fn staged_paths(&self) -> Vec<(Db, &Path)> {
+        let is_read = |db: &Db| {
+            self.module.feed().is_some()
+                || self.case.actions().any(|action| action.call.function.db() == *db)
+        };
+        let with_path = |db| Some((db, self.module.path(db)?.as_path()));
+        BOTH.into_iter().filter(is_read).filter_map(with_path).collect()
+    }
+
+    fn define_macros(&self, source: &mut Source) {
+        let library = quoted(path_bytes(&self.module.library));
+        source.directive(format!("#ifndef MODULE\n#define MODULE {library}\n#endif"));
+        if self.case.actions().any(|action| action.call.route.is_direct()) {
+            let prefix = quoted(format!("_nss_{}_", self.module.name).as_bytes());
+            source.directive(format!("#define ENTRY_POINT(name) dlsym(module, {prefix} name)"));
+        }
+        if needs_interception(self.case) {
+            let tests = self.staged_paths().into_iter().map(|(_, path)| {
+                let file_name = path.file_name().unwrap_or_default();
+                format!("strcmp(name, {}) == 0", quoted(file_name.as_bytes()))
+            });
+            source.directive(format!("#define IS_STAGED(name) ({})", show::joined(tests, " || ")));
+        }
+    }
+
+    /// Makes the folders private in which the program or the feed command writes.
+    fn isolate(&self, source: &mut Source) {
+        let paths = self.staged_paths();
+        let has_feed = self.module.feed().is_some();
+        if !paths.is_empty() || self.is_called_through_glibc() {
+            source.run(ENTER_NAMESPACE, exprs!["0 /* root */"]);
+        }
+        if has_feed {
+            source.run(MAKE_ROOT_READ_ONLY, Vec::new());
+            source.run(MAKE_PRIVATE, exprs![literal("/run")]);
+        }
+        for folder in &self.module.folders {
+            if has_feed || paths.iter().any(|(_, path)| path.parent() == Some(folder)) {
+                source.run(MAKE_PRIVATE, exprs![literal(path_bytes(folder))]);
+            }
+        }
+    }
+
+    /// Makes glibc ask this module, and neither nscd nor any other module.
+    fn configure_glibc(&self, source: &mut Source) {
+        source.run(MAKE_PRIVATE, exprs![literal("/etc")]);
+        source.run(MAKE_PRIVATE, exprs![literal("/var/run/nscd")]);
+        source.statement(r#"umount("/var/run/nscd/socket")"#);
+        let lines = format!("passwd: {0}\ngroup: {0}\n", self.module.name);
+        put_file(source, REPLACE_FILE, b"/etc/nsswitch.conf", "nsswitch", lines.as_bytes());
+    }
+}
+
+impl Subject for ModuleSubject<'_> {
+    fn set_up(&self, source: &mut Source) {
+        self.define_macros(source);
+        self.isolate(source);
+        if self.is_called_through_glibc() {
+            self.configure_glibc(source);
+        }
+        for (db, path) in self.staged_paths() {
+            let bytes = self.staged_bytes(db, &self.case.files[db as usize].bytes);
+            put_file(source, REPLACE_FILE, path_bytes(path), &text_variable(db), bytes);
+        }
+        if self.module.feed().is_some() {
+            let chdir = call("chdir", exprs![literal(path_bytes(&self.module.home))]);
+            source.fail_setup_if(ne(chdir, 0), "chdir");
+        }
+        self.after_file_change(source);
+        source.run(LOAD_MODULE, Vec::new());
+        for action in self.case.actions().filter(|action| action.call.route.is_direct()) {
+            define_wrapper(source, action.call.function);
+        }
+    }
+
+    fn path(&self, db: Db) -> String {
+        self.module.path(db).map_or(system_path(db), |path| path.to_string_lossy().into())
+    }
+
+    fn staged_bytes<'a>(&self, db: Db, bytes: &'a [u8]) -> &'a [u8] {
+        self.module.staged(db, bytes)
+    }
+
+    fn after_file_change(&self, source: &mut Source) {
+        if let Some(command) = self.module.feed() {
+            let feed = call("system", exprs![literal(command)]);
+            source.fail_setup_if(ne(feed, 0), "the feed command");
+        }
+    }
+
+    fn has_real_passwords(&self) -> bool {
+        self.module.has_own_data()
+    }
+
+    /// glibc looks for a module by its name, so the library is linked to under that name.
+    fn run_prefix(&self) -> String {
+        if !self.is_called_through_glibc() {
+            return String::new();
+        }
+        let library = show::shell_word(&show::path(&self.module.library));
+        format!(
+            "mkdir -p repro.lib && ln -sf {library} repro.lib/libnss_{}.so.2 && \
+             LD_LIBRARY_PATH=$PWD/repro.lib:$LD_LIBRARY_PATH ",
+            self.module.name
+        )
+    }
+}
