@@ -68,6 +68,8 @@ impl Answer {
             );
         match &seen.value {
             Value::Entry(entry) => Self::Entry(entry.clone()),
+            // cuserid says that there is no name by leaving an empty string in its buffer.
+            Value::Text(text) if function == Function::CUSERID && text.is_empty() => Self::Nothing,
             Value::Text(text) => Self::Text(text.clone()),
             Value::Written(bytes) if seen.status == 0 => Self::Written(bytes.clone()),
             Value::Groups { gids, .. } if seen.status >= 0 => {

@@ -93,7 +93,7 @@ pub fn alternative(function: Function, answer: &Answer) -> Alternative {
         &Answer::NoEntry { status } => {
             let status = status_text(function, status);
             let condition = all([eq("status", &status), not(result_pointer(function))]);
-            Alternative::new(condition, format!("no entry and {status}"))
+            Alternative::new(condition, format!("no entry and return value {status}"))
         }
         &Answer::Returns(status) => {
             let status = status_text(function, status);

@@ -170,7 +170,7 @@ impl Writer<'_> {
             let why = "The bytes on each side of the buffer that no call may write.";
             self.source.constant("MARGIN_SIZE", MARGIN_SIZE, why);
             let size = format!("({} + 2 * MARGIN_SIZE)", capacity - 2 * MARGIN_SIZE);
-            self.source.constant("BUFFER_SIZE", size, "The most room that a call gets, and more.")
+            self.source.constant("BUFFER_SIZE", size, "The most room for a call, and both margins.")
         } else {
             self.source.constant("BUFFER_SIZE", capacity, "The most room that a call is given.")
         };

@@ -92,7 +92,11 @@ impl Writer<'_> {
     fn name_argument(&mut self, of: &Call) -> Expr {
         let name = text(of.name());
         if self.ends_at_guard_page(of) {
-            self.source.assign("size_t ", "key_size", of.name().len() + 1);
+            self.source.assign(
+                "size_t ",
+                "key_size",
+                format!("{} + 1 /* with the NUL */", of.name().len()),
+            );
             let end = call_helper(MAP_BEFORE_GUARD_PAGE, exprs!["key_size"]);
             self.source.assign("char *", "key_end", end);
             self.source.assign("char *", "key", call("strcpy", exprs!["key_end - key_size", name]));

@@ -17,7 +17,7 @@ const IGNORED_WARNINGS: [&str; 5] = [
 /// Returns a program that builds whether or not `function` is declared, and exits 0 if it is.
 pub fn declaration_program(libc: &Libc, function: Function, about: &str) -> String {
     let command = format!("{} -std=c11 && {}", libc.recipe.compile, libc.recipe.run);
-    let statuses = "Exits 1 while the bug is there, and 0 if all is right.";
+    let statuses = "Exits 0 if the declaration is right, and 1 if not.";
     let comment = opening_comment(&[about, statuses], &command);
     let feature = function.feature();
     let header = function.header();

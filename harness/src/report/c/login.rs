@@ -123,7 +123,7 @@ impl Writer<'_> {
         let loginuid = login.loginuid.file();
         match login.loginuid {
             LoginUid::Absent => {
-                self.source.comment("An empty file stands for a kernel without one.")
+                self.source.comment("An empty file stands for a kernel that has no loginuid.")
             }
             LoginUid::Unset => self.source.comment("This is (uid_t)-1, which means no loginuid."),
             LoginUid::Is(_) => {}

@@ -42,7 +42,11 @@ pub fn program(libc: &Libc, witness: &FailingCase, title: &str) -> String {
     }
     match writer.witness_check(&witness.finding) {
         Some(check) => writer.assert_and_end(&check),
-        None => writer.return_success(),
+        None => {
+            writer.source.paragraph();
+            writer.source.comment("All is right if the program gets this far.");
+            writer.return_success();
+        }
     }
     writer.finish(&about)
 }

@@ -189,9 +189,10 @@ impl Writer<'_> {
                 let seen = observation("%ld, errno %d", exprs!["value", "error"]);
                 let mut check = Check::new(no_limit, "-1 with errno unchanged", seen);
                 if let Some(least) = least {
-                    check
-                        .any_of
-                        .push(Alternative::new(ge("value", least), format!("{least} or more")));
+                    check.any_of.push(Alternative::new(
+                        ge("value", least),
+                        format!("a limit of at least {least}"),
+                    ));
                 }
                 check
             }

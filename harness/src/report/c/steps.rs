@@ -54,7 +54,7 @@ impl Writer<'_> {
     /// Opens a loop in which the actions will be made `rounds` times.
     pub fn open_rounds(&mut self, actions: &[Action], rounds: usize) {
         self.declare_for_loop(actions);
-        self.source.comment("The fault shows only when the calls are repeated.");
+        self.source.comment("The bug may show only after many calls.");
         self.source.open_loop("round", rounds);
     }
 

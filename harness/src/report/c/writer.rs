@@ -102,10 +102,9 @@ impl<'a> Writer<'a> {
         self.source.end_function();
         let cannot_run = match self.source.requirements() {
             [] => "if it cannot set up".into(),
-            requirements => format!("without {}", requirements.join(" or ")),
+            requirements => format!("if it cannot set up. It needs {}", requirements.join(" and ")),
         };
-        let statuses =
-            format!("Exits 1 while the bug is there, 0 if all is right, 2 {cannot_run}.");
+        let statuses = format!("Exits 0 if the outcome is right, 1 if not, and 2 {cannot_run}.");
         let recipe = &self.libc.recipe;
         let threads = if self.source.uses_threads() { " -pthread" } else { "" };
         let command =

@@ -95,7 +95,7 @@ impl Subject for LibcSubject<'_> {
             Staging::PrivateEtc => {
                 let last_login = self.case.steps.iter().rev().find_map(Step::login);
                 let uid = last_login.map_or(DEFAULT_UID, |login| login.euid);
-                source.run(ISOLATE_AS_USER, exprs![uid]);
+                source.run(ISOLATE_AS_USER, exprs![format!("{uid} /* the effective uid */")]);
                 self.put_files(source, WRITE_FILE);
             }
         }

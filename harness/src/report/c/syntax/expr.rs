@@ -9,8 +9,8 @@ pub enum Expr {
     /// Code that is printed as it is. As an operand of `!` or of a comparison, it must bind more
     /// tightly than that operator.
     Code(String),
-    /// Adjacent string literals, each with its quotes.
-    Strings(Vec<String>),
+    /// A string literal, as escaped words between which a line may be broken.
+    Literal(Vec<String>),
     /// A call. `helper` is the function's definition, if the program has to contain that.
     Call {
         name: String,
@@ -159,7 +159,7 @@ impl Expr {
     pub(super) fn helpers(&self) -> Vec<Helper> {
         let of_all = |parts: &[Self]| parts.iter().flat_map(Self::helpers).collect::<Vec<_>>();
         match self {
-            Self::Code(_) | Self::Strings(_) => Vec::new(),
+            Self::Code(_) | Self::Literal(_) => Vec::new(),
             Self::Call { helper, arguments, .. } => {
                 [helper.as_slice(), &of_all(arguments)].concat()
             }
@@ -181,10 +181,7 @@ impl Expr {
         };
         match self {
             Self::Code(code) => Layout::Text(code.clone()),
-            Self::Strings(pieces) => Layout::List {
-                items: pieces.iter().cloned().map(Layout::Text).collect(),
-                separator: "",
-            },
+            Self::Literal(words) => Layout::Literal(words.clone()),
             Self::Call { name, arguments, .. } => {
                 Layout::between(format!("{name}("), with_commas(arguments), ")")
             }

@@ -9,6 +9,8 @@ const CLOSING_WIDTH: usize = 8;
 /// Text, and the places where it may be broken.
 pub enum Layout {
     Text(String),
+    /// A string literal, as its escaped words. If it does not fit, it becomes several literals.
+    Literal(Vec<String>),
     /// Parts that follow one another with no break between them.
     Row(Vec<Layout>),
     /// Items with a separator and a space between them. An item that does not fit starts a new
@@ -29,6 +31,7 @@ impl Layout {
     fn width(&self) -> usize {
         match self {
             Self::Text(text) => text.len(),
+            Self::Literal(words) => words.iter().map(String::len).sum::<usize>() + "\"\"".len(),
             Self::Row(parts) => parts.iter().map(Self::width).sum(),
             Self::List { items, separator } => {
                 let gaps = items.len().saturating_sub(1) * (separator.len() + 1);
@@ -56,6 +59,18 @@ impl Layout {
         };
         match self {
             Self::Text(text) => add(lines, text),
+            Self::Literal(words) => {
+                let margin = column(lines);
+                add(lines, "\"");
+                for (index, word) in words.iter().enumerate() {
+                    if index > 0 && column(lines) + word.len() > limit {
+                        add(lines, "\"");
+                        lines.push(" ".repeat(margin) + "\"");
+                    }
+                    add(lines, word);
+                }
+                add(lines, "\"");
+            }
             Self::Row(parts) => {
                 for part in parts {
                     part.write(lines, limit);

@@ -4,9 +4,6 @@ use super::expr::{Expr, call_helper, exprs};
 use super::helpers::{FORMATTED, REPEAT};
 use crate::model::case::numbered;
 
-/// A literal is split between words into pieces of about this many columns.
-const PIECE_WIDTH: usize = 60;
-
 /// The bytes that end a word: a line, a member in either notation, or a gid.
 const WORD_ENDS: &[u8] = b"\n,] ";
 
@@ -36,19 +33,10 @@ pub fn quoted(bytes: &[u8]) -> String {
     format!("\"{}\"", escaped(bytes))
 }
 
-/// Returns a string literal, in pieces between which a line can be broken.
+/// Returns a string literal that can be broken between its words, and after a NUL.
 pub fn literal(bytes: impl AsRef<[u8]>) -> Expr {
-    let mut pieces = Vec::new();
-    let mut piece = String::new();
-    for word in bytes.as_ref().split_inclusive(|byte| WORD_ENDS.contains(byte) || *byte == 0) {
-        let word = escaped(word);
-        if !piece.is_empty() && piece.len() + word.len() > PIECE_WIDTH {
-            pieces.push(std::mem::take(&mut piece));
-        }
-        piece += &word;
-    }
-    pieces.push(piece);
-    Expr::Strings(pieces.iter().map(|piece| format!("\"{piece}\"")).collect())
+    let words = bytes.as_ref().split_inclusive(|byte| WORD_ENDS.contains(byte) || *byte == 0);
+    Expr::Literal(words.map(escaped).collect())
 }
 
 /// Doubles each `%`, so that printf prints the bytes as they are.
