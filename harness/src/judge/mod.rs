@@ -15,6 +15,7 @@ mod descriptors;
 mod ending;
 mod enumeration;
 mod events;
+pub mod expectation;
 mod finding;
 mod grouplist;
 pub mod lawful;
