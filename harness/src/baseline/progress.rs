@@ -105,10 +105,7 @@ impl LoadedBaseline {
             }
             Some(example) => Some(Remains {
                 functions: left.iter().map(|found| found.finding.function()).collect(),
-                example: format!(
-                    "{} gives {}",
-                    example.finding.call, example.finding.mismatch.observed
-                ),
+                example: format!("{}: {}", example.finding.call, example.finding.mismatch.observed),
                 answers_sought: sought.len(),
                 answers_gone,
             }),

@@ -11,11 +11,13 @@ use super::cause::{CauseRecord, rule_for};
 use super::circumstances::Circumstance;
 use super::experiment::{is_same_symptom, reproduce, run_last_step};
 use super::failing_case::{FailingCase, showing_functions};
+use super::reduce::without_needless_circumstances;
 use super::runner::Runner;
 use crate::judge::Finding;
 use crate::model::case::Step;
 use crate::model::error::Result;
 use crate::model::function::Function;
+use crate::model::symptom::Output;
 
 pub enum Coverage {
     /// The cause with this index covers the finding.
@@ -38,12 +40,22 @@ pub enum Removal {
 
 /// Whether the cause lists the symptom and the function of a finding at `step`, under its rule.
 fn lists(cause: &CauseRecord, finding: &Finding, step: Option<&Step>) -> bool {
-    // Format 2 joined findings of several rules into one block.
-    let has_rule = cause.is_from_format_2 || rule_for(finding, cause.circumstances()) == cause.rule;
-    has_rule
-        && finding.rule().counts()
-        && cause.symptoms.iter().any(|&listed| is_same_symptom(listed, finding.symptom()))
-        && !showing_functions(finding, step).is_disjoint(&cause.seen_in)
+    let has_symptom = finding.rule().counts()
+        && cause.symptoms.iter().any(|&listed| is_same_symptom(listed, finding.symptom()));
+    let has_function = || !showing_functions(finding, step).is_disjoint(&cause.seen_in);
+    match cause.is_from_format_2 {
+        false => {
+            has_symptom && has_function() && rule_for(finding, cause.circumstances()) == cause.rule
+        }
+        // Format 2 put findings of several rules in one block. Of two calls that disagree it listed
+        // either, and it did not list each function whose result can be overwritten.
+        true => {
+            let has_other_call =
+                finding.mismatch.basis.is_some_and(|other| cause.seen_in.contains(&other));
+            has_symptom
+                && (has_function() || has_other_call || finding.symptom().output == Output::Kept)
+        }
+    }
 }
 
 /// False if it takes no experiment to see that none of `causes` covers the finding.
@@ -60,9 +72,19 @@ pub fn find_cover(
     if let Some(index) = cover_without_circumstances(causes, &found.finding, found.steps().last()) {
         return Ok(Coverage::Covered(index));
     }
-    match reproduce(runner, &found.failing_case())? {
-        Some(failing) => find_cover_of_reproduced(runner, causes, failing),
-        None => Ok(Coverage::NotReproduced),
+    let Some(failing) = reproduce(runner, &found.failing_case())? else {
+        return Ok(Coverage::NotReproduced);
+    };
+    match find_cover_of_reproduced(runner, causes, failing)? {
+        // One circumstance can hide another, as calls that are repeated many times hide the earlier
+        // call that matters. So the finding gets a second chance without what it does not need.
+        Coverage::NotCovered(failing)
+            if may_cover(causes, found) && !failing.symptom().is_race() =>
+        {
+            let simpler = without_needless_circumstances(runner, *failing)?;
+            find_cover_of_reproduced(runner, causes, simpler)
+        }
+        coverage => Ok(coverage),
     }
 }
 
@@ -119,7 +141,15 @@ pub fn remove_each(
     if !circumstances.iter().all(|&circumstance| failing.measures().has(circumstance)) {
         return Ok(Removal::Inconclusive);
     }
-    for circumstance in circumstances {
+    // The calls that do the harm make up the first circumstance that is about calls. A second one,
+    // such as the enumeration that they disturb, is removed whole.
+    let harmful = circumstances.iter().position(|circumstance| {
+        circumstance.is_earlier_call()
+            || circumstance.is(Circumstance::THREADS)
+            || circumstance.is(Circumstance::MANY_CALLS)
+    });
+    for (index, circumstance) in circumstances.iter().enumerate() {
+        let blamed = blamed.filter(|_| harmful == Some(index));
         let case = circumstance.removed_from(&failing.case, &failing.finding, blamed);
         if case == failing.case {
             return Ok(Removal::Inconclusive);

@@ -73,6 +73,16 @@ fn reduce_race(mut shrinker: Shrinker<'_>) -> Result<Reduced> {
     Ok(Reduced { witness, circumstances: vec![Circumstance::THREADS] })
 }
 
+/// The case without the circumstances that the finding does not need.
+pub fn without_needless_circumstances(
+    runner: &mut dyn Runner,
+    failing: FailingCase,
+) -> Result<FailingCase> {
+    let mut shrinker = Shrinker { runner, best: failing };
+    remove_needless_circumstances(&mut shrinker)?;
+    Ok(shrinker.best)
+}
+
 /// Removes each circumstance in turn, and puts back those without which the finding goes. Gives
 /// those.
 fn remove_needless_circumstances(shrinker: &mut Shrinker<'_>) -> Result<Vec<Circumstance>> {

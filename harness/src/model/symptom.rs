@@ -311,6 +311,11 @@ impl Symptom {
         self == other || (self.kind, other.kind) == (FailureKind::Crossed, FailureKind::Race)
     }
 
+    /// Whether it is a write outside the memory that the call was given.
+    pub fn is_write(self) -> bool {
+        matches!(self.kind, FailureKind::Before | FailureKind::Past)
+    }
+
     pub fn is_race(self) -> bool {
         matches!(self.kind, FailureKind::Race | FailureKind::Crossed)
     }

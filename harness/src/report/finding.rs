@@ -50,7 +50,7 @@ pub fn reported_finding(explained: &ExplainedFinding, cause: &Cause) -> Reported
     let (summary, observed) = match blames_earlier_call {
         true => (
             "makes a later call go wrong",
-            format!("{} gives {}", finding.function(), mismatch.observed),
+            format!("in {}: {}", finding.function(), mismatch.observed),
         ),
         false => (finding.symptom().summary(), mismatch.observed.clone()),
     };

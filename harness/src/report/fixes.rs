@@ -14,7 +14,8 @@ pub fn progress_text(all: &[Progress]) -> String {
     let mut text = String::new();
     for progress in all {
         let Some(remains) = &progress.remains else {
-            let headline = format!("{} no longer gives {}", progress.function, progress.observed);
+            let headline =
+                format!("{} no longer shows it (was: {})", progress.function, progress.observed);
             text += &block(GOOD_NEWS, "fixed", &progress.id, &headline, &[]);
             continue;
         };
@@ -39,7 +40,7 @@ pub fn update_remark(hints: &CommandHints) -> String {
 pub fn old_format_remark(format: u32, hints: &CommandHints) -> Option<String> {
     (format < 3 && hints.saved_to.is_none()).then(|| {
         format!(
-            "the baseline is in format {format}, which records no answers, so it can hide a new fault behind a known one.\n\
+            "the baseline is in format {format}, which records no answers, so a known cause can hide a new one;\n\
              saving it again makes it exact: {}",
             hints.update()
         )

@@ -162,7 +162,7 @@ impl Report {
         let stale = self.progress.iter().filter(|progress| progress.is_stale).map(|progress| {
             let Progress { id, function, observed, .. } = progress;
             let state = if progress.remains.is_some() { "partly fixed" } else { "fixed" };
-            format!("{state}[{id}]: {function} no longer gives {observed}")
+            format!("{state}[{id}]: {function} no longer shows it (was: {observed})")
         });
         let is_of_witness =
             |finding: &&ReportedFinding| finding.is_new() && finding.case.starts_with("baseline/");

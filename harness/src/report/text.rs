@@ -163,7 +163,7 @@ impl Report {
             hints.filter = Some(show::shell_word(&first.case));
         }
         let text = format!(
-            "the baseline has this cause, but not {count} of it. The first is in {}:\n            {} gives {}",
+            "the baseline has this cause, but not {count} that it gives now, such as in {}:\n            {}: {}",
             first.case, first.call, first.observed
         );
         cause_with(cause, Some(("new", text)), Some(&hints))

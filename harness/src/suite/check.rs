@@ -92,7 +92,7 @@ pub fn run_suite(
     add_cases_that_the_baseline_needs(&mut plan, baseline, &target.libc.facts)?;
     let baseline = &*baseline;
 
-    let (mut findings, cases) = run_cases(target, baseline, &plan, deadline, progress)?;
+    let CasesRun { mut findings, cases } = run_cases(target, baseline, &plan, deadline, progress)?;
     findings.extend(plan.new_findings.into_iter().map(|found| (found, Acceptance::New)));
     let whole_cases = cases.iter().filter(|case| case.not_run.is_empty());
     let whole_cases = whole_cases.map(|case| (case.id, &*case.name)).collect();
@@ -145,6 +145,11 @@ fn add_cases_that_the_baseline_needs(
     Ok(())
 }
 
+struct CasesRun {
+    findings: Vec<(CaseFinding, Acceptance)>,
+    cases: Vec<CaseOutcome>,
+}
+
 /// Runs the cases and holds their findings to the baseline. The deadline applies only once a finding
 /// is new: a target that has not failed gets all the time that it takes.
 fn run_cases(
@@ -153,7 +158,7 @@ fn run_cases(
     plan: &Plan,
     mut deadline: Option<Deadline>,
     progress: &(dyn Fn(usize, usize) + Sync),
-) -> Result<(Vec<(CaseFinding, Acceptance)>, Vec<CaseOutcome>)> {
+) -> Result<CasesRun> {
     let timeouts = target.pool.first().timeouts.clone();
     let mut runner = SuiteRunner::new(&plan.cases, target.libc.dialect, baseline);
     progress(0, plan.cases.len());
@@ -196,7 +201,7 @@ fn run_cases(
             let decided = findings
                 .into_iter()
                 .map(|(found, acceptance)| (found, acceptance.unwrap_or(Acceptance::New)));
-            return Ok((decided.collect(), runner.outcomes()));
+            return Ok(CasesRun { findings: decided.collect(), cases: runner.outcomes() });
         }
     }
 }
