@@ -7,15 +7,15 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::cancel;
 use super::descriptors::{Descriptors, OUTPUT};
-use super::famine::Famine;
+use super::exhaustion::MemoryExhaustion;
 use super::frame::{Frame, invoke};
-use super::functions::Library;
+use super::library::Library;
 use super::memory::{
     Buffer, GUARD, GUARD_BYTE, Mapping, Readable, Reader, intact, page, protect, struct_size,
 };
 use super::module::Direct;
 use super::process::Heartbeat;
-use super::stepping::Part;
+use super::stepping::StepRole;
 use crate::model::function::{BOTH, Db, Function, Shape};
 use crate::model::transcript::{FILL_BYTE, Flaws};
 use crate::run::wire::{Op, Record, condition, place, pointer, route, status};
@@ -33,11 +33,11 @@ pub struct Caller<'a> {
     pub frame: Mapping,
     /// How many more calls find the frame protected. See `threads::run`.
     pub pauses: u32,
-    pub part: Part,
+    pub part: StepRole,
     /// The most bytes that are read of one result: a few times all that the process has been sent.
     pub most: usize,
     /// In a hasty case: what has been readable, and is taken to be so still.
-    pub haste: Option<Readable>,
+    pub persistent_mode: Option<Readable>,
     /// Whether the descriptors are left for the next operation to look at.
     pub defers: bool,
     buffer: Buffer,
@@ -115,9 +115,9 @@ impl<'a> Caller<'a> {
             files: [0; 3],
             frame,
             pauses: 0,
-            part: Part::None,
+            part: StepRole::None,
             most: library.least_read(),
-            haste: None,
+            persistent_mode: None,
             defers: false,
             buffer,
             name,
@@ -142,7 +142,7 @@ impl<'a> Caller<'a> {
         while left > 0 {
             let mut record = Record { size, ..Record::new(index, status::RETURNED) };
             self.blob.clear();
-            let is_amid = self.haste.is_some() && (2..op.repeat).contains(&left);
+            let is_amid = self.persistent_mode.is_some() && (2..op.repeat).contains(&left);
             if let Err(status) =
                 self.once(function, op, descriptors.as_deref_mut(), is_amid, &mut record)
             {
@@ -210,7 +210,7 @@ impl<'a> Caller<'a> {
         let mut frame = Frame { name, entry, buffer: array, size, file, result, count };
         let (library, mut direct) = (self.library, None::<Direct>);
         if let Some(descriptors) = &mut descriptors {
-            descriptors.before(function, self.haste.is_some());
+            descriptors.before(function, self.persistent_mode.is_some());
         }
 
         self.heartbeat.begin(record.op, op, record.size);
@@ -282,7 +282,7 @@ impl<'a> Caller<'a> {
                 descriptors.count(record)
             }
             self.files = descriptors.files();
-            let is_asked = shape == Shape::Read && op.id == 1 && self.haste.is_none();
+            let is_asked = shape == Shape::Read && op.id == 1 && self.persistent_mode.is_none();
             if is_asked && record.pointer == pointer::SET && descriptors.is_mid_line(op) {
                 flaws |= Flaws::MID_LINE;
             }
@@ -305,7 +305,9 @@ impl<'a> Caller<'a> {
                 return cancel::run(op.condition, call);
             }
             spare @ condition::NO_MEMORY.. => {
-                let Some(_famine) = Famine::begin((spare - condition::NO_MEMORY) as usize) else {
+                let Some(_famine) =
+                    MemoryExhaustion::begin((spare - condition::NO_MEMORY) as usize)
+                else {
                     return (status::SKIPPED, false);
                 };
                 call();
@@ -342,7 +344,8 @@ impl<'a> Caller<'a> {
         let is_constant =
             |at, length| self.library.module().is_some_and(|it| it.image.is_constant(at, length));
         let mut reader = Reader::new(lent, self.most, &mut self.blob);
-        (reader.is_constant, reader.readable) = (&is_constant, self.haste.unwrap_or_default());
+        (reader.is_constant, reader.readable) =
+            (&is_constant, self.persistent_mode.unwrap_or_default());
         let delivered =
             record.returned == 0 && matches!(record.pointer, pointer::SET | pointer::ELSEWHERE);
         match function.shape() {
@@ -368,7 +371,7 @@ impl<'a> Caller<'a> {
             }
             _ => {}
         }
-        self.haste = self.haste.map(|_| reader.readable);
+        self.persistent_mode = self.persistent_mode.map(|_| reader.readable);
         reader.flaws
     }
 

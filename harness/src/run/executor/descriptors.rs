@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use super::distant::Distant;
+use super::high_fds::HighFdTracker;
 use crate::model::case::NAME_VARIABLES;
 use crate::model::function::Function;
 use crate::model::transcript::Flaws;
@@ -45,7 +45,7 @@ pub struct Descriptors {
     /// How much of the output has been reported. `None` if it cannot be read back.
     written: Option<i64>,
     stderr: i32,
-    distant: Distant,
+    high_fds: HighFdTracker,
     /// What the last count came to.
     held: u32,
 }
@@ -109,13 +109,13 @@ fn bit(fd: i32) -> u32 {
 
 impl Descriptors {
     pub fn new(stderr: i32) -> Self {
-        let distant = Distant::new(WATCHED);
+        let high_fds = HighFdTracker::new(WATCHED);
         let it = Self {
             own: open_mask(),
             streams: Default::default(),
             written: None,
             stderr,
-            distant,
+            high_fds,
             held: 0,
         };
         it.hush();
@@ -131,7 +131,7 @@ impl Descriptors {
     }
 
     pub fn before(&mut self, function: Function, persistent_mode: bool) {
-        self.distant.before(function, persistent_mode);
+        self.high_fds.before(function, persistent_mode);
     }
 
     pub fn files(&self) -> [usize; 3] {
@@ -154,7 +154,7 @@ impl Descriptors {
             self.own &= mask;
         }
         let near = (0..WATCHED as i32).filter(|&fd| mask & !self.own & bit(fd) != 0);
-        for fd in near.chain(self.distant.after()) {
+        for fd in near.chain(self.high_fds.after()) {
             // SAFETY: F_GETFD only reads a flag.
             let closes = unsafe { libc::fcntl(fd, libc::F_GETFD) } & libc::FD_CLOEXEC != 0;
             record.descriptors += if closes { 1 } else { 257 };
@@ -164,7 +164,7 @@ impl Descriptors {
 
     /// Takes the call to have changed nothing. If it has, the next count shows it.
     pub fn repeat_count(&mut self, record: &mut Record) {
-        if self.distant.is_looking() { self.count(record) } else { record.descriptors = self.held }
+        if self.high_fds.is_looking() { self.count(record) } else { record.descriptors = self.held }
     }
 
     fn close_stream(&mut self, index: usize) {

@@ -4,7 +4,7 @@ use std::io;
 
 use super::call::Caller;
 use super::descriptors::Descriptors;
-use super::functions::Library;
+use super::library::Library;
 use super::process::{self, Heartbeat};
 use super::repeat::{self, Numbered};
 use super::{stage, threads};
@@ -38,7 +38,7 @@ impl<'a> Executor<'a> {
         while let Some((index, op)) = ops.next() {
             self.caller.heartbeat.begin(index, &op, 0);
             if op.code < code::HELLO {
-                self.caller.defers = self.caller.haste.is_some()
+                self.caller.defers = self.caller.persistent_mode.is_some()
                     && holds_nothing(&op)
                     && ops.peek().is_some_and(|(_, next)| holds_nothing(next));
                 self.caller.perform(index, &op, Some(&mut self.descriptors), commit);
@@ -95,7 +95,7 @@ impl<'a> Executor<'a> {
             code::REREAD => caller.reread(record.op, out),
             code::RESET => {
                 caller.reset();
-                caller.haste = (op.id == 1).then(Default::default);
+                caller.persistent_mode = (op.id == 1).then(Default::default);
                 descriptors.reset();
             }
             _ => process::exit(0),

@@ -3,15 +3,14 @@
 //! This is the twin of the C probe, and a test holds the two equal.
 #![allow(unsafe_code)]
 
-mod bare;
 mod call;
 mod cancel;
 mod descriptors;
 mod dispatch;
-mod distant;
-mod famine;
+mod exhaustion;
 mod frame;
-mod functions;
+mod high_fds;
+mod library;
 mod memory;
 mod module;
 mod process;
@@ -20,7 +19,8 @@ pub mod server;
 mod stage;
 mod stepping;
 mod threads;
+mod unguarded;
 
 pub use dispatch::Executor;
-pub use functions::{Library, is_loaded};
+pub use library::{Library, is_loaded};
 pub use process::{Heartbeat, exit, keep_to};

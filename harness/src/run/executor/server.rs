@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::descriptors::{FD_IN, FD_NOISE, FD_NULL, FD_OUT, duplicate, listen_to_output, open_at};
 use super::dispatch::Executor;
-use super::functions::Library;
+use super::library::Library;
 use super::memory::Mapping;
 use super::process::{Heartbeat, exit};
 use crate::run::wire::{Record, TICK_MS, status};

@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime};
 
 use super::descriptors::{FD_SCRATCH, open_at, path_of};
-use super::functions::Library;
+use super::library::Library;
 use crate::model::entry::Field;
 use crate::model::function::Function;
 use crate::model::libc::Abilities;

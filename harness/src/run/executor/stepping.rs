@@ -17,7 +17,7 @@ use crate::run::wire::WINDOW;
 
 /// What a thread does in a stepped round.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Part {
+pub enum StepRole {
     #[default]
     None,
     Stepper,
@@ -99,7 +99,7 @@ fn is_over() -> bool {
     TURN.load(SeqCst) == OVER
 }
 
-impl Part {
+impl StepRole {
     /// Keeps this thread to `cpu`. Turns pass far faster on one CPU than between two.
     pub fn settle_on(self, cpu: usize) {
         if self != Self::None {

@@ -11,7 +11,7 @@ use super::call::Caller;
 use super::memory::{page, protect};
 use super::process::keeping_errno;
 use super::repeat::{Numbered, Rounds};
-use super::stepping::{self, Part};
+use super::stepping::{self, StepRole};
 use crate::run::wire::{Op, Record, status};
 
 static FRAMES: [AtomicUsize; 16] = [const { AtomicUsize::new(0) }; 16];
@@ -37,9 +37,9 @@ extern "C" fn pause_here(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_vo
 }
 
 /// A timer that interrupts the thread that made it.
-struct Tripwire(c_int);
+struct PreemptTimer(c_int);
 
-impl Tripwire {
+impl PreemptTimer {
     fn set() -> Option<Self> {
         let mut id: c_int = 0;
         // SAFETY: a zeroed sigevent is valid, and the kernel stores one int.
@@ -49,7 +49,7 @@ impl Tripwire {
                 (libc::SIGEV_THREAD_ID, libc::SIGURG, libc::gettid());
             libc::syscall(libc::SYS_timer_create, libc::CLOCK_MONOTONIC, &event, &mut id) == 0
         };
-        TRIPWIRE.set(made.then_some(id));
+        PREEMPT_TIMER.set(made.then_some(id));
         Self::arm();
         made.then_some(Self(id))
     }
@@ -62,13 +62,13 @@ impl Tripwire {
             4000 + turn.wrapping_mul(7919) % if turn.is_multiple_of(16) { 400_000 } else { 16_000 };
         let time: [libc::c_long; 4] = [0, 0, 0, nanoseconds as _];
         // SAFETY: four longs are the kernel's itimerspec, and a stale id only fails the call.
-        TRIPWIRE
+        PREEMPT_TIMER
             .get()
             .map(|id| unsafe { libc::syscall(libc::SYS_timer_settime, id, 0, &time, 0usize) });
     }
 }
 
-impl Drop for Tripwire {
+impl Drop for PreemptTimer {
     fn drop(&mut self) {
         // SAFETY: the timer is this value's own.
         unsafe { libc::syscall(libc::SYS_timer_delete, self.0) };
@@ -76,15 +76,15 @@ impl Drop for Tripwire {
 }
 
 thread_local! {
-    static TRIPWIRE: Cell<Option<c_int>> = const { Cell::new(None) };
+    static PREEMPT_TIMER: Cell<Option<c_int>> = const { Cell::new(None) };
 }
 
 /// Holds a thread at whatever instruction its tripwire found it.
-extern "C" fn stumble(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
+extern "C" fn preempt(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
     // nanosleep and timer_settime are safe in a handler.
     keeping_errno(|| {
         nap();
-        Tripwire::arm();
+        PreemptTimer::arm();
     });
 }
 
@@ -107,7 +107,7 @@ fn handle(signal: c_int, handler: Handler) -> libc::sigaction {
 /// A race needs one thread to be inside a call while another runs. Leaving that to the scheduler
 /// would make verdicts depend on the load. So in a stepped round the first two threads take turns.
 /// In any other, each thread's first calls are held by `pause_here`, and all along each is made to
-/// `stumble` every few microseconds.
+/// `preempt` every few microseconds.
 pub fn run(
     main: &Caller<'_>,
     head: &Op<'_>,
@@ -123,14 +123,14 @@ pub fn run(
         false => (libc::SIGSEGV, pause_here),
     };
     let earlier = handle(signal, handler);
-    handle(libc::SIGURG, stumble);
+    handle(libc::SIGURG, preempt);
     let (go, cpu) = (&AtomicBool::new(false), rustix::thread::sched_getcpu());
     thread::scope(|scope| {
         let spawn = |(index, op): (u8, _)| {
             let mut caller = Caller::new(main.library, main.heartbeat)?;
             (caller.files, caller.most) = (main.files, main.most);
             match stepped {
-                true => caller.part = [Part::Stepper, Part::Partner][usize::from(index)],
+                true => caller.part = [StepRole::Stepper, StepRole::Partner][usize::from(index)],
                 false => caller.pauses = 12,
             }
             FRAMES[usize::from(index)].store(caller.frame.start, Relaxed);
@@ -161,7 +161,7 @@ pub fn run(
 
 /// One thread's calls, and their records.
 fn work(caller: &mut Caller<'_>, op: &Numbered<'_>, rounds: u32) -> Vec<u8> {
-    let _tripwire = (caller.part == Part::None).then(Tripwire::set);
+    let _tripwire = (caller.part == StepRole::None).then(PreemptTimer::set);
     let mut all = Rounds::default();
     all.run(caller, None, slice::from_ref(op), rounds);
     while op.1.repeat == 1 && caller.part.goes_on() {

@@ -1,15 +1,15 @@
 //! Runs cases on a target. Everything that calls a libc goes through a [`Session`].
 
-mod acquaint;
 mod ask;
 mod ask_module;
+mod builder;
 mod channel;
 mod deadline;
 mod link;
-mod proof;
+mod module_discovery;
 mod runs;
 mod sanitizer;
-mod script;
+mod self_test;
 mod series;
 mod timeouts;
 mod workers;

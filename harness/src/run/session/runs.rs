@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::builder::RunBuilder;
 use super::channel::Start;
 use super::sanitizer;
-use super::script::Script;
 use super::series::each_fault;
 use super::timeouts::CallClass;
 use super::workers::Session;
@@ -62,9 +62,9 @@ impl Session {
 /// How far into a call threads are tried a window at a time.
 const MOST_WINDOWS: u32 = 64;
 
-/// See the fields of [`Script`].
+/// See the fields of [`RunBuilder`].
 #[derive(Clone, Copy)]
-enum Manner {
+enum Mode {
     Plain,
     Careful,
     Window(u32),
@@ -87,10 +87,10 @@ struct Runs<'a> {
 impl Runs<'_> {
     /// `None` if the steps cannot be staged here.
     fn once(&mut self, steps: &[Step], left_out: &[CallClass]) -> Result<Option<&Run>> {
-        let ran = match self.attempt(steps, left_out, Manner::Plain) {
+        let ran = match self.attempt(steps, left_out, Mode::Plain) {
             // The libc may have written over the executor's own state.
             Err(error) if self.session.has_worker() && !self.session.timeouts.has_given_up() => {
-                let ran = self.attempt(steps, left_out, Manner::Careful)?;
+                let ran = self.attempt(steps, left_out, Mode::Careful)?;
                 if self.transcript.runs.last().and_then(fatality).is_none() {
                     self.transcript.not_run.push(format!("a first try, in which {error}"));
                 }
@@ -109,7 +109,7 @@ impl Runs<'_> {
     fn narrow(&mut self, steps: &[Step], left_out: &[CallClass]) -> Result<()> {
         for window in 1..=MOST_WINDOWS {
             if self.session.timeouts.is_late()
-                || !self.attempt(steps, left_out, Manner::Window(window))?
+                || !self.attempt(steps, left_out, Mode::Window(window))?
             {
                 break;
             }
@@ -130,7 +130,7 @@ impl Runs<'_> {
         Ok(())
     }
 
-    fn attempt(&mut self, steps: &[Step], left_out: &[CallClass], manner: Manner) -> Result<bool> {
+    fn attempt(&mut self, steps: &[Step], left_out: &[CallClass], mode: Mode) -> Result<bool> {
         let (timeouts, avoided) = (self.session.timeouts.clone(), self.session.avoided.clone());
         let start = match self.transcript.reused {
             false => Start::Fresh,
@@ -146,44 +146,44 @@ impl Runs<'_> {
         };
         let fills = timeouts.fills.each_ref().map(|fills| fills.load(Relaxed));
         channel.begin(start)?;
-        let mut script = Script::new(channel, &timeouts, &self.case.files);
-        (script.left_out, script.avoided) = (left_out, &avoided);
-        match manner {
-            Manner::Plain => {}
-            Manner::Careful => script.careful = true,
-            Manner::Window(window) => script.window = window,
+        let mut builder = RunBuilder::new(channel, &timeouts, &self.case.files);
+        (builder.left_out, builder.avoided) = (left_out, &avoided);
+        match mode {
+            Mode::Plain => {}
+            Mode::Careful => builder.careful = true,
+            Mode::Window(window) => builder.window = window,
         }
         let sent = (self.first_step..)
             .zip(steps)
-            .try_for_each(|(index, step)| script.numbered_step(index, step))
-            .and_then(|()| script.flush());
-        match (sent, script.last_action.take()) {
-            (Err(_), Some(action)) if script.careful => script.wrecked(&action),
+            .try_for_each(|(index, step)| builder.numbered_step(index, step))
+            .and_then(|()| builder.flush());
+        match (sent, builder.last_action.take()) {
+            (Err(_), Some(action)) if builder.careful => builder.wrecked(&action),
             (sent, _) => sent?,
         }
-        if let Some(Event::Call(it)) = script.events.last_mut()
+        if let Some(Event::Call(it)) = builder.events.last_mut()
             && matches!(it.seen.ending, Ending::Exited(_) | Ending::Signalled(_))
-            && script.channel.facts.abilities.contains(Abilities::SANITIZED)
-            && let Some(gist) = sanitizer::gist(&script.channel.take_report()?)
+            && builder.channel.facts.abilities.contains(Abilities::SANITIZED)
+            && let Some(gist) = sanitizer::gist(&builder.channel.take_report()?)
         {
             (it.seen.ending, it.seen.value) = (Ending::Reported, Value::Text(gist.into()));
         }
-        if let Some(it) = fatality(&script.events) {
+        if let Some(it) = fatality(&builder.events) {
             let function = it.call.function;
             match it.seen.ending {
-                Ending::Hung if script.timed_out && script.cancels => timeouts.note_lock_left(),
-                Ending::Hung if script.timed_out => timeouts.note_hang(function),
+                Ending::Hung if builder.timed_out && builder.cancels => timeouts.note_lock_left(),
+                Ending::Hung if builder.timed_out => timeouts.note_hang(function),
                 // Out of memory, in a buffer that was the libc's to fill.
                 Ending::OUTGROWN if CallClass::of(&it.call, None).huge => {
                     timeouts.fills[function.index()].store(true, Relaxed);
                     if !fills[function.index()] {
-                        return self.attempt(steps, left_out, manner);
+                        return self.attempt(steps, left_out, mode);
                     }
                 }
                 // A libc may make room for all that a reply claims, and an emulator takes more.
                 Ending::OUTGROWN if matches!(it.fault, Some(Fault::Reply(_))) => {
-                    script.events.pop();
-                    script.skipped.push(
+                    builder.events.pop();
+                    builder.skipped.push(
                         "a bad reply of nscd's: it takes the target past the bound on memory"
                             .into(),
                     );
@@ -191,8 +191,8 @@ impl Runs<'_> {
                 _ => {}
             }
         }
-        self.transcript.not_run.append(&mut script.skipped);
-        self.transcript.runs.push(script.events);
+        self.transcript.not_run.append(&mut builder.skipped);
+        self.transcript.runs.push(builder.events);
         Ok(true)
     }
 

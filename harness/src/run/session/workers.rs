@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::channel::Channel;
 use super::link::{Link, Worker};
-use super::proof::{can_cancel, prove};
+use super::self_test::{can_cancel, prove};
 use super::timeouts::{CallClass, Timeouts};
 use crate::model::case::{Edge, Fault, Stage, Step};
 use crate::model::error::Result;

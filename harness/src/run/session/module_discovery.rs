@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
+use super::builder::RunBuilder;
 use super::channel::{Channel, Start};
-use super::script::Script;
 use super::timeouts::Timeouts;
 use crate::model::case::{Call, Case, Content, Step, Way};
 use crate::model::entry::{Entry, Field};
@@ -35,13 +35,13 @@ fn found(calls: &[Observed]) -> impl Iterator<Item = &Entry> {
     calls.iter().filter_map(|it| it.seen.value.entry())
 }
 
-struct Interview<'a> {
+struct Discovery<'a> {
     channel: &'a mut Channel,
     timeouts: &'a Timeouts,
     module: &'a Module,
 }
 
-impl Interview<'_> {
+impl Discovery<'_> {
     /// Each step in a new process, so that one fault spoils no other answer.
     fn ask(
         &mut self,
@@ -52,11 +52,11 @@ impl Interview<'_> {
         for step in steps.into_iter().filter(|it| self.module.serves(it.actions()[0].call.function))
         {
             self.channel.begin(Start::Fresh)?;
-            let mut script = Script::new(self.channel, self.timeouts, &files.files);
-            script.may_meet(1 << 20, if self.module.has_own_data() { MOST_OWN / 2 } else { 32 });
-            script.step(&step)?;
-            script.flush()?;
-            calls.extend(script.events.iter().filter_map(Event::observed).cloned());
+            let mut builder = RunBuilder::new(self.channel, self.timeouts, &files.files);
+            builder.may_meet(1 << 20, if self.module.has_own_data() { MOST_OWN / 2 } else { 32 });
+            builder.step(&step)?;
+            builder.flush()?;
+            calls.extend(builder.events.iter().filter_map(Event::observed).cloned());
         }
         Ok(calls)
     }
@@ -171,10 +171,10 @@ impl Interview<'_> {
 }
 
 /// Fails if the module finds nothing that it could be judged on.
-pub fn acquaint(channel: &mut Channel, timeouts: &Timeouts, module: &Module) -> Result<ModuleInfo> {
-    let (mut interview, mut it) =
-        (Interview { channel, timeouts, module }, ModuleInfo::new(module.clone()));
-    BOTH.into_iter().try_for_each(|db| interview.learn(&mut it, db))?;
+pub fn discover(channel: &mut Channel, timeouts: &Timeouts, module: &Module) -> Result<ModuleInfo> {
+    let (mut discovery, mut it) =
+        (Discovery { channel, timeouts, module }, ModuleInfo::new(module.clone()));
+    BOTH.into_iter().try_for_each(|db| discovery.learn(&mut it, db))?;
     if module.has_own_data() && it.own.iter().all(|own| own.lines().is_empty()) {
         let why = "the module enumerates no entry; name some that it has, with passwd-key=KEY or group-key=KEY";
         return Err(Error::Target(why.into()));

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::acquaint::acquaint;
+use super::builder::RunBuilder;
 use super::channel::{Channel, Start};
-use super::script::Script;
+use super::module_discovery::discover;
 use super::timeouts::Timeouts;
 use crate::model::case::{Action, Call, Case, Fault};
 use crate::model::error::{Error, Result};
@@ -27,7 +27,7 @@ pub fn prove(channel: &mut Channel, timeouts: &Timeouts, program: &Program) -> R
         Vec::new(),
     );
     channel.begin(Start::Fresh)?;
-    Script::new(channel, timeouts, &marker.files);
+    RunBuilder::new(channel, timeouts, &marker.files);
     let stage = channel.ready.stage.clone();
     for (db, path) in BOTH.into_iter().filter_map(|db| Some((db, stage.seen_at(db)?))) {
         let (fetch, staged) = (channel.fetch(path), &marker.files[db as usize].bytes);
@@ -43,22 +43,22 @@ pub fn prove(channel: &mut Channel, timeouts: &Timeouts, program: &Program) -> R
     }
     if let Some(module) = &program.module {
         let known = program.acquaintance.get().cloned();
-        let known = known.map_or_else(|| acquaint(channel, timeouts, module).map(Arc::new), Ok)?;
+        let known = known.map_or_else(|| discover(channel, timeouts, module).map(Arc::new), Ok)?;
         channel.facts.module = Some(program.acquaintance.get_or_init(|| known).clone());
         return Ok(());
     }
     for function in Function::all().filter(|it| it.is_lookup() || it.shape() == Shape::Next) {
         channel.begin(Start::Fresh)?;
-        let mut script = Script::new(channel, timeouts, &marker.files);
+        let mut builder = RunBuilder::new(channel, timeouts, &marker.files);
         let call = Call::new(function).with_id(ID);
-        script.step(
+        builder.step(
             &if function.shape() == Shape::ByName { call.named(NAME) } else { call }.growing(),
         )?;
-        script.flush()?;
+        builder.flush()?;
         let is_marker = |value: &Value| {
             value.entry().is_some_and(|entry| entry.name() == NAME || entry.ids[0] == ID)
         };
-        if script.events.iter().filter_map(Event::observed).any(|it| is_marker(&it.seen.value)) {
+        if builder.events.iter().filter_map(Event::observed).any(|it| is_marker(&it.seen.value)) {
             return Ok(());
         }
     }
@@ -73,8 +73,8 @@ pub fn can_cancel(channel: &mut Channel) -> Result<bool> {
     }
     channel.begin(Start::Fresh)?;
     let (timeouts, case) = (Timeouts::default(), Case::new("", b"", b"", Vec::new()));
-    let mut script = Script::new(channel, &timeouts, &case.files);
-    script.action(&Action { fault: Some(Fault::Shielded), ..Call::new(Function::SYSCONF).into() });
-    script.flush()?;
-    Ok(script.events.iter().filter_map(Event::observed).any(|it| it.seen.ending == Ending::Spared))
+    let mut builder = RunBuilder::new(channel, &timeouts, &case.files);
+    builder.action(&Action { fault: Some(Fault::Shielded), ..Call::new(Function::SYSCONF).into() });
+    builder.flush()?;
+    Ok(builder.events.iter().filter_map(Event::observed).any(|it| it.seen.ending == Ending::Spared))
 }

@@ -1,6 +1,6 @@
 //! What each kind of step does.
 
-use super::queue::{Meaning, Queued, Script};
+use super::queue::{Pending, Queued, RunBuilder};
 use super::sweep;
 use crate::model::case::Step;
 use crate::model::error::Result;
@@ -8,10 +8,10 @@ use crate::model::function::BOTH;
 use crate::run::session::{ask, ask_module};
 use crate::run::wire::{Op, code};
 
-impl Script<'_> {
+impl RunBuilder<'_> {
     /// Queues the case's step at `index`.
     pub fn numbered_step(&mut self, index: usize, step: &Step) -> Result<()> {
-        self.meanings.push(Queued { op: self.channel.queued(), meaning: Meaning::Step(index) });
+        self.queued_items.push(Queued { op: self.channel.queued(), pending: Pending::Step(index) });
         self.step(step)
     }
 
@@ -29,7 +29,7 @@ impl Script<'_> {
                 };
                 steps.iter().try_for_each(|step| self.step(step))?;
             }
-            Step::Reread => self.queue(Op::new(code::REREAD, &[]), Meaning::Reread),
+            Step::Reread => self.queue(Op::new(code::REREAD, &[]), Pending::Reread),
             Step::Threads(plan) => self.threads(plan)?,
             Step::Soak(plan) if self.can_repeat(plan) => self.soak(plan)?,
             Step::Soak(_) | Step::Restart => {}

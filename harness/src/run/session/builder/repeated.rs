@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::queue::{Meaning, Script};
+use super::queue::{Pending, RunBuilder};
 use crate::model::case::{Action, Rounds};
 use crate::model::error::Result;
 use crate::model::function::Shape;
@@ -19,7 +19,7 @@ fn leaks_descriptors(soak: &[Event]) -> bool {
     calls.any(|it| it.call == first.call && it.seen.held > first.seen.held.saturating_add(1))
 }
 
-impl Script<'_> {
+impl RunBuilder<'_> {
     pub(super) fn can_repeat(&mut self, plan: &Rounds) -> bool {
         plan.actions.iter().all(|action| self.may_make(action))
     }
@@ -58,27 +58,28 @@ impl Script<'_> {
     /// A round in step, then free ones. Only the last is kept: the first that went wrong, if any did.
     fn race(&mut self, plan: &Rounds, alone: Arc<[Observed]>) -> Result<()> {
         let start = self.events.len();
-        let round = |script: &mut Self, id2, repeat, actions| -> Result<bool> {
-            if script.events.len() > start {
-                plan.actions.iter().for_each(|action| script.rewind(&action.call));
-                script.flush()?;
-                script.events.truncate(if script.dead { usize::MAX } else { start });
+        let round = |builder: &mut Self, id2, repeat, actions| -> Result<bool> {
+            if builder.events.len() > start {
+                plan.actions.iter().for_each(|action| builder.rewind(&action.call));
+                builder.flush()?;
+                builder.events.truncate(if builder.dead { usize::MAX } else { start });
             }
-            if !script.dead {
-                let begun = script.begin_walk(actions, &alone)?;
-                let head = Op { id2, repeat, offset: script.window, ..Op::new(code::THREADS, &[]) };
-                let meaning = Meaning::Threads(plan.clone(), alone.clone());
-                script.repeated(head, actions, meaning, |it| Meaning::Thread(it.call.clone()));
-                script.flush()?;
-                script.read_back(actions)?;
+            if !builder.dead {
+                let begun = builder.begin_walk(actions, &alone)?;
+                let head =
+                    Op { id2, repeat, offset: builder.window, ..Op::new(code::THREADS, &[]) };
+                let pending = Pending::Threads(plan.clone(), alone.clone());
+                builder.repeated(head, actions, pending, |it| Pending::Thread(it.call.clone()));
+                builder.flush()?;
+                builder.read_back(actions)?;
                 if let (false, Some(Event::Threads { seen, .. })) =
-                    (script.dead, script.events.last_mut())
+                    (builder.dead, builder.events.last_mut())
                 {
                     seen.splice(..0, begun);
                 }
             }
             Ok(
-                matches!(script.events.last(), Some(Event::Threads { seen, .. }) if threads_agree(&alone, seen)),
+                matches!(builder.events.last(), Some(Event::Threads { seen, .. }) if threads_agree(&alone, seen)),
             )
         };
         if let Some(pair) = plan.pair()
@@ -182,9 +183,9 @@ impl Script<'_> {
 
     fn soak_once(&mut self, plan: &Rounds) -> Result<()> {
         let head = Op { repeat: plan.rounds, ..Op::new(code::SOAK, &[]) };
-        self.with_daemon(plan.actions[0].fault, |script| {
-            let each = |it: &Action| Meaning::Call(it.call.clone(), it.fault);
-            script.repeated(head, &plan.actions, Meaning::Soak(plan.clone()), each)
+        self.with_daemon(plan.actions[0].fault, |builder| {
+            let each = |it: &Action| Pending::Call(it.call.clone(), it.fault);
+            builder.repeated(head, &plan.actions, Pending::Soak(plan.clone()), each)
         });
         let start = self.events.len();
         self.flush()?;
@@ -201,21 +202,21 @@ impl Script<'_> {
         &mut self,
         head: Op<'_>,
         actions: &[Action],
-        meaning: Meaning,
-        each: fn(&Action) -> Meaning,
+        pending: Pending,
+        each: fn(&Action) -> Pending,
     ) {
         let soaks = head.code == code::SOAK;
         // In a soak, a stream that is read to its end is first taken back to its start.
         let seeks =
             |action: &Action| soaks && action.all && action.call.function.shape() == Shape::Read;
         let count = actions.len() + actions.iter().filter(|action| seeks(action)).count();
-        self.queue(Op { id: count as u32, ..head }, meaning);
+        self.queue(Op { id: count as u32, ..head }, pending);
         for action in actions {
             let stream = action.call.stream;
             if seeks(action) {
                 self.queue(
                     Op { stream: stream.into(), ..Op::new(code::SEEK, &[]) },
-                    Meaning::Sought(stream),
+                    Pending::Sought(stream),
                 );
             }
             let op = self.op(action);

@@ -12,13 +12,13 @@ use super::memory::Mapping;
 const PADDING: usize = 2048;
 
 /// While it lasts, nothing but the libc under test may allocate.
-pub struct Famine {
+pub struct MemoryExhaustion {
     /// Each block starts with the address of the one before.
     hoard: *mut c_void,
     limit: Rlimit,
 }
 
-impl Famine {
+impl MemoryExhaustion {
     /// Leaves about `spare` bytes in the allocator, and as many for it to map. `None` where a
     /// limit has no effect, as under an emulator.
     pub fn begin(spare: usize) -> Option<Self> {
@@ -63,7 +63,7 @@ impl Famine {
     }
 }
 
-impl Drop for Famine {
+impl Drop for MemoryExhaustion {
     fn drop(&mut self) {
         let _as_it_was = setrlimit(Resource::Data, self.limit);
         while !self.hoard.is_null() {

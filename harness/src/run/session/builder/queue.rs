@@ -17,7 +17,7 @@ use crate::run::session::timeouts::{CallClass, Timeouts};
 use crate::run::wire::{Op, code, condition, place, route};
 
 /// What the records of an operation mean.
-pub(super) enum Meaning {
+pub(super) enum Pending {
     /// The case's step with this index starts with the operation that follows.
     Step(usize),
     Stage(Stage),
@@ -42,18 +42,18 @@ pub(super) enum Meaning {
 pub(super) struct Queued {
     /// The operation's number in its request.
     pub op: usize,
-    pub meaning: Meaning,
+    pub pending: Pending,
 }
 
 /// One run in the making.
-pub struct Script<'a> {
+pub struct RunBuilder<'a> {
     pub channel: &'a mut Channel,
     timeouts: &'a Timeouts,
     /// Calls to leave out, having crashed in an earlier run of this case.
     pub left_out: &'a [CallClass],
     pub avoided: &'a [CallClass],
     /// By operation number, in order.
-    pub(super) meanings: Vec<Queued>,
+    pub(super) queued_items: Vec<Queued>,
     pub events: Run,
     /// The index of the step whose records are being turned into events.
     pub(super) step_being_read: usize,
@@ -78,19 +78,19 @@ pub struct Script<'a> {
     lines: usize,
 }
 
-impl<'a> Script<'a> {
+impl<'a> RunBuilder<'a> {
     pub fn new(
         channel: &'a mut Channel,
         timeouts: &'a Timeouts,
         files: &[Arc<Content>; 2],
     ) -> Self {
-        let (meanings, events, skipped, sources) = Default::default();
-        let mut script = Self {
+        let (queued_items, events, skipped, sources) = Default::default();
+        let mut builder = Self {
             channel,
             timeouts,
             left_out: &[],
             avoided: &[],
-            meanings,
+            queued_items,
             events,
             step_being_read: 0,
             skipped,
@@ -108,15 +108,15 @@ impl<'a> Script<'a> {
             lines: 0,
         };
         for content in files {
-            script.may_read(&content.bytes);
-            script.channel.put_file(content.db, &File::Content(content.clone()), true);
+            builder.may_read(&content.bytes);
+            builder.channel.put_file(content.db, &File::Content(content.clone()), true);
         }
-        if let Some(module) = script.channel.facts.module.clone() {
-            module.own.iter().for_each(|own| script.may_read(&own.bytes));
-            script.channel.feed();
+        if let Some(module) = builder.channel.facts.module.clone() {
+            module.own.iter().for_each(|own| builder.may_read(&own.bytes));
+            builder.channel.feed();
         }
-        script.channel.put_login(&Arc::default());
-        script
+        builder.channel.put_login(&Arc::default());
+        builder
     }
 
     fn may_read(&mut self, bytes: &[u8]) {
@@ -134,8 +134,8 @@ impl<'a> Script<'a> {
         generous_size(self.bytes)
     }
 
-    pub(super) fn queue(&mut self, op: Op<'_>, meaning: Meaning) {
-        self.meanings.push(Queued { op: self.channel.push(op), meaning });
+    pub(super) fn queue(&mut self, op: Op<'_>, pending: Pending) {
+        self.queued_items.push(Queued { op: self.channel.push(op), pending });
     }
 
     pub(super) fn need_sink(&mut self) {
@@ -195,8 +195,8 @@ impl<'a> Script<'a> {
             }
         }
         // A stage may take no operation, so it goes with the one that follows.
-        self.meanings
-            .push(Queued { op: self.channel.queued(), meaning: Meaning::Stage(stage.clone()) });
+        self.queued_items
+            .push(Queued { op: self.channel.queued(), pending: Pending::Stage(stage.clone()) });
     }
 
     pub(super) fn op<'c>(&mut self, action: &'c Action) -> Op<'c> {
@@ -288,19 +288,20 @@ impl<'a> Script<'a> {
             _ => None,
         };
         if let Some(signal) = signal {
-            self.meanings.push(Queued { op: self.channel.signal(signal), meaning: Meaning::Armed });
+            self.queued_items
+                .push(Queued { op: self.channel.signal(signal), pending: Pending::Armed });
         }
-        self.with_daemon(action.fault, |script| {
-            let mut op = script.op(action);
+        self.with_daemon(action.fault, |builder| {
+            let mut op = builder.op(action);
             // Seeing where a stream stands takes reads, which a fault would strike.
             if function.shape() == Shape::Read {
                 op.id = action.fault.is_none().into();
             }
-            script.queue(op, Meaning::Call(action.call.clone(), action.fault));
+            builder.queue(op, Pending::Call(action.call.clone(), action.fault));
         });
         if signal.is_some() {
-            self.meanings
-                .push(Queued { op: self.channel.signal(Signal::Calm), meaning: Meaning::Calm });
+            self.queued_items
+                .push(Queued { op: self.channel.signal(Signal::Calm), pending: Pending::Calm });
         }
     }
 
@@ -311,9 +312,9 @@ impl<'a> Script<'a> {
             Ok(is_right) => Ending::Declared(is_right),
             Err(why) => return self.skipped.push(why),
         };
-        self.meanings.push(Queued {
+        self.queued_items.push(Queued {
             op: self.channel.queued(),
-            meaning: Meaning::Answered(call.clone(), ending),
+            pending: Pending::Answered(call.clone(), ending),
         });
     }
 
@@ -325,9 +326,9 @@ impl<'a> Script<'a> {
         let flaw = if let Some(Fault::Reply(flaw)) = fault { Some(flaw) } else { None };
         let log = self.channel.ready.stage.daemon_log();
         self.channel.arm_daemon(&self.daemon, flaw);
-        self.meanings.push(Queued { op: self.channel.fetch(&log), meaning: Meaning::Armed });
+        self.queued_items.push(Queued { op: self.channel.fetch(&log), pending: Pending::Armed });
         calls(self);
-        self.meanings.push(Queued { op: self.channel.fetch(&log), meaning: Meaning::Asked });
+        self.queued_items.push(Queued { op: self.channel.fetch(&log), pending: Pending::Asked });
     }
 
     /// Takes a walk back to its first entry.

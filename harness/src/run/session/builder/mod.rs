@@ -6,4 +6,4 @@ mod repeated;
 mod steps;
 mod sweep;
 
-pub use queue::Script;
+pub use queue::RunBuilder;

@@ -9,7 +9,7 @@ const MOST: usize = 1024;
 /// A flag for each number.
 type Set = [bool; MOST];
 
-pub struct Distant {
+pub struct HighFdTracker {
     /// The numbers below this are watched otherwise.
     first: usize,
     /// A bit for each function that has been called in this process.
@@ -48,7 +48,7 @@ fn open_now() -> Set {
     fds.map(|fd| fd.revents & libc::POLLNVAL == 0)
 }
 
-impl Distant {
+impl HighFdTracker {
     pub fn new(first: usize) -> Self {
         Self { first, called: 0, before: None, held: [false; MOST], holds: false }
     }

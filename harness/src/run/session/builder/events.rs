@@ -1,6 +1,6 @@
 //! Turns the executor's records into events.
 
-use super::queue::{Meaning, Queued, Script};
+use super::queue::{Pending, Queued, RunBuilder};
 use crate::model::case::{Action, Call, Fault, Stage};
 use crate::model::entry::{Entry, Field};
 use crate::model::error::Result;
@@ -12,10 +12,10 @@ use crate::model::transcript::{
 use crate::run::sandbox::{DEADLOCKED, Signal};
 use crate::run::wire::{Answer, Record, route, status};
 
-impl Script<'_> {
+impl RunBuilder<'_> {
     /// Sends what is queued, and adds what happened to `events`.
     pub fn flush(&mut self) -> Result<()> {
-        let meanings = std::mem::take(&mut self.meanings);
+        let queued_items = std::mem::take(&mut self.queued_items);
         if self.dead {
             self.channel.start_over();
             return Ok(());
@@ -23,33 +23,33 @@ impl Script<'_> {
         let (mut passed, mut together, mut last_op) = (0, Vec::new(), usize::MAX);
         for Answer { record, blob } in self.channel.send()? {
             let op = if record.status == status::DONE { usize::MAX } else { record.op as usize };
-            let end = meanings.partition_point(|it| it.op <= op);
-            for Queued { meaning, .. } in &meanings[passed.min(end)..end] {
-                match meaning {
-                    Meaning::Step(index) => self.step_being_read = *index,
-                    Meaning::Stage(stage) => self.events.push(Event::Stage(stage.clone())),
-                    Meaning::Answered(call, ending) => {
+            let end = queued_items.partition_point(|it| it.op <= op);
+            for Queued { pending, .. } in &queued_items[passed.min(end)..end] {
+                match pending {
+                    Pending::Step(index) => self.step_being_read = *index,
+                    Pending::Stage(stage) => self.events.push(Event::Stage(stage.clone())),
+                    Pending::Answered(call, ending) => {
                         let seen = Seen { ending: *ending, errno: call.errno, ..Seen::default() };
                         self.push_call(plainly(call.clone(), seen))
                     }
-                    Meaning::Soak(plan) => self.events.push(Event::Repeating(plan.clone())),
-                    Meaning::Reread => self.events.push(Event::Reread(Vec::new())),
+                    Pending::Soak(plan) => self.events.push(Event::Repeating(plan.clone())),
+                    Pending::Reread => self.events.push(Event::Reread(Vec::new())),
                     _ => {}
                 }
             }
             let again = std::mem::replace(&mut last_op, op) == op;
             passed = passed.max(end);
-            let meaning = meanings[..end].last().filter(|it| it.op == op).map(|it| &it.meaning);
+            let pending = queued_items[..end].last().filter(|it| it.op == op).map(|it| &it.pending);
             self.dead = record.is_last() && record.status != status::DONE;
             self.timed_out = record.status == status::HUNG;
-            match meaning {
-                Some(Meaning::Call(_, Some(Fault::Memory { .. })))
+            match pending {
+                Some(Pending::Call(_, Some(Fault::Memory { .. })))
                     if record.status == status::SKIPPED =>
                 {
                     self.skipped
                         .push("failing memory: a limit on it has no effect on the target".into())
                 }
-                Some(Meaning::Call(call, _) | Meaning::Thread(call))
+                Some(Pending::Call(call, _) | Pending::Thread(call))
                     if record.status == status::SKIPPED =>
                 {
                     // With an ordinary buffer, only its stream can be lacking.
@@ -61,24 +61,24 @@ impl Script<'_> {
                     };
                     self.skipped.push(format!("a call of {}: {why}", call.function));
                 }
-                Some(Meaning::Call(call, fault)) => {
+                Some(Pending::Call(call, fault)) => {
                     let (fault, mut it) = (*fault, self.observe(call, &record, blob));
                     clip(&mut it.seen.value, self.bytes + 1024);
                     let is_sure = |it: Fault| !it.is_supervised() && !matches!(it, Fault::Reply(_));
                     let touched = fault.is_some_and(|fault| is_sure(fault) || self.dead);
                     self.push_call(Observed { again, fault, touched, ..it });
                 }
-                Some(Meaning::Thread(call)) if !self.dead => {
+                Some(Pending::Thread(call)) if !self.dead => {
                     together.push(self.observe(call, &record, blob))
                 }
-                _ if self.dead => self.died(&meanings[..end], &record),
-                Some(Meaning::Threads(..)) if record.status == status::SKIPPED => {
+                _ if self.dead => self.died(&queued_items[..end], &record),
+                Some(Pending::Threads(..)) if record.status == status::SKIPPED => {
                     self.skipped.push(match &self.channel.no_threads {
                         Some(said) => format!("threads: the probe cannot link them ({said})"),
                         None => "threads: the target cannot start any".into(),
                     })
                 }
-                Some(Meaning::Threads(plan, alone)) => {
+                Some(Pending::Threads(plan, alone)) => {
                     let mut seen = std::mem::take(&mut together);
                     seen.sort_by(|one: &Observed, other| order(one).cmp(&order(other)));
                     self.events.push(Event::Threads {
@@ -88,22 +88,22 @@ impl Script<'_> {
                         stepped: record.returned == 1,
                     });
                 }
-                Some(Meaning::Soak(_)) if record.status == status::SKIPPED => self
+                Some(Pending::Soak(_)) if record.status == status::SKIPPED => self
                     .skipped
                     .push("memory growth: /proc/self/smaps_rollup or statm cannot be read".into()),
-                Some(Meaning::Soak(plan)) => {
+                Some(Pending::Soak(plan)) => {
                     // Two pages at least, and more than the smallest allocation in every other round.
                     let memory_grew = record.returned >= 8
                         && record.returned as u64 * 1024 >= u64::from(plan.rounds) * 8;
                     self.events.push(Event::Soak { plan: plan.clone(), memory_grew });
                 }
-                Some(&Meaning::Sought(stream)) => {
+                Some(&Pending::Sought(stream)) => {
                     self.events.push(Event::Stage(Stage::Seek { stream }))
                 }
-                Some(Meaning::Armed) => self.action_start = self.events.len(),
-                Some(Meaning::Calm) => self.struck(record.errno),
-                Some(Meaning::Asked) => self.asked(record.errno == 0, !blob.is_empty()),
-                Some(Meaning::Reread) => self.reread(&record, blob),
+                Some(Pending::Armed) => self.action_start = self.events.len(),
+                Some(Pending::Calm) => self.struck(record.errno),
+                Some(Pending::Asked) => self.asked(record.errno == 0, !blob.is_empty()),
+                Some(Pending::Reread) => self.reread(&record, blob),
                 _ => {}
             }
         }
@@ -169,15 +169,15 @@ impl Script<'_> {
     }
 
     /// The process died among threads, or between calls from damage that the last one did.
-    fn died(&mut self, meanings: &[Queued], record: &Record) {
-        let head = meanings
+    fn died(&mut self, queued_items: &[Queued], record: &Record) {
+        let head = queued_items
             .iter()
             .rev()
-            .map(|it| &it.meaning)
-            .find(|meaning| !matches!(meaning, Meaning::Thread(_)));
+            .map(|it| &it.pending)
+            .find(|pending| !matches!(pending, Pending::Thread(_)));
         let last = self.events.iter().rev().find_map(Event::observed).map(|last| last.call.clone());
         self.events.push(match head {
-            Some(Meaning::Threads(plan, alone)) => {
+            Some(Pending::Threads(plan, alone)) => {
                 let call = &plan.actions[0].call;
                 let seen = vec![observe(call, &Record { size: call.size, ..*record }, Vec::new())];
                 Event::Threads { plan: plan.clone(), alone: alone.clone(), seen, stepped: false }
