@@ -1,4 +1,5 @@
-//! What a fuzz case costs, beside a loop that only writes its files and makes its calls.
+//! The `bench-fuzz` command. It compares the time for one fuzz case with that of a *bare loop*,
+//! which only writes the case's files and makes its calls.
 
 use std::env;
 use std::process::Stdio;
@@ -14,95 +15,110 @@ use crate::model::transcript::{Event, Observed, replay};
 use crate::run::executor::{Executor, Heartbeat, Library, keep_to, server};
 use crate::run::sandbox::{Launch, Mechanism, Purpose, Ready, Role};
 use crate::run::session::{Isolation, Session};
-use crate::run::target::Program;
-use crate::run::target::Target;
+use crate::run::target::{Program, Target};
 use crate::run::wire::Op;
 
 const SEED: u64 = 1;
 const CASES: u64 = 4096;
 const ROUNDS: usize = 7;
 
-fn per_case(start: Instant) -> f64 {
+fn microseconds_per_case(start: Instant) -> f64 {
     start.elapsed().as_secs_f64() * 1e6 / CASES as f64
 }
 
-/// Keeps to one CPU, so that time on the clock is the work of the harness and the worker both.
+fn median(mut times: Vec<f64>) -> f64 {
+    times.sort_by(f64::total_cmp);
+    times[times.len() / 2]
+}
+
+/// Runs the benchmark, and returns its report.
 pub fn bench() -> Result<String> {
+    // The bare loop calls the libc itself, so it is this command again, run inside a sandbox.
     if let Ok(ready) = env::var(Ready::VARIABLE) {
-        return bare_loop(
-            serde_json::from_str(&ready).context("cannot read the sandbox's description")?,
-        )
-        .map(|time| time.to_string());
+        let ready =
+            serde_json::from_str(&ready).context("cannot read the sandbox's description")?;
+        return Ok(bare_loop(ready)?.to_string());
     }
+    // On one CPU, the elapsed time includes the work of both the harness and the worker.
     keep_to(rustix::thread::sched_getcpu()).context("cannot keep to one CPU")?;
     let Subject { libc, mut pool } = Subject::open(&Target::default())?;
     let fuzzer = Fuzzer::new(libc.clone(), libc.dialect, Choice::Shipped.read()?(&libc)?);
-    // The bare loop calls the libc itself, so it is this program again, inside a sandbox.
-    let command =
-        vec![env::current_exe().context("cannot find this program")?.into(), "bench-fuzz".into()];
-    let bare = Role::Launch(Launch {
-        mechanism: Mechanism::Namespace,
-        purpose: Purpose::InProcess,
-        command,
-        environment: Vec::new(),
-        module: None,
-    });
 
-    let mut times = [Vec::new(), Vec::new()];
+    let mut fuzz_times = Vec::new();
+    let mut bare_times = Vec::new();
     for _ in 0..ROUNDS {
         let start = Instant::now();
-        Campaign { seed: SEED, runs: Some(CASES), ..Campaign::default() }
-            .run(&fuzzer, &mut pool, 1)?;
-        times[0].push(per_case(start));
-        let output = bare
-            .command()
-            .and_then(|mut command| command.stderr(Stdio::inherit()).output())
-            .context("cannot start the bare loop")?;
-        times[1].push(
-            String::from_utf8_lossy(&output.stdout)
-                .trim()
-                .parse()
-                .or(Err(Error::Sandbox("the bare loop failed".into())))?,
-        );
+        let campaign = Campaign { seed: SEED, runs: Some(CASES), ..Campaign::default() };
+        campaign.run(&fuzzer, &mut pool, 1)?;
+        fuzz_times.push(microseconds_per_case(start));
+        bare_times.push(bare_loop_in_sandbox()?);
     }
-    let [fuzzing, looping] = times.map(|mut times: Vec<f64>| {
-        times.sort_by(f64::total_cmp);
-        times[ROUNDS / 2]
-    });
+    let fuzz_time = median(fuzz_times);
+    let bare_time = median(bare_times);
     let heading = format!("{}: {CASES} cases, median of {ROUNDS} rounds, on one CPU", libc.label);
     Ok(format!(
-        "{heading}\nfuzz case {fuzzing:7.1} us\nbare loop {looping:7.1} us\nratio     {:7.2}",
-        fuzzing / looping
+        "{heading}\nfuzz case {fuzz_time:7.1} us\nbare loop {bare_time:7.1} us\nratio     {:7.2}",
+        fuzz_time / bare_time
     ))
 }
 
-/// Learns every call of the cases beforehand, retries included, and then times only making them.
+/// Starts a process that runs [`bare_loop`], and returns the time that it prints.
+fn bare_loop_in_sandbox() -> Result<f64> {
+    let this_program = env::current_exe().context("cannot find this program")?;
+    let role = Role::Launch(Launch {
+        mechanism: Mechanism::Namespace,
+        purpose: Purpose::InProcess,
+        command: vec![this_program.into(), "bench-fuzz".into()],
+        environment: Vec::new(),
+        module: None,
+    });
+    let output = role
+        .command()
+        .and_then(|mut command| command.stderr(Stdio::inherit()).output())
+        .context("cannot start the bare loop")?;
+    let printed = String::from_utf8_lossy(&output.stdout);
+    printed.trim().parse().or(Err(Error::Sandbox("the bare loop failed".into())))
+}
+
+/// Returns the microseconds for each case that it takes only to stage its files and make its calls.
 fn bare_loop(ready: Ready) -> Result<f64> {
-    let report = rustix::io::fcntl_dupfd_cloexec(std::io::stdout(), 100)
+    // The cases' logins replace descriptor 1.
+    let saved_stdout = rustix::io::fcntl_dupfd_cloexec(std::io::stdout(), 100)
         .context("cannot keep standard output")?;
     let stderr = server::prepare_in_process().context("cannot detach from the terminal")?;
-    let (library, heartbeat): (&Library, &Heartbeat) =
-        (Box::leak(Box::new(Library::host())), Box::leak(Box::default()));
-    let executor = || Executor::new(library, heartbeat, stderr).context("cannot map memory");
+    let library: &Library = Box::leak(Box::new(Library::host()));
+    let heartbeat: &Heartbeat = Box::leak(Box::default());
+    let new_executor = || Executor::new(library, heartbeat, stderr).context("cannot map memory");
+
     let mut session =
-        Session::in_process(executor()?, ready, Mechanism::Namespace, &Program::default())?;
-    let mut tape = Vec::new();
+        Session::in_process(new_executor()?, ready, Mechanism::Namespace, &Program::default())?;
+    let recording = record_cases(&mut session)?;
+    let mut undecoded = &recording[..];
+    let ops: Vec<_> = std::iter::from_fn(|| Op::decode(&mut undecoded)).collect();
+
+    let mut executor = new_executor()?;
+    let start = Instant::now();
+    executor.run_unguarded(&ops).context("the bare loop failed")?;
+    let time = microseconds_per_case(start);
+    rustix::stdio::dup2_stdout(saved_stdout).context("cannot restore standard output")?;
+    Ok(time)
+}
+
+/// Runs the cases, and returns encoded operations for all that they did. Each retry and each repeat
+/// of a call is an operation of its own.
+fn record_cases(session: &mut Session) -> Result<Vec<u8>> {
+    let as_separate_call = |event| match event {
+        Event::Call(observed) => Event::Call(Observed { again: false, ..observed }),
+        other => other,
+    };
+    let mut recording = Vec::new();
     for case in (0..CASES).map(|index| generate::seeded(SEED, index, false)) {
         let runs = session.run(&case, Isolation::Reused)?.runs;
         session.rest()?;
-        let single = |event| match event {
-            Event::Call(it) => Event::Call(Observed { again: false, ..it }),
-            other => other,
-        };
-        let steps = replay(&runs.into_iter().flatten().map(single).collect::<Vec<_>>()).0;
-        tape.extend(session.record(&Case { steps, ..case })?);
+        let events: Vec<_> = runs.into_iter().flatten().map(as_separate_call).collect();
+        let (steps, _) = replay(&events);
+        recording.extend(session.record(&Case { steps, ..case })?);
     }
     session.rest()?;
-    let mut rest = &tape[..];
-    let ops: Vec<_> = std::iter::from_fn(|| Op::decode(&mut rest)).collect();
-    let (mut executor, start) = (executor()?, Instant::now());
-    executor.bare(&ops).context("the bare loop failed")?;
-    let time = per_case(start);
-    rustix::stdio::dup2_stdout(report).context("cannot restore standard output")?;
-    Ok(time)
+    Ok(recording)
 }

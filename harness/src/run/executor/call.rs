@@ -1,394 +1,428 @@
-//! One guarded call.
+//! Makes one call inside guards, and reports what it did.
+//!
+//! A call has three phases: `prepare` lays out its memory, `invoke_guarded` makes it, and then the
+//! guards, the descriptors and the result are inspected.
 
-use std::ffi::{c_char, c_int};
+use std::ffi::c_int;
 use std::io;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-
-use super::cancel;
-use super::descriptors::{Descriptors, OUTPUT};
-use super::exhaustion::MemoryExhaustion;
-use super::frame::{Frame, invoke};
+use super::arguments::Arguments;
+use super::conditions;
+use super::descriptors::{Descriptors, Files, OUTPUT_STREAM};
+use super::frame::{Frame, Returned};
 use super::library::Library;
 use super::memory::{
-    Buffer, GUARD, GUARD_BYTE, Mapping, Readable, Reader, intact, page, protect, struct_size,
+    Buffer, GUARD_BYTE, Mapping, Region, STRUCT_GUARD, is_intact, page, protect, struct_size,
 };
-use super::module::Direct;
 use super::process::Heartbeat;
+use super::reader::{ReadableBlocks, Reader};
 use super::stepping::StepRole;
-use crate::model::function::{BOTH, Db, Function, Shape};
-use crate::model::transcript::{FILL_BYTE, Flaws};
-use crate::run::wire::{Op, Record, condition, place, pointer, route, status};
+use crate::model::entry::Field;
+use crate::model::function::{Function, Shape};
+use crate::model::transcript::{FILL_BYTE, Flaws, Pointer};
+use crate::run::wire::{CallOp, CallReply, Placement, Reply, StaticResult, Status};
 
-/// How often getgrouplist may ask for more room in one action.
-const MOST_RETRIES: u32 = 8;
+/// How often getgrouplist may ask for more room in one operation.
+const MAX_GROUP_LIST_RETRIES: u32 = 8;
 
-/// One thread's side of a call.
+/// Before a reentrant call, `*result` points this far into the struct's page, where nothing is.
+const UNTOUCHED_OFFSET: usize = 2048;
+
+const READ_WRITE: c_int = libc::PROT_READ | libc::PROT_WRITE;
+
+/// The memory and the settings with which one thread makes calls.
 pub struct Caller<'a> {
     pub library: &'a Library,
     pub heartbeat: &'a Heartbeat,
-    /// The two input streams and the output stream, as `FILE *`.
-    pub files: [usize; 3],
-    /// Holds the caller's struct between guards, alone on its page.
-    pub frame: Mapping,
-    /// How many more calls find the frame protected. See `threads::run`.
-    pub pauses: u32,
-    pub part: StepRole,
+    pub files: Files,
+    /// Holds the caller's `struct passwd` or `struct group` between guards, and nothing else.
+    pub struct_page: Mapping,
+    /// How many more calls find `struct_page` protected, which pauses them. See `preempt.rs`.
+    pub pauses_left: u32,
+    pub step_role: StepRole,
     /// The most bytes that are read of one result: a few times all that the process has been sent.
-    pub most: usize,
-    /// In a hasty case: what has been readable, and is taken to be so still.
-    pub persistent_mode: Option<Readable>,
-    /// Whether the descriptors are left for the next operation to look at.
-    pub defers: bool,
+    pub read_limit: usize,
+    /// Whether the check of the descriptors is left to the next operation.
+    pub defers_descriptor_check: bool,
+    /// Set in persistent mode, where memory that was readable once is assumed to stay so.
+    known_readable: Option<ReadableBlocks>,
     buffer: Buffer,
-    /// Holds the name of a fenced call.
-    name: Buffer,
-    statics: [usize; 5],
+    /// Holds the name of a call with `Placement::FencedEnd`.
+    fenced_name: Buffer,
+    /// By `Function::static_slot`, the last function that returned a static result, and its address.
+    static_results: [Option<(Function, usize)>; 5],
     arguments: Arguments,
+    /// The blob and the encoded record of the present call, kept to reuse their memory.
     blob: Vec<u8>,
-    out: Vec<u8>,
+    record: Vec<u8>,
 }
 
-/// A writable copy of a call's strings, with the struct that `put*ent` is given.
-#[derive(Default)]
-pub struct Arguments {
-    text: Vec<u8>,
-    /// A pointer to each string, then null pointers.
-    table: Vec<usize>,
+/// A call whose memory has been laid out.
+struct Prepared {
+    /// The address of the function.
+    address: usize,
+    frame: Frame,
+    /// The buffer or the array of gids, if the function takes one.
+    buffer: Option<Region>,
+    /// For `put*ent`, a copy of the struct that it is given.
+    given_struct: Option<Vec<u8>>,
 }
 
-impl Arguments {
-    pub fn fill(&mut self, op: &Op<'_>) {
-        self.text.clear();
-        op.strings.iter().for_each(|string| self.text.extend_from_slice(string));
-        self.table.clear();
-        self.table.extend(Self::pointers(self.text.as_mut_ptr() as usize, op));
-    }
-
-    fn pointers(start: usize, op: &Op<'_>) -> impl Iterator<Item = usize> {
-        let step =
-            |next: &mut usize, string: &&[u8]| Some(std::mem::replace(next, *next + string.len()));
-        op.strings.iter().scan(start, step).chain([0; 5])
-    }
-
-    fn unchanged(&self, op: &Op<'_>) -> bool {
-        self.text.iter().eq(op.strings.iter().copied().flatten())
-            && self.table.iter().copied().eq(Self::pointers(self.text.as_ptr() as usize, op))
-    }
-
-    /// Builds the struct for `put*ent` at the start of `frame`.
-    pub fn build(&mut self, db: Db, op: &Op<'_>, frame: &mut [u8]) {
-        let at = |index: usize| self.table[index] as *mut c_char;
-        let (name, password, gecos, dir, shell) = (at(0), at(1), at(2), at(3), at(4));
-        let (pw_uid, pw_gid, gr_mem) = (op.id, op.id2, self.table[3..].as_mut_ptr().cast());
-        let frame = frame[..struct_size(db)].as_mut_ptr();
-        // SAFETY: the frame has just been cut to the size of the struct.
-        unsafe {
-            match db {
-                Db::Passwd => frame.cast::<libc::passwd>().write_unaligned(libc::passwd {
-                    pw_name: name,
-                    pw_passwd: password,
-                    pw_uid,
-                    pw_gid,
-                    pw_gecos: gecos,
-                    pw_dir: dir,
-                    pw_shell: shell,
-                }),
-                Db::Group => frame.cast::<libc::group>().write_unaligned(libc::group {
-                    gr_name: name,
-                    gr_passwd: password,
-                    gr_gid: op.id,
-                    gr_mem,
-                }),
-            }
-        }
-    }
+/// Whether the function stores an entry in a struct of the caller's.
+fn fills_struct(function: Function) -> bool {
+    function.is_reentrant() && function.yields_entry()
 }
 
 impl<'a> Caller<'a> {
     pub fn new(library: &'a Library, heartbeat: &'a Heartbeat) -> io::Result<Self> {
-        let frame = Mapping::new(1, libc::MAP_PRIVATE)?;
-        let (buffer, name, arguments, blob, out) = Default::default();
         Ok(Self {
             library,
             heartbeat,
-            files: [0; 3],
-            frame,
-            pauses: 0,
-            part: StepRole::None,
-            most: library.least_read(),
-            persistent_mode: None,
-            defers: false,
-            buffer,
-            name,
-            statics: [0; 5],
-            arguments,
-            blob,
-            out,
+            files: Files::default(),
+            struct_page: Mapping::new(page(), libc::MAP_PRIVATE)?,
+            pauses_left: 0,
+            step_role: StepRole::None,
+            read_limit: library.initial_read_limit(),
+            defers_descriptor_check: false,
+            known_readable: None,
+            buffer: Buffer::default(),
+            fenced_name: Buffer::default(),
+            static_results: Default::default(),
+            arguments: Arguments::default(),
+            blob: Vec::new(),
+            record: Vec::new(),
         })
     }
 
-    /// Makes the call, with its retries and repeats. Threads pass no `descriptors`.
+    pub fn is_in_persistent_mode(&self) -> bool {
+        self.known_readable.is_some()
+    }
+
+    /// The `FILE *` that the call would read or write, or 0 if that stream is not open.
+    pub fn file_for(&self, call: &CallOp<'_>) -> usize {
+        match call.function.shape() {
+            Shape::Put => self.files[OUTPUT_STREAM],
+            _ => self.files[usize::from(call.stream)],
+        }
+    }
+
+    /// Makes the call with its retries and repeats, and passes a record for each to `commit`.
+    /// Threads pass no `descriptors`, since it cannot be told which of them opened one.
     pub fn perform(
         &mut self,
         index: u32,
-        op: &Op<'_>,
+        call: &CallOp<'_>,
         mut descriptors: Option<&mut Descriptors>,
         commit: &mut dyn FnMut(&[u8]),
     ) {
-        let Some(function) = Function::from_code(op.code) else { return };
-        let (mut size, mut left, limit) = (op.size, op.repeat, u64::from(op.grow_to));
-        let mut retries = 0..MOST_RETRIES;
-        while left > 0 {
-            let mut record = Record { size, ..Record::new(index, status::RETURNED) };
-            self.blob.clear();
-            let is_amid = self.persistent_mode.is_some() && (2..op.repeat).contains(&left);
-            if let Err(status) =
-                self.once(function, op, descriptors.as_deref_mut(), is_amid, &mut record)
-            {
-                record.status = status;
-            }
-            self.out.clear();
-            record.encode(&self.blob, &mut self.out);
-            commit(&self.out);
-            let needed = u64::from(record.ids[0]);
-            match (function == Function::GETGROUPLIST, record.returned) {
-                _ if record.status != status::RETURNED => return,
-                (true, ..0) if needed > size && needed <= limit && retries.next().is_some() => {
-                    size = needed
+        let size_limit = u64::from(call.grow_to);
+        let mut size = call.size;
+        let mut repeats_left = call.repeat;
+        let mut retries = 0;
+        while repeats_left > 0 {
+            let is_mid_enumeration = (2..call.repeat).contains(&repeats_left);
+            let reply =
+                self.call_once(index, call, size, descriptors.as_deref_mut(), is_mid_enumeration);
+            self.record.clear();
+            Reply::Call(&reply, &self.blob).encode(index, &mut self.record);
+            commit(&self.record);
+
+            if reply.status != Status::Returned {
+                return;
+            } else if call.function == Function::GETGROUPLIST {
+                let needed = u64::try_from(reply.group_count()).unwrap_or(0);
+                let wants_more = reply.returned < 0 && size < needed && needed <= size_limit;
+                if !wants_more || retries == MAX_GROUP_LIST_RETRIES {
+                    return;
                 }
-                (false, libc::ERANGE) if size < limit => size = (2 * size).max(1),
-                (_, 0) if record.pointer == pointer::SET => left -= 1,
-                _ => return,
+                retries += 1;
+                size = needed;
+            } else if reply.returned == libc::ERANGE && size < size_limit {
+                size = (2 * size).max(1);
+            } else if reply.returned == 0 && reply.pointer == Pointer::Set {
+                repeats_left -= 1;
+            } else {
+                return;
             }
         }
     }
 
-    fn once(
+    /// Makes one call with a buffer of `size`. The reply's blob is left in `self.blob`.
+    fn call_once(
         &mut self,
-        function: Function,
-        op: &Op<'_>,
+        index: u32,
+        call: &CallOp<'_>,
+        size: u64,
         mut descriptors: Option<&mut Descriptors>,
-        is_amid: bool,
-        record: &mut Record,
-    ) -> Result<(), u32> {
-        let address = self.library.address(function).ok_or(status::UNSUPPORTED)?;
-        let (db, shape) = (function.db(), function.shape());
-        let file = self.files[if shape == Shape::Put { OUTPUT } else { op.stream as usize % 2 }];
-        if file == 0 && matches!(shape, Shape::Read | Shape::Put) {
-            return Err(status::SKIPPED);
-        }
-        let room = match shape {
-            Shape::GroupList => Some(record.size * 4),
-            Shape::Cuserid => (record.size > 0).then_some(self.library.cuserid_size as u64),
-            _ => (function.is_reentrant() || shape == Shape::Getpw).then_some(record.size),
+        is_mid_enumeration: bool,
+    ) -> CallReply {
+        let function = call.function;
+        let mut reply = CallReply::new(size);
+        self.blob.clear();
+        let mut prepared = match self.prepare(call, size) {
+            Ok(prepared) => prepared,
+            Err(status) => return CallReply { status, ..reply },
         };
-        let placed = |wanted| op.id2 == wanted && shape != Shape::Put;
-        let fenced = placed(place::FENCED);
-        let offset = (!fenced).then_some(op.offset as usize % 16);
-        let lent =
-            room.map(|size| self.buffer.lend(size, offset).ok_or(status::SKIPPED)).transpose()?;
-        let (fills_struct, end) =
-            (function.is_reentrant() && function.yields_entry(), GUARD + struct_size(db));
-        self.arguments.fill(op);
-        let bytes = self.frame.bytes();
-        bytes[..end + GUARD].fill(GUARD_BYTE);
-        bytes[GUARD..end].fill(FILL_BYTE);
-        let given = (shape == Shape::Put).then(|| {
-            self.arguments.build(db, op, &mut bytes[GUARD..]);
-            bytes[GUARD..end].to_vec()
-        });
-        let (entry, untouched) = (self.frame.start + GUARD, self.frame.start + 2048);
-        let (buffer, size) = lent.unwrap_or_default();
-        let result = if fills_struct { untouched } else { 0 };
-        let name = match op.strings.first().filter(|_| fenced) {
-            Some(name) => self.name.fence(name).ok_or(status::SKIPPED)?,
-            None => self.arguments.table[0],
-        };
-        let count = if placed(place::NEGATIVE_COUNT) { -1 } else { record.size as c_int };
-        let array = if placed(place::NULL_ARRAY) { 0 } else { buffer };
-        let mut frame = Frame { name, entry, buffer: array, size, file, result, count };
-        let (library, mut direct) = (self.library, None::<Direct>);
+        let count_before = prepared.frame.count;
         if let Some(descriptors) = &mut descriptors {
-            descriptors.before(function, self.persistent_mode.is_some());
+            descriptors.before_call(function, self.is_in_persistent_mode());
         }
 
-        self.heartbeat.begin(record.op, op, record.size);
-        let walled = placed(place::FENCED_START) || placed(place::NEGATIVE_COUNT);
-        let wall = lent.filter(|_| walled).map(|_| buffer - page());
-        wall.inspect(|&wall| protect(wall, libc::PROT_NONE));
-        let (status, changed) = self.under_conditions(op, &mut || {
-            // SAFETY: errno is this thread's. The frame holds only memory that was made for this
-            // call; what a faulty libc does with it costs this process, which exists for that.
-            (record.returned, record.errno) = unsafe {
-                *libc::__errno_location() = op.errno;
-                match library.module() {
-                    Some(module) if op.stream & route::DIRECT != 0 => {
-                        let it = direct.insert(module.call(function, op, &mut frame));
-                        (it.returned, it.errnop)
-                    }
-                    module => {
-                        if module.is_some_and(|it| it.needs_opening(function, op)) {
-                            library.turn(db, Shape::Rewind);
-                            *libc::__errno_location() = op.errno;
-                        }
-                        (invoke(address, function, op.id, &mut frame), *libc::__errno_location())
-                    }
-                }
-            }
-        });
-        wall.inspect(|&wall| protect(wall, libc::PROT_READ | libc::PROT_WRITE));
-        if changed {
-            record.flaws = Flaws::CHANGED_CANCELLATION.bits();
-        }
-        if status != status::RETURNED {
-            self.statics = [0; 5];
+        self.heartbeat.begin(index, call.timeout_ticks, size);
+        self.invoke_guarded(call, &mut prepared, &mut reply);
+
+        if reply.status != Status::Returned {
+            self.static_results = Default::default();
             if let Some(descriptors) = descriptors {
-                descriptors.count(record);
-                if shape == Shape::Put {
+                descriptors.check(&mut reply);
+                if function.shape() == Shape::Put {
                     descriptors.take_written(&mut Vec::new());
                 }
             }
-            return Err(status);
+            return reply;
         }
-
-        let bytes = self.frame.bytes();
-        let mut flaws = if lent.is_some() { self.buffer.damage() } else { Flaws::empty() };
-        let is_short = shape == Shape::GroupList && record.returned < 0 && frame.count > count;
-        flaws.set(Flaws::ARRAY_UNFILLED, is_short && self.buffer.has_unfilled_gid());
-        if let Some(it) = direct {
-            record.flaws |= it.flaws.bits() | u32::from(it.status.0 as u16) << route::STATUS_SHIFT;
+        reply.flaws |= self.check_guards(call, &prepared);
+        let wants_more_gids = function.shape() == Shape::GroupList
+            && reply.returned < 0
+            && prepared.frame.count > count_before;
+        if wants_more_gids && self.buffer.has_unfilled_gid() {
+            reply.flaws |= Flaws::ARRAY_UNFILLED;
         }
-        flaws.set(
-            Flaws::WROTE_AROUND_STRUCT,
-            fills_struct && !(intact(&bytes[..GUARD]) && intact(&bytes[end..][..GUARD])),
-        );
-        flaws.set(
-            Flaws::CHANGED_ARGUMENT,
-            !self.arguments.unchanged(op) || given.is_some_and(|given| given != bytes[GUARD..end]),
-        );
-        record.pointer = match frame.result {
-            0 => pointer::NULL,
-            result if fills_struct && result == untouched => pointer::UNTOUCHED,
-            result if fills_struct && result != entry => pointer::ELSEWHERE,
-            result if !fills_struct && lent.is_some() && result != buffer => pointer::ELSEWHERE,
-            _ => pointer::SET,
-        };
+        reply.pointer = self.classify_result(function, &prepared);
         if let Some(descriptors) = &mut descriptors {
-            let goes_on = is_amid && record.returned == 0 && record.pointer == pointer::SET;
-            if self.defers || goes_on {
-                descriptors.repeat_count(record)
-            } else {
-                descriptors.count(record)
-            }
-            self.files = descriptors.files();
-            let is_asked = shape == Shape::Read && op.id == 1 && self.persistent_mode.is_none();
-            if is_asked && record.pointer == pointer::SET && descriptors.is_mid_line(op) {
-                flaws |= Flaws::MID_LINE;
-            }
+            self.check_descriptors(call, descriptors, is_mid_enumeration, &mut reply);
         }
         if let Some(slot) = function.static_slot() {
-            self.statics[slot] = frame.result;
+            let result = prepared.frame.result;
+            self.static_results[slot] = (result != 0).then_some((function, result));
         }
-        record.flaws |= (flaws | self.read_result(function, &frame, lent, record)).bits();
-        if let Some(descriptors) = descriptors.filter(|_| shape == Shape::Put) {
+        self.read_result(function, &prepared, &mut reply);
+        if let Some(descriptors) = descriptors
+            && function.shape() == Shape::Put
+        {
             descriptors.take_written(&mut self.blob);
         }
-        Ok(())
+        reply
     }
 
-    /// Runs `call` with the frame protected, in step, or as its condition asks. Gives the record's
-    /// status, and whether it changed how its thread can be cancelled.
-    fn under_conditions(&mut self, op: &Op<'_>, call: &mut dyn FnMut()) -> (u32, bool) {
-        match op.condition {
-            condition::CANCELLED..=condition::CANCELLED_LATER => {
-                return cancel::run(op.condition, call);
-            }
-            spare @ condition::NO_MEMORY.. => {
-                let Some(_famine) =
-                    MemoryExhaustion::begin((spare - condition::NO_MEMORY) as usize)
-                else {
-                    return (status::SKIPPED, false);
-                };
-                call();
-                return (status::RETURNED, false);
-            }
-            _ => {}
+    /// Lays out the buffer, the struct and the strings. The error is the status of a call that
+    /// cannot be made.
+    fn prepare(&mut self, call: &CallOp<'_>, size: u64) -> Result<Prepared, Status> {
+        let function = call.function;
+        let shape = function.shape();
+        let address = self.library.address(function).ok_or(Status::Unsupported)?;
+        let file = self.file_for(call);
+        if file == 0 && matches!(shape, Shape::Read | Shape::Put) {
+            return Err(Status::Skipped);
         }
-        let pausing = self.pauses > 0;
-        if pausing {
-            self.pauses -= 1;
-            protect(self.frame.start, libc::PROT_NONE);
-        }
-        let limit = (op.condition == condition::NO_DESCRIPTOR).then(|| getrlimit(Resource::Nofile));
-        // Lowering the soft limit, and raising it to where it was, cannot fail.
-        let set = |limit| setrlimit(Resource::Nofile, limit).ok();
-        limit.map(|limit| set(Rlimit { current: Some(0), ..limit }));
-        self.part.before_call();
-        call();
-        self.part.after_call();
-        limit.map(set);
-        if pausing {
-            protect(self.frame.start, libc::PROT_READ | libc::PROT_WRITE);
-        }
-        (status::RETURNED, false)
+
+        let buffer_size = match shape {
+            Shape::GroupList => Some(size * size_of::<libc::gid_t>() as u64),
+            Shape::Cuserid => (size > 0).then_some(self.library.cuserid_size as u64),
+            Shape::Getpw => Some(size),
+            _ => function.is_reentrant().then_some(size),
+        };
+        let is_fenced = call.placement == Placement::FencedEnd;
+        let offset = (!is_fenced).then_some(call.offset as usize % 16);
+        let buffer = match buffer_size {
+            Some(bytes) => Some(self.buffer.lend(bytes, offset).ok_or(Status::Skipped)?),
+            None => None,
+        };
+
+        self.arguments.copy_from(&call.strings);
+        let name = match call.strings.first() {
+            Some(name) if is_fenced => self.fenced_name.lend_string(name).ok_or(Status::Skipped)?,
+            _ => self.arguments.name(),
+        };
+
+        let struct_end = STRUCT_GUARD + struct_size(function.db());
+        let memory = self.struct_page.bytes();
+        memory[..struct_end + STRUCT_GUARD].fill(GUARD_BYTE);
+        let entry = &mut memory[STRUCT_GUARD..struct_end];
+        entry.fill(FILL_BYTE);
+        let given_struct = (shape == Shape::Put).then(|| {
+            self.arguments.build_entry(call, entry);
+            entry.to_vec()
+        });
+
+        let region = buffer.unwrap_or_default();
+        let frame = Frame {
+            name,
+            entry: self.struct_page.start + STRUCT_GUARD,
+            buffer: if call.placement == Placement::NullArray { 0 } else { region.start },
+            size: region.size,
+            file,
+            result: if fills_struct(function) { self.untouched_result() } else { 0 },
+            count: if call.placement == Placement::NegativeCount { -1 } else { size as c_int },
+        };
+        Ok(Prepared { address, frame, buffer, given_struct })
     }
 
-    fn read_result(
+    /// What `*result` holds before a reentrant call.
+    fn untouched_result(&self) -> usize {
+        self.struct_page.start + UNTOUCHED_OFFSET
+    }
+
+    /// Makes the call with its pages protected and under its condition, and notes in `reply` how
+    /// it ended and what it returned.
+    fn invoke_guarded(
         &mut self,
-        function: Function,
-        frame: &Frame,
-        lent: Option<(usize, usize)>,
-        record: &mut Record,
-    ) -> Flaws {
-        let is_constant =
-            |at, length| self.library.module().is_some_and(|it| it.image.is_constant(at, length));
-        let mut reader = Reader::new(lent, self.most, &mut self.blob);
-        (reader.is_constant, reader.readable) =
-            (&is_constant, self.persistent_mode.unwrap_or_default());
-        let delivered =
-            record.returned == 0 && matches!(record.pointer, pointer::SET | pointer::ELSEWHERE);
+        call: &CallOp<'_>,
+        prepared: &mut Prepared,
+        reply: &mut CallReply,
+    ) {
+        let starts_at_fence =
+            matches!(call.placement, Placement::FencedStart | Placement::NegativeCount);
+        let fence = prepared.buffer.filter(|_| starts_at_fence).map(|buffer| buffer.start - page());
+        let pause = (self.pauses_left > 0).then_some(self.struct_page.start);
+        self.pauses_left = self.pauses_left.saturating_sub(1);
+        let protect_pages = |protection| {
+            for page in [fence, pause].into_iter().flatten() {
+                protect(page, protection);
+            }
+        };
+
+        let mut returned = Returned::default();
+        protect_pages(libc::PROT_NONE);
+        (reply.status, reply.flaws) = conditions::run(call.condition, &mut || {
+            self.step_role.before_call();
+            // SAFETY: the frame holds only memory that was made for this call. What a faulty libc
+            // does with it harms only this process, which exists for that.
+            returned = unsafe { self.library.call(prepared.address, call, &mut prepared.frame) };
+            self.step_role.after_call();
+        });
+        protect_pages(READ_WRITE);
+
+        reply.returned = returned.value;
+        reply.errno = returned.errno;
+        if reply.status == Status::Returned {
+            reply.flaws |= returned.flaws;
+            reply.nss_status = returned.nss_status;
+        }
+    }
+
+    /// Returns the flaws for the memory that the call changed and should not have.
+    fn check_guards(&mut self, call: &CallOp<'_>, prepared: &Prepared) -> Flaws {
+        let mut flaws =
+            if prepared.buffer.is_some() { self.buffer.check_guards() } else { Flaws::empty() };
+        let (before, rest) = self.struct_page.bytes().split_at(STRUCT_GUARD);
+        let (entry, after) = rest.split_at(struct_size(call.function.db()));
+        if fills_struct(call.function) && !(is_intact(before) && is_intact(&after[..STRUCT_GUARD]))
+        {
+            flaws |= Flaws::WROTE_AROUND_STRUCT;
+        }
+        let changed_struct = prepared.given_struct.as_ref().is_some_and(|given| given != entry);
+        if changed_struct || !self.arguments.are_unchanged(&call.strings) {
+            flaws |= Flaws::CHANGED_ARGUMENT;
+        }
+        flaws
+    }
+
+    /// Says where the returned pointer, or `*result`, points.
+    fn classify_result(&self, function: Function, prepared: &Prepared) -> Pointer {
+        let result = prepared.frame.result;
+        let expected = if fills_struct(function) {
+            Some(prepared.frame.entry)
+        } else {
+            prepared.buffer.map(|buffer| buffer.start)
+        };
+        if result == 0 {
+            Pointer::Null
+        } else if fills_struct(function) && result == self.untouched_result() {
+            Pointer::Untouched
+        } else if expected.is_some_and(|expected| expected != result) {
+            Pointer::Elsewhere
+        } else {
+            Pointer::Set
+        }
+    }
+
+    /// Notes in `reply` what a call that returned did to the descriptors and to its stream.
+    fn check_descriptors(
+        &mut self,
+        call: &CallOp<'_>,
+        descriptors: &mut Descriptors,
+        is_mid_enumeration: bool,
+        reply: &mut CallReply,
+    ) {
+        let persistent_mode = self.is_in_persistent_mode();
+        let has_entry = reply.pointer == Pointer::Set;
+        let enumeration_continues = is_mid_enumeration && reply.returned == 0 && has_entry;
+        if self.defers_descriptor_check || (persistent_mode && enumeration_continues) {
+            descriptors.assume_unchanged(reply);
+        } else {
+            descriptors.check(reply);
+        }
+        self.files = descriptors.files();
+        if call.checks_position
+            && !persistent_mode
+            && has_entry
+            && descriptors.is_mid_line(call.stream)
+        {
+            reply.flaws |= Flaws::MID_LINE;
+        }
+    }
+
+    /// Reads the entry, the string or the gids that the call gave, into `reply` and `self.blob`.
+    fn read_result(&mut self, function: Function, prepared: &Prepared, reply: &mut CallReply) {
+        let Prepared { frame, buffer, .. } = *prepared;
+        let is_constant = |address, length| self.library.is_constant(address, length);
+        let mut reader = Reader::new(buffer, self.read_limit, &mut self.blob);
+        reader.is_constant = &is_constant;
+        reader.known_readable = self.known_readable.unwrap_or_default();
+        let has_result =
+            reply.returned == 0 && matches!(reply.pointer, Pointer::Set | Pointer::Elsewhere);
         match function.shape() {
-            _ if function.yields_entry() && delivered => {
-                record.ids = reader.entry(function.db(), frame.result, frame.entry)
+            _ if function.yields_entry() && has_result => {
+                reply.ids = reader.read_entry(function.db(), frame.result, frame.entry);
             }
-            Shape::Login | Shape::Cuserid if delivered => {
-                reader.buffer = lent.filter(|_| record.pointer == pointer::SET);
-                reader.string(frame.result);
+            // getlogin and cuserid return a pointer to the name.
+            Shape::Login | Shape::Cuserid if has_result => {
+                reader.buffer = buffer.filter(|_| reply.pointer == Pointer::Set);
+                reader.read_string(frame.result);
             }
-            Shape::Login | Shape::Getpw if lent.is_some() && record.returned == 0 => {
-                match frame.size {
-                    0 => {
-                        crate::model::entry::Field::Text(b"").encode(reader.blob);
-                        reader.flaws |= Flaws::UNTERMINATED;
-                    }
-                    _ => drop(reader.string(frame.buffer)),
+            // getlogin_r and getpw store their text in the buffer.
+            Shape::Login | Shape::Getpw if buffer.is_some() && reply.returned == 0 => {
+                if frame.size == 0 {
+                    Field::Text(b"").encode(reader.blob);
+                    reader.flaws |= Flaws::UNTERMINATED;
+                } else {
+                    reader.read_string(frame.buffer);
                 }
             }
             Shape::GroupList => {
-                record.ids[0] = frame.count as u32;
-                reader.gids(if record.returned < 0 { 0 } else { frame.count.max(0) as usize });
+                reply.set_group_count(frame.count);
+                if reply.returned >= 0 {
+                    reader.read_gids(frame.count.max(0) as usize);
+                }
             }
             _ => {}
         }
-        self.persistent_mode = self.persistent_mode.map(|_| reader.readable);
-        reader.flaws
+        if let Some(known_readable) = &mut self.known_readable {
+            *known_readable = reader.known_readable;
+        }
+        reply.flaws |= reader.flaws;
     }
 
+    /// Appends to `out` a record with the present content of each static result.
     pub fn reread(&mut self, index: u32, out: &mut Vec<u8>) {
-        for (slot, &address) in self.statics.iter().enumerate().filter(|held| *held.1 != 0) {
-            let mut record = Record { size: slot as u64, ..Record::new(index, status::RETURNED) };
-            let mut reader = Reader::new(None, self.most, &mut self.blob);
-            match slot {
-                ..4 => record.ids = reader.entry(BOTH[slot % 2], address, 0),
-                _ => drop(reader.string(address)),
+        for (slot, result) in self.static_results.into_iter().enumerate() {
+            let Some((function, address)) = result else { continue };
+            let mut reader = Reader::new(None, self.read_limit, &mut self.blob);
+            let mut ids = [0, 0];
+            if function.yields_entry() {
+                ids = reader.read_entry(function.db(), address, 0);
+            } else {
+                reader.read_string(address);
             }
-            record.encode(&self.blob, out);
+            Reply::StaticResult(StaticResult { slot, ids, fields: &self.blob }).encode(index, out);
         }
     }
 
-    pub fn reset(&mut self) {
+    /// Ends the enumerations and forgets the static results, ready for another case.
+    pub fn reset(&mut self, persistent_mode: bool) {
         self.library.end_enumerations();
-        self.statics = [0; 5];
+        self.static_results = Default::default();
+        self.known_readable = persistent_mode.then(ReadableBlocks::default);
     }
 }

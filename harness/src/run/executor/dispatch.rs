@@ -6,102 +6,106 @@ use super::call::Caller;
 use super::descriptors::Descriptors;
 use super::library::Library;
 use super::process::{self, Heartbeat};
-use super::repeat::{self, Numbered};
+use super::repeat::{self, IndexedOp};
 use super::{stage, threads};
-use crate::model::function::{Function, Shape};
-use crate::run::wire::{Op, Record, code, status};
+use crate::model::function::Shape;
+use crate::run::wire::{Condition, Op, RECORD_HEADER_SIZE, Reply, STAGING_TIMEOUT_TICKS};
 
+/// Answers requests in this process.
 pub struct Executor<'a> {
     pub(super) caller: Caller<'a>,
+    /// The callers of other threads. They are kept so that each round need not map memory anew.
+    thread_callers: Vec<Caller<'a>>,
     descriptors: Descriptors,
 }
 
-/// Whether it is a call that has no cause to keep or close a descriptor.
-fn holds_nothing(op: &Op<'_>) -> bool {
-    let is_of_walk =
-        |it: Function| matches!(it.shape(), Shape::Next | Shape::Rewind | Shape::Close);
-    op.condition == 0 && Function::from_code(op.code).is_some_and(|it| !is_of_walk(it))
+/// Whether `op` is a call that has no reason to keep a descriptor open or to close one.
+fn leaves_descriptors_alone(op: &Op<'_>) -> bool {
+    let Op::Call(call) = op else { return false };
+    call.condition == Condition::Normal
+        && !matches!(call.function.shape(), Shape::Next | Shape::Rewind | Shape::Close)
 }
 
 impl<'a> Executor<'a> {
-    /// `stderr` is what descriptor 2 is while a case has no other use for it.
+    /// `stderr` is duplicated to descriptor 2 whenever a case has no other use for that number.
     pub fn new(library: &'a Library, heartbeat: &'a Heartbeat, stderr: i32) -> io::Result<Self> {
         library.load().map_err(io::Error::other)?;
-        Ok(Self { caller: Caller::new(library, heartbeat)?, descriptors: Descriptors::new(stderr) })
+        Ok(Self {
+            caller: Caller::new(library, heartbeat)?,
+            thread_callers: Vec::new(),
+            descriptors: Descriptors::new(stderr),
+        })
     }
 
-    /// Answers one request. `commit` takes records as soon as they are whole.
+    /// Answers one request. Each record is passed to `commit` as soon as it is complete, so that it
+    /// is not lost if a later call crashes.
     pub fn serve(&mut self, mut request: &[u8], commit: &mut dyn FnMut(&[u8])) {
-        self.caller.most = self.caller.most.saturating_add(4 * request.len());
+        self.caller.read_limit = self.caller.read_limit.saturating_add(4 * request.len());
         let mut ops = (0..).zip(std::iter::from_fn(|| Op::decode(&mut request))).peekable();
-        let (mut out, mut blob) = (Vec::new(), Vec::new());
+        let mut out = Vec::new();
         while let Some((index, op)) = ops.next() {
-            self.caller.heartbeat.begin(index, &op, 0);
-            if op.code < code::HELLO {
-                self.caller.defers = self.caller.persistent_mode.is_some()
-                    && holds_nothing(&op)
-                    && ops.peek().is_some_and(|(_, next)| holds_nothing(next));
-                self.caller.perform(index, &op, Some(&mut self.descriptors), commit);
-                self.caller.defers = false;
+            if let Op::Call(call) = &op {
+                self.caller.heartbeat.begin(index, call.timeout_ticks, 0);
+                self.caller.defers_descriptor_check = self.caller.is_in_persistent_mode()
+                    && leaves_descriptors_alone(&op)
+                    && ops.peek().is_some_and(|(_, next)| leaves_descriptors_alone(next));
+                self.caller.perform(index, call, Some(&mut self.descriptors), commit);
+                self.caller.defers_descriptor_check = false;
                 continue;
             }
-            let nested = if let code::THREADS | code::SOAK = op.code { op.id } else { 0 };
-            let nested: Vec<_> = ops.by_ref().take(nested as usize).collect();
-            let mut record = Record::new(index, status::RETURNED);
-            match self.control(&op, &nested, &mut record, &mut blob, &mut out) {
-                Ok(false) => {}
-                Ok(true) => record.encode(&blob, &mut out),
-                Err(error) => {
-                    let errno = error.raw_os_error().unwrap_or(libc::EIO);
-                    Record { errno, ..Record::new(index, status::BROKEN) }.encode(&[], &mut out);
-                }
+            self.caller.heartbeat.begin(index, STAGING_TIMEOUT_TICKS, 0);
+            let nested: Vec<_> = ops.by_ref().take(op.nested_count() as usize).collect();
+            if let Err(error) = self.carry_out(index, &op, &nested, &mut out) {
+                let errno = error.raw_os_error().unwrap_or(libc::EIO);
+                Reply::StagingFailed { errno }.encode(index, &mut out);
             }
             commit(&out);
             out.clear();
-            blob.clear();
         }
-        // A damaged heap may end the process at any free, which must come before the answer ends.
-        Record::new(0, status::DONE).encode(&[], &mut out);
-        let mut done = [0; Record::HEADER];
+        // If the libc has damaged the heap, any `free` may crash. That has to happen before the
+        // harness is told that the request is done, so the last record is sent from the stack.
+        Reply::Done.encode(0, &mut out);
+        let mut done = [0; RECORD_HEADER_SIZE];
         done.copy_from_slice(&out);
-        drop((out, blob));
+        drop(out);
         commit(&done);
     }
 
-    /// Anything but a single call. True if `record` and `blob` are an answer.
-    pub(super) fn control(
+    /// Carries out any operation but a single call, and appends its records to `out`. `nested` are
+    /// the operations that belong to it.
+    pub(super) fn carry_out(
         &mut self,
+        index: u32,
         op: &Op<'_>,
-        nested: &[Numbered<'_>],
-        record: &mut Record,
-        blob: &mut Vec<u8>,
+        nested: &[IndexedOp<'_>],
         out: &mut Vec<u8>,
-    ) -> io::Result<bool> {
-        let Self { caller, descriptors } = self;
-        match op.code {
-            code::HELLO => stage::hello(caller.library, op, record, blob)?,
-            code::FETCH => stage::fetch(op, record, blob),
-            code::FEED => return stage::feed(op, record, blob),
-            code::THREADS => {
-                threads::run(caller, op, nested, record, out);
-                descriptors.hush();
+    ) -> io::Result<()> {
+        let Self { caller, thread_callers, descriptors } = self;
+        match *op {
+            Op::Call(_) => unreachable!("calls are made by `Caller::perform`"),
+            Op::Hello { scratch, .. } => stage::greet(caller.library, scratch)?.encode(index, out),
+            Op::Write(write) => stage::write_file(write)?,
+            Op::Open { stream, input } => descriptors.open_input(stream, input)?,
+            Op::Rewind { stream } => descriptors.rewind(stream),
+            Op::OpenOutput { path, is_device } => descriptors.open_output(path, is_device)?,
+            Op::Terminal(terminal) => descriptors.set_terminal(terminal)?,
+            Op::Fetch { path } => stage::fetch(index, path, out),
+            Op::Feed { command } => stage::feed(index, command, out)?,
+            Op::Reread => caller.reread(index, out),
+            Op::Threads(plan) => {
+                threads::run(caller, thread_callers, plan, nested, out).encode(index, out);
+                descriptors.discard_output();
             }
-            code::SOAK => repeat::soak(caller, descriptors, nested, op.repeat, record, out),
-            code::WRITE => stage::file(op)?,
-            code::OPEN => descriptors.open(op)?,
-            code::SEEK => descriptors.seek(op),
-            code::SINK => descriptors.sink(op)?,
-            code::TERMINAL => descriptors.terminal(op)?,
-            code::REREAD => caller.reread(record.op, out),
-            code::RESET => {
-                caller.reset();
-                caller.persistent_mode = (op.id == 1).then(Default::default);
+            Op::Soak { rounds, .. } => {
+                repeat::soak(caller, descriptors, nested, rounds, out).encode(index, out)
+            }
+            Op::Reset { persistent_mode } => {
+                caller.reset(persistent_mode);
                 descriptors.reset();
             }
-            _ => process::exit(0),
+            Op::Quit => process::exit(0),
         }
-        let files = descriptors.files();
-        caller.files = files;
-        Ok(matches!(op.code, code::HELLO | code::FETCH | code::THREADS | code::SOAK))
+        caller.files = descriptors.files();
+        Ok(())
     }
 }

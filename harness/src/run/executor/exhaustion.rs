@@ -1,4 +1,7 @@
-//! A call with hardly any memory left. The memory is really used up, so that any allocator fails.
+//! Leaves a call with almost no memory.
+//!
+//! The memory is really used up, so that this works with any allocator: a limit on the data
+//! segment stops the allocator from growing, and then all its free blocks are taken.
 
 use std::ffi::c_void;
 use std::hint::black_box;
@@ -6,57 +9,83 @@ use std::ptr;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::memory::Mapping;
+use super::memory::can_map_page;
 
-/// Larger than any block that an allocator sets aside for one size alone.
+/// Larger than any block that an allocator keeps in a list for one size alone. The spare block is
+/// made this much larger, so that once it is freed it can be split for any size.
 const PADDING: usize = 2048;
 
-/// While it lasts, nothing but the libc under test may allocate.
+/// The memory in use is searched for between these powers of two.
+const LOWEST_BIT: u32 = 12;
+const HIGHEST_BIT: u32 = 44;
+
+/// Memory is exhausted until this is dropped. Meanwhile, only the libc under test may allocate.
 pub struct MemoryExhaustion {
-    /// Each block starts with the address of the one before.
-    hoard: *mut c_void,
-    limit: Rlimit,
+    /// The last block that was taken. Each block starts with the address of the one before.
+    taken: *mut c_void,
+    original_limit: Rlimit,
 }
 
 impl MemoryExhaustion {
-    /// Leaves about `spare` bytes in the allocator, and as many for it to map. `None` where a
-    /// limit has no effect, as under an emulator.
+    /// Leaves about `spare` bytes in the allocator, and as many for it to map. Returns `None` where
+    /// the limit has no effect, as under an emulator.
     pub fn begin(spare: usize) -> Option<Self> {
-        let mut it = Self { hoard: ptr::null_mut(), limit: getrlimit(Resource::Data) };
+        let mut exhaustion =
+            Self { taken: ptr::null_mut(), original_limit: getrlimit(Resource::Data) };
         // SAFETY: the block is freed once, below, and never used.
-        let block = black_box(unsafe { libc::malloc(spare + PADDING) });
-        let is_limited = it.refuses_page(1);
-        let halves = (11..=20).rev().map(|bits| 1 << bits);
-        for size in halves.chain((8..=1048).rev().step_by(16)).filter(|_| is_limited) {
-            while it.take(size) {}
+        let spare_block = black_box(unsafe { libc::malloc(spare + PADDING) });
+        let limit_works = exhaustion.is_full_at(1);
+        if limit_works {
+            exhaustion.take_all_free_blocks();
         }
         // SAFETY: the block came from malloc.
-        unsafe { libc::free(block) };
-        it.take(PADDING);
-        let raise = |used: u64, bits: u32| {
-            if it.refuses_page(used + (1 << bits)) { used + (1 << bits) } else { used }
-        };
-        // A refusal costs far less than a mapping, so the highest bit is sought from below.
-        let bits = (12..44).find(|&bits| !it.refuses_page(1 << bits)).unwrap_or(44);
-        let used = (12..bits).rev().fold(0, raise);
-        it.set_limit(used + spare as u64);
-        is_limited.then_some(it)
+        unsafe { libc::free(spare_block) };
+        exhaustion.take(PADDING);
+        exhaustion.set_limit(exhaustion.memory_in_use() + spare as u64);
+        limit_works.then_some(exhaustion)
+    }
+
+    /// Takes large blocks first, and then each small size for which an allocator may have a list.
+    fn take_all_free_blocks(&mut self) {
+        let large_sizes = (11..=20).rev().map(|bits| 1 << bits);
+        let small_sizes = (8..=1048).rev().step_by(16);
+        for size in large_sizes.chain(small_sizes) {
+            while self.take(size) {}
+        }
+    }
+
+    /// Finds the highest limit at which no page can be mapped, one bit at a time. A refused mapping
+    /// costs far less than a granted one, so the top bit is searched for from below.
+    fn memory_in_use(&self) -> u64 {
+        let first_free_bit = (LOWEST_BIT..HIGHEST_BIT)
+            .find(|&bit| !self.is_full_at(1 << bit))
+            .unwrap_or(HIGHEST_BIT);
+        let mut used = 0;
+        for bit in (LOWEST_BIT..first_free_bit).rev() {
+            if self.is_full_at(used + (1 << bit)) {
+                used += 1 << bit;
+            }
+        }
+        used
     }
 
     fn set_limit(&self, bytes: u64) -> bool {
-        setrlimit(Resource::Data, Rlimit { current: Some(bytes), ..self.limit }).is_ok()
+        setrlimit(Resource::Data, Rlimit { current: Some(bytes), ..self.original_limit }).is_ok()
     }
 
-    fn refuses_page(&self, limit: u64) -> bool {
-        self.set_limit(limit) && Mapping::new(0, libc::MAP_PRIVATE).is_err()
+    /// Sets the limit, and returns whether one more page is then refused.
+    fn is_full_at(&self, limit: u64) -> bool {
+        self.set_limit(limit) && !can_map_page()
     }
 
+    /// Allocates a block and keeps it. Returns false if there is none.
     fn take(&mut self, size: usize) -> bool {
         // SAFETY: a block from malloc is aligned, and each size has room for a pointer.
         unsafe {
             let block = black_box(libc::malloc(size));
             if !block.is_null() {
-                block.cast::<*mut c_void>().write(std::mem::replace(&mut self.hoard, block));
+                block.cast::<*mut c_void>().write(self.taken);
+                self.taken = block;
             }
             !block.is_null()
         }
@@ -65,12 +94,13 @@ impl MemoryExhaustion {
 
 impl Drop for MemoryExhaustion {
     fn drop(&mut self) {
-        let _as_it_was = setrlimit(Resource::Data, self.limit);
-        while !self.hoard.is_null() {
-            // SAFETY: each block came from malloc, and starts with the next.
+        let _restoring_cannot_fail = setrlimit(Resource::Data, self.original_limit);
+        while !self.taken.is_null() {
+            // SAFETY: each block came from malloc, and starts with the address of the one before.
             unsafe {
-                let next = self.hoard.cast::<*mut c_void>().read();
-                libc::free(std::mem::replace(&mut self.hoard, next));
+                let previous = self.taken.cast::<*mut c_void>().read();
+                libc::free(self.taken);
+                self.taken = previous;
             }
         }
     }

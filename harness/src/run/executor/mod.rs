@@ -1,10 +1,15 @@
-//! Makes calls through FFI and reports what it saw. It judges nothing.
+//! The Rust executor: it makes the calls that the harness asks for through FFI, inside guards, and
+//! reports what it saw. It judges nothing.
 //!
-//! This is the twin of the C probe, and a test holds the two equal.
+//! `server` is the worker process, `dispatch` carries out one request, and `call` makes one call.
+//! The C probe in `harness/probe` does the same job for a libc that this program is not linked to,
+//! and a test checks that the two give the same transcripts.
 #![allow(unsafe_code)]
 
+mod arguments;
 mod call;
 mod cancel;
+mod conditions;
 mod descriptors;
 mod dispatch;
 mod exhaustion;
@@ -13,7 +18,11 @@ mod high_fds;
 mod library;
 mod memory;
 mod module;
+mod outbox;
+mod preempt;
 mod process;
+mod raw_fd;
+mod reader;
 mod repeat;
 pub mod server;
 mod stage;

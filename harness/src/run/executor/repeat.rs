@@ -1,4 +1,4 @@
-//! The same calls many times over, while memory is watched.
+//! Makes the same calls many times over, and measures whether memory grows meanwhile.
 #![deny(unsafe_code)]
 
 use std::fs::File;
@@ -7,81 +7,91 @@ use std::io::Read;
 use super::call::Caller;
 use super::descriptors::Descriptors;
 use super::memory::page;
-use crate::run::wire::{Op, Record, code, status};
+use crate::run::wire::{Op, Reply};
 
-/// An operation and its place in the request.
-pub type Numbered<'a> = (u32, Op<'a>);
+/// An operation with its index in the request.
+pub type IndexedOp<'a> = (u32, Op<'a>);
 
-/// Keeps the first round, and the first few that differ from the one before.
+/// The most rounds whose records are reported.
+const MAX_KEPT_ROUNDS: u32 = 4;
+
+/// Repeats operations in rounds. It keeps the records of the first round, and of the first few
+/// that differ from the round before them.
 #[derive(Default)]
-pub struct Rounds {
-    this: Vec<u8>,
-    previous: Vec<u8>,
+pub struct Repeater {
+    this_round: Vec<u8>,
+    previous_round: Vec<u8>,
     pub kept: Vec<u8>,
-    reports: u32,
+    kept_rounds: u32,
 }
 
-impl Rounds {
+impl Repeater {
     pub fn run(
         &mut self,
         caller: &mut Caller<'_>,
         mut descriptors: Option<&mut Descriptors>,
-        ops: &[Numbered<'_>],
+        ops: &[IndexedOp<'_>],
         rounds: u32,
     ) {
         for _ in 0..rounds {
-            self.this.clear();
+            self.this_round.clear();
             for (index, op) in ops {
-                if let Some(descriptors) = descriptors.as_ref().filter(|_| op.code == code::SEEK) {
-                    descriptors.seek(op);
-                    Record::new(*index, status::RETURNED).encode(&[], &mut self.this);
+                match (op, descriptors.as_deref_mut()) {
+                    (Op::Call(call), descriptors) => {
+                        let mut commit = |record: &[u8]| self.this_round.extend_from_slice(record);
+                        caller.perform(*index, call, descriptors, &mut commit);
+                    }
+                    (&Op::Rewind { stream }, Some(descriptors)) => {
+                        descriptors.rewind(stream);
+                        Reply::Rewound.encode(*index, &mut self.this_round);
+                    }
+                    _ => {}
                 }
-                caller.perform(*index, op, descriptors.as_deref_mut(), &mut |bytes| {
-                    self.this.extend_from_slice(bytes)
-                });
             }
-            if self.this != self.previous {
-                self.reports += 1;
-                self.kept.extend_from_slice(if self.reports <= 4 { &self.this } else { &[] });
-                self.previous.clone_from(&self.this);
+            if self.this_round != self.previous_round {
+                if self.kept_rounds < MAX_KEPT_ROUNDS {
+                    self.kept_rounds += 1;
+                    self.kept.extend_from_slice(&self.this_round);
+                }
+                self.previous_round.clone_from(&self.this_round);
             }
         }
     }
 }
 
 /// The first number after `label` in a small file.
-fn number_in(path: &str, label: &str) -> Option<i64> {
+fn number_in_file(path: &str, label: &str) -> Option<i64> {
     let mut text = [0; 2048];
     let length = File::open(path).ok()?.read(&mut text).ok()?;
     let (_, rest) = str::from_utf8(&text[..length]).ok()?.split_once(label)?;
     rest.split_whitespace().next()?.parse().ok()
 }
 
-/// Pages in use and address space together, so that a forgotten mapping counts too.
+/// The anonymous memory in use plus the address space, so that a leaked mapping counts even if it
+/// was never touched.
 fn memory_kib() -> Option<i64> {
-    let mapped = number_in("/proc/self/statm", "")? * (page() / 1024) as i64;
-    Some(number_in("/proc/self/smaps_rollup", "Anonymous:")? + mapped)
+    let mapped = number_in_file("/proc/self/statm", "")? * (page() / 1024) as i64;
+    Some(number_in_file("/proc/self/smaps_rollup", "Anonymous:")? + mapped)
 }
 
-/// Answers with the smaller growth, in KiB, of the second and the last third of the rounds.
+/// Runs three periods of `rounds` rounds, and appends the kept records to `out`. The first period
+/// warms up. The reply has the smaller growth of the other two.
 pub fn soak(
     caller: &mut Caller<'_>,
     descriptors: &mut Descriptors,
-    ops: &[Numbered<'_>],
+    ops: &[IndexedOp<'_>],
     rounds: u32,
-    record: &mut Record,
     out: &mut Vec<u8>,
-) {
-    let mut all = Rounds::default();
-    let kib = [(); 3].map(|()| {
-        all.run(caller, Some(descriptors), ops, rounds);
+) -> Reply<'static> {
+    let mut repeater = Repeater::default();
+    let after_each_period = std::array::from_fn(|_| {
+        repeater.run(caller, Some(descriptors), ops, rounds);
         memory_kib()
     });
-    out.append(&mut all.kept);
-    match kib {
-        [Some(first), Some(second), Some(third)] => {
-            record.returned = (second - first).min(third - second).clamp(0, i32::MAX.into()) as i32
-        }
-        _ => record.status = status::SKIPPED,
-    }
+    out.append(&mut repeater.kept);
+    let [Some(first), Some(second), Some(third)] = after_each_period else {
+        return Reply::Soak { growth_kib: None };
+    };
+    let growth = (second - first).min(third - second);
+    Reply::Soak { growth_kib: Some(growth.clamp(0, i32::MAX.into()) as i32) }
 }

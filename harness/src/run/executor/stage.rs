@@ -1,79 +1,109 @@
-//! Writes the staged files, and answers questions about the process.
+//! The operations that need no state: writing and fetching files, the feed command and the greeting.
 #![deny(unsafe_code)]
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime};
 
-use super::descriptors::{FD_SCRATCH, open_at, path_of};
 use super::library::Library;
-use crate::model::entry::Field;
+use super::raw_fd::{FD_SCRATCH, open_at, path_of};
 use crate::model::function::Function;
 use crate::model::libc::Abilities;
-use crate::run::wire::{self, Op, Record, write};
+use crate::run::wire::{FeedFailure, Fetched, FileWrite, Greeting, Reply, VERSION, WriteMode};
 
-pub fn file(op: &Op<'_>) -> io::Result<()> {
-    let path = path_of(op.text(0));
-    if let write::REMOVE | write::DIRECTORY | write::LINK = op.id {
+/// How many bytes are reported from the start of a fetched file.
+const FETCH_LIMIT: u64 = 4096;
+
+/// How many bytes are reported from the end of a failed feed command's output.
+const FEED_OUTPUT_LIMIT: u64 = 2048;
+
+/// Carries out `Op::Write`. An earlier case may have left a file or an empty directory at the path.
+pub fn write_file(write: FileWrite<'_>) -> io::Result<()> {
+    let path = path_of(write.path);
+    let remove = || {
         let _may_be_absent = fs::remove_file(path).or_else(|_| fs::remove_dir(path));
-        return match op.id {
-            write::DIRECTORY => fs::create_dir(path),
-            write::LINK => std::os::unix::fs::symlink(path_of(op.text(1)), path),
-            _ => Ok(()),
-        };
+    };
+    match write.mode {
+        WriteMode::InPlace => create(path, write),
+        WriteMode::Rename => {
+            let temporary = path_of(write.temporary_path);
+            create(temporary, write)?;
+            let _may_be_a_file = fs::remove_dir(path);
+            fs::rename(temporary, path)
+        }
+        WriteMode::Remove => {
+            remove();
+            Ok(())
+        }
+        WriteMode::Directory => {
+            remove();
+            fs::create_dir(path)
+        }
+        WriteMode::Symlink => {
+            remove();
+            std::os::unix::fs::symlink(path_of(write.data), path)
+        }
     }
-    let to = if op.id == write::RENAME { path_of(op.text(2)) } else { path };
-    let mut file = File::create(to)
-        .or_else(|error| fs::remove_dir(to).or(Err(error)).and_then(|()| File::create(to)))?;
-    file.write_all(op.text(1))?;
-    file.set_modified(
-        SystemTime::UNIX_EPOCH + Duration::new(op.id2.into(), op.offset % 1_000_000 * 1000),
-    )?;
-    if op.id == write::RENAME {
-        let _may_be_a_file = fs::remove_dir(path);
-        fs::rename(to, path)?;
+}
+
+/// Gives the file at `path` the data and the modification time of `write`.
+fn create(path: &Path, write: FileWrite<'_>) -> io::Result<()> {
+    let mut file = match File::create(path) {
+        Err(_) if fs::remove_dir(path).is_ok() => File::create(path)?,
+        created => created?,
+    };
+    file.write_all(write.data)?;
+    let mtime = Duration::from_secs(write.mtime_seconds.into())
+        + Duration::from_micros(write.mtime_microseconds.into());
+    file.set_modified(SystemTime::UNIX_EPOCH + mtime)
+}
+
+/// Runs an NSS module's feed command, and appends a record to `out` if it fails.
+pub fn feed(index: u32, command: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+    let mut log = File::from(rustix::fs::memfd_create("feed", rustix::fs::MemfdFlags::CLOEXEC)?);
+    let mut shell = Command::new("sh");
+    shell.arg("-c").arg(path_of(command)).stdin(Stdio::null());
+    // If the command starts a daemon, that must not be killed with this process's group.
+    shell.process_group(0);
+    let status = shell.stdout(log.try_clone()?).stderr(log.try_clone()?).status()?;
+    if status.success() {
+        return Ok(());
     }
+    let exit_status = status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
+    let mut output = Vec::new();
+    log.seek(SeekFrom::Start(log.metadata()?.len().saturating_sub(FEED_OUTPUT_LIMIT)))?;
+    log.take(FEED_OUTPUT_LIMIT).read_to_end(&mut output)?;
+    Reply::FeedFailed(FeedFailure { exit_status, output: &output }).encode(index, out);
     Ok(())
 }
 
-/// Gives whether the command has failed.
-pub fn feed(op: &Op<'_>, record: &mut Record, blob: &mut Vec<u8>) -> io::Result<bool> {
-    let mut output = File::from(rustix::fs::memfd_create("feed", rustix::fs::MemfdFlags::CLOEXEC)?);
-    let mut shell = Command::new("sh");
-    shell.arg("-c").arg(path_of(op.text(0))).stdin(Stdio::null());
-    // A daemon that it starts must not end with this process.
-    shell.process_group(0);
-    let status = shell.stdout(output.try_clone()?).stderr(output.try_clone()?).status()?;
-    record.returned = status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
-    output.seek(SeekFrom::Start(output.metadata()?.len().saturating_sub(2048)))?;
-    output.take(2048).read_to_end(blob)?;
-    Ok(!status.success())
+/// Opens the scratch file, and returns the greeting.
+pub fn greet<'a>(library: &'a Library, scratch: &[u8]) -> io::Result<Reply<'a>> {
+    open_at(FD_SCRATCH, scratch, true)?;
+    let present = Function::all().filter(|&function| library.address(function).is_some());
+    Ok(Reply::Greeting(Greeting {
+        version: VERSION,
+        pointer_size: size_of::<usize>() as u64,
+        big_endian: cfg!(target_endian = "big"),
+        utmp_size: pwgrp::engine::UTMP_RECORD as u32,
+        cuserid_size: library.cuserid_size as u32,
+        abilities: Abilities::FENCES
+            | Abilities::CONDITIONS
+            | Abilities::CANCELS
+            | Abilities::EDGES,
+        functions: present.map(|function| 1 << function.index()).sum(),
+        identity: library.identity.each_ref().map(String::as_bytes),
+    }))
 }
 
-pub fn hello(
-    library: &Library,
-    op: &Op<'_>,
-    record: &mut Record,
-    blob: &mut Vec<u8>,
-) -> io::Result<()> {
-    record.returned = wire::VERSION as i32;
-    record.descriptors =
-        (Abilities::FENCES | Abilities::CONDITIONS | Abilities::CANCELS | Abilities::EDGES).bits();
-    record.size = size_of::<usize>() as u64;
-    record.pointer = cfg!(target_endian = "big").into();
-    record.ids = [pwgrp::engine::UTMP_RECORD as u32, library.cuserid_size as u32];
-    record.flaws =
-        Function::all().map(|f| u32::from(library.address(f).is_some()) << f.index()).sum();
-    library.identity.iter().for_each(|text| Field::Text(text.as_bytes()).encode(blob));
-    open_at(FD_SCRATCH, op.text(0), true)
-}
-
-pub fn fetch(op: &Op<'_>, record: &mut Record, blob: &mut Vec<u8>) {
-    if let Err(error) =
-        File::open(path_of(op.text(0))).and_then(|file| file.take(4096).read_to_end(blob))
-    {
-        record.errno = error.raw_os_error().unwrap_or(libc::EIO);
-    }
+/// Appends to `out` a record with the start of the file at `path`.
+pub fn fetch(index: u32, path: &[u8], out: &mut Vec<u8>) {
+    let mut bytes = Vec::new();
+    let read =
+        File::open(path_of(path)).and_then(|file| file.take(FETCH_LIMIT).read_to_end(&mut bytes));
+    let errno = read.err().map_or(0, |error| error.raw_os_error().unwrap_or(libc::EIO));
+    Reply::Fetched(Fetched { errno, bytes: &bytes }).encode(index, out);
 }

@@ -1,36 +1,52 @@
-//! What the `ask` step stands for on an NSS module. Every walk goes to its end.
+//! The steps that an `ask` step expands to on an NSS module.
+//!
+//! A module may enumerate in any order, so every enumeration goes to its end.
 
-use super::ask::{Keys, ends, group_lists, sample};
+use super::ask::{Keys, first_and_last, group_lists, retries_after_erange, sample};
 use crate::model::case::{Call, Content, File, Route, Step, Way};
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, Shape};
 use crate::model::keys::UNLISTED_GID;
 use crate::model::module::ModuleInfo;
 
-pub fn steps(files: &[File; 2], module: &ModuleInfo) -> Vec<Step> {
-    let mut steps: Vec<_> = module.keys.iter().map(|it| it.clone().growing()).collect();
+/// A database with more lines than this is enumerated only twice.
+const MAX_LINES_FOR_INTERRUPTIONS: usize = 1000;
+
+/// Returns the steps that read `files`, or the module's own data, through every entry point.
+pub fn steps(files: &[File; 2], info: &ModuleInfo) -> Vec<Step> {
+    let mut steps: Vec<_> = info.keys.iter().map(|lookup| lookup.clone().growing()).collect();
     for db in BOTH {
-        let content = match module.module.has_own_data() {
-            true => module.own[db as usize].clone(),
-            false => files[db as usize].or_empty(db),
+        let file = &files[db as usize];
+        let content = if info.module.has_own_data() {
+            info.own[db as usize].clone()
+        } else {
+            file.or_empty(db)
         };
         let sample = sample(&content);
-        let (keys, call) =
-            (Keys::of(&content, &sample), |shape| Call::of(db, shape, true).by(Way::Direct));
-        steps.extend(keys.names.iter().map(|name| call(Shape::ByName).named(name).growing()));
-        steps.extend(keys.ids.iter().map(|&id| call(Shape::ById).with_id(id).growing()));
+        let keys = Keys::of(&content, &sample);
+        steps.extend(keys.names.iter().map(|name| direct(db, Shape::ByName).named(name).growing()));
+        steps.extend(keys.ids.iter().map(|&id| direct(db, Shape::ById).with_id(id).growing()));
         if db == Db::Group {
-            lists(&mut steps, &content, &sample);
+            direct_group_lists(&mut steps, &content, &sample);
         }
-        walks(&mut steps, db, &sample, content.lines().len() <= 1000);
-        if module.is_reached && files[db as usize] != File::Directory {
+        enumerations(&mut steps, db, &sample);
+        if content.lines().len() <= MAX_LINES_FOR_INTERRUPTIONS {
+            interrupted_enumerations(&mut steps, db, &sample);
+        }
+        if info.is_reached && *file != File::Directory {
             through_glibc(&mut steps, db, &sample);
         }
     }
-    steps.retain(|step| step.actions().iter().all(|it| module.has(it.call.function)));
+    steps.retain(|step| step.actions().iter().all(|action| info.has(action.call.function)));
     steps
 }
 
+/// A call of the entry point itself.
+fn direct(db: Db, shape: Shape) -> Call {
+    Call::of(db, shape, true).by(Way::Direct)
+}
+
+/// Looks `entry` up by name and by id, and lists the groups of its first member.
 fn lookups(entry: &Entry, reentrant: bool, way: Way) -> Vec<Step> {
     let call = |shape| Call::of(entry.db, shape, reentrant).by(way);
     let list = |member| call(Shape::GroupList).named(member).with_id(UNLISTED_GID);
@@ -38,52 +54,56 @@ fn lookups(entry: &Entry, reentrant: bool, way: Way) -> Vec<Step> {
     calls.into_iter().chain(entry.members().take(1).map(list)).map(Call::growing).collect()
 }
 
-fn walks(steps: &mut Vec<Step>, db: Db, sample: &[&Entry], is_short: bool) {
-    let call = |shape| Call::of(db, shape, true).by(Way::Direct);
-    let (rewind, close) = (call(Shape::Rewind).once(), call(Shape::Close).once());
-    let (next, rest) = (call(Shape::Next).growing(), call(Shape::Next).until_the_end());
-    steps.extend([rewind.clone(), rest.clone(), next.clone(), rewind.clone()]);
-    // Each entry is first refused for want of room.
-    steps.extend(
-        (0..sample.len().min(8))
-            .flat_map(|index| [call(Shape::Next).sized(4 + index as u64).once(), next.clone()]),
-    );
-    steps.extend([rest.clone(), close.clone()]);
-    if !is_short {
-        return;
-    }
-    let other = Call::of(BOTH[1 - db as usize], Shape::Close, false).by(Way::Direct).once();
-    let between = ends(sample).flat_map(|entry| lookups(entry, true, Way::Direct));
-    for step in between.chain([rewind.clone(), close.clone(), other]) {
-        steps.extend([rewind.clone(), next.clone(), step, rest.clone(), close.clone()]);
-    }
-    let route = Route { unopened: true, ..Route::by(Way::Direct) };
-    steps.extend([Call { route, ..call(Shape::Next) }.until_the_end(), close]);
+/// Enumerates past the end, and then again with buffers that are too small at first.
+fn enumerations(steps: &mut Vec<Step>, db: Db, sample: &[&Entry]) {
+    let rewind = || direct(db, Shape::Rewind).once();
+    let next = || direct(db, Shape::Next);
+    steps.extend([rewind(), next().until_the_end(), next().growing(), rewind()]);
+    steps.extend(retries_after_erange(next(), sample));
+    steps.extend([next().until_the_end(), direct(db, Shape::Close).once()]);
 }
 
-fn lists(steps: &mut Vec<Step>, content: &Content, sample: &[&Entry]) {
-    let mut plain = Vec::new();
-    group_lists(&mut plain, content, sample);
-    let calls = plain.iter().flat_map(Step::actions).filter(|it| it.grow).map(|it| it.call.clone());
-    steps.extend(calls.map(|call| call.by(Way::Direct).growing()));
-    let members = ends(sample).flat_map(|group| group.members().take(1));
-    for call in members.map(|it| Call::new(Function::GETGROUPLIST).named(it).with_id(UNLISTED_GID))
-    {
-        for (full, limit) in
-            [(true, 0), (false, 1), (false, 2), (true, 2), (true, 4), (true, 6), (true, 1000)]
-        {
-            steps.push(
-                Call { route: Route { full, limit, ..Route::by(Way::Direct) }, ..call.clone() }
-                    .growing(),
-            );
+/// Enumerates with another call after the first entry, and finally with no set*ent.
+fn interrupted_enumerations(steps: &mut Vec<Step>, db: Db, sample: &[&Entry]) {
+    let rewind = || direct(db, Shape::Rewind).once();
+    let next = || direct(db, Shape::Next);
+    let close = |db| direct(db, Shape::Close).once();
+    let other_db = if db == Db::Passwd { Db::Group } else { Db::Passwd };
+    let interruptions = first_and_last(sample)
+        .flat_map(|entry| lookups(entry, true, Way::Direct))
+        .chain([rewind(), close(db), close(other_db)]);
+    for interruption in interruptions {
+        steps.extend([rewind(), next().growing(), interruption, next().until_the_end(), close(db)]);
+    }
+    let route = Route { unopened: true, ..Route::by(Way::Direct) };
+    steps.extend([Call { route, ..next() }.until_the_end(), close(db)]);
+}
+
+/// Calls initgroups_dyn for the users that a libc is asked about, and then with full arrays and
+/// with limits.
+fn direct_group_lists(steps: &mut Vec<Step>, content: &Content, sample: &[&Entry]) {
+    let mut libc_steps = Vec::new();
+    group_lists(&mut libc_steps, content, sample);
+    for action in libc_steps.iter().flat_map(Step::actions).filter(|action| action.grow) {
+        steps.push(action.call.clone().by(Way::Direct).growing());
+    }
+    let arrays = [(true, 0), (false, 1), (false, 2), (true, 2), (true, 4), (true, 6), (true, 1000)];
+    for member in first_and_last(sample).flat_map(|group| group.members().take(1)) {
+        let call = Call::new(Function::GETGROUPLIST).named(member).with_id(UNLISTED_GID);
+        for (full, limit) in arrays {
+            let route = Route { full, limit, ..Route::by(Way::Direct) };
+            steps.push(Call { route, ..call.clone() }.growing());
         }
     }
 }
 
+/// A few lookups and an enumeration through glibc's functions, reentrant and not.
 fn through_glibc(steps: &mut Vec<Step>, db: Db, sample: &[&Entry]) {
     for reentrant in [false, true] {
         let call = |shape| Call::of(db, shape, reentrant).by(Way::Through);
-        steps.extend(ends(sample).flat_map(|entry| lookups(entry, reentrant, Way::Through)));
+        for entry in first_and_last(sample) {
+            steps.extend(lookups(entry, reentrant, Way::Through));
+        }
         steps.extend([call(Shape::ByName).named(b"absent").growing(), call(Shape::Rewind).once()]);
         steps.extend([call(Shape::Next).until_the_end(), call(Shape::Close).once()]);
     }

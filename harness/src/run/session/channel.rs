@@ -1,377 +1,429 @@
-//! One sandbox with its executor, and what is staged in it.
+//! Queues operations for one executor, and remembers what has been staged in its sandbox.
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::{fs, io};
+use std::{fs, io, mem};
 
-use super::link::Link;
+use super::link::{LENGTH_SIZE, Link};
+use super::target_kind::TargetKind;
 use crate::model::case::{Daemon, Descriptor, File, Flaw, Login, Manner};
-use crate::model::entry::Field;
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Db};
-use crate::model::libc::{Abilities, Facts};
+use crate::model::libc::Facts;
 use crate::model::module::ModuleInfo;
 use crate::model::show;
 use crate::run::sandbox::{Mechanism, Ready, Signal, StageDir};
 use crate::run::target::{Headers, Program};
-use crate::run::wire::{self, Answer, Op, code, status, write};
+use crate::run::wire::{Answer, FileWrite, Op, StandardFd, Status, Terminal, VERSION, WriteMode};
 
+/// The memory that one run's answers may take, in addition to four times what the run sends.
+const ANSWER_BUDGET: usize = 192 << 20;
+
+/// The process that a run gets.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Start {
+    /// One that has not called the libc yet.
+    Fresh,
+    /// The present one, with its enumerations ended and its streams closed.
+    Reset,
+    /// Like `Reset`, but the executor checks descriptors and memory less often.
+    Persistent,
+}
+
+/// One executor in its sandbox. Operations are queued, and reach it with the next [`Self::send`].
 pub struct Channel {
     link: Link,
+    /// The description of the sandbox.
     pub ready: Ready,
     pub mechanism: Mechanism,
     pub facts: Facts,
     pub headers: Option<Arc<Headers>>,
+    /// Why the probe was built without threads, if it was.
     pub no_threads: Option<String>,
-    /// The files that a module's feed command last ran on, if that is known.
-    fed: Option<[File; 2]>,
-    /// The queued operations that run it.
-    feeds: Vec<usize>,
-    /// Operations not yet sent, after four bytes for their length.
+
+    /// Room for the request's length, followed by the queued operations.
     request: Vec<u8>,
-    queued: u32,
-    /// If set, gathers every operation that is sent.
-    pub tape: Option<Vec<u8>>,
-    files: [File; 2],
-    /// What utmp, the loginuid and the supervisor hold. `None` if that is not known.
-    login_files: Option<Arc<Login>>,
-    /// What the process's terminal, descriptors and environment are.
-    login: Arc<Login>,
-    /// Whether nscd's socket may lead anywhere.
-    has_daemon: bool,
-    /// Whether the present process has called the libc.
-    used: bool,
+    queued: usize,
+    /// The indexes of the queued operations that run a module's feed command.
+    queued_feeds: Vec<usize>,
     /// Whether the queued request starts by greeting a process that replaces another.
-    greets: bool,
-    /// The modification time given to files.
-    seconds: u32,
-    microseconds: u32,
+    expects_greeting: bool,
+    /// If this is set, every operation that is sent is appended to it.
+    pub recording: Option<Vec<u8>>,
+
+    /// The staged passwd and group files.
+    files: [File; 2],
+    /// The files that a module's feed command last ran on, if that is known.
+    fed_files: Option<[File; 2]>,
+    /// The login that utmp, the loginuid file and the supervisor are set to, if that is known.
+    sandbox_login: Option<Arc<Login>>,
+    /// The login that the process's terminal, descriptors and environment are set to.
+    process_login: Arc<Login>,
+    /// Whether the path of nscd's socket may lead anywhere.
+    has_nscd_link: bool,
+    /// Whether the present process has been given a run.
+    is_process_used: bool,
+    /// The modification time of the last file that was written.
+    mtime_seconds: u32,
+    mtime_microseconds: u32,
+
     /// How many more bytes the present run's answers may take.
-    allowance: usize,
-    /// Whether they took more. The rest was not read, so the worker is of no further use.
-    pub flooded: bool,
-    /// Whether an exchange has failed, with the same result.
-    pub broken: bool,
+    answer_budget: usize,
+    /// Whether an exchange has failed.
+    is_broken: bool,
 }
 
 pub fn bytes_of(path: &Path) -> &[u8] {
     path.as_os_str().as_bytes()
 }
 
-/// The memory that one run's answers may take, beside a few times what it sends.
-const ALLOWANCE: usize = 192 << 20;
-
-/// How long staging may take, in ticks.
-const STAGING_PATIENCE: u32 = 60_000 / wire::TICK_MS;
-
-/// The process that a run gets.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Start {
-    Fresh,
-    /// The present one.
-    Reset,
-    /// The same, looking less often at its descriptors and its memory.
-    Persistent,
+/// Whether `answer` is the greeting of an executor that speaks this version of the protocol.
+fn is_greeting(answer: &Answer) -> bool {
+    answer.op() == Some(0)
+        && answer.status() == Status::Returned
+        && answer.greeting().version == VERSION
 }
 
 impl Channel {
+    /// Greets the executor, and learns the target's facts from its answer.
     pub fn open(link: Link, ready: Ready, mechanism: Mechanism, program: &Program) -> Result<Self> {
-        let (facts, login, files) =
-            (Facts::default(), Arc::default(), [File::Missing, File::Missing]);
         let mut channel = Self {
             link,
             ready,
             mechanism,
-            facts,
+            facts: Facts::default(),
             headers: program.headers.clone(),
             no_threads: program.no_threads.clone(),
-            fed: None,
-            feeds: Vec::new(),
-            request: vec![0; 4],
+            request: vec![0; LENGTH_SIZE],
             queued: 0,
-            tape: None,
-            files,
-            login_files: None,
-            login,
-            has_daemon: false,
-            used: false,
-            greets: false,
-            seconds: 1_000_000_000,
-            microseconds: 0,
-            allowance: ALLOWANCE,
-            flooded: false,
-            broken: false,
+            queued_feeds: Vec::new(),
+            expects_greeting: false,
+            recording: None,
+            files: [File::Missing, File::Missing],
+            fed_files: None,
+            sandbox_login: None,
+            process_login: Arc::default(),
+            has_nscd_link: false,
+            is_process_used: false,
+            mtime_seconds: 1_000_000_000,
+            mtime_microseconds: 0,
+            answer_budget: ANSWER_BUDGET,
+            is_broken: false,
         };
-        channel.hello();
-        let answer = channel.send()?;
-        let Answer { record, blob } = answer
+        channel.greet();
+        let answers = channel.send()?;
+        let answer = answers
             .first()
             .ok_or(Error::Target("the target does not speak the probe's protocol".into()))?;
-        if record.status != status::RETURNED
-            || record.returned != wire::VERSION as i32
-            || !matches!(record.size, 4 | 8)
-        {
-            return Err(Error::Target("the target is not this release's probe; build it again from `pwconform probe-source`".into()));
+        let greeting = answer.greeting();
+        if !is_greeting(answer) || !matches!(greeting.pointer_size, 4 | 8) {
+            let why = "the target is not this release's probe; build it again from `pwconform probe-source`";
+            return Err(Error::Target(why.into()));
         }
-        let mut identity = Field::decode(blob).map(|field| show::tame(field.bytes()));
         channel.facts = Facts {
-            identity: [(); 2].map(|()| identity.next().unwrap_or_default()),
-            word: record.size as usize,
-            big_endian: record.pointer == 1,
-            utmp_size: record.ids[0].min(4096) as usize,
-            cuserid_size: record.ids[1] as usize,
-            abilities: Abilities::from_bits_truncate(record.descriptors),
-            functions: record.flaws,
+            identity: greeting.identity.map(show::tame),
+            word: greeting.pointer_size as usize,
+            big_endian: greeting.big_endian,
+            utmp_size: greeting.utmp_size.min(4096) as usize,
+            cuserid_size: greeting.cuserid_size as usize,
+            abilities: greeting.abilities,
+            functions: greeting.functions,
             has_headers: program.headers.is_some(),
-            module: program.module.clone().map(|it| ModuleInfo::new(it).into()),
+            module: program.module.clone().map(|module| ModuleInfo::new(module).into()),
         };
         Ok(channel)
     }
 
-    fn hello(&mut self) {
-        let (scratch, report) = (self.ready.stage.scratch(), self.ready.stage.report());
-        self.push(Op::new(code::HELLO, &[bytes_of(&scratch), bytes_of(&report)]));
+    pub fn target_kind(&self) -> TargetKind {
+        TargetKind::of(&self.facts)
     }
 
-    /// Queues an operation, and gives its number in the request.
-    pub fn push(&mut self, mut op: Op<'_>) -> usize {
-        if op.timeouts == 0 {
-            op.timeouts = STAGING_PATIENCE;
-        }
+    /// Whether an answer was cut off for taking too much memory.
+    pub fn is_over_budget(&self) -> bool {
+        self.answer_budget == 0
+    }
+
+    /// Whether the worker has to be replaced, since it may have left part of an answer unread.
+    pub fn is_unusable(&self) -> bool {
+        self.is_broken || self.is_over_budget()
+    }
+
+    /// Queues an operation, and returns its index in the request.
+    pub fn push(&mut self, op: Op<'_>) -> usize {
         op.encode(&mut self.request);
         self.queued += 1;
-        self.queued as usize - 1
+        self.queued - 1
     }
 
-    pub fn queued(&self) -> usize {
-        self.queued as usize
+    /// The index that the next queued operation will have.
+    pub fn next_index(&self) -> usize {
+        self.queued
     }
 
+    fn greet(&mut self) {
+        let scratch = self.ready.stage.scratch();
+        let report = self.ready.stage.report();
+        self.push(Op::Hello { scratch: bytes_of(&scratch), sanitizer_report: bytes_of(&report) });
+    }
+
+    /// Queues a message to the supervisor, which the executor passes on by opening a path.
     pub fn signal(&mut self, signal: Signal) -> usize {
-        self.push(Op::new(code::FETCH, &[signal.path().as_bytes()]))
+        self.push(Op::Fetch { path: signal.path().as_bytes() })
     }
 
-    /// Sends what is queued.
+    /// Queues the reading of a file inside the sandbox.
+    pub fn fetch(&mut self, path: &Path) -> usize {
+        self.push(Op::Fetch { path: bytes_of(path) })
+    }
+
+    /// Sends what is queued, and returns the answers. If the process dies, the last one says so.
     pub fn send(&mut self) -> Result<Vec<Answer>> {
-        let length = (self.request.len() - 4) as u32;
-        self.request[..4].copy_from_slice(&length.to_le_bytes());
-        if let Some(tape) = &mut self.tape {
-            tape.extend(&self.request[4..]);
+        let (length, ops) = self.request.split_at_mut(LENGTH_SIZE);
+        length.copy_from_slice(&(ops.len() as u32).to_le_bytes());
+        if let Some(recording) = &mut self.recording {
+            recording.extend_from_slice(ops);
         }
-        self.allowance += 4 * self.request.len();
-        let answer = self.link.exchange(&self.request, &mut self.allowance);
-        self.flooded = self.allowance == 0;
-        self.request.truncate(4);
+        self.answer_budget += 4 * self.request.len();
+        let answers = self.link.exchange(&self.request, &mut self.answer_budget);
+        self.request.truncate(LENGTH_SIZE);
         self.queued = 0;
-        self.broken = true;
-        let answer = answer?;
-        let is_greeting = |it: &Answer| {
-            (it.record.op, it.record.status, it.record.returned)
-                == (0, status::RETURNED, wire::VERSION as i32)
-        };
-        if std::mem::take(&mut self.greets) && !answer.first().is_some_and(is_greeting) {
+
+        // Any error below leaves the channel broken.
+        self.is_broken = true;
+        let answers = answers?;
+        if mem::take(&mut self.expects_greeting) && !answers.first().is_some_and(is_greeting) {
             return Err(self.out_of_step());
         }
-        if let Some(broken) = answer.iter().find(|it| it.record.status == status::BROKEN) {
-            return Err(Error::Io {
-                action: "the worker cannot stage a case".into(),
-                source: io::Error::from_raw_os_error(broken.record.errno),
-            });
-        }
-        let feeds = std::mem::take(&mut self.feeds);
-        let is_feed = |it: &&Answer| {
-            it.record.status != status::DONE && feeds.contains(&(it.record.op as usize))
-        };
-        if let Some(Answer { record, blob }) = answer.iter().find(is_feed) {
-            return Err(Error::Target(match record.status {
-                status::RETURNED => format!(
-                    "the feed command failed with status {}:{}\nIt can write only in the folders of the paths, in those that it names, and in the working folder.",
-                    record.returned,
-                    show::output(blob)
-                ),
-                _ => "the feed command did not end within a minute".into(),
-            }));
-        }
-        self.broken = false;
-        if answer.last().is_some_and(|it| it.record.status != status::DONE) {
+        self.check_staging(&answers)?;
+        self.is_broken = false;
+        if answers.last().is_some_and(|last| last.status() != Status::Done) {
             self.start_over();
         }
-        Ok(answer)
+        Ok(answers)
     }
 
-    /// A process that dies between requests leaves an answer too many.
+    /// Fails if a file could not be staged, or the feed command failed.
+    fn check_staging(&mut self, answers: &[Answer]) -> Result<()> {
+        if let Some(errno) = answers.iter().find_map(Answer::staging_errno) {
+            return Err(Error::Io {
+                action: "the worker cannot stage a case".into(),
+                source: io::Error::from_raw_os_error(errno),
+            });
+        }
+        let feeds = mem::take(&mut self.queued_feeds);
+        let is_feed = |answer: &&Answer| answer.op().is_some_and(|op| feeds.contains(&op));
+        let Some(answer) = answers.iter().find(is_feed) else { return Ok(()) };
+        if answer.status() != Status::Returned {
+            return Err(Error::Target("the feed command did not end within a minute".into()));
+        }
+        let failure = answer.feed_failure();
+        Err(Error::Target(format!(
+            "the feed command failed with status {}:{}\nIt can write only in the folders of the paths, in those that it names, and in the working folder.",
+            failure.exit_status,
+            show::output(failure.output)
+        )))
+    }
+
+    /// A process that dies between two requests leaves an extra answer, so that later answers no
+    /// longer match their requests.
     fn out_of_step(&mut self) -> Error {
-        self.broken = true;
+        self.is_broken = true;
         Error::Target("a process of the target died between calls".into())
     }
 
-    /// After a process has died, perhaps before some of the staging. What is queued was meant for
-    /// that one, and must not reach the next.
+    /// Prepares for the process that replaces one that has died. What is queued was meant for the
+    /// dead one, and is dropped. What it was to stage may be incomplete, and is forgotten.
     pub fn start_over(&mut self) {
-        self.request.truncate(4);
-        self.feeds.clear();
-        (self.queued, self.login_files, self.fed) = (0, None, None);
-        (self.used, self.greets, self.login) = (false, true, Arc::default());
-        self.hello();
+        self.request.truncate(LENGTH_SIZE);
+        self.queued = 0;
+        self.queued_feeds.clear();
+        self.sandbox_login = None;
+        self.fed_files = None;
+        self.process_login = Arc::default();
+        self.is_process_used = false;
+        self.expects_greeting = true;
+        self.greet();
         if self.mechanism == Mechanism::Seccomp {
             self.signal(Signal::Calm);
         }
     }
 
     /// Has the worker fork a new process, unless the present one is still unused.
-    pub fn renew(&mut self) -> Result<()> {
-        if self.used && matches!(self.link, Link::Worker(_)) {
-            let staged = (self.login_files.clone(), self.fed.clone());
-            self.push(Op::new(code::QUIT, &[]));
-            self.send()?;
-            if self.used {
-                return Err(self.out_of_step());
-            }
-            (self.login_files, self.fed) = staged;
+    pub fn replace_process(&mut self) -> Result<()> {
+        if !self.is_process_used || !matches!(self.link, Link::Worker(_)) {
+            return Ok(());
         }
+        // The process ends in good order, so what is staged outside it stays known.
+        let sandbox_login = self.sandbox_login.clone();
+        let fed_files = self.fed_files.clone();
+        self.push(Op::Quit);
+        self.send()?;
+        if self.is_process_used {
+            return Err(self.out_of_step());
+        }
+        self.sandbox_login = sandbox_login;
+        self.fed_files = fed_files;
         Ok(())
     }
 
-    /// Readies a process for a run.
+    /// Prepares a process for a run.
     pub fn begin(&mut self, start: Start) -> Result<()> {
         if start == Start::Fresh {
-            self.renew()?;
+            self.replace_process()?;
         }
-        if self.used {
-            let id = (start == Start::Persistent).into();
-            self.push(Op { id, ..Op::new(code::RESET, &[]) });
+        if self.is_process_used {
+            self.push(Op::Reset { persistent_mode: start == Start::Persistent });
         }
-        if std::mem::take(&mut self.has_daemon) {
-            self.write(&self.ready.stage.nscd(), write::REMOVE, b"");
+        if mem::take(&mut self.has_nscd_link) {
+            self.write(&self.ready.stage.nscd(), WriteMode::Remove, b"");
         }
-        self.used = true;
-        (self.seconds, self.microseconds, self.allowance) = (self.seconds + 1, 0, ALLOWANCE);
+        self.is_process_used = true;
+        self.mtime_seconds += 1;
+        self.mtime_microseconds = 0;
+        self.answer_budget = ANSWER_BUDGET;
         Ok(())
     }
 
-    fn write(&mut self, path: &Path, mode: u32, data: &[u8]) {
+    fn write(&mut self, path: &Path, mode: WriteMode, data: &[u8]) {
         // A run's changes fall within one second, as they would in real use. The times are set
-        // so that this does not depend on when the run happens to start.
-        self.microseconds = (self.microseconds + 10_000) % 1_000_000;
-        let spare = StageDir::spare(path);
-        let op = Op::new(code::WRITE, &[bytes_of(path), data, bytes_of(&spare)]);
-        self.push(Op { id: mode, id2: self.seconds, offset: self.microseconds, ..op });
+        // explicitly so that this does not depend on when the run happens to start.
+        self.mtime_microseconds = (self.mtime_microseconds + 10_000) % 1_000_000;
+        self.push(Op::Write(FileWrite {
+            mode,
+            path: bytes_of(path),
+            data,
+            temporary_path: bytes_of(&StageDir::spare(path)),
+            mtime_seconds: self.mtime_seconds,
+            mtime_microseconds: self.mtime_microseconds,
+        }));
     }
 
+    fn write_or_remove(&mut self, path: &Path, data: Option<Vec<u8>>) {
+        match data {
+            Some(data) => self.write(path, WriteMode::InPlace, &data),
+            None => self.write(path, WriteMode::Remove, b""),
+        }
+    }
+
+    /// Stages the passwd or group file. Unless `in_place`, a new file is renamed over the old one.
     pub fn put_file(&mut self, db: Db, file: &File, in_place: bool) {
         let mode = match file {
-            File::Missing => write::REMOVE,
-            File::Directory => write::DIRECTORY,
-            File::Content(_) if in_place => write::IN_PLACE,
-            File::Content(_) => write::RENAME,
+            File::Missing => WriteMode::Remove,
+            File::Directory => WriteMode::Directory,
+            File::Content(_) if in_place => WriteMode::InPlace,
+            File::Content(_) => WriteMode::Rename,
         };
-        let module = self.facts.module.clone();
-        let bytes = module.as_ref().map_or(file.bytes(), |it| it.module.staged(db, file.bytes()));
+        let bytes = self.target_kind().staged_bytes(db, file);
         self.write(&self.ready.stage.database(db), mode, bytes);
         self.files[db as usize] = file.clone();
     }
 
-    /// Runs a module's feed command, unless it has run on these very files.
-    pub fn feed(&mut self) {
-        let module = self.facts.module.clone().filter(|_| self.fed.as_ref() != Some(&self.files));
-        if let Some(command) = module.as_ref().and_then(|it| it.module.feed()) {
-            let op = self.push(Op::new(code::FEED, &[command.as_bytes()]));
-            self.feeds.push(op);
-            self.fed = Some(self.files.clone());
-        }
-    }
-
-    pub fn put_daemon(&mut self, daemon: &Daemon) {
-        for db in BOTH {
-            self.write(
-                &self.ready.stage.daemon_data(db),
-                write::IN_PLACE,
-                &daemon.content(db).bytes,
-            );
-        }
-    }
-
-    /// Readies the daemon for one action, and has it forget that it was asked.
-    pub fn arm_daemon(&mut self, daemon: &Daemon, flaw: Option<Flaw>) {
-        let (stage, big_endian) =
-            (self.ready.stage.clone(), self.facts.big_endian != daemon.swapped);
-        let manner = serde_json::to_vec(&Manner { big_endian, flaw }).unwrap_or_default();
-        // A file that is no socket refuses a connection.
-        let behind =
-            if flaw == Some(Flaw::Refused) { stage.scratch() } else { stage.daemon_socket() };
-        self.write(&stage.daemon_manner(), write::IN_PLACE, &manner);
-        self.write(&stage.nscd(), write::LINK, bytes_of(&behind));
-        self.write(&stage.daemon_log(), write::REMOVE, b"");
-        self.has_daemon = true;
-    }
-
-    pub fn fetch(&mut self, path: &Path) -> usize {
-        self.push(Op::new(code::FETCH, &[bytes_of(path)]))
-    }
-
-    /// What a sanitizer has written since this was last asked.
-    pub fn take_report(&mut self) -> Result<Vec<u8>> {
-        let path = self.ready.stage.report();
-        let op = self.fetch(&path);
-        self.write(&path, write::IN_PLACE, b"");
-        let mut answers = self.send()?.into_iter();
-        Ok(answers.find(|it| it.record.op as usize == op).map(|it| it.blob).unwrap_or_default())
-    }
-
+    /// The staged passwd or group file.
     pub fn file(&self, db: Db) -> File {
         self.files[db as usize].clone()
     }
 
-    pub fn login(&self) -> Arc<Login> {
-        self.login.clone()
+    /// Queues a module's feed command, unless it has already run on the staged files.
+    pub fn feed(&mut self) {
+        if let Some(command) = self.target_kind().feed_command()
+            && self.fed_files.as_ref() != Some(&self.files)
+        {
+            let op = self.push(Op::Feed { command: command.as_bytes() });
+            self.queued_feeds.push(op);
+            self.fed_files = Some(self.files.clone());
+        }
     }
 
+    /// Stages the entries that the fake nscd serves.
+    pub fn put_daemon(&mut self, daemon: &Daemon) {
+        for db in BOTH {
+            let path = self.ready.stage.daemon_data(db);
+            self.write(&path, WriteMode::InPlace, &daemon.content(db).bytes);
+        }
+    }
+
+    /// Tells the fake nscd how to answer the next action, and clears its log of requests.
+    pub fn arm_daemon(&mut self, daemon: &Daemon, flaw: Option<Flaw>) {
+        let stage = self.ready.stage.clone();
+        let big_endian = self.facts.big_endian != daemon.swapped;
+        let settings = serde_json::to_vec(&Manner { big_endian, flaw }).unwrap_or_default();
+        // Connecting to a file that is not a socket is refused.
+        let socket =
+            if flaw == Some(Flaw::Refused) { stage.scratch() } else { stage.daemon_socket() };
+        self.write(&stage.daemon_manner(), WriteMode::InPlace, &settings);
+        self.write(&stage.nscd(), WriteMode::Symlink, bytes_of(&socket));
+        self.write(&stage.daemon_log(), WriteMode::Remove, b"");
+        self.has_nscd_link = true;
+    }
+
+    /// Returns what a sanitizer has written since the last time, and empties its file.
+    pub fn take_sanitizer_report(&mut self) -> Result<Vec<u8>> {
+        let path = self.ready.stage.report();
+        let fetch = self.fetch(&path);
+        self.write(&path, WriteMode::InPlace, b"");
+        let answer = self.send()?.into_iter().find(|answer| answer.op() == Some(fetch));
+        Ok(answer.map(|answer| answer.blob).unwrap_or_default())
+    }
+
+    /// The staged login.
+    pub fn login(&self) -> Arc<Login> {
+        self.process_login.clone()
+    }
+
+    /// Stages a login. Only the parts that differ from the present one are sent.
     pub fn put_login(&mut self, login: &Arc<Login>) {
-        if self.login == *login && self.login_files.as_ref() == Some(login) {
-            return;
+        if self.sandbox_login.as_ref() != Some(login) {
+            self.put_sandbox_login(login);
         }
-        let terminals = self.ready.terminals.clone().unwrap_or_default();
-        let staged = self.login_files.replace(login.clone());
-        let differs = |same: fn(&Login, &Login) -> bool| {
-            !staged.as_ref().is_some_and(|staged| same(staged, login))
-        };
-        let (stage, size, big_endian) =
-            (self.ready.stage.clone(), self.facts.utmp_size, self.facts.big_endian);
-        let mut put = |path: &Path, data: Option<Vec<u8>>| match data {
-            Some(data) => self.write(path, write::IN_PLACE, &data),
-            None => self.write(path, write::REMOVE, b""),
-        };
-        if differs(|old, new| old.utmp == new.utmp) {
-            let lines = [0, 1].map(|index| terminals[index].trim_start_matches("/dev/"));
-            put(&stage.utmp(), login.utmp_file(lines, size, big_endian));
+        let old = mem::replace(&mut self.process_login, login.clone());
+        if old.controlling != login.controlling
+            || old.descriptors != login.descriptors
+            || old.logname != login.logname
+        {
+            self.put_process_login(login);
         }
-        if differs(|old, new| old.loginuid == new.loginuid) {
-            put(&stage.loginuid(), login.loginuid.file());
+    }
+
+    /// Stages utmp, the loginuid file and the uids.
+    fn put_sandbox_login(&mut self, login: &Arc<Login>) {
+        let old = self.sandbox_login.replace(login.clone());
+        let old = old.as_deref();
+        if old.is_none_or(|old| old.utmp != login.utmp) {
+            let terminals = self.ready.terminals.clone().unwrap_or_default();
+            let lines = terminals.each_ref().map(|path| path.trim_start_matches("/dev/"));
+            let utmp = login.utmp_file(lines, self.facts.utmp_size, self.facts.big_endian);
+            self.write_or_remove(&self.ready.stage.utmp(), utmp);
+        }
+        if old.is_none_or(|old| old.loginuid != login.loginuid) {
+            self.write_or_remove(&self.ready.stage.loginuid(), login.loginuid.file());
         }
         if self.mechanism == Mechanism::Seccomp
-            && differs(|old, new| (old.uid, old.euid) == (new.uid, new.euid))
+            && old.is_none_or(|old| old.uid != login.uid || old.euid != login.euid)
         {
             self.signal(Signal::Ids(login.uid, login.euid));
         }
-        let process =
-            |login: &Arc<Login>| (login.controlling, login.descriptors, login.logname.clone());
-        if process(&std::mem::replace(&mut self.login, login.clone())) != process(login) {
-            let [own, foreign] = terminals.each_ref().map(String::as_bytes);
-            let mut strings = vec![if login.controlling { own } else { b"" }];
-            strings.extend(login.descriptors.map(|descriptor| match descriptor {
-                Descriptor::Null => b"",
-                Descriptor::Terminal => own,
-                Descriptor::Foreign => foreign,
-                Descriptor::Closed => b"-",
-            }));
-            strings.extend(login.logname.as_deref());
-            self.push(Op::new(code::TERMINAL, &strings));
-        }
     }
 
-    /// Whether the machine's own file, seen from outside the sandbox, holds `marker`.
-    pub fn leaked(&self, path: &Path, marker: &[u8]) -> bool {
+    /// Sets the process's controlling terminal, standard descriptors and environment.
+    fn put_process_login(&mut self, login: &Login) {
+        let terminals = self.ready.terminals.clone().unwrap_or_default();
+        let [own, foreign] = terminals.each_ref().map(String::as_bytes);
+        self.push(Op::Terminal(Terminal {
+            controlling: login.controlling.then_some(own),
+            standard_fds: login.descriptors.map(|descriptor| match descriptor {
+                Descriptor::Null => StandardFd::Initial,
+                Descriptor::Terminal => StandardFd::Open { path: own },
+                Descriptor::Foreign => StandardFd::Open { path: foreign },
+                Descriptor::Closed => StandardFd::Closed,
+            }),
+            login_name: login.logname.as_deref(),
+        }));
+    }
+
+    /// Whether the machine's own file at `path`, seen from outside the sandbox, holds `marker`.
+    /// A process that calls the libc itself is inside the sandbox, and cannot tell.
+    pub fn real_file_contains(&self, path: &Path, marker: &[u8]) -> bool {
         matches!(self.link, Link::Worker(_))
             && fs::read(path).is_ok_and(|bytes| memchr::memmem::find(&bytes, marker).is_some())
     }

@@ -1,4 +1,5 @@
-//! The way to an executor: a worker in its sandbox, or this very process.
+//! Carries requests to an executor and answers back. The executor is either a worker in a sandbox,
+//! or part of this process.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStdout, Stdio};
@@ -13,40 +14,80 @@ use crate::model::transcript::Event;
 use crate::run::executor::Executor;
 use crate::run::sandbox::{Launch, Mechanism, Purpose, Ready, Role};
 use crate::run::target::Program;
-use crate::run::wire::{Answer, Record};
+use crate::run::wire::{Answer, RECORD_HEADER_SIZE};
 
-/// Longer than any call may take: the worker's own watchdog always speaks first.
+/// A request starts with its length, in this many bytes.
+pub const LENGTH_SIZE: usize = size_of::<u32>();
+
+/// How long a worker may be silent. No call may take that long, so the worker's own watchdog
+/// always reports a hang first.
 const SILENCE_SECONDS: i64 = 300;
+/// How long a worker may take over its first answer.
 const START_SECONDS: i64 = 30;
 
-/// Far more than any case can ask for, and less than garbage usually claims.
-const LARGEST_BLOB: usize = 1 << 29;
+/// This is far more than any case can ask for, and less than garbage usually claims.
+const MAX_BLOB_SIZE: usize = 1 << 29;
 
+/// The connection to one executor.
 pub enum Link {
     Worker(Worker),
     InProcess(Box<Executor<'static>>),
 }
 
+impl Link {
+    /// Sends a request, which starts with its length, and returns the records of the answer.
+    ///
+    /// The memory that they take is subtracted from `budget`. If that reaches 0, the rest of the
+    /// answer is left unread.
+    pub fn exchange(&mut self, request: &[u8], budget: &mut usize) -> Result<Vec<Answer>> {
+        match self {
+            Self::Worker(worker) => worker.exchange(request, budget).map_err(|error| {
+                let what = match error.kind() {
+                    io::ErrorKind::InvalidData => "does not speak the probe's protocol",
+                    io::ErrorKind::TimedOut => "does not answer",
+                    io::ErrorKind::ConnectionAborted => "was given up for lack of time",
+                    _ if worker.has_answered => "ended unexpectedly",
+                    _ => "did not start, or is not a probe",
+                };
+                Error::Target(format!(
+                    "the target's worker {what}{}",
+                    worker.stop_and_read_stderr()
+                ))
+            }),
+            Self::InProcess(executor) => {
+                let mut records = Vec::new();
+                let ops = &request[LENGTH_SIZE..];
+                executor.serve(ops, &mut |record| records.extend_from_slice(record));
+                let mut unread = &records[..];
+                read_answers(budget, |bytes| unread.read_exact(bytes))
+                    .context("cannot read the executor's answer")
+            }
+        }
+    }
+}
+
+/// An executor in another process, reached through pipes.
 pub struct Worker {
+    /// The process that builds the sandbox and starts the executor in it.
     launcher: Child,
     output: BufReader<ChildStdout>,
-    started: bool,
+    has_answered: bool,
     timeouts: Arc<Timeouts>,
 }
 
 impl Worker {
+    /// Starts `program` in a sandbox, and returns the worker with the sandbox's description.
     pub fn start(
         program: &Program,
         timeouts: Arc<Timeouts>,
         mechanism: Mechanism,
-        faults: bool,
+        injects_faults: bool,
     ) -> Result<(Self, Ready)> {
-        let (command, environment) = (program.command.clone(), program.environment.clone());
         let role = Role::Launch(Launch {
             mechanism,
-            purpose: Purpose::Worker { faults },
-            command,
-            environment,
+            purpose: Purpose::Worker { faults: injects_faults },
+            command: program.command.clone(),
+            environment: program.environment.clone(),
             module: program.module.clone(),
         });
         let spawn = || {
@@ -62,52 +103,48 @@ impl Worker {
             .take()
             .ok_or(io::ErrorKind::BrokenPipe)
             .context("cannot reach a worker")?;
-        let mut worker = Self {
-            launcher,
-            output: BufReader::with_capacity(1 << 16, output),
-            started: false,
-            timeouts,
-        };
+        let output = BufReader::with_capacity(1 << 16, output);
+        let mut worker = Self { launcher, output, has_answered: false, timeouts };
         let mut line = String::new();
-        match worker.output.read_line(&mut line).ok().and_then(|_| serde_json::from_str(&line).ok())
+        if worker.output.read_line(&mut line).is_ok()
+            && let Ok(ready) = serde_json::from_str(&line)
         {
-            Some(ready) => Ok((worker, ready)),
-            None => {
-                Err(Error::Sandbox(format!("the sandbox did not start{}", worker.last_words())))
-            }
+            return Ok((worker, ready));
         }
+        Err(Error::Sandbox(format!("the sandbox did not start{}", worker.stop_and_read_stderr())))
     }
 
-    /// Ends the worker, and gives what it and its launcher printed.
-    fn last_words(&mut self) -> String {
+    /// Ends the worker, and returns what it and its launcher printed, ready to follow a message.
+    fn stop_and_read_stderr(&mut self) -> String {
         drop(self.launcher.stdin.take());
-        let mut said = Vec::new();
-        let _whatever_came =
-            self.launcher.stderr.take().map(|stderr| stderr.take(1 << 20).read_to_end(&mut said));
-        show::output(&said)
+        let mut printed = Vec::new();
+        if let Some(stderr) = self.launcher.stderr.take() {
+            let _a_part_is_useful_too = stderr.take(1 << 20).read_to_end(&mut printed);
+        }
+        show::output(&printed)
     }
 
-    /// Waits until there is something to read.
-    fn await_output(&self) -> io::Result<()> {
-        let (mut output, second) = (
-            [PollFd::new(self.output.get_ref(), PollFlags::IN)],
-            Timespec { tv_sec: 1, tv_nsec: 0 },
-        );
-        for _ in 0..if self.started { SILENCE_SECONDS } else { START_SECONDS } {
+    /// Waits until there is something to read. The deadline is checked once a second.
+    fn wait_for_output(&self) -> io::Result<()> {
+        let mut output = [PollFd::new(self.output.get_ref(), PollFlags::IN)];
+        let one_second = Timespec { tv_sec: 1, tv_nsec: 0 };
+        let seconds = if self.has_answered { SILENCE_SECONDS } else { START_SECONDS };
+        for _ in 0..seconds {
             if self.timeouts.has_given_up() {
                 return Err(io::ErrorKind::ConnectionAborted.into());
             }
-            if poll(&mut output, Some(&second)) != Ok(0) {
+            if poll(&mut output, Some(&one_second)) != Ok(0) {
                 return Ok(());
             }
         }
         Err(io::ErrorKind::TimedOut.into())
     }
 
+    /// Fills `bytes` from the worker's output.
     fn receive(&mut self, mut bytes: &mut [u8]) -> io::Result<()> {
         while !bytes.is_empty() {
             if self.output.buffer().is_empty() {
-                self.await_output()?;
+                self.wait_for_output()?;
             }
             match self.output.read(bytes)? {
                 0 => return Err(io::ErrorKind::UnexpectedEof.into()),
@@ -117,11 +154,11 @@ impl Worker {
         Ok(())
     }
 
-    fn exchange(&mut self, request: &[u8], allowance: &mut usize) -> io::Result<Vec<Answer>> {
+    fn exchange(&mut self, request: &[u8], budget: &mut usize) -> io::Result<Vec<Answer>> {
         self.launcher.stdin.as_mut().ok_or(io::ErrorKind::BrokenPipe)?.write_all(request)?;
-        let records = read_records(allowance, |bytes| self.receive(bytes))?;
-        self.started = true;
-        Ok(records)
+        let answers = read_answers(budget, |bytes| self.receive(bytes))?;
+        self.has_answered = true;
+        Ok(answers)
     }
 }
 
@@ -133,54 +170,28 @@ impl Drop for Worker {
     }
 }
 
-/// Stops short, and leaves no `allowance`, if the records would take more bytes than that.
-fn read_records(
-    allowance: &mut usize,
+/// Reads records up to the last of an answer, or until they have used up `budget`.
+fn read_answers(
+    budget: &mut usize,
     mut receive: impl FnMut(&mut [u8]) -> io::Result<()>,
 ) -> io::Result<Vec<Answer>> {
-    let mut records = Vec::with_capacity(64);
+    let mut answers = Vec::with_capacity(64);
     loop {
-        let mut header = [0; Record::HEADER];
+        let mut header = [0; RECORD_HEADER_SIZE];
         receive(&mut header)?;
-        let sane = |(record, length): &(Record, usize)| {
-            record.status <= crate::run::wire::status::SPARED && *length <= LARGEST_BLOB
-        };
-        let (record, length) =
-            Record::decode(&header).filter(sane).ok_or(io::ErrorKind::InvalidData)?;
-        *allowance = allowance.saturating_sub(length + size_of::<Event>());
-        if *allowance == 0 {
-            return Ok(records);
+        let (mut answer, blob_size) = Answer::decode_header(&header)
+            .filter(|&(_, blob_size)| blob_size <= MAX_BLOB_SIZE)
+            .ok_or(io::ErrorKind::InvalidData)?;
+        *budget = budget.saturating_sub(blob_size + size_of::<Event>());
+        if *budget == 0 {
+            return Ok(answers);
         }
-        let mut blob = vec![0; length];
-        receive(&mut blob)?;
-        records.push(Answer { record, blob });
-        if record.is_last() {
-            return Ok(records);
-        }
-    }
-}
-
-impl Link {
-    /// Sends a request, length first, and gives each record of the answer with its blob.
-    pub fn exchange(&mut self, request: &[u8], allowance: &mut usize) -> Result<Vec<Answer>> {
-        match self {
-            Self::Worker(worker) => worker.exchange(request, allowance).map_err(|error| {
-                let what = match error.kind() {
-                    io::ErrorKind::InvalidData => "does not speak the probe's protocol",
-                    io::ErrorKind::TimedOut => "does not answer",
-                    io::ErrorKind::ConnectionAborted => "was given up for lack of time",
-                    _ if worker.started => "ended unexpectedly",
-                    _ => "did not start, or is not a probe",
-                };
-                Error::Target(format!("the target's worker {what}{}", worker.last_words()))
-            }),
-            Self::InProcess(executor) => {
-                let mut answer = Vec::new();
-                executor.serve(&request[4..], &mut |records| answer.extend_from_slice(records));
-                let mut rest = &answer[..];
-                read_records(allowance, |bytes| rest.read_exact(bytes))
-                    .context("cannot read the executor's answer")
-            }
+        answer.blob = vec![0; blob_size];
+        receive(&mut answer.blob)?;
+        let is_last = answer.status().is_last();
+        answers.push(answer);
+        if is_last {
+            return Ok(answers);
         }
     }
 }

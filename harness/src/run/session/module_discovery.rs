@@ -1,4 +1,5 @@
-//! What is learnt of an NSS module before its first case.
+//! Experiments on an NSS module before its first case. They find out whether it enumerates,
+//! whether glibc reaches it, and which entries it supplies by itself.
 
 use std::collections::HashSet;
 
@@ -11,28 +12,87 @@ use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Db, Function, Shape, db_name};
 use crate::model::module::{Module, ModuleInfo, SLACK, Source};
 use crate::model::show;
-use crate::model::transcript::{Event, Observed};
+use crate::model::transcript::Observed;
 
 /// The most entries that are read of a module's own data.
-const MOST_OWN: usize = 50_000;
+const MAX_OWN_ENTRIES: usize = 50_000;
 
-/// The keys for which modules are known to supply entries.
-const USUAL: [&str; 12] =
-    ["root", "nobody", "nogroup", "daemon", "bin", "wheel", "0", "1", "2", "99", "65534", "65535"];
+/// The keys for which modules are known to supply entries, and then those of the filler entry that
+/// a feed command is given in place of an empty file.
+const LIKELY_KEYS: &str =
+    "root nobody nogroup daemon bin wheel 0 1 2 99 65534 65535 pwconform-filler 48878";
 
-fn call(db: Db, shape: Shape, way: Way) -> Call {
+/// Runs the experiments. Fails if the module finds nothing that it could be judged on.
+pub fn discover(channel: &mut Channel, timeouts: &Timeouts, module: &Module) -> Result<ModuleInfo> {
+    let mut discovery = Discovery { channel, timeouts, module };
+    let mut info = ModuleInfo::new(module.clone());
+    for db in BOTH {
+        discovery.learn(&mut info, db)?;
+    }
+    if module.has_own_data() && info.own.iter().all(|own| own.lines().is_empty()) {
+        let why = "the module enumerates no entry; name some that it has, with passwd-key=KEY or group-key=KEY";
+        return Err(Error::Target(why.into()));
+    }
+    Ok(info)
+}
+
+/// A reentrant call with a buffer that should be large enough at the first try.
+fn roomy_call(db: Db, shape: Shape, way: Way) -> Call {
     Call::of(db, shape, true).by(way).sized(2 * SLACK)
 }
 
+/// A lookup by id if `key` is all digits, and otherwise by name.
 fn lookup(db: Db, key: &str, way: Way) -> Call {
     match key.parse().ok().filter(|_| !key.starts_with('+')) {
-        Some(id) => call(db, Shape::ById, way).with_id(id),
-        None => call(db, Shape::ByName, way).named(key.as_bytes()),
+        Some(id) => roomy_call(db, Shape::ById, way).with_id(id),
+        None => roomy_call(db, Shape::ByName, way).named(key.as_bytes()),
     }
 }
 
-fn found(calls: &[Observed]) -> impl Iterator<Item = &Entry> {
-    calls.iter().filter_map(|it| it.seen.value.entry())
+fn enumeration(db: Db) -> Step {
+    roomy_call(db, Shape::Next, Way::Direct).until_the_end()
+}
+
+/// The entries that the calls returned.
+fn entries(calls: &[Observed]) -> impl Iterator<Item = &Entry> {
+    calls.iter().filter_map(|observed| observed.seen.value.entry())
+}
+
+fn has_entry(calls: &[Observed]) -> bool {
+    entries(calls).next().is_some()
+}
+
+/// Whether a call crashed or hung. That does not stop the discovery: the cases will report it.
+fn has_fatal_call(calls: &[Observed]) -> bool {
+    calls.iter().any(|observed| observed.seen.ending.is_fatal())
+}
+
+/// A case with three marker users, and three marker groups that have the member `m`.
+fn marker_case() -> Case {
+    let lines = |rest: &str| -> String {
+        (1..=3).map(|number| format!("pwconform-marker{number}:x:4887{number}:{rest}\n")).collect()
+    };
+    Case::new("", lines("48871:m:/:/bin/sh").as_bytes(), lines("m").as_bytes(), Vec::new())
+}
+
+/// The lookups that should find an entry of [`marker_case`].
+fn marker_lookups(db: Db, way: Way) -> Vec<Step> {
+    let mut calls = vec![lookup(db, "pwconform-marker2", way), lookup(db, "48872", way)];
+    if db == Db::Group {
+        calls.push(Call::new(Function::GETGROUPLIST).by(way).named(b"m"));
+    }
+    calls.into_iter().map(Call::growing).collect()
+}
+
+/// Whether a call found an entry of [`marker_case`].
+fn found_marker(calls: &[Observed]) -> bool {
+    let is_marker = |entry: &Entry| {
+        entry.name().starts_with(b"pwconform-m") || (48871..=48873).contains(&entry.ids[0])
+    };
+    let lists_a_group = |observed: &Observed| {
+        observed.call.function == Function::GETGROUPLIST && observed.seen.status > 1
+    };
+    entries(calls).any(is_marker) || calls.iter().any(lists_a_group)
 }
 
 struct Discovery<'a> {
@@ -42,142 +102,126 @@ struct Discovery<'a> {
 }
 
 impl Discovery<'_> {
-    /// Each step in a new process, so that one fault spoils no other answer.
-    fn ask(
-        &mut self,
-        files: &Case,
-        steps: impl IntoIterator<Item = Step>,
-    ) -> Result<Vec<Observed>> {
+    /// Runs those of `steps` that the module serves, with the files of `case`. Each has a new
+    /// process, so that a fault in one cannot change the answer to another.
+    fn run(&mut self, case: &Case, steps: impl IntoIterator<Item = Step>) -> Result<Vec<Observed>> {
         let mut calls = Vec::new();
-        for step in steps.into_iter().filter(|it| self.module.serves(it.actions()[0].call.function))
-        {
+        for step in steps {
+            if !self.module.serves(step.actions()[0].call.function) {
+                continue;
+            }
             self.channel.begin(Start::Fresh)?;
-            let mut builder = RunBuilder::new(self.channel, self.timeouts, &files.files);
-            builder.may_meet(1 << 20, if self.module.has_own_data() { MOST_OWN / 2 } else { 32 });
+            let mut builder = RunBuilder::new(self.channel, self.timeouts, &case.files);
+            // An enumeration stops after twice as many calls as there may be lines.
+            let lines = if self.module.has_own_data() { MAX_OWN_ENTRIES / 2 } else { 32 };
+            builder.allow_for(1 << 20, lines);
             builder.step(&step)?;
             builder.flush()?;
-            calls.extend(builder.events.iter().filter_map(Event::observed).cloned());
+            calls.extend(builder.calls_since(0).cloned());
         }
         Ok(calls)
     }
 
-    /// Whether it enumerates what is staged for `db`, and whether glibc finds that.
-    fn prove(&mut self, db: Db, path: &str) -> Result<(bool, bool)> {
-        let lines = |rest: &str| {
-            (1..=3)
-                .map(|it| format!("pwconform-marker{it}:x:4887{it}:{rest}\n"))
-                .collect::<String>()
-        };
-        let markers =
-            Case::new("", lines("48871:m:/:/bin/sh").as_bytes(), lines("m").as_bytes(), Vec::new());
-        let lookups = |way| {
-            let list = Call::new(Function::GETGROUPLIST).by(way).named(b"m");
-            let calls = [lookup(db, "pwconform-marker2", way), lookup(db, "48872", way)];
-            calls.into_iter().chain((db == Db::Group).then_some(list)).map(Call::growing)
-        };
-        let has_marker = |calls: &[Observed]| {
-            found(calls).any(|it| {
-                it.name().starts_with(b"pwconform-m") || (48871..=48873).contains(&it.ids[0])
-            }) || calls
-                .iter()
-                .any(|it| it.call.function == Function::GETGROUPLIST && it.seen.status > 1)
-        };
-        let walk = self.ask(&markers, [call(db, Shape::Next, Way::Direct).until_the_end()])?;
-        let direct = self.ask(&markers, lookups(Way::Direct))?;
-        if let Some(first) =
-            direct.first().or(walk.first()).filter(|_| !has_marker(&direct) && !has_marker(&walk))
-        {
-            let fed = if self.module.feed().is_some() {
-                ", or what the feed command makes of it,"
-            } else {
-                ""
-            };
-            return Err(Error::Target(format!(
-                "the module finds none of the entries staged in {path}, so that path{fed} is probably wrong\n  {}: {}",
-                first.call,
-                first.outcome()
-            )));
-        }
-        let is_reached =
-            !has_marker(&direct) || has_marker(&self.ask(&markers, lookups(Way::Through))?);
-        Ok((has_marker(&walk) || walk.iter().any(|it| it.seen.ending.is_fatal()), is_reached))
+    fn run_with_empty_files(
+        &mut self,
+        steps: impl IntoIterator<Item = Step>,
+    ) -> Result<Vec<Observed>> {
+        self.run(&Case::new("", b"", b"", Vec::new()), steps)
     }
 
-    fn learn(&mut self, it: &mut ModuleInfo, db: Db) -> Result<()> {
-        let (nothing, index) = (Case::new("", b"", b"", Vec::new()), db as usize);
+    /// Fills in what `info` says about one database.
+    fn learn(&mut self, info: &mut ModuleInfo, db: Db) -> Result<()> {
+        let index = db as usize;
         if let Some(path) = self.module.path(db) {
-            let (enumerates, is_reached) = self.prove(db, &show::path(path))?;
-            (it.enumerates[index], it.is_reached) = (enumerates, it.is_reached && is_reached);
+            self.check_staged_entries(info, db, &show::path(path))?;
         }
-        let walk = self.ask(&nothing, [call(db, Shape::Next, Way::Direct).until_the_end()])?;
-        let mut looked_up = self.ask(
-            &nothing,
-            USUAL
-                .iter()
-                .chain(&["pwconform-filler", "48878"])
-                .map(|key| lookup(db, key, Way::Direct).growing()),
-        )?;
-        looked_up.retain(|it| it.seen.value.entry().is_some_and(|entry| it.call.wants(entry)));
+        let enumerated = self.run_with_empty_files([enumeration(db)])?;
+        let lookups = LIKELY_KEYS.split(' ').map(|key| lookup(db, key, Way::Direct).growing());
+        let mut looked_up = self.run_with_empty_files(lookups)?;
+        looked_up.retain(|observed| {
+            observed.seen.value.entry().is_some_and(|entry| observed.call.wants(entry))
+        });
         if let Source::Own { keys } = &self.module.source {
-            it.enumerates[index] =
-                found(&walk).next().is_some() || walk.iter().any(|it| it.seen.ending.is_fatal());
+            info.enumerates[index] = has_entry(&enumerated) || has_fatal_call(&enumerated);
             for key in &keys[index] {
-                let answers = self.ask(&nothing, [lookup(db, key, Way::Direct).growing()])?;
-                if found(&answers).next().is_none()
-                    && answers.iter().all(|it| !it.seen.ending.is_fatal())
-                {
-                    let said = answers
-                        .last()
-                        .map_or("it has no such entry point".into(), Observed::outcome);
-                    return Err(Error::Target(format!(
-                        "the module does not find {}-key={}: {said}",
-                        db_name(db),
-                        show::tame(key.as_bytes())
-                    )));
-                }
-                it.keys.push(lookup(db, key, Way::Direct).sized(1024));
-                looked_up.extend(answers);
+                looked_up.extend(self.look_up_given_key(db, key)?);
+                info.keys.push(lookup(db, key, Way::Direct).sized(1024));
             }
         }
-        let is_whole =
-            |it: &&Entry| !it.name().is_empty() && it.fields().all(|field| field != Field::Wild);
-        let mut seen = HashSet::new();
-        let mut own: Vec<_> =
-            found(&walk).filter(is_whole).filter(|it| seen.insert(*it)).cloned().collect();
-        it.listed[index] = own.len();
-        // With its own data, an entry that differs from the enumerated one is for the rules to speak of.
-        for entry in found(&looked_up).filter(is_whole) {
-            let is_same = |it: &Entry| {
-                it == entry || (self.module.has_own_data() && it.name() == entry.name())
+
+        let is_readable = |entry: &&Entry| {
+            !entry.name().is_empty() && entry.fields().all(|field| field != Field::Wild)
+        };
+        let mut distinct = HashSet::new();
+        let listed = entries(&enumerated).filter(is_readable);
+        let mut own: Vec<_> = listed.filter(|entry| distinct.insert(*entry)).cloned().collect();
+        info.listed[index] = own.len();
+        for entry in entries(&looked_up).filter(is_readable) {
+            // If a module with its own data answers a lookup differently from its enumeration,
+            // the enumerated entry counts, and the rules report the difference.
+            let is_same = |known: &Entry| {
+                known == entry || (self.module.has_own_data() && known.name() == entry.name())
             };
             if !own.iter().any(is_same) {
                 own.push(entry.clone());
             }
         }
-        if let Some(first) = own.first().filter(|_| self.module.has_own_data()) {
-            let key = |way| {
-                [
-                    call(db, Shape::ById, way).with_id(first.ids[0]).growing(),
-                    call(db, Shape::ByName, way).named(first.name()).growing(),
-                ]
-            };
-            let [direct, through] =
-                [self.ask(&nothing, key(Way::Direct))?, self.ask(&nothing, key(Way::Through))?];
-            it.is_reached &= found(&direct).next().is_none() || found(&through).next().is_some();
+        if self.module.has_own_data()
+            && let Some(first) = own.first()
+        {
+            info.is_reached &= self.glibc_finds(db, first)?;
         }
-        it.own[index] = Content::from_records(db, own, true);
+        info.own[index] = Content::from_records(db, own, true);
         Ok(())
     }
-}
 
-/// Fails if the module finds nothing that it could be judged on.
-pub fn discover(channel: &mut Channel, timeouts: &Timeouts, module: &Module) -> Result<ModuleInfo> {
-    let (mut discovery, mut it) =
-        (Discovery { channel, timeouts, module }, ModuleInfo::new(module.clone()));
-    BOTH.into_iter().try_for_each(|db| discovery.learn(&mut it, db))?;
-    if module.has_own_data() && it.own.iter().all(|own| own.lines().is_empty()) {
-        let why = "the module enumerates no entry; name some that it has, with passwd-key=KEY or group-key=KEY";
-        return Err(Error::Target(why.into()));
+    /// Stages the markers at `path`, and notes whether the module enumerates them and whether
+    /// glibc reaches them. Fails if the module finds none of them.
+    fn check_staged_entries(&mut self, info: &mut ModuleInfo, db: Db, path: &str) -> Result<()> {
+        let markers = marker_case();
+        let enumerated = self.run(&markers, [enumeration(db)])?;
+        let direct = self.run(&markers, marker_lookups(db, Way::Direct))?;
+        if !found_marker(&direct)
+            && !found_marker(&enumerated)
+            && let Some(first) = direct.first().or(enumerated.first())
+        {
+            let or_feed = match self.module.feed() {
+                Some(_) => ", or what the feed command makes of it,",
+                None => "",
+            };
+            return Err(Error::Target(format!(
+                "the module finds none of the entries staged in {path}, so that path{or_feed} is probably wrong\n  {}: {}",
+                first.call,
+                first.outcome()
+            )));
+        }
+        info.enumerates[db as usize] = found_marker(&enumerated) || has_fatal_call(&enumerated);
+        if found_marker(&direct) {
+            info.is_reached &= found_marker(&self.run(&markers, marker_lookups(db, Way::Through))?);
+        }
+        Ok(())
     }
-    Ok(it)
+
+    /// Looks up a key from the target's `passwd-key=` or `group-key=`. Fails if it is not found.
+    fn look_up_given_key(&mut self, db: Db, key: &str) -> Result<Vec<Observed>> {
+        let calls = self.run_with_empty_files([lookup(db, key, Way::Direct).growing()])?;
+        if has_entry(&calls) || has_fatal_call(&calls) {
+            return Ok(calls);
+        }
+        let outcome = calls.last().map_or("it has no such entry point".into(), Observed::outcome);
+        let key = show::tame(key.as_bytes());
+        Err(Error::Target(format!("the module does not find {}-key={key}: {outcome}", db_name(db))))
+    }
+
+    /// False if a direct lookup finds `entry`, and one through glibc does not.
+    fn glibc_finds(&mut self, db: Db, entry: &Entry) -> Result<bool> {
+        let lookups = |way| {
+            let by_id = roomy_call(db, Shape::ById, way).with_id(entry.ids[0]);
+            let by_name = roomy_call(db, Shape::ByName, way).named(entry.name());
+            [by_id.growing(), by_name.growing()]
+        };
+        let direct = self.run_with_empty_files(lookups(Way::Direct))?;
+        let through_glibc = self.run_with_empty_files(lookups(Way::Through))?;
+        Ok(!has_entry(&direct) || has_entry(&through_glibc))
+    }
 }

@@ -1,82 +1,112 @@
-//! The processes that one case takes: again after a crash, and once for each fault.
+//! Decides which runs a case takes. A run is a pass over the case's steps in one process.
+//!
+//! The steps are run again after a crash, without the call that crashed, and once for each fault
+//! that the case asks for.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::builder::RunBuilder;
+use super::builder::{Mode, RunBuilder};
 use super::channel::Start;
 use super::sanitizer;
 use super::series::each_fault;
 use super::timeouts::CallClass;
 use super::workers::Session;
-use crate::model::case::{Action, Case, Fault, Step};
+use crate::model::case::{Action, Case, Fault, Series, Step};
 use crate::model::error::Result;
 use crate::model::libc::Abilities;
 use crate::model::outcome::{rivals, threads_agree, threads_cross};
 use crate::model::transcript::{Ending, Event, Observed, Run, Transcript, Value};
 
+/// How many windows of a call are searched for a race, one at a time.
+const MAX_WINDOWS: u32 = 64;
+
+/// After this many hangs, the rest of a series of faults is left out.
+const MAX_HANGS_IN_SERIES: u32 = 2;
+
 /// Whether a case needs a process to itself.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Isolation {
-    /// A new process: nothing can leak from an earlier case.
+    /// A new process, so that nothing is left over from an earlier case.
     Fresh,
-    /// The last case's process, with enumerations ended. For speed only: whatever is found this
-    /// way must be found again in a fresh one, and harm to descriptors may show some calls late.
+    /// The last case's process, with its enumerations ended. This is only for speed. Whatever is
+    /// found this way must be found again in a fresh process, and damage to descriptors may be
+    /// reported a few calls late.
     Reused,
 }
 
 impl Session {
+    /// Runs a case, in as many runs as it takes.
     pub fn run(&mut self, case: &Case, isolation: Isolation) -> Result<Transcript> {
-        let transcript =
-            Transcript { reused: isolation == Isolation::Reused, ..Default::default() };
-        let mut runs = Runs { session: self, case, transcript, first_step: 0 };
+        let mut runner = CaseRunner::new(self, case, isolation == Isolation::Reused);
         for steps in case.steps.split(|step| *step == Step::Restart) {
             if !steps.is_empty() {
-                runs.section(steps)?;
+                runner.run_section(steps)?;
             }
-            runs.first_step += steps.len() + 1;
+            runner.first_step += steps.len() + 1;
         }
-        runs.transcript.not_run.sort();
-        runs.transcript.not_run.dedup();
-        Ok(runs.transcript)
+        let mut transcript = runner.transcript;
+        transcript.not_run.sort();
+        transcript.not_run.dedup();
+        Ok(transcript)
     }
 
-    /// The steps of a case that needs one process, once.
+    /// Runs a case that has no `restart` and no `fault=each`, and does not go on after a crash.
     pub fn run_once(&mut self, case: &Case) -> Result<Transcript> {
-        let transcript = Transcript { reused: !self.has_worker(), ..Default::default() };
-        let mut runs = Runs { session: self, case, transcript, first_step: 0 };
-        runs.once(&case.steps, &[])?;
-        Ok(runs.transcript)
+        let reuses_process = !self.has_worker();
+        let mut runner = CaseRunner::new(self, case, reuses_process);
+        runner.run_steps(&case.steps, &[])?;
+        Ok(runner.transcript)
     }
 
-    /// Runs the case in the present process, and gives the operations that this took.
+    /// Runs the case in the present process, and returns the encoded operations that were sent.
     pub fn record(&mut self, case: &Case) -> Result<Vec<u8>> {
-        self.plain.tape = Some(Vec::new());
+        self.main.recording = Some(Vec::new());
         self.run(case, Isolation::Reused)?;
-        self.plain.put_login(&Arc::default());
-        self.plain.send()?;
-        Ok(self.plain.tape.take().unwrap_or_default())
+        self.main.put_login(&Arc::default());
+        self.main.send()?;
+        Ok(self.main.recording.take().unwrap_or_default())
     }
 }
 
-/// How far into a call threads are tried a window at a time.
-const MOST_WINDOWS: u32 = 64;
-
-/// See the fields of [`RunBuilder`].
-#[derive(Clone, Copy)]
-enum Mode {
-    Plain,
-    Careful,
-    Window(u32),
+/// The call in which a run's process died, if it did.
+pub fn fatality(run: &Run) -> Option<&Observed> {
+    let last = match run.last()? {
+        Event::Threads { seen, .. } => seen.first()?,
+        event => event.observed()?,
+    };
+    last.seen.ending.is_fatal().then_some(last)
 }
 
-/// Whether the run ends in a race between two lookups that has not crossed their answers.
-fn may_hide_crossing(run: &Run) -> bool {
+fn ended_in_hang(run: &Run) -> bool {
+    fatality(run).is_some_and(|fatal| fatal.seen.ending == Ending::Hung)
+}
+
+/// Whether the run ends in a race between two lookups in which neither got the other's answer.
+fn may_hide_swapped_answers(run: &Run) -> bool {
     let Some(event @ Event::Threads { plan, alone, seen, .. }) = run.last() else { return false };
     rivals(plan, alone).is_some() && !threads_agree(alone, seen) && !threads_cross(event)
 }
 
-struct Runs<'a> {
+/// The series that the action's `fault=each` names.
+fn series_of(action: &Action) -> Option<Series> {
+    if let Some(Fault::Each(series)) = action.fault { Some(series) } else { None }
+}
+
+/// Copies `steps`, with `fault=each` replaced by `fault` in the step at `position`, and by no fault
+/// in the others.
+fn with_fault(steps: &[Step], position: usize, fault: Option<Fault>) -> Vec<Step> {
+    let mut steps = steps.to_vec();
+    for (index, step) in steps.iter_mut().enumerate() {
+        for action in step.actions_mut().iter_mut().filter(|action| series_of(action).is_some()) {
+            action.fault = if index == position { fault } else { None };
+        }
+    }
+    steps
+}
+
+/// Collects the runs of one case into its transcript.
+struct CaseRunner<'a> {
     session: &'a mut Session,
     case: &'a Case,
     transcript: Transcript,
@@ -84,13 +114,59 @@ struct Runs<'a> {
     first_step: usize,
 }
 
-impl Runs<'_> {
-    /// `None` if the steps cannot be staged here.
-    fn once(&mut self, steps: &[Step], left_out: &[CallClass]) -> Result<Option<&Run>> {
-        let ran = match self.attempt(steps, left_out, Mode::Plain) {
-            // The libc may have written over the executor's own state.
+impl<'a> CaseRunner<'a> {
+    fn new(session: &'a mut Session, case: &'a Case, reused: bool) -> Self {
+        let transcript = Transcript { reused, ..Default::default() };
+        Self { session, case, transcript, first_step: 0 }
+    }
+
+    /// Runs the steps between two `restart`s: first with no `fault=each`, and then with each of
+    /// those faults in turn.
+    fn run_section(&mut self, steps: &[Step]) -> Result<()> {
+        let series_at = |(position, step): (usize, &Step)| {
+            Some((position, step.actions().iter().find_map(series_of)?))
+        };
+        let all_series: Vec<_> = steps.iter().enumerate().filter_map(series_at).collect();
+        let without_series = (!all_series.is_empty()).then(|| with_fault(steps, 0, None));
+        let first_steps = without_series.as_deref().unwrap_or(steps);
+
+        // After a crash the steps run again without calls like that one, so that it hides nothing.
+        let mut left_out = Vec::new();
+        while let Some(fatal) = self.run_steps(first_steps, &left_out)?.and_then(fatality) {
+            let class = CallClass::of(&fatal.call, fatal.fault);
+            if fatal.seen.ending == Ending::Hung && self.session.persistent_mode {
+                return Ok(());
+            }
+            if left_out.contains(&class) {
+                break;
+            }
+            left_out.push(class);
+        }
+
+        for (position, series) in all_series {
+            let mut hangs = 0;
+            each_fault(series, &mut |fault| {
+                if hangs == MAX_HANGS_IN_SERIES {
+                    return Ok(false);
+                }
+                let steps = with_fault(steps, position, Some(fault));
+                let Some(run) = self.run_steps(&steps, &left_out)? else { return Ok(false) };
+                if ended_in_hang(run) {
+                    hangs += 1;
+                }
+                Ok(run.iter().filter_map(Event::observed).any(|observed| observed.touched))
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Adds one run of `steps` to the transcript, and returns it. Returns `None` if the steps
+    /// cannot be staged here. Calls of the classes in `left_out` are not made.
+    fn run_steps(&mut self, steps: &[Step], left_out: &[CallClass]) -> Result<Option<&Run>> {
+        let ran = match self.attempt(steps, left_out, Mode::Batched) {
+            // The libc may have overwritten the executor's own state. Find the call that does it.
             Err(error) if self.session.has_worker() && !self.session.timeouts.has_given_up() => {
-                let ran = self.attempt(steps, left_out, Mode::Careful)?;
+                let ran = self.attempt(steps, left_out, Mode::StepByStep)?;
                 if self.transcript.runs.last().and_then(fatality).is_none() {
                     self.transcript.not_run.push(format!("a first try, in which {error}"));
                 }
@@ -98,95 +174,88 @@ impl Runs<'_> {
             }
             ran => ran?,
         };
-        if ran && self.transcript.runs.last().is_some_and(may_hide_crossing) {
-            self.narrow(steps, left_out)?;
+        if !ran {
+            return Ok(None);
         }
-        Ok(self.transcript.runs.last().filter(|_| ran))
+        if self.transcript.runs.last().is_some_and(may_hide_swapped_answers) {
+            self.search_windows(steps, left_out)?;
+        }
+        Ok(self.transcript.runs.last())
     }
 
-    /// A race that loses entries or crashes hides any other in the same call. So the threads take
-    /// turns in one window of it after another, and a run that crosses their answers replaces it.
-    fn narrow(&mut self, steps: &[Step], left_out: &[CallClass]) -> Result<()> {
-        for window in 1..=MOST_WINDOWS {
+    /// Looks for a race that gives one thread the other's answer. A race that loses entries or
+    /// crashes would hide it, so the threads take turns in only one window of the call at a time.
+    /// A run that shows it replaces the last run of the transcript.
+    fn search_windows(&mut self, steps: &[Step], left_out: &[CallClass]) -> Result<()> {
+        for window in 1..=MAX_WINDOWS {
             if self.session.timeouts.is_late()
-                || !self.attempt(steps, left_out, Mode::Window(window))?
+                || !self.attempt(steps, left_out, Mode::OneWindow(window))?
             {
                 break;
             }
             let run = self.transcript.runs.pop().unwrap_or_default();
-            let goes_on = match run.last() {
-                Some(event) if threads_cross(event) => {
-                    self.transcript.runs.pop();
-                    self.transcript.runs.push(run);
-                    break;
-                }
-                Some(Event::Threads { stepped: true, .. }) => true,
-                _ => fatality(&run).is_some_and(|it| it.seen.ending != Ending::Hung),
-            };
-            if !goes_on {
+            if run.last().is_some_and(threads_cross) {
+                self.transcript.runs.pop();
+                self.transcript.runs.push(run);
+                break;
+            }
+            let had_window = matches!(run.last(), Some(Event::Threads { stepped: true, .. }));
+            let crashed = fatality(&run).is_some() && !ended_in_hang(&run);
+            if !had_window && !crashed {
                 break;
             }
         }
         Ok(())
     }
 
+    /// Runs `steps` in one process, and adds the run to the transcript. Returns false if they
+    /// cannot be staged here.
     fn attempt(&mut self, steps: &[Step], left_out: &[CallClass], mode: Mode) -> Result<bool> {
-        let (timeouts, avoided) = (self.session.timeouts.clone(), self.session.avoided.clone());
-        let start = match self.transcript.reused {
-            false => Start::Fresh,
-            true if self.session.persistent_mode && self.session.has_worker() => Start::Persistent,
-            true => Start::Reset,
+        let timeouts = self.session.timeouts.clone();
+        let avoided = self.session.avoided.clone();
+        let start = if !self.transcript.reused {
+            Start::Fresh
+        } else if self.session.persistent_mode && self.session.has_worker() {
+            Start::Persistent
+        } else {
+            Start::Reset
         };
-        let channel = match self.session.channel(steps)? {
+        let channel = match self.session.channel_for(steps)? {
             Ok(channel) => channel,
             Err(why) => {
                 self.transcript.not_run.push(why);
                 return Ok(false);
             }
         };
-        let fills = timeouts.fills.each_ref().map(|fills| fills.load(Relaxed));
+        let known_to_fill = timeouts.fills.each_ref().map(|fills| fills.load(Relaxed));
         channel.begin(start)?;
         let mut builder = RunBuilder::new(channel, &timeouts, &self.case.files);
-        (builder.left_out, builder.avoided) = (left_out, &avoided);
-        match mode {
-            Mode::Plain => {}
-            Mode::Careful => builder.careful = true,
-            Mode::Window(window) => builder.window = window,
-        }
-        let sent = (self.first_step..)
-            .zip(steps)
-            .try_for_each(|(index, step)| builder.numbered_step(index, step))
-            .and_then(|()| builder.flush());
-        match (sent, builder.last_action.take()) {
-            (Err(_), Some(action)) if builder.careful => builder.wrecked(&action),
-            (sent, _) => sent?,
-        }
-        if let Some(Event::Call(it)) = builder.events.last_mut()
-            && matches!(it.seen.ending, Ending::Exited(_) | Ending::Signalled(_))
-            && builder.channel.facts.abilities.contains(Abilities::SANITIZED)
-            && let Some(gist) = sanitizer::gist(&builder.channel.take_report()?)
-        {
-            (it.seen.ending, it.seen.value) = (Ending::Reported, Value::Text(gist.into()));
-        }
-        if let Some(it) = fatality(&builder.events) {
-            let function = it.call.function;
-            match it.seen.ending {
-                Ending::Hung if builder.timed_out && builder.cancels => timeouts.note_lock_left(),
+        builder.left_out = left_out;
+        builder.avoided = &avoided;
+        builder.mode = mode;
+        builder.run_all(self.first_step, steps)?;
+        attach_sanitizer_report(&mut builder)?;
+
+        if let Some(fatal) = fatality(&builder.events) {
+            let function = fatal.call.function;
+            match fatal.seen.ending {
+                Ending::Hung if builder.timed_out && builder.has_cancelled => {
+                    timeouts.note_lock_left()
+                }
                 Ending::Hung if builder.timed_out => timeouts.note_hang(function),
-                // Out of memory, in a buffer that was the libc's to fill.
-                Ending::OUTGROWN if CallClass::of(&it.call, None).huge => {
+                // The libc ran out of memory by filling a huge buffer, which it is entitled to do.
+                // The steps are run again, and such calls are left out from now on.
+                Ending::OUTGROWN if CallClass::of(&fatal.call, None).huge => {
                     timeouts.fills[function.index()].store(true, Relaxed);
-                    if !fills[function.index()] {
+                    if !known_to_fill[function.index()] {
                         return self.attempt(steps, left_out, mode);
                     }
                 }
-                // A libc may make room for all that a reply claims, and an emulator takes more.
-                Ending::OUTGROWN if matches!(it.fault, Some(Fault::Reply(_))) => {
+                // A libc may allocate all that a reply claims to hold, and an emulator takes more.
+                Ending::OUTGROWN if matches!(fatal.fault, Some(Fault::Reply(_))) => {
                     builder.events.pop();
-                    builder.skipped.push(
-                        "a bad reply of nscd's: it takes the target past the bound on memory"
-                            .into(),
-                    );
+                    let why = "a bad reply of nscd's: it takes the target past the bound on memory";
+                    builder.skipped.push(why.into());
                 }
                 _ => {}
             }
@@ -195,58 +264,17 @@ impl Runs<'_> {
         self.transcript.runs.push(builder.events);
         Ok(true)
     }
-
-    fn section(&mut self, steps: &[Step]) -> Result<()> {
-        let series = |it: &Action| {
-            if let Some(Fault::Each(series)) = it.fault { Some(series) } else { None }
-        };
-        // The steps with `fault=each` standing for one fault at one place, and for none elsewhere.
-        let with = |place: usize, fault: Option<Fault>| {
-            let mut steps = steps.to_vec();
-            for (index, step) in steps.iter_mut().enumerate() {
-                for action in step.actions_mut().iter_mut().filter(|it| series(it).is_some()) {
-                    action.fault = fault.filter(|_| index == place);
-                }
-            }
-            steps
-        };
-        let each = |place: usize| Some((place, steps[place].actions().iter().find_map(series)?));
-        let places: Vec<_> = (0..steps.len()).filter_map(each).collect();
-        let calm = places.first().map(|_| with(0, None));
-        // After a crash the steps run again without calls like that one, so that it hides nothing.
-        let mut left_out = Vec::new();
-        while let Some(it) =
-            self.once(calm.as_deref().unwrap_or(steps), &left_out)?.and_then(fatality)
-        {
-            let (like, hung) = (CallClass::of(&it.call, it.fault), it.seen.ending == Ending::Hung);
-            if hung && self.session.persistent_mode {
-                return Ok(());
-            }
-            if left_out.contains(&like) {
-                break;
-            }
-            left_out.push(like);
-        }
-        for (place, series) in places {
-            let mut hangs = 0;
-            each_fault(series, &mut |fault| {
-                let run =
-                    if hangs < 2 { self.once(&with(place, Some(fault)), &left_out)? } else { None };
-                hangs += usize::from(
-                    run.and_then(fatality).is_some_and(|it| it.seen.ending == Ending::Hung),
-                );
-                Ok(run.into_iter().flatten().filter_map(Event::observed).any(|it| it.touched))
-            })?;
-        }
-        Ok(())
-    }
 }
 
-/// The call that a run died in.
-pub fn fatality(run: &Run) -> Option<&Observed> {
-    let last = match run.last()? {
-        Event::Threads { seen, .. } => seen.first()?,
-        event => event.observed()?,
-    };
-    last.seen.ending.is_fatal().then_some(last)
+/// If a sanitizer ended the run's last call, makes the summary of its report that call's value.
+fn attach_sanitizer_report(builder: &mut RunBuilder<'_>) -> Result<()> {
+    if let Some(Event::Call(last)) = builder.events.last_mut()
+        && matches!(last.seen.ending, Ending::Exited(_) | Ending::Signalled(_))
+        && builder.channel.facts.abilities.contains(Abilities::SANITIZED)
+        && let Some(summary) = sanitizer::summary(&builder.channel.take_sanitizer_report()?)
+    {
+        last.seen.ending = Ending::Reported;
+        last.seen.value = Value::Text(summary.into());
+    }
+    Ok(())
 }

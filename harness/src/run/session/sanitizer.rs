@@ -1,26 +1,34 @@
-//! The gist of a sanitizer's report, free of addresses and pids.
+//! Reduces AddressSanitizer's report to one line, with no address or pid in it.
 
-/// Frames in these belong to the sanitizer, or are functions that it stands in for.
-const RUNTIME: [&str; 4] = ["libsanitizer", "libasan", "compiler-rt", "__interceptor"];
+/// A stack frame that names one of these is in the sanitizer, or in a function that it intercepts.
+const SANITIZER_FRAMES: [&str; 4] = ["libsanitizer", "libasan", "compiler-rt", "__interceptor"];
 
-/// The kind of error, and the innermost function outside the sanitizer, with its place.
-pub fn gist(report: &[u8]) -> Option<String> {
+/// Returns the kind of error, and the innermost function outside the sanitizer with its file and
+/// line. Returns `None` if `report` is not a sanitizer's.
+pub fn summary(report: &[u8]) -> Option<String> {
     let report = String::from_utf8_lossy(report);
     let (_, rest) = report.split_once("Sanitizer: ")?;
-    let is_named = |word: &&str| !["on", "in"].contains(word) && !word.contains("0x");
-    let kind: Vec<_> = rest.lines().next()?.split(' ').take_while(is_named).take(3).collect();
+    let is_part_of_kind = |word: &&str| !["on", "in"].contains(word) && !word.contains("0x");
+    let words: Vec<_> =
+        rest.lines().next()?.split(' ').take_while(is_part_of_kind).take(3).collect();
+    let kind = words.join(" ");
+
+    // A frame reads `#1 0x4f2a in function /path/file.c:12`.
     let frames = rest.lines().filter_map(|line| line.trim().strip_prefix('#')?.split_once(" in "));
-    let mut own =
-        frames.map(|(_, frame)| frame).filter(|it| !RUNTIME.iter().any(|word| it.contains(word)));
-    let place = own.next().map(|frame| match frame.split_once(' ') {
-        Some((function, file)) if !file.starts_with('(') => {
-            format!(" in {function} ({})", file.rsplit('/').next().unwrap_or(file))
+    let innermost = frames
+        .map(|(_, frame)| frame)
+        .find(|frame| !SANITIZER_FRAMES.iter().any(|word| frame.contains(word)));
+    let location = innermost.map(location).unwrap_or_default();
+    Some(format!("AddressSanitizer: {}{location}", kind.trim_end_matches(':')))
+}
+
+/// A frame without debug information has `(object+offset)` in place of its file.
+fn location(frame: &str) -> String {
+    match frame.split_once(' ') {
+        Some((function, path)) if !path.starts_with('(') => {
+            format!(" in {function} ({})", path.rsplit('/').next().unwrap_or(path))
         }
-        parts => format!(" in {}", parts.map_or(frame, |it| it.0)),
-    });
-    Some(format!(
-        "AddressSanitizer: {}{}",
-        kind.join(" ").trim_end_matches(':'),
-        place.unwrap_or_default()
-    ))
+        Some((function, _)) => format!(" in {function}"),
+        None => format!(" in {frame}"),
+    }
 }

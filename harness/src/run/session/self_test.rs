@@ -1,4 +1,5 @@
-//! The marker proof, which every worker passes before its first case.
+//! The test that every worker passes before its first case. It shows that the target reads the
+//! staged files, and not the machine's own.
 
 use std::sync::Arc;
 
@@ -7,33 +8,51 @@ use super::channel::{Channel, Start};
 use super::module_discovery::discover;
 use super::timeouts::Timeouts;
 use crate::model::case::{Action, Call, Case, Fault};
+use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Function, Shape};
 use crate::model::libc::Abilities;
 use crate::model::show;
-use crate::model::transcript::{Ending, Event, Value};
+use crate::model::transcript::Ending;
 use crate::run::target::Program;
 
-/// Proves that the paths lead to a marker entry, that the machine's files do not hold it, and that
-/// the target finds it. Any one function will do for the last: the others may be broken, and that
-/// is for the rules to say.
-pub fn prove(channel: &mut Channel, timeouts: &Timeouts, program: &Program) -> Result<()> {
-    const NAME: &[u8] = b"pwconform-marker";
-    const ID: u32 = 48879;
-    let marker = Case::new(
-        "",
-        b"pwconform-marker:x:48879:48879:m:/:/bin/sh\n",
-        b"pwconform-marker:x:48879:m\n",
-        Vec::new(),
-    );
+/// The name and the id of an entry that no real machine has.
+const MARKER_NAME: &[u8] = b"pwconform-marker";
+const MARKER_ID: u32 = 48879;
+
+/// Stages a marker entry, and checks that the target finds it. For an NSS module, this also learns
+/// its `ModuleInfo`.
+pub fn run(channel: &mut Channel, timeouts: &Timeouts, program: &Program) -> Result<()> {
+    let passwd = b"pwconform-marker:x:48879:48879:m:/:/bin/sh\n";
+    let marker = Case::new("", passwd, b"pwconform-marker:x:48879:m\n", Vec::new());
+    check_sandbox(channel, timeouts, &marker)?;
+    let Some(module) = &program.module else {
+        return check_libc_finds_marker(channel, timeouts, &marker);
+    };
+    let info = match program.acquaintance.get() {
+        Some(info) => info.clone(),
+        None => Arc::new(discover(channel, timeouts, module)?),
+    };
+    channel.facts.module = Some(program.acquaintance.get_or_init(|| info).clone());
+    Ok(())
+}
+
+/// Checks that the target's paths lead to the staged files, and that staging them has not changed
+/// the machine's own.
+fn check_sandbox(channel: &mut Channel, timeouts: &Timeouts, marker: &Case) -> Result<()> {
     channel.begin(Start::Fresh)?;
+    // A new builder queues the writing of the files.
     RunBuilder::new(channel, timeouts, &marker.files);
     let stage = channel.ready.stage.clone();
-    for (db, path) in BOTH.into_iter().filter_map(|db| Some((db, stage.seen_at(db)?))) {
-        let (fetch, staged) = (channel.fetch(path), &marker.files[db as usize].bytes);
-        if !channel.send()?.iter().any(|it| it.record.op as usize == fetch && it.blob == *staged)
-            || channel.leaked(path, NAME)
-        {
+    for db in BOTH {
+        let Some(path) = stage.seen_at(db) else { continue };
+        let fetch = channel.fetch(path);
+        let staged = &marker.files[db as usize].bytes;
+        let answers = channel.send()?;
+        let sees_staged_file = answers
+            .iter()
+            .any(|answer| answer.op() == Some(fetch) && answer.fetched().bytes == &staged[..]);
+        if !sees_staged_file || channel.real_file_contains(path, MARKER_NAME) {
             let mechanism = channel.mechanism.name();
             return Err(Error::Sandbox(format!(
                 "the {mechanism} sandbox failed its proof: {} is not the staged file",
@@ -41,40 +60,48 @@ pub fn prove(channel: &mut Channel, timeouts: &Timeouts, program: &Program) -> R
             )));
         }
     }
-    if let Some(module) = &program.module {
-        let known = program.acquaintance.get().cloned();
-        let known = known.map_or_else(|| discover(channel, timeouts, module).map(Arc::new), Ok)?;
-        channel.facts.module = Some(program.acquaintance.get_or_init(|| known).clone());
-        return Ok(());
-    }
-    for function in Function::all().filter(|it| it.is_lookup() || it.shape() == Shape::Next) {
+    Ok(())
+}
+
+/// One function that finds the marker is enough. The others may be broken, and that is for the
+/// rules to report.
+fn check_libc_finds_marker(
+    channel: &mut Channel,
+    timeouts: &Timeouts,
+    marker: &Case,
+) -> Result<()> {
+    let is_marker = |entry: &Entry| entry.name() == MARKER_NAME || entry.ids[0] == MARKER_ID;
+    for function in Function::all() {
+        let call = Call::new(function).with_id(MARKER_ID);
+        let call = match function.shape() {
+            Shape::ByName => call.named(MARKER_NAME),
+            Shape::ById | Shape::Next => call,
+            _ => continue,
+        };
         channel.begin(Start::Fresh)?;
         let mut builder = RunBuilder::new(channel, timeouts, &marker.files);
-        let call = Call::new(function).with_id(ID);
-        builder.step(
-            &if function.shape() == Shape::ByName { call.named(NAME) } else { call }.growing(),
-        )?;
+        builder.step(&call.growing())?;
         builder.flush()?;
-        let is_marker = |value: &Value| {
-            value.entry().is_some_and(|entry| entry.name() == NAME || entry.ids[0] == ID)
-        };
-        if builder.events.iter().filter_map(Event::observed).any(|it| is_marker(&it.seen.value)) {
+        if builder.calls_since(0).filter_map(|call| call.seen.value.entry()).any(is_marker) {
             return Ok(());
         }
     }
-    Err(Error::Sandbox("no function of the target finds a marker entry staged in /etc/passwd and /etc/group, so it cannot be judged on them".into()))
+    let why = "no function of the target finds a marker entry staged in /etc/passwd and /etc/group, \
+               so it cannot be judged on them";
+    Err(Error::Sandbox(why.into()))
 }
 
-/// Whether a thread of the target's can be cancelled at all, so that what goes wrong when one is
-/// can be laid to the call that it was in.
+/// Whether the target can cancel a thread that is in none of the functions under test. Only then
+/// can a failure after a cancellation be blamed on the function that the thread was in.
 pub fn can_cancel(channel: &mut Channel) -> Result<bool> {
     if !channel.facts.abilities.contains(Abilities::CANCELS) {
         return Ok(false);
     }
     channel.begin(Start::Fresh)?;
-    let (timeouts, case) = (Timeouts::default(), Case::new("", b"", b"", Vec::new()));
-    let mut builder = RunBuilder::new(channel, &timeouts, &case.files);
+    let timeouts = Timeouts::default();
+    let empty = Case::new("", b"", b"", Vec::new());
+    let mut builder = RunBuilder::new(channel, &timeouts, &empty.files);
     builder.action(&Action { fault: Some(Fault::Shielded), ..Call::new(Function::SYSCONF).into() });
     builder.flush()?;
-    Ok(builder.events.iter().filter_map(Event::observed).any(|it| it.seen.ending == Ending::Spared))
+    Ok(builder.calls_since(0).any(|call| call.seen.ending == Ending::Spared))
 }

@@ -1,82 +1,88 @@
-//! The faults that `each` stands for.
+//! The series of faults that `fault=each` in a case expands to.
 
 use crate::model::case::{Fault, Flaw, Series};
 use crate::model::error::Result;
 
-/// Runs the steps with one fault, and says whether it struck.
-type Strikes<'a> = &'a mut dyn FnMut(Fault) -> Result<bool>;
+/// Runs the steps with one fault, and returns whether the call met it.
+type TryFault<'a> = &'a mut dyn FnMut(Fault) -> Result<bool>;
 
-/// The most opens, reads or strings of one call that are tried.
-const MOST: u32 = 12;
+/// The most opens, reads or strings of one call at which a fault is tried.
+const MAX_POSITIONS: u32 = 12;
 
-pub fn each_fault(series: Series, strikes: Strikes<'_>) -> Result<()> {
+/// A reply of nscd's is cut off at each length below this.
+const MAX_CUT: u32 = 200;
+
+/// Tries each fault of `series`. Positions that the call does not reach are left out.
+pub fn each_fault(series: Series, try_fault: TryFault<'_>) -> Result<()> {
     match series {
-        Series::Files => files(strikes),
+        Series::Files => file_faults(try_fault),
         Series::Memory => {
             // Some allocators count in bytes, and some in pages.
-            let spares = [0, 64, 256, 512, 1024, 2048]
-                .into_iter()
-                .chain([1, 2, 3, 4, 6, 8, 16].map(|pages| pages << 12));
-            all(spares.map(|spare| Fault::Memory { spare }), strikes)
+            let bytes = [0, 64, 256, 512, 1024, 2048];
+            let pages = [1, 2, 3, 4, 6, 8, 16].map(|pages| pages * 4096);
+            try_all(bytes.into_iter().chain(pages).map(|spare| Fault::Memory { spare }), try_fault)
         }
         Series::Cancel => {
-            all([Fault::Cancel { read: 0 }, Fault::Shielded], strikes)?;
-            at_each_place(|read| [Fault::Cancel { read }], strikes)
+            try_all([Fault::Cancel { read: 0 }, Fault::Shielded], try_fault)?;
+            try_at_each_position(|read| [Fault::Cancel { read }], try_fault)
         }
-        Series::Replies => replies(strikes),
+        Series::Replies => reply_faults(try_fault),
     }
 }
 
-fn all(faults: impl IntoIterator<Item = Fault>, strikes: Strikes<'_>) -> Result<()> {
-    faults.into_iter().try_for_each(|fault| strikes(fault).map(drop))
+fn try_all(faults: impl IntoIterator<Item = Fault>, try_fault: TryFault<'_>) -> Result<()> {
+    faults.into_iter().try_for_each(|fault| try_fault(fault).map(drop))
 }
 
-/// The faults of each place from 1, for as long as the first of them strikes.
-fn at_each_place<const N: usize>(
-    faults: impl Fn(u32) -> [Fault; N],
-    strikes: Strikes<'_>,
+/// Tries the faults for position 1, 2 and so on, until the call does not meet the first of them.
+fn try_at_each_position<const N: usize>(
+    faults_at: impl Fn(u32) -> [Fault; N],
+    try_fault: TryFault<'_>,
 ) -> Result<()> {
-    for faults in (1..=MOST).map(faults) {
-        if !strikes(faults[0])? {
+    for faults in (1..=MAX_POSITIONS).map(faults_at) {
+        if !try_fault(faults[0])? {
             break;
         }
-        all(faults[1..].iter().copied(), strikes)?;
+        try_all(faults[1..].iter().copied(), try_fault)?;
     }
     Ok(())
 }
 
-fn files(strikes: Strikes<'_>) -> Result<()> {
-    all([Fault::Limit, Fault::Short { most: 15 }, Fault::Short { most: 1000 }], strikes)?;
-    let sites: [fn(u32, i32) -> Fault; 2] =
-        [|nth, errno| Fault::Open { nth, errno }, |nth, errno| Fault::Read { nth, errno, most: 0 }];
-    for site in sites {
-        at_each_place(|nth| Fault::ERRORS.map(|errno| site(nth, errno)), strikes)?;
-    }
+/// No free descriptor, short reads, and each error at each open and each read.
+fn file_faults(try_fault: TryFault<'_>) -> Result<()> {
+    try_all([Fault::Limit, Fault::Short { most: 15 }, Fault::Short { most: 1000 }], try_fault)?;
+    let failed_opens = |nth| Fault::ERRORS.map(|errno| Fault::Open { nth, errno });
+    try_at_each_position(failed_opens, try_fault)?;
+    let failed_reads = |nth| Fault::ERRORS.map(|errno| Fault::Read { nth, errno, most: 0 });
+    try_at_each_position(failed_reads, try_fault)?;
     // Whatever the libc's block size, these leave it holding part of a line when the error comes.
-    all((2..=5).map(|nth| Fault::Read { nth, errno: libc::EIO, most: 15 }), strikes)
+    try_all((2..=5).map(|nth| Fault::Read { nth, errno: libc::EIO, most: 15 }), try_fault)
 }
 
-fn replies(strikes: Strikes<'_>) -> Result<()> {
-    // A libc that does not ask needs no more than this.
-    if !strikes(Fault::Reply(Flaw::Cut(0)))? {
+/// Each way in which nscd's reply can be malformed.
+fn reply_faults(try_fault: TryFault<'_>) -> Result<()> {
+    // A libc that does not meet this one never asks nscd.
+    if !try_fault(Fault::Reply(Flaw::Cut(0)))? {
         return Ok(());
     }
-    let whole = [Flaw::Refused, Flaw::Swapped, Flaw::Disabled, Flaw::OtherKey];
-    // Among them are those whose sum, or whose product with 4 or 8, wraps to a small number.
+    // These include numbers whose sum, or whose product with 4 or 8, wraps to a small number.
     let false_numbers =
         [-1, i32::MIN, Flaw::HUGE, (1 << 29) + 1, (1 << 30) + 1, 0x3333_3334, i32::MAX];
-    let lengths =
-        |nth| [0, -1, i32::MIN, Flaw::HUGE, i32::MAX].map(|value| Flaw::Length { nth, value });
-    let flaws = whole
+    let header_flaws = [Flaw::Refused, Flaw::Swapped, Flaw::Disabled, Flaw::OtherKey]
         .into_iter()
         .chain([0, 1, 3].map(Flaw::Version))
         .chain(false_numbers.map(Flaw::Count))
         .chain(false_numbers.map(|value| Flaw::Length { nth: 0, value }));
-    all(flaws.map(Fault::Reply), strikes)?;
-    at_each_place(|nth| lengths(nth).map(Fault::Reply), strikes)?;
-    at_each_place(|nth| [Fault::Reply(Flaw::Unterminated(nth))], strikes)?;
-    for bytes in 1..200 {
-        if !strikes(Fault::Reply(Flaw::Cut(bytes)))? {
+    try_all(header_flaws.map(Fault::Reply), try_fault)?;
+
+    let false_lengths = |nth| {
+        [0, -1, i32::MIN, Flaw::HUGE, i32::MAX]
+            .map(|value| Fault::Reply(Flaw::Length { nth, value }))
+    };
+    try_at_each_position(false_lengths, try_fault)?;
+    try_at_each_position(|nth| [Fault::Reply(Flaw::Unterminated(nth))], try_fault)?;
+    for bytes in 1..MAX_CUT {
+        if !try_fault(Fault::Reply(Flaw::Cut(bytes)))? {
             break;
         }
     }

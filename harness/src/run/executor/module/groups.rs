@@ -1,4 +1,4 @@
-//! getgrouplist, made of initgroups_dyn.
+//! Builds getgrouplist from a module's initgroups_dyn, and checks what that does to its array.
 
 use std::ffi::{c_int, c_long};
 use std::mem::transmute;
@@ -7,71 +7,87 @@ use std::slice;
 use crate::model::module::AMPLE_GROUPS;
 use crate::model::transcript::Flaws;
 use crate::run::executor::frame::Frame;
-use crate::run::wire::route;
+use crate::run::wire::NssOptions;
 
-/// What an earlier service has put after the base group.
-const EARLIER: u32 = 4_294_967_280;
+type InitgroupsDyn = extern "C-unwind" fn(
+    user: usize,
+    base: u32,
+    start: *mut c_long,
+    size: *mut c_long,
+    groups: *mut *mut u32,
+    limit: c_long,
+    errnop: *mut c_int,
+) -> c_int;
 
-/// Places behind the array, which a module that does not grow it may write to unharmed. With
-/// many, realloc would never move the array, and that would hide other faults.
-const GUARD: usize = 16;
+const GID_SIZE: usize = size_of::<u32>();
 
-/// Stores in `frame` what getgrouplist would. Gives the status, and what is wrong with the array.
+/// The array starts with two gids: the base group, and this one, as if from an earlier service.
+/// The same value fills the free places and the guard.
+const EARLIER_GID: u32 = 4_294_967_280;
+const INITIAL_GIDS: usize = 2;
+
+/// Only so many places at the start of a large array are filled.
+const FILLED_GIDS: usize = 1024;
+
+/// The places after the array, which a module that fails to grow it can overwrite without a crash.
+/// With many more, realloc would never move the array, and that would hide other faults.
+const GUARD_GIDS: usize = 16;
+
+/// Calls initgroups_dyn, and stores in `frame` what getgrouplist would. Returns the status, and
+/// what the module did wrong to the array.
 ///
 /// # Safety
 /// `address` is that of an initgroups_dyn, and `frame` holds a name and an array of its size.
-pub unsafe fn list(
+pub unsafe fn call_initgroups(
     address: usize,
     base: u32,
-    manner: u32,
+    options: NssOptions,
     frame: &mut Frame,
     errnop: *mut c_int,
 ) -> (c_int, Flaws) {
-    type Entry = extern "C-unwind" fn(
-        usize,
-        u32,
-        *mut c_long,
-        *mut c_long,
-        *mut *mut u32,
-        c_long,
-        *mut c_int,
-    ) -> c_int;
-    let limit = match manner >> route::LIMIT_SHIFT {
+    // `EARLIER_GID` takes a place that the case's limit does not count.
+    let limit = match options.group_limit {
         0 => -1,
         limit => limit as c_long + 1,
     };
-    let capacity: usize = if manner & route::FULL != 0 { 2 } else { AMPLE_GROUPS };
+    let capacity = if options.full_array { INITIAL_GIDS } else { AMPLE_GROUPS };
     let capacity = capacity.min(usize::try_from(limit).unwrap_or(usize::MAX));
+    let mut guard = capacity..capacity + GUARD_GIDS;
     // SAFETY: the array comes from malloc, since the module may realloc it. Only as much of it is
     // read as malloc says that it has.
     unsafe {
-        let first = libc::malloc(4 * (capacity + GUARD)).cast::<u32>();
-        if first.is_null() {
+        let original = libc::malloc(GID_SIZE * guard.end).cast::<u32>();
+        if original.is_null() {
             std::process::abort();
         }
-        let written = (0..capacity.min(1024)).chain(capacity..capacity + GUARD);
-        written.for_each(|at| first.add(at).write(if at == 0 { base } else { EARLIER }));
-        let (mut start, mut size, mut array) = (2, capacity as c_long, first);
-        let status = transmute::<usize, Entry>(address)(
+        original.write(base);
+        for index in (1..capacity.min(FILLED_GIDS)).chain(guard.clone()) {
+            original.add(index).write(EARLIER_GID);
+        }
+
+        let mut start = INITIAL_GIDS as c_long;
+        let mut size = capacity as c_long;
+        let mut array = original;
+        let status = transmute::<usize, InitgroupsDyn>(address)(
             frame.name, base, &mut start, &mut size, &mut array, limit, errnop,
         );
-        let room = libc::malloc_usable_size(array.cast()) / 4;
-        let is_as_given = array == first && size == capacity as c_long;
-        let spilt =
-            is_as_given && (capacity..capacity + GUARD).any(|at| first.add(at).read() != EARLIER);
-        if spilt || start > size || size > room as c_long {
+
+        let allocated = libc::malloc_usable_size(array.cast()) / GID_SIZE;
+        let is_same_array = array == original && size == capacity as c_long;
+        let overwrote_guard =
+            is_same_array && guard.any(|index| original.add(index).read() != EARLIER_GID);
+        if overwrote_guard || start > size || size > allocated as c_long {
             return (status, Flaws::ARRAY_OVERRUN);
         }
         let used = if start > 0 { slice::from_raw_parts(array, start as usize) } else { &[] };
-        let (flaws, added) = match used.split_first_chunk() {
-            Some((&held, _)) if held != [base, EARLIER] => (Flaws::ARRAY_ALTERED, &[][..]),
-            Some((_, added)) if limit > 0 && size > limit => (Flaws::ARRAY_PAST_LIMIT, added),
-            Some((_, added)) if added.contains(&base) => (Flaws::ARRAY_HAS_BASE, added),
-            Some((_, added)) => (Flaws::empty(), added),
+        let (flaws, added) = match used.strip_prefix(&[base, EARLIER_GID]) {
             None => (Flaws::ARRAY_ALTERED, &[][..]),
+            Some(added) if limit > 0 && size > limit => (Flaws::ARRAY_PAST_LIMIT, added),
+            Some(added) if added.contains(&base) => (Flaws::ARRAY_HAS_BASE, added),
+            Some(added) => (Flaws::empty(), added),
         };
-        for (at, &gid) in [base].iter().chain(added).take(frame.size / 4).enumerate() {
-            (frame.buffer as *mut u32).add(at).write(gid);
+        for (index, &gid) in [base].iter().chain(added).take(frame.size / GID_SIZE).enumerate() {
+            (frame.buffer as *mut u32).add(index).write(gid);
         }
         frame.count = 1 + added.len() as c_int;
         libc::free(array.cast());

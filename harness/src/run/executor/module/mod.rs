@@ -1,7 +1,7 @@
-//! Calls an NSS module's entry points, and gives their answers the form of the libc's functions.
+//! Calls an NSS module's entry points, and converts their answers to those of the libc's functions.
 
 mod entry;
 mod groups;
 mod image;
 
-pub use entry::{Direct, Loaded};
+pub use entry::LoadedModule;

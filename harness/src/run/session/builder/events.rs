@@ -1,285 +1,226 @@
-//! Turns the executor's records into events.
+//! Sends what is queued, and turns the executor's records into events.
 
+use std::mem;
+
+use super::observe::{
+    as_made, observe, observe_death, observe_static, truncate_strings, without_record,
+};
 use super::queue::{Pending, Queued, RunBuilder};
 use crate::model::case::{Action, Call, Fault, Stage};
-use crate::model::entry::{Entry, Field};
 use crate::model::error::Result;
-use crate::model::function::{BOTH, Db, Function, Shape};
+use crate::model::function::{Db, Function, Shape};
 use crate::model::secret;
-use crate::model::transcript::{
-    Ending, Event, Flaws, Kept, Observed, Pointer, Seen, Status, Value,
-};
-use crate::run::sandbox::{DEADLOCKED, Signal};
-use crate::run::wire::{Answer, Record, route, status};
+use crate::model::transcript::{Ending, Event, Observed, Seen, Value};
+use crate::run::sandbox::Signal;
+use crate::run::wire::{Answer, Status};
+
+/// Memory has grown in a soak if it rose by at least two pages, and by at least half of the
+/// smallest allocation for each round.
+const MIN_GROWTH_KIB: u64 = 8;
+const MIN_GROWTH_BYTES_PER_ROUND: u64 = 8;
 
 impl RunBuilder<'_> {
     /// Sends what is queued, and adds what happened to `events`.
     pub fn flush(&mut self) -> Result<()> {
-        let queued_items = std::mem::take(&mut self.queued_items);
-        if self.dead {
+        let queued = mem::take(&mut self.queued);
+        if self.has_died {
             self.channel.start_over();
             return Ok(());
         }
-        let (mut passed, mut together, mut last_op) = (0, Vec::new(), usize::MAX);
-        for Answer { record, blob } in self.channel.send()? {
-            let op = if record.status == status::DONE { usize::MAX } else { record.op as usize };
-            let end = queued_items.partition_point(|it| it.op <= op);
-            for Queued { pending, .. } in &queued_items[passed.min(end)..end] {
-                match pending {
-                    Pending::Step(index) => self.step_being_read = *index,
-                    Pending::Stage(stage) => self.events.push(Event::Stage(stage.clone())),
-                    Pending::Answered(call, ending) => {
-                        let seen = Seen { ending: *ending, errno: call.errno, ..Seen::default() };
-                        self.push_call(plainly(call.clone(), seen))
-                    }
-                    Pending::Soak(plan) => self.events.push(Event::Repeating(plan.clone())),
-                    Pending::Reread => self.events.push(Event::Reread(Vec::new())),
-                    _ => {}
-                }
+        // How many of `queued` the executor is known to have reached.
+        let mut reached = 0;
+        let mut previous_op = None;
+        let mut thread_calls = Vec::new();
+        for answer in self.channel.send()? {
+            let op = answer.op();
+            let up_to_op =
+                &queued[..queued.partition_point(|item| op.is_none_or(|op| item.op <= op))];
+            // The records of a soak or of threads may go back to an earlier operation.
+            while let Some(item) = up_to_op.get(reached) {
+                self.on_reached(&item.pending);
+                reached += 1;
             }
-            let again = std::mem::replace(&mut last_op, op) == op;
-            passed = passed.max(end);
-            let pending = queued_items[..end].last().filter(|it| it.op == op).map(|it| &it.pending);
-            self.dead = record.is_last() && record.status != status::DONE;
-            self.timed_out = record.status == status::HUNG;
+            let is_repeat = mem::replace(&mut previous_op, op) == op;
+            self.has_died = answer.status().is_death();
+            self.timed_out = answer.status() == Status::Hung;
+
+            let pending =
+                up_to_op.last().filter(|item| Some(item.op) == op).map(|item| &item.pending);
             match pending {
-                Some(Pending::Call(_, Some(Fault::Memory { .. })))
-                    if record.status == status::SKIPPED =>
-                {
-                    self.skipped
-                        .push("failing memory: a limit on it has no effect on the target".into())
-                }
-                Some(Pending::Call(call, _) | Pending::Thread(call))
-                    if record.status == status::SKIPPED =>
-                {
-                    // With an ordinary buffer, only its stream can be lacking.
-                    let why = match call.function.shape() {
-                        Shape::Read | Shape::Put if call.size < 1 << 24 => {
-                            "its stream could not be opened, or the libc has closed it"
-                        }
-                        _ => "there is no address space for its buffer",
-                    };
-                    self.skipped.push(format!("a call of {}: {why}", call.function));
-                }
-                Some(Pending::Call(call, fault)) => {
-                    let (fault, mut it) = (*fault, self.observe(call, &record, blob));
-                    clip(&mut it.seen.value, self.bytes + 1024);
-                    let is_sure = |it: Fault| !it.is_supervised() && !matches!(it, Fault::Reply(_));
-                    let touched = fault.is_some_and(|fault| is_sure(fault) || self.dead);
-                    self.push_call(Observed { again, fault, touched, ..it });
-                }
-                Some(Pending::Thread(call)) if !self.dead => {
-                    together.push(self.observe(call, &record, blob))
-                }
-                _ if self.dead => self.died(&queued_items[..end], &record),
-                Some(Pending::Threads(..)) if record.status == status::SKIPPED => {
-                    self.skipped.push(match &self.channel.no_threads {
-                        Some(said) => format!("threads: the probe cannot link them ({said})"),
-                        None => "threads: the target cannot start any".into(),
-                    })
-                }
-                Some(Pending::Threads(plan, alone)) => {
-                    let mut seen = std::mem::take(&mut together);
-                    seen.sort_by(|one: &Observed, other| order(one).cmp(&order(other)));
-                    self.events.push(Event::Threads {
-                        plan: plan.clone(),
-                        alone: alone.clone(),
-                        seen,
-                        stepped: record.returned == 1,
-                    });
-                }
-                Some(Pending::Soak(_)) if record.status == status::SKIPPED => self
-                    .skipped
-                    .push("memory growth: /proc/self/smaps_rollup or statm cannot be read".into()),
-                Some(Pending::Soak(plan)) => {
-                    // Two pages at least, and more than the smallest allocation in every other round.
-                    let memory_grew = record.returned >= 8
-                        && record.returned as u64 * 1024 >= u64::from(plan.rounds) * 8;
-                    self.events.push(Event::Soak { plan: plan.clone(), memory_grew });
-                }
-                Some(&Pending::Sought(stream)) => {
-                    self.events.push(Event::Stage(Stage::Seek { stream }))
-                }
-                Some(Pending::Armed) => self.action_start = self.events.len(),
-                Some(Pending::Calm) => self.struck(record.errno),
-                Some(Pending::Asked) => self.asked(record.errno == 0, !blob.is_empty()),
-                Some(Pending::Reread) => self.reread(&record, blob),
-                _ => {}
+                Some(pending) if answer.status() == Status::Skipped => self.on_skipped(pending),
+                Some(Pending::Call(call, fault)) => self.on_call(call, *fault, is_repeat, answer),
+                _ if self.has_died => self.on_death_outside_call(up_to_op, &answer),
+                Some(pending) => self.on_answer(pending, answer, &mut thread_calls),
+                None => {}
             }
         }
-        if self.channel.flooded {
-            self.dead = true;
+        if self.channel.is_over_budget() {
+            self.has_died = true;
             self.skipped.push("the rest of a case whose answers took too much memory".into());
         }
         Ok(())
+    }
+
+    /// Adds the event for something that the executor has got to, before any record of its own.
+    fn on_reached(&mut self, pending: &Pending) {
+        match pending {
+            Pending::Step(index) => self.step_being_read = *index,
+            Pending::Stage(stage) => self.events.push(Event::Stage(stage.clone())),
+            Pending::Answered(call, ending) => {
+                self.push_call(without_record(call.clone(), *ending))
+            }
+            Pending::Soak(plan) => self.events.push(Event::Repeating(plan.clone())),
+            Pending::Reread => self.events.push(Event::Reread(Vec::new())),
+            _ => {}
+        }
+    }
+
+    /// Notes why the executor could not carry an operation out.
+    fn on_skipped(&mut self, pending: &Pending) {
+        self.skipped.push(match pending {
+            Pending::Call(_, Some(Fault::Memory { .. })) => {
+                "failing memory: a limit on it has no effect on the target".into()
+            }
+            Pending::Call(call, _) | Pending::ThreadCall(call) => {
+                // With a buffer of ordinary size, only the call's stream can be missing.
+                let why = match call.function.shape() {
+                    Shape::Read | Shape::Put if call.size < 1 << 24 => {
+                        "its stream could not be opened, or the libc has closed it"
+                    }
+                    _ => "there is no address space for its buffer",
+                };
+                format!("a call of {}: {why}", call.function)
+            }
+            Pending::Threads(..) => match &self.channel.no_threads {
+                Some(why) => format!("threads: the probe cannot link them ({why})"),
+                None => "threads: the target cannot start any".into(),
+            },
+            Pending::Soak(_) => {
+                "memory growth: /proc/self/smaps_rollup or statm cannot be read".into()
+            }
+            _ => return,
+        });
+    }
+
+    /// Adds a call's event. `is_repeat` says that the last record was for the same operation.
+    fn on_call(&mut self, call: &Call, fault: Option<Fault>, is_repeat: bool, answer: Answer) {
+        let mut observed = self.observe_hiding_passwords(call, answer);
+        truncate_strings(&mut observed.seen.value, self.input_bytes + 1024);
+        // The supervisor and the fake nscd report afterwards whether the call met their fault. If
+        // the process has died, no report follows, and the fault is taken to be the reason.
+        let is_reported_later =
+            |fault: Fault| fault.is_supervised() || matches!(fault, Fault::Reply(_));
+        let touched = fault.is_some_and(|fault| !is_reported_later(fault) || self.has_died);
+        self.push_call(Observed { again: is_repeat, fault, touched, ..observed });
+    }
+
+    /// Handles any other record. The calls of threads are gathered in `thread_calls` until the
+    /// record of their round arrives.
+    fn on_answer(&mut self, pending: &Pending, answer: Answer, thread_calls: &mut Vec<Observed>) {
+        match pending {
+            Pending::ThreadCall(call) => {
+                thread_calls.push(self.observe_hiding_passwords(call, answer))
+            }
+            Pending::Threads(plan, alone) => {
+                let mut seen = mem::take(thread_calls);
+                seen.sort_by(|one, other| sort_key(one).cmp(&sort_key(other)));
+                self.events.push(Event::Threads {
+                    plan: plan.clone(),
+                    alone: alone.clone(),
+                    seen,
+                    stepped: answer.was_single_stepped(),
+                });
+            }
+            Pending::Soak(plan) => {
+                let kib = answer.growth_kib();
+                let memory_grew = kib >= MIN_GROWTH_KIB
+                    && kib * 1024 >= u64::from(plan.rounds) * MIN_GROWTH_BYTES_PER_ROUND;
+                self.events.push(Event::Soak { plan: plan.clone(), memory_grew });
+            }
+            &Pending::SoakRewind(stream) => self.events.push(Event::Stage(Stage::Seek { stream })),
+            Pending::FaultArmed => self.first_armed_event = self.events.len(),
+            Pending::FaultReport => self.on_fault_report(answer.fetched().errno),
+            Pending::DaemonLog => {
+                // The log exists once nscd has been asked, and is not empty if its reply was bad.
+                let log = answer.fetched();
+                for observed in self.armed_calls() {
+                    observed.asked = log.errno == 0;
+                    observed.touched |= !log.bytes.is_empty();
+                }
+            }
+            Pending::Reread => {
+                if let Some(Event::Reread(results)) = self.events.last_mut() {
+                    results.push(observe_static(answer.static_result()));
+                }
+            }
+            Pending::Step(_) | Pending::Stage(_) | Pending::Answered(..) | Pending::Call(..) => {}
+        }
+    }
+
+    /// The calls of the action that a fault was last armed for.
+    fn armed_calls(&mut self) -> impl Iterator<Item = &mut Observed> {
+        self.events.iter_mut().skip(self.first_armed_event).filter_map(|event| match event {
+            Event::Call(observed) => Some(observed),
+            _ => None,
+        })
+    }
+
+    /// Marks those calls with what the supervisor really did to them.
+    fn on_fault_report(&mut self, report: i32) {
+        for observed in self.armed_calls() {
+            let Some(fault) = observed.fault else { continue };
+            observed.touched = matches!(report, Signal::STRUCK | Signal::SHORTENED);
+            if let (Fault::Read { most, .. }, Signal::SHORTENED) = (fault, report) {
+                observed.fault = Some(Fault::Short { most });
+            }
+        }
+    }
+
+    /// The process died among threads, or between two calls from damage that the first one did.
+    fn on_death_outside_call(&mut self, reached: &[Queued], answer: &Answer) {
+        let mut latest_first = reached.iter().rev().map(|item| &item.pending);
+        let latest = latest_first.find(|pending| !matches!(pending, Pending::ThreadCall(_)));
+        if let Some(Pending::Threads(plan, alone)) = latest {
+            self.events.push(Event::Threads {
+                plan: plan.clone(),
+                alone: alone.clone(),
+                seen: vec![observe_death(&plan.actions[0].call, answer)],
+                stepped: false,
+            });
+            return;
+        }
+        // If there has been no call, the process died in the endpwent of a reset.
+        let last_call = match self.events.iter().rev().find_map(Event::observed) {
+            Some(last) => last.call.clone(),
+            None => Call::of(Db::Passwd, Shape::Close, false),
+        };
+        self.push_call(observe_death(&last_call, answer));
+    }
+
+    /// Adds the event for an action that was sent by itself, and after which the worker broke down.
+    pub(super) fn blame_for_broken_worker(&mut self, action: &Action) {
+        let observed = without_record(as_made(&action.call, action.call.size), Ending::Wrecked);
+        self.push_call(Observed { fault: action.fault, touched: true, ..observed });
     }
 
     fn push_call(&mut self, observed: Observed) {
         self.events.push(Event::Call(Observed { step: self.step_being_read, ..observed }));
     }
 
-    /// A module's own data may be real, so its passwords go no further than this.
-    fn observe(&self, call: &Call, record: &Record, blob: Vec<u8>) -> Observed {
-        let mut it = observe(call, record, blob);
-        if let (Value::Entry(entry), Some(_)) = (&mut it.seen.value, self.channel.facts.own_data())
+    /// A module's own data may be real, so its passwords must not reach a transcript.
+    fn observe_hiding_passwords(&self, call: &Call, answer: Answer) -> Observed {
+        let mut observed = observe(call, answer);
+        if let Value::Entry(entry) = &mut observed.seen.value
+            && self.channel.facts.own_data().is_some()
         {
             *entry = secret::hide(entry);
         }
-        it
-    }
-
-    /// Marks the calls of the action that has just ended with what really happened to them.
-    fn struck(&mut self, answer: i32) {
-        for event in self.events.iter_mut().skip(self.action_start) {
-            if let Event::Call(Observed { fault: Some(fault), touched, .. }) = event {
-                *touched = matches!(answer, Signal::STRUCK | Signal::SHORTENED);
-                if let (Fault::Read { most, .. }, Signal::SHORTENED) = (*fault, answer) {
-                    *fault = Fault::Short { most };
-                }
-            }
-        }
-    }
-
-    fn asked(&mut self, asked: bool, was_bad: bool) {
-        for event in self.events.iter_mut().skip(self.action_start) {
-            if let Event::Call(it) = event {
-                it.asked = asked;
-                it.touched |= was_bad;
-            }
-        }
-    }
-
-    /// The worker broke down when `action` had been sent by itself.
-    pub fn wrecked(&mut self, action: &Action) {
-        let mut it = observe(
-            &action.call,
-            &Record { size: action.call.size, ..Record::new(0, status::HUNG) },
-            Vec::new(),
-        );
-        (it.seen.ending, it.fault, it.touched) = (Ending::Wrecked, action.fault, true);
-        self.push_call(it);
-    }
-
-    fn reread(&mut self, record: &Record, blob: Vec<u8>) {
-        let slot = record.size as usize;
-        let value = if slot < 4 { entry(BOTH[slot % 2], record, blob) } else { text(&blob) };
-        if let Some(Event::Reread(held)) = self.events.last_mut() {
-            held.push(Kept { slot, value });
-        }
-    }
-
-    /// The process died among threads, or between calls from damage that the last one did.
-    fn died(&mut self, queued_items: &[Queued], record: &Record) {
-        let head = queued_items
-            .iter()
-            .rev()
-            .map(|it| &it.pending)
-            .find(|pending| !matches!(pending, Pending::Thread(_)));
-        let last = self.events.iter().rev().find_map(Event::observed).map(|last| last.call.clone());
-        self.events.push(match head {
-            Some(Pending::Threads(plan, alone)) => {
-                let call = &plan.actions[0].call;
-                let seen = vec![observe(call, &Record { size: call.size, ..*record }, Vec::new())];
-                Event::Threads { plan: plan.clone(), alone: alone.clone(), seen, stepped: false }
-            }
-            _ => {
-                let call = last.unwrap_or(Call::of(BOTH[0], Shape::Close, false));
-                let observed = observe(&call, &Record { size: call.size, ..*record }, Vec::new());
-                Event::Call(Observed { step: self.step_being_read, ..observed })
-            }
-        });
+        observed
     }
 }
 
-/// A string longer than all the input is garbage. Where the executor stops reading it depends on
-/// what else its process was sent, which must not show.
-fn clip(value: &mut Value, most: usize) {
-    match value {
-        Value::Text(text) => text.truncate(most),
-        Value::Entry(entry) if entry.encoded.len() > most => {
-            let fields = entry.fields().map(|field| match field {
-                Field::Text(text) => Field::Text(&text[..text.len().min(most)]),
-                other => other,
-            });
-            *entry = Entry::new(entry.db, entry.ids, fields);
-        }
-        _ => {}
-    }
-}
-
-fn order(it: &Observed) -> (Function, &[u8], u32, u64, &Seen) {
-    (it.call.function, it.call.name(), it.call.id, it.call.size, &it.seen)
-}
-
-fn entry(db: Db, record: &Record, encoded: Vec<u8>) -> Value {
-    if encoded.is_empty() {
-        Value::Wild
-    } else {
-        Value::Entry(Entry { db, ids: record.ids, encoded })
-    }
-}
-
-fn text(blob: &[u8]) -> Value {
-    match Field::decode(blob).next() {
-        Some(Field::Text(text)) => Value::Text(text.to_vec()),
-        Some(_) => Value::Wild,
-        None => Value::None,
-    }
-}
-
-fn observe(call: &Call, record: &Record, blob: Vec<u8>) -> Observed {
-    let function = call.function;
-    let size = if function.is_sized() { record.size } else { call.size };
-    let fenced = call.fenced && function.is_reentrant();
-    let offset = if fenced { (size.wrapping_neg() % 16) as u8 } else { call.offset };
-    let call = Call { size, offset, ..call.clone() };
-    let ending = match record.status {
-        status::RETURNED => Ending::Returned,
-        status::SIGNALLED if record.returned == DEADLOCKED.as_raw() => Ending::Hung,
-        status::SIGNALLED => Ending::Signalled(record.returned),
-        status::EXITED => Ending::Exited(record.returned),
-        status::HUNG => Ending::Hung,
-        status::CANCELLED => Ending::Cancelled,
-        status::SPARED => Ending::Spared,
-        _ => Ending::Unsupported,
-    };
-    let (flaws, [held, inheritable, ..]) =
-        (Flaws::from_bits_truncate(record.flaws), record.descriptors.to_le_bytes());
-    if ending != Ending::Returned {
-        let seen = Seen { ending, errno: call.errno, flaws, held, inheritable, ..Seen::default() };
-        return plainly(call, seen);
-    }
-    let pointer = [Pointer::Null, Pointer::Set, Pointer::Untouched, Pointer::Elsewhere]
-        [record.pointer as usize % 4];
-    let value = match function.shape() {
-        _ if function.yields_entry()
-            && record.returned == 0
-            && matches!(pointer, Pointer::Set | Pointer::Elsewhere) =>
-        {
-            entry(function.db(), record, blob)
-        }
-        Shape::Getpw | Shape::Login | Shape::Cuserid => text(&blob),
-        Shape::GroupList => Value::Groups {
-            count: record.ids[0] as i32,
-            gids: blob.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect(),
-        },
-        Shape::Put => Value::Written(blob),
-        _ => Value::None,
-    };
-    let seen = Seen {
-        ending,
-        status: record.returned,
-        errno: record.errno,
-        pointer,
-        value,
-        flaws,
-        held,
-        inheritable,
-        nss: call.route.is_direct().then_some(Status((record.flaws >> route::STATUS_SHIFT) as i16)),
-    };
-    plainly(call, seen)
-}
-
-fn plainly(call: Call, seen: Seen) -> Observed {
-    Observed { call, step: 0, again: false, fault: None, touched: false, asked: false, seen }
+/// Orders the calls of threads, so that a transcript does not depend on which thread made which.
+fn sort_key(observed: &Observed) -> (Function, &[u8], u32, u64, &Seen) {
+    let call = &observed.call;
+    (call.function, call.name(), call.id, call.size, &observed.seen)
 }

@@ -1,9 +1,13 @@
-//! One run in the making: steps become operations, and their records become events.
+//! Builds one run: a case's steps become operations, and their records become events.
+//!
+//! [`RunBuilder`] is defined in `queue.rs`, and each of the other files adds methods to it.
 
 mod events;
+mod observe;
 mod queue;
-mod repeated;
+mod soak;
 mod steps;
 mod sweep;
+mod threads;
 
-pub use queue::RunBuilder;
+pub use queue::{Mode, RunBuilder};

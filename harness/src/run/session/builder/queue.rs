@@ -1,347 +1,419 @@
-//! Turns steps into operations.
+//! Turns stages and actions into queued operations, and notes what each one's records will mean.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::model::case::{
-    Action, Call, Content, Daemon, Descriptor, Edge, Fault, File, Rounds, Route, Stage,
-    StreamSource, generous_size,
+    Action, Call, Content, Daemon, Descriptor, Edge, Fault, File, Rounds, Stage, StreamSource,
+    generous_size,
 };
 use crate::model::entry::Field;
 use crate::model::function::{BOTH, Function, Shape};
 use crate::model::libc::Abilities;
-use crate::model::transcript::{Ending, Observed, Run};
+use crate::model::transcript::{Ending, Event, Observed, Run};
 use crate::run::sandbox::{Signal, system_path};
 use crate::run::session::channel::{Channel, bytes_of};
 use crate::run::session::timeouts::{CallClass, Timeouts};
-use crate::run::wire::{Op, code, condition, place, route};
+use crate::run::wire::{CallOp, Cancellation, Condition, NssOptions, Op, Placement, StreamInput};
 
-/// What the records of an operation mean.
+/// How a run is carried out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// Operations are sent in as few requests as possible.
+    Batched,
+    /// Each step is sent by itself, in order to learn which one breaks the worker.
+    StepByStep,
+    /// Threads make only their single-stepped round, and take turns only in this window of the
+    /// call, counted from 1.
+    OneWindow(u32),
+}
+
+/// Something that is queued, and that gives events once the executor has got that far.
 pub(super) enum Pending {
-    /// The case's step with this index starts with the operation that follows.
+    // These three have no operation of their own, and take effect just before the next one.
+    /// The case's step with this index starts.
     Step(usize),
     Stage(Stage),
-    /// A call that the executor has no part in. Like a stage, it goes with the operation that follows.
+    /// A call that the harness has answered without the executor.
     Answered(Call, Ending),
+
     Call(Call, Option<Fault>),
-    /// A fault is set for the action that follows.
-    Armed,
-    /// Says whether the fault struck.
-    Calm,
-    /// Says whether the daemon was asked, and whether its reply was bad.
-    Asked,
+    /// The supervisor or the fake nscd has been set up for the action that follows.
+    FaultArmed,
+    /// The supervisor says whether that action met its fault.
+    FaultReport,
+    /// The fake nscd's log says whether that action asked it, and whether its reply was bad.
+    DaemonLog,
     Reread,
-    /// With what the actions gave when made alone.
+    /// A round of threads, with what their actions gave when each was made alone.
     Threads(Rounds, Arc<[Observed]>),
-    Thread(Call),
+    /// The call of one of those threads.
+    ThreadCall(Call),
     Soak(Rounds),
-    /// A round of a soak has taken this stream back to its start.
-    Sought(u8),
+    /// A round of a soak rewinds this stream.
+    SoakRewind(u8),
 }
 
 pub(super) struct Queued {
-    /// The operation's number in its request.
+    /// The index of the operation in its request.
     pub op: usize,
     pub pending: Pending,
 }
 
-/// One run in the making.
+/// Runs steps in one process, and collects their events.
 pub struct RunBuilder<'a> {
     pub channel: &'a mut Channel,
     timeouts: &'a Timeouts,
-    /// Calls to leave out, having crashed in an earlier run of this case.
+    pub mode: Mode,
+    /// The calls to leave out because they crashed in an earlier run of this case.
     pub left_out: &'a [CallClass],
+    /// The calls to leave out because they hung in earlier cases.
     pub avoided: &'a [CallClass],
-    /// By operation number, in order.
-    pub(super) queued_items: Vec<Queued>,
+
+    /// What has been queued since the last flush, in order.
+    pub(super) queued: Vec<Queued>,
+    pub(super) last_action: Option<Action>,
+    /// What each of the two input streams reads.
+    stream_sources: [Option<StreamSource>; 2],
+    has_output_stream: bool,
+    daemon: Daemon,
+    /// Upper bounds on the bytes and the lines of anything that a call may read.
+    pub(super) input_bytes: usize,
+    input_lines: usize,
+    /// Whether a call that cancels its thread has been queued.
+    pub has_cancelled: bool,
+
     pub events: Run,
+    /// What was not run, each with the reason.
+    pub skipped: Vec<String>,
+    /// Whether the process has died. Later steps are then ignored.
+    pub has_died: bool,
+    /// Whether it was killed for a hang, after the whole timeout had been waited for.
+    pub timed_out: bool,
     /// The index of the step whose records are being turned into events.
     pub(super) step_being_read: usize,
-    pub skipped: Vec<String>,
-    pub dead: bool,
-    /// Whether it died of a hang that had to be waited for.
-    pub timed_out: bool,
-    /// Whether a call so far has had its thread cancelled.
-    pub cancels: bool,
-    sources: [Option<StreamSource>; 2],
-    has_sink: bool,
-    daemon: Daemon,
-    /// Whether each action is sent by itself, to learn which one breaks the worker.
-    pub careful: bool,
-    pub last_action: Option<Action>,
-    /// If not 0, threads make only their stepped round, and take turns only in this window.
-    pub window: u32,
-    /// The first event of the last action that had an injected fault.
-    pub(super) action_start: usize,
-    /// Bounds on the size and the lines of anything that a call may read.
-    pub(super) bytes: usize,
-    lines: usize,
+    /// The index in `events` of the first event after the last `Pending::FaultArmed`.
+    pub(super) first_armed_event: usize,
 }
 
 impl<'a> RunBuilder<'a> {
+    /// Queues the staging of a case's two files, and of the default login.
     pub fn new(
         channel: &'a mut Channel,
         timeouts: &'a Timeouts,
         files: &[Arc<Content>; 2],
     ) -> Self {
-        let (queued_items, events, skipped, sources) = Default::default();
         let mut builder = Self {
             channel,
             timeouts,
+            mode: Mode::Batched,
             left_out: &[],
             avoided: &[],
-            queued_items,
-            events,
-            step_being_read: 0,
-            skipped,
-            dead: false,
-            timed_out: false,
-            cancels: false,
-            sources,
-            has_sink: false,
-            daemon: Daemon::default(),
-            careful: false,
+            queued: Vec::new(),
             last_action: None,
-            window: 0,
-            action_start: 0,
-            bytes: 0,
-            lines: 0,
+            stream_sources: [None, None],
+            has_output_stream: false,
+            daemon: Daemon::default(),
+            input_bytes: 0,
+            input_lines: 0,
+            has_cancelled: false,
+            events: Run::default(),
+            skipped: Vec::new(),
+            has_died: false,
+            timed_out: false,
+            step_being_read: 0,
+            first_armed_event: 0,
         };
         for content in files {
-            builder.may_read(&content.bytes);
+            builder.count_input(&content.bytes);
             builder.channel.put_file(content.db, &File::Content(content.clone()), true);
         }
-        if let Some(module) = builder.channel.facts.module.clone() {
-            module.own.iter().for_each(|own| builder.may_read(&own.bytes));
-            builder.channel.feed();
+        for content in builder.channel.target_kind().own_entries() {
+            builder.count_input(&content.bytes);
         }
+        builder.channel.feed();
         builder.channel.put_login(&Arc::default());
         builder
     }
 
-    fn may_read(&mut self, bytes: &[u8]) {
-        self.bytes += bytes.len();
-        self.lines += memchr::memchr_iter(b'\n', bytes).count() + 1;
+    /// Notes that a call may read `bytes`.
+    fn count_input(&mut self, bytes: &[u8]) {
+        self.allow_for(bytes.len(), memchr::memchr_iter(b'\n', bytes).count() + 1);
     }
 
-    /// Allows for data that no case holds.
-    pub fn may_meet(&mut self, bytes: usize, lines: usize) {
-        (self.bytes, self.lines) = (self.bytes + bytes, self.lines + lines);
+    /// Raises the bounds on buffers, enumerations and timeouts to suit this much more data.
+    pub fn allow_for(&mut self, bytes: usize, lines: usize) {
+        self.input_bytes += bytes;
+        self.input_lines += lines;
     }
 
-    /// A size with which no call has an excuse for ERANGE.
-    pub fn generous(&self) -> u64 {
-        generous_size(self.bytes)
+    /// A buffer size with which no call has an excuse for ERANGE.
+    pub(super) fn ample_size(&self) -> u64 {
+        generous_size(self.input_bytes)
+    }
+
+    /// The calls among the events from index `start` on.
+    pub fn calls_since(&self, start: usize) -> impl Iterator<Item = &Observed> {
+        self.events[start..].iter().filter_map(Event::observed)
+    }
+
+    /// Drops the events from index `start` on, unless they show how the process died.
+    pub(super) fn discard_events_since(&mut self, start: usize) {
+        if !self.has_died {
+            self.events.truncate(start);
+        }
+    }
+
+    /// Ties `pending` to the next operation that is queued.
+    pub(super) fn mark(&mut self, pending: Pending) {
+        self.queued.push(Queued { op: self.channel.next_index(), pending });
     }
 
     pub(super) fn queue(&mut self, op: Op<'_>, pending: Pending) {
-        self.queued_items.push(Queued { op: self.channel.push(op), pending });
+        self.mark(pending);
+        self.channel.push(op);
     }
 
-    pub(super) fn need_sink(&mut self) {
-        if !self.has_sink {
+    /// Opens the stream that `put*ent` writes, unless the case already has.
+    pub(super) fn ensure_output_stream(&mut self) {
+        if !self.has_output_stream {
             self.stage(&Stage::Sink { full: false });
         }
     }
 
+    /// Queues a change to what the libc can see.
     pub(super) fn stage(&mut self, stage: &Stage) {
         match *stage {
             Stage::File { db, ref file, in_place } => {
-                self.may_read(file.bytes());
+                self.count_input(file.bytes());
                 self.channel.put_file(db, file, in_place);
                 self.channel.feed();
             }
             Stage::Login(ref login) => {
                 if self.channel.login().descriptors.contains(&Descriptor::Closed) {
-                    // An enumeration may have taken a number that the new login needs back.
-                    BOTH.into_iter()
-                        .for_each(|db| self.action(&Call::of(db, Shape::Close, false).into()));
+                    // An enumeration may have taken a descriptor number that the new login needs.
+                    for db in BOTH {
+                        self.action(&Call::of(db, Shape::Close, false).into());
+                    }
                 }
                 self.channel.put_login(login);
             }
             Stage::Daemon { ref content, swapped } => {
-                self.may_read(&content.bytes);
+                self.count_input(&content.bytes);
                 self.daemon.load(content, swapped);
                 self.channel.put_daemon(&self.daemon);
             }
-            Stage::Open { stream, source } => {
-                let (output, file);
-                let strings: &[&[u8]] = match source {
-                    StreamSource::File(db) => &[bytes_of(system_path(db))],
-                    StreamSource::Pipe(db) => {
-                        file = self.channel.file(db);
-                        &[b"", file.bytes()]
-                    }
-                    StreamSource::Written => {
-                        self.need_sink();
-                        output = self.channel.ready.stage.output();
-                        &[bytes_of(&output)]
-                    }
-                };
-                self.sources[usize::from(stream)] = Some(source);
-                self.channel.push(Op { stream: stream.into(), ..Op::new(code::OPEN, strings) });
-            }
+            Stage::Open { stream, source } => self.open_stream(stream, source),
             Stage::Seek { stream } => {
-                self.channel.push(Op { stream: stream.into(), ..Op::new(code::SEEK, &[]) });
+                self.channel.push(Op::Rewind { stream });
             }
             Stage::Sink { full: false } => {
-                let output = self.channel.ready.stage.output();
-                self.channel.push(Op::new(code::SINK, &[bytes_of(&output)]));
-                self.has_sink = true;
+                let path = self.channel.ready.stage.output();
+                self.channel.push(Op::OpenOutput { path: bytes_of(&path), is_device: false });
+                self.has_output_stream = true;
             }
             Stage::Sink { full: true } => {
-                self.need_sink();
-                self.channel.push(Op { id: 1, ..Op::new(code::SINK, &[b"/dev/full"]) });
+                self.ensure_output_stream();
+                self.channel.push(Op::OpenOutput { path: b"/dev/full", is_device: true });
             }
         }
-        // A stage may take no operation, so it goes with the one that follows.
-        self.queued_items
-            .push(Queued { op: self.channel.queued(), pending: Pending::Stage(stage.clone()) });
+        self.mark(Pending::Stage(stage.clone()));
     }
 
-    pub(super) fn op<'c>(&mut self, action: &'c Action) -> Op<'c> {
-        let call = &action.call;
-        let mut op = Op::new(call.function.index() as u32, &[]);
-        op.strings.extend(call.name.as_deref());
-        (op.id, op.size, op.offset, op.errno, op.stream) =
-            (call.id, call.size, call.offset.into(), call.errno, call.stream.into());
-        op.id2 = match call.edge {
-            Edge::NegativeCount => place::NEGATIVE_COUNT,
-            Edge::NullArray => place::NULL_ARRAY,
-            _ if call.fenced_start => place::FENCED_START,
-            _ if call.fenced => place::FENCED,
-            _ => 0,
+    fn open_stream(&mut self, stream: u8, source: StreamSource) {
+        let (file, output_path);
+        let input = match source {
+            StreamSource::File(db) => StreamInput::File { path: bytes_of(system_path(db)) },
+            StreamSource::Pipe(db) => {
+                file = self.channel.file(db);
+                StreamInput::Pipe { data: file.bytes() }
+            }
+            StreamSource::Written => {
+                self.ensure_output_stream();
+                output_path = self.channel.ready.stage.output();
+                StreamInput::File { path: bytes_of(&output_path) }
+            }
         };
-        let Route { unopened, full, limit, .. } = call.route;
-        let flags = [
-            (call.route.is_direct(), route::DIRECT),
-            (unopened, route::UNOPENED),
-            (full, route::FULL),
-        ];
-        op.stream |= flags.iter().filter(|it| it.0).map(|it| it.1).sum::<u32>()
-            | u32::from(limit) << route::LIMIT_SHIFT;
-        if let Some(entry) = &call.entry {
-            self.may_read(&entry.encoded);
-            self.bytes += 32;
-            op.strings.extend(entry.fields().map(Field::bytes));
-            [op.id, op.id2] = entry.ids;
-        }
-        if call.function == Function::GETPW {
-            // getpw cannot be told a size, so it gets one that any line fits in.
-            op.size = self.bytes as u64 + 1024;
-        }
-        op.grow_to = if action.grow { self.generous().min(1 << 30) as u32 } else { 0 };
-        op.repeat = if action.all { (2 * self.lines + 8).min(1 << 27) as u32 } else { 1 };
-        self.cancels |= action.fault.is_some_and(Fault::cancels);
-        op.timeouts = self.timeouts.ticks(call, self.cancels, self.bytes);
-        op.condition = match action.fault {
-            Some(Fault::Limit) => condition::NO_DESCRIPTOR,
-            Some(Fault::Cancel { read: 0 }) => condition::CANCELLED,
-            Some(Fault::Cancel { .. }) => condition::CANCELLED_LATER,
-            Some(Fault::Shielded) => condition::SHIELDED,
-            Some(Fault::Memory { spare }) => condition::NO_MEMORY + spare,
-            _ => 0,
-        };
-        self.last_action = Some(action.clone());
-        op
+        self.stream_sources[usize::from(stream)] = Some(source);
+        self.channel.push(Op::Open { stream, input });
     }
 
+    /// Takes the enumeration or the stream that `call` reads back to its first entry.
+    pub(super) fn rewind(&mut self, call: &Call) {
+        let stream = call.stream;
+        match (call.function.shape(), self.stream_sources[usize::from(stream)]) {
+            (Shape::Next, _) => {
+                let rewind = Call::of(call.function.db(), Shape::Rewind, false).by(call.route.way);
+                self.action(&rewind.into());
+            }
+            (Shape::Read, Some(source @ StreamSource::Pipe(_))) => {
+                self.stage(&Stage::Open { stream, source })
+            }
+            (Shape::Read, _) => self.stage(&Stage::Seek { stream }),
+            _ => {}
+        }
+    }
+
+    /// Whether the action is to be made. If not, and that has to be reported, adds to `skipped`.
     pub(super) fn may_make(&mut self, action: &Action) -> bool {
-        let like = CallClass::of(&action.call, action.fault);
-        let why = match () {
-            _ if self.avoided.contains(&like) => "like those that have hung, in later cases",
-            _ if like.huge && self.timeouts.fills[like.function.index()].load(Relaxed) => {
-                "with buffers of gigabytes, which it fills, as it may"
-            }
-            _ => return !self.left_out.contains(&like),
+        let class = CallClass::of(&action.call, action.fault);
+        let why = if self.avoided.contains(&class) {
+            "like those that have hung, in later cases"
+        } else if class.huge && self.timeouts.fills[class.function.index()].load(Relaxed) {
+            "with buffers of gigabytes, which it fills, as it may"
+        } else {
+            return !self.left_out.contains(&class);
         };
-        self.skipped.push(format!("calls of {} {why}", like.function));
+        self.skipped.push(format!("calls of {} {why}", class.function));
         false
     }
 
+    pub(super) fn may_make_all(&mut self, actions: &[Action]) -> bool {
+        actions.iter().all(|action| self.may_make(action))
+    }
+
+    /// Queues an action: one call, with its retries, its repeats and its fault.
     pub fn action(&mut self, action: &Action) {
-        let function = action.call.function;
+        let call = &action.call;
         if !self.may_make(action) {
             return;
         }
-        if action.call.edge == Edge::Declaration {
-            return self.declaration(&action.call);
+        if call.edge == Edge::Declaration {
+            return self.check_declaration(call);
         }
-        if action.call.fenced && !self.channel.facts.abilities.contains(Abilities::FENCES) {
-            self.skipped
-                .push("fenced calls: build the probe again from `pwconform probe-source`".into());
-            let call = Call { fenced: false, ..action.call.clone() };
+        if call.fenced && !self.channel.facts.abilities.contains(Abilities::FENCES) {
+            let why = "fenced calls: build the probe again from `pwconform probe-source`";
+            self.skipped.push(why.into());
+            let call = Call { fenced: false, ..call.clone() };
             return self.action(&Action { call, ..action.clone() });
         }
-        if function.shape() == Shape::Put {
-            self.need_sink();
+        if call.function.shape() == Shape::Put {
+            self.ensure_output_stream();
         }
-        let signal = match action.fault {
-            Some(Fault::Open { nth, errno }) => {
-                Some(Signal::Fault { open: nth, read: 0, errno, most: 0 })
-            }
-            Some(Fault::Read { nth, errno, most }) => {
-                Some(Signal::Fault { open: 0, read: nth, errno, most })
-            }
-            Some(Fault::Short { most }) => Some(Signal::Fault { open: 0, read: 0, errno: 0, most }),
-            Some(Fault::Cancel { read: read @ 1.. }) => Some(Signal::Cancel { read }),
-            _ => None,
-        };
+        let signal = action.fault.and_then(supervisor_signal);
         if let Some(signal) = signal {
-            self.queued_items
-                .push(Queued { op: self.channel.signal(signal), pending: Pending::Armed });
+            self.mark(Pending::FaultArmed);
+            self.channel.signal(signal);
         }
         self.with_daemon(action.fault, |builder| {
-            let mut op = builder.op(action);
-            // Seeing where a stream stands takes reads, which a fault would strike.
-            if function.shape() == Shape::Read {
-                op.id = action.fault.is_none().into();
-            }
-            builder.queue(op, Pending::Call(action.call.clone(), action.fault));
+            let mut op = builder.call_op(action);
+            // Checking the stream's position takes reads, and an injected fault would hit those.
+            op.checks_position = call.function.shape() == Shape::Read && action.fault.is_none();
+            builder.queue(Op::Call(op), Pending::Call(call.clone(), action.fault));
         });
         if signal.is_some() {
-            self.queued_items
-                .push(Queued { op: self.channel.signal(Signal::Calm), pending: Pending::Calm });
+            self.mark(Pending::FaultReport);
+            self.channel.signal(Signal::Calm);
         }
     }
 
-    fn declaration(&mut self, call: &Call) {
-        let declares = self.channel.headers.as_ref().map(|it| it.declares(call.function));
-        let ending = match declares.unwrap_or(Err("headers: the target has no compiler".into())) {
+    /// Builds the operation for an action that is about to be queued.
+    pub(super) fn call_op<'c>(&mut self, action: &'c Action) -> CallOp<'c> {
+        let call = &action.call;
+        let mut strings = Vec::from_iter(call.name.as_deref());
+        let mut ids = [call.id, 0];
+        if let Some(entry) = &call.entry {
+            // The line that `put*ent` writes can be read back. It also holds the ids as text.
+            self.count_input(&entry.encoded);
+            self.allow_for(32, 0);
+            strings.extend(entry.fields().map(Field::bytes));
+            ids = entry.ids;
+        }
+        // getpw cannot be told a size, so it gets a buffer that any line fits in.
+        let size = if call.function == Function::GETPW {
+            self.input_bytes as u64 + 1024
+        } else {
+            call.size
+        };
+        self.has_cancelled |= action.fault.is_some_and(Fault::cancels);
+        self.last_action = Some(action.clone());
+        CallOp {
+            function: call.function,
+            strings,
+            id: ids[0],
+            primary_gid: ids[1],
+            size,
+            offset: call.offset.into(),
+            placement: placement(call),
+            errno: call.errno,
+            grow_to: if action.grow { self.ample_size().min(1 << 30) as u32 } else { 0 },
+            // An enumeration that never ends is stopped well after the last line.
+            repeat: if action.all { (2 * self.input_lines + 8).min(1 << 27) as u32 } else { 1 },
+            timeout_ticks: self.timeouts.ticks(call, self.has_cancelled, self.input_bytes),
+            stream: call.stream,
+            checks_position: false,
+            nss: NssOptions {
+                direct: call.route.is_direct(),
+                unopened: call.route.unopened,
+                full_array: call.route.full,
+                group_limit: call.route.limit,
+            },
+            condition: action.fault.map_or(Condition::Normal, condition),
+        }
+    }
+
+    /// Asks the target's compiler how the function is declared. No call is made.
+    fn check_declaration(&mut self, call: &Call) {
+        let declared_rightly = match &self.channel.headers {
+            Some(headers) => headers.declares(call.function),
+            None => Err("headers: the target has no compiler".into()),
+        };
+        let ending = match declared_rightly {
             _ if !self.channel.facts.has(call.function) => Ending::Unsupported,
             Ok(is_right) => Ending::Declared(is_right),
             Err(why) => return self.skipped.push(why),
         };
-        self.queued_items.push(Queued {
-            op: self.channel.queued(),
-            pending: Pending::Answered(call.clone(), ending),
-        });
+        self.mark(Pending::Answered(call.clone(), ending));
     }
 
-    /// Queues `calls` so that it will be known what the daemon, if there is one, had of them.
-    pub(super) fn with_daemon(&mut self, fault: Option<Fault>, calls: impl FnOnce(&mut Self)) {
+    /// Runs `queue_calls`. If the case has started the fake nscd, that is armed before the calls,
+    /// and its log is fetched after them.
+    pub(super) fn with_daemon(
+        &mut self,
+        fault: Option<Fault>,
+        queue_calls: impl FnOnce(&mut Self),
+    ) {
         if !self.daemon.is_running() {
-            return calls(self);
+            return queue_calls(self);
         }
         let flaw = if let Some(Fault::Reply(flaw)) = fault { Some(flaw) } else { None };
         let log = self.channel.ready.stage.daemon_log();
         self.channel.arm_daemon(&self.daemon, flaw);
-        self.queued_items.push(Queued { op: self.channel.fetch(&log), pending: Pending::Armed });
-        calls(self);
-        self.queued_items.push(Queued { op: self.channel.fetch(&log), pending: Pending::Asked });
+        self.queue(Op::Fetch { path: bytes_of(&log) }, Pending::FaultArmed);
+        queue_calls(self);
+        self.queue(Op::Fetch { path: bytes_of(&log) }, Pending::DaemonLog);
     }
+}
 
-    /// Takes a walk back to its first entry.
-    pub fn rewind(&mut self, call: &Call) {
-        match (call.function.shape(), self.sources[usize::from(call.stream)]) {
-            (Shape::Next, _) => self.action(
-                &Call::of(call.function.db(), Shape::Rewind, false).by(call.route.way).into(),
-            ),
-            (Shape::Read, Some(source @ StreamSource::Pipe(_))) => {
-                self.stage(&Stage::Open { stream: call.stream, source })
-            }
-            (Shape::Read, _) => self.stage(&Stage::Seek { stream: call.stream }),
-            _ => {}
-        }
+fn placement(call: &Call) -> Placement {
+    match call.edge {
+        Edge::NegativeCount => Placement::NegativeCount,
+        Edge::NullArray => Placement::NullArray,
+        _ if call.fenced_start => Placement::FencedStart,
+        _ if call.fenced => Placement::FencedEnd,
+        _ => Placement::Normal,
+    }
+}
+
+/// The executor's part in a fault.
+fn condition(fault: Fault) -> Condition {
+    match fault {
+        Fault::Limit => Condition::NoDescriptors,
+        Fault::Cancel { read: 0 } => Condition::Cancel(Cancellation::Pending),
+        Fault::Cancel { .. } => Condition::Cancel(Cancellation::OnSignal),
+        Fault::Shielded => Condition::Cancel(Cancellation::Disabled),
+        Fault::Memory { spare } => Condition::LowMemory { spare },
+        _ => Condition::Normal,
+    }
+}
+
+/// The supervisor's part in a fault, if it has one.
+fn supervisor_signal(fault: Fault) -> Option<Signal> {
+    match fault {
+        Fault::Open { nth, errno } => Some(Signal::Fault { open: nth, read: 0, errno, most: 0 }),
+        Fault::Read { nth, errno, most } => Some(Signal::Fault { open: 0, read: nth, errno, most }),
+        Fault::Short { most } => Some(Signal::Fault { open: 0, read: 0, errno: 0, most }),
+        Fault::Cancel { read: read @ 1.. } => Some(Signal::Cancel { read }),
+        _ => None,
     }
 }

@@ -1,39 +1,48 @@
-//! What each kind of step does.
+//! Chooses what to do for each kind of step.
 
-use super::queue::{Pending, Queued, RunBuilder};
-use super::sweep;
+use super::queue::{Mode, Pending, RunBuilder};
 use crate::model::case::Step;
 use crate::model::error::Result;
 use crate::model::function::BOTH;
-use crate::run::session::{ask, ask_module};
-use crate::run::wire::{Op, code};
+use crate::run::wire::Op;
 
 impl RunBuilder<'_> {
-    /// Queues the case's step at `index`.
-    pub fn numbered_step(&mut self, index: usize, step: &Step) -> Result<()> {
-        self.queued_items.push(Queued { op: self.channel.queued(), pending: Pending::Step(index) });
-        self.step(step)
+    /// Runs `steps`, the first of which has index `first_index` in its case.
+    pub fn run_all(&mut self, first_index: usize, steps: &[Step]) -> Result<()> {
+        let mut run = || {
+            for (index, step) in (first_index..).zip(steps) {
+                self.mark(Pending::Step(index));
+                self.step(step)?;
+            }
+            self.flush()
+        };
+        match (run(), self.last_action.take()) {
+            (Err(_), Some(action)) if self.mode == Mode::StepByStep => {
+                self.blame_for_broken_worker(&action);
+                Ok(())
+            }
+            (result, _) => result,
+        }
     }
 
+    /// Queues one step. A step whose calls depend on earlier answers also sends them.
     pub fn step(&mut self, step: &Step) -> Result<()> {
         match step {
-            _ if self.dead => {}
+            _ if self.has_died => {}
             Step::Call(action) => self.action(action),
             Step::Stage(stage) => self.stage(stage),
-            Step::Sweep(call) => sweep::run(self, call)?,
+            Step::Sweep(call) => self.sweep(call)?,
             Step::Ask => {
                 let files = BOTH.map(|db| self.channel.file(db));
-                let steps = match &self.channel.facts.module {
-                    Some(module) => ask_module::steps(&files, module),
-                    None => ask::steps(&files, self.channel.login()),
-                };
-                steps.iter().try_for_each(|step| self.step(step))?;
+                for step in self.channel.target_kind().ask_steps(&files, self.channel.login()) {
+                    self.step(&step)?;
+                }
             }
-            Step::Reread => self.queue(Op::new(code::REREAD, &[]), Pending::Reread),
+            Step::Reread => self.queue(Op::Reread, Pending::Reread),
             Step::Threads(plan) => self.threads(plan)?,
-            Step::Soak(plan) if self.can_repeat(plan) => self.soak(plan)?,
-            Step::Soak(_) | Step::Restart => {}
+            Step::Soak(plan) => self.soak(plan)?,
+            Step::Restart => {}
         }
-        if self.careful { self.flush() } else { Ok(()) }
+        if self.mode == Mode::StepByStep { self.flush() } else { Ok(()) }
     }
 }

@@ -1,4 +1,4 @@
-//! One call at every buffer size and offset that matters.
+//! The `sweep` step: one call, made at every buffer size and alignment that matters.
 
 use std::collections::BTreeSet;
 
@@ -6,77 +6,96 @@ use super::queue::RunBuilder;
 use crate::model::case::{Action, Call};
 use crate::model::error::Result;
 use crate::model::function::Function;
-use crate::model::transcript::{Event, Value};
+use crate::model::transcript::Value;
 
-/// Up to this threshold every size is tried. Past it, only the edges.
+/// If the call needs at most this size, every smaller size is tried. Otherwise only the edges are.
 const EVERY_SIZE_UP_TO: u64 = 160;
 
-/// Around the points where a size kept in 16 bits, in an `int` or in 32 bits goes wrong.
-const LARGE: [u64; 7] =
+/// How many sizes are tried on each side of an edge.
+const EDGE_WIDTH: u64 = 9;
+
+/// Sizes around the points where one that is kept in 16 bits, in an `int` or in 32 bits goes wrong.
+const LARGE_SIZES: [u64; 7] =
     [1 << 16, (1 << 16) + 8, 1 << 24, (1 << 31) - 1, 1 << 31, 1 << 32, (1 << 32) + 8];
 
-/// Queues the call from the first entry. A walk then asks again, to show what a failure cost.
-fn attempt(builder: &mut RunBuilder<'_>, call: &Call, size: u64, offset: u8) {
-    builder.rewind(call);
-    builder.action(&Call { size, offset, ..call.clone() }.into());
-    if call.function.is_walk() {
-        // A module may give its entries in any order, so only its whole walk shows a loss.
-        let all = call.route.is_to_module() && offset == 0;
-        builder.action(&Action { grow: true, all, ..call.clone().sized(1024).into() });
-    }
-}
+/// A call's return value and its result.
+type Outcome = (i32, Value);
 
-fn answer(builder: &mut RunBuilder<'_>, call: &Call, size: u64) -> Result<Option<(i32, Value)>> {
-    builder.flush()?;
-    let start = builder.events.len();
-    attempt(builder, call, size, 0);
-    builder.flush()?;
-    let first = builder.events[start..]
-        .iter()
-        .filter_map(Event::observed)
-        .find(|it| it.call.function == call.function);
-    Ok(first.map(|first| (first.seen.status, first.seen.value.clone())))
-}
-
-pub fn run(builder: &mut RunBuilder<'_>, call: &Call) -> Result<()> {
-    let counts_gids = call.function == Function::GETGROUPLIST;
-    let ample = builder.generous();
-    let Some(settled) =
-        answer(builder, call, ample)?.filter(|_| builder.channel.facts.has(call.function))
-    else {
-        return Ok(());
-    };
-
-    // The smallest size that gives what an ample one gives: gallop up, then bisect.
-    let (mut low, mut high) = (0, ample);
-    while low < high && !builder.dead {
-        let size = (low + (high - low) / 2).min(2 * low + 64);
-        if answer(builder, call, size)?.as_ref() == Some(&settled) {
-            high = size
-        } else {
-            low = size + 1
+impl RunBuilder<'_> {
+    pub(super) fn sweep(&mut self, call: &Call) -> Result<()> {
+        let Some(with_ample_room) = self.outcome_at(call, self.ample_size())? else {
+            return Ok(());
+        };
+        if !self.channel.facts.has(call.function) {
+            return Ok(());
         }
-    }
-    let word = builder.channel.facts.word;
-    let needed = settled.1.entry().map_or(high, |entry| entry.room(0, word) as u64);
-    let mut sizes = BTreeSet::from_iter(0..=if high <= EVERY_SIZE_UP_TO { high } else { 4 });
-    sizes.extend([needed, high].into_iter().flat_map(|edge| edge.saturating_sub(9)..=edge + 9));
+        let smallest = self.smallest_size_for(call, &with_ample_room)?;
+        let pointer_size = self.channel.facts.word;
+        let entry_size =
+            with_ample_room.1.entry().map_or(smallest, |entry| entry.room(0, pointer_size) as u64);
+        let mut sizes =
+            BTreeSet::from_iter(0..=if smallest <= EVERY_SIZE_UP_TO { smallest } else { 4 });
+        for edge in [entry_size, smallest] {
+            sizes.extend(edge.saturating_sub(EDGE_WIDTH)..=edge + EDGE_WIDTH);
+        }
 
-    for offset in 0..if counts_gids || call.fenced { 1 } else { 8 } {
-        for &size in &sizes {
-            if !builder.dead {
-                attempt(builder, call, size, offset);
+        // An array of gids has to be aligned, and a fenced buffer's size decides where it starts.
+        let counts_gids = call.function == Function::GETGROUPLIST;
+        let offsets = if counts_gids || call.fenced { 0..1 } else { 0..8 };
+        for offset in offsets {
+            for &size in &sizes {
+                if !self.has_died {
+                    self.queue_at(call, size, offset);
+                }
             }
         }
+        for size in LARGE_SIZES {
+            let is_possible = if call.route.is_to_module() {
+                size < 1 << 24
+            } else {
+                size <= 1 << 24 || (pointer_size == 8 && !counts_gids)
+            };
+            if is_possible && !call.fenced && !self.has_died {
+                self.queue_at(call, size, 0);
+            }
+        }
+        Ok(())
     }
-    let possible = |&size: &u64| match call.route.is_to_module() {
-        true => size < 1 << 24,
-        false => size <= 1 << 24 || (word == 8 && !counts_gids),
-    };
-    for size in LARGE.into_iter().filter(|size| possible(size) && !call.fenced) {
-        if !builder.dead {
-            attempt(builder, call, size, 0);
+
+    /// Finds the smallest size at which the call gives `wanted`, by doubling and then bisecting.
+    fn smallest_size_for(&mut self, call: &Call, wanted: &Outcome) -> Result<u64> {
+        let mut low = 0;
+        let mut high = self.ample_size();
+        while low < high && !self.has_died {
+            let size = (low + (high - low) / 2).min(2 * low + 64);
+            if self.outcome_at(call, size)?.as_ref() == Some(wanted) {
+                high = size;
+            } else {
+                low = size + 1;
+            }
+        }
+        Ok(high)
+    }
+
+    /// Makes the call with one size. Returns `None` if it was left out.
+    fn outcome_at(&mut self, call: &Call, size: u64) -> Result<Option<Outcome>> {
+        self.flush()?;
+        let start = self.events.len();
+        self.queue_at(call, size, 0);
+        self.flush()?;
+        let first = self.calls_since(start).find(|made| made.call.function == call.function);
+        Ok(first.map(|first| (first.seen.status, first.seen.value.clone())))
+    }
+
+    /// Queues the call with one size and offset. An enumeration is rewound first, and is asked
+    /// again afterwards, to show whether a failure lost the entry.
+    fn queue_at(&mut self, call: &Call, size: u64, offset: u8) {
+        self.rewind(call);
+        self.action(&Call { size, offset, ..call.clone() }.into());
+        if call.function.is_walk() {
+            // A module may enumerate in any order, so only the whole enumeration shows a loss.
+            let all = call.route.is_to_module() && offset == 0;
+            self.action(&Action { grow: true, all, ..call.clone().sized(1024).into() });
         }
     }
-    Ok(())
 }

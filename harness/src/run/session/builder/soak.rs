@@ -1,0 +1,87 @@
+//! The `soak` step: the same actions many times over, to find leaks.
+
+use super::queue::{Pending, RunBuilder};
+use crate::model::case::{Action, Rounds};
+use crate::model::error::Result;
+use crate::model::function::Shape;
+use crate::model::transcript::{Ending, Event};
+use crate::run::wire::Op;
+
+impl RunBuilder<'_> {
+    /// An allocator may touch new pages for a while before it reuses old ones. So growth counts
+    /// only if it continues through a second, far longer soak.
+    pub(super) fn soak(&mut self, plan: &Rounds) -> Result<()> {
+        if !self.may_make_all(&plan.actions) {
+            return Ok(());
+        }
+        if plan.actions.iter().any(|action| action.call.function.shape() == Shape::Put) {
+            self.ensure_output_stream();
+        }
+        self.flush()?;
+        let start = self.events.len();
+        self.soak_once(plan)?;
+        if !self.last_soak_grew() || self.has_died {
+            return Ok(());
+        }
+
+        let end = self.events.len();
+        let mut memory_grew = false;
+        // If descriptors leak, a longer soak would only use them all up.
+        if !self.leaks_descriptors_since(start) {
+            let rounds = plan.rounds.max(self.channel.target_kind().long_soak_rounds());
+            self.soak_once(&Rounds { rounds, ..plan.clone() })?;
+            memory_grew = self.last_soak_grew();
+        }
+        // The longer soak's events are kept only if one of its calls was fatal, so that a
+        // transcript does not depend on whether the allocator happened to raise the suspicion.
+        if memory_grew || !self.has_died {
+            self.events.truncate(end);
+        }
+        self.events[end - 1] = Event::Soak { plan: plan.clone(), memory_grew };
+        Ok(())
+    }
+
+    fn last_soak_grew(&self) -> bool {
+        matches!(self.events.last(), Some(Event::Soak { memory_grew: true, .. }))
+    }
+
+    /// Whether the first call from event `start` on leaves more and more descriptors open when it
+    /// is repeated.
+    fn leaks_descriptors_since(&self, start: usize) -> bool {
+        let mut calls = self.calls_since(start);
+        let Some(first) = calls.next() else { return false };
+        let allowed = first.seen.held.saturating_add(1);
+        calls.any(|later| later.call == first.call && later.seen.held > allowed)
+    }
+
+    fn soak_once(&mut self, plan: &Rounds) -> Result<()> {
+        self.with_daemon(plan.actions[0].fault, |builder| builder.queue_soak(plan));
+        let start = self.events.len();
+        self.flush()?;
+        // A process that is killed for its size in a soak has leaked, and has not crashed.
+        if let [.., Event::Repeating(_), last] = &mut self.events[start..]
+            && last.observed().is_some_and(|observed| observed.seen.ending == Ending::OUTGROWN)
+        {
+            *last = Event::Soak { plan: plan.clone(), memory_grew: true };
+            self.skipped.push("what follows a leak that passes the bound on memory".into());
+        }
+        Ok(())
+    }
+
+    fn queue_soak(&mut self, plan: &Rounds) {
+        // A stream that is read to its end is rewound first in each round.
+        let needs_rewind =
+            |action: &Action| action.all && action.call.function.shape() == Shape::Read;
+        let rewinds = plan.actions.iter().filter(|action| needs_rewind(action)).count();
+        let count = (plan.actions.len() + rewinds) as u32;
+        self.queue(Op::Soak { count, rounds: plan.rounds }, Pending::Soak(plan.clone()));
+        for action in &plan.actions {
+            if needs_rewind(action) {
+                let stream = action.call.stream;
+                self.queue(Op::Rewind { stream }, Pending::SoakRewind(stream));
+            }
+            let call = self.call_op(action);
+            self.queue(Op::Call(call), Pending::Call(action.call.clone(), action.fault));
+        }
+    }
+}
