@@ -1,41 +1,92 @@
-/* One call. */
+/* Makes one call inside guards, and reports what it did. */
 
-static void copy_arguments(struct caller *c, const struct op *op, union entry *e) {
+/* The last result of each group of non-reentrant functions. In the first two pairs, the user comes
+ * before the group. */
+enum { SLOT_DATABASE = 0, SLOT_STREAM = 2, SLOT_LOGIN = 4, SLOT_COUNT };
+static void *static_results[SLOT_COUNT];
+
+/* What a call is given, and what it gives back. */
+struct invocation {
+    /* This comes first, so that make_call can convert a pointer to it back. */
+    struct attempt attempt;
+    struct caller *caller;
+    const struct op *op;
+    /* The entry for put*ent. For a lookup, only the name is used. */
+    union entry given;
+    FILE *file;
+    /* The returned pointer, or *result. */
+    void *result;
+    /* getgrouplist's *ngroups. */
+    int count;
+    int returned, error;
+};
+
+/* What a function does: the code of its passwd form, or its own if it has no group form. */
+static int shape_of(uint32_t code) {
+    return code < 2 * PAIRED_COUNT ? code % PAIRED_COUNT : code;
+}
+
+static int is_group_function(uint32_t code) {
+    return code / PAIRED_COUNT == 1;
+}
+
+/* Whether the function stores an entry in a struct of the caller's. */
+static int fills_struct(int shape) {
+    return shape == BY_NAME_R || shape == BY_ID_R || shape == NEXT_R || shape == FGET_R;
+}
+
+/* What *result holds before a reentrant call: an address that no libc has a reason to store. */
+static void *untouched_result(struct caller *c) {
+    return c;
+}
+
+/* Copies the operation's strings, and points `given` at them. `c->arguments` gets a table of
+ * pointers and the strings, and then a second copy of both, to compare with after the call. */
+static void copy_arguments(struct caller *c, const struct op *op, union entry *given) {
+    /* A group is sent as its name, its password, a marker for its list, and then its members. */
+    enum { FIRST_MEMBER = 3 };
     const unsigned char *at = op->strings;
-    size_t length, table = (op->count + 3) * sizeof(char *), total = table;
-    for (uint32_t i = 0; i < op->count; i++) {
+    size_t table_size = (op->string_count + FIRST_MEMBER) * sizeof(char *);
+    size_t length, total = table_size;
+    for (uint32_t i = 0; i < op->string_count; i++) {
         take_string(&at, &length);
         total += length + 1;
     }
     c->arguments.length = 0;
-    char **list = (char **)(void *)extend(&c->arguments, 2 * total);
-    char *next = (char *)list + table;
-    memset(list, 0, table);
+    char **table = (char **)(void *)extend(&c->arguments, 2 * total);
+    char *next = (char *)table + table_size;
+    memset(table, 0, table_size);
     at = op->strings;
-    for (uint32_t i = 0; i < op->count; i++) {
+    for (uint32_t i = 0; i < op->string_count; i++) {
         const char *text = take_string(&at, &length);
-        list[i] = memcpy(next, text, length + 1);
+        table[i] = memcpy(next, text, length + 1);
         next += length + 1;
     }
-    memcpy((char *)list + total, list, total);
-    memset(e, 0, sizeof *e);
+    memcpy((char *)table + total, table, total);
+
+    memset(given, 0, sizeof *given);
     if (op->code == PUT) {
-        e->pw.pw_name = list[0];
-        e->pw.pw_passwd = list[1];
-        e->pw.pw_uid = op->id;
-        e->pw.pw_gid = op->id2;
-        e->pw.pw_gecos = list[2];
-        e->pw.pw_dir = list[3];
-        e->pw.pw_shell = list[4];
+        given->pw.pw_name = table[0];
+        given->pw.pw_passwd = table[1];
+        given->pw.pw_uid = op->id;
+        given->pw.pw_gid = op->primary_gid;
+        given->pw.pw_gecos = table[2];
+        given->pw.pw_dir = table[3];
+        given->pw.pw_shell = table[4];
     } else {
-        e->gr.gr_name = list[0];
-        e->gr.gr_passwd = list[1];
-        e->gr.gr_gid = op->id;
-        e->gr.gr_mem = list + 3;
+        given->gr.gr_name = table[0];
+        given->gr.gr_passwd = table[1];
+        given->gr.gr_gid = op->id;
+        given->gr.gr_mem = table + FIRST_MEMBER;
     }
 }
 
-/* Moves the name to where readable memory ends. */
+static int are_arguments_unchanged(const struct caller *c) {
+    size_t half = c->arguments.length / 2;
+    return !memcmp(c->arguments.data, c->arguments.data + half, half);
+}
+
+/* Replaces `*name` with a copy whose NUL is the last byte before a fence. Returns 0 on failure. */
 static int fence_name(char **name) {
     static struct caller holder;
     size_t size = strlen(*name) + 1;
@@ -45,27 +96,23 @@ static int fence_name(char **name) {
     return 1;
 }
 
-#define AS(result, ...) ((result(*)(__VA_ARGS__))f)
+/* Casts `address` to a function with this result and these parameters. */
+#define AS(result, ...) ((result(*)(__VA_ARGS__))address)
+/* The parameters that the reentrant functions end with. */
 #define OUTPUTS void *, char *, size_t, void **
 
-static int shape_of(uint32_t code) {
-    return code < GETPW ? code % TWIN_COUNT : code;
-}
-static int fills_struct(int shape) {
-    return shape == NAM_R || shape == ID_R || shape == NEXT_R || shape == FGET_R;
-}
-
-static int invoke(struct caller *c, const struct op *op, union entry *given, FILE *file,
-                  void **result, int *count) {
-    function f = functions[op->code];
-    const char *name = given->gr.gr_name;
-    void *entry = c->frame + GUARD;
-    long limit;
+/* Calls the function. Returns its int, or 0 if it returns a pointer or nothing. */
+static int invoke(struct invocation *call) {
+    struct caller *c = call->caller;
+    const struct op *op = call->op;
+    function address = functions[op->code];
+    const char *name = call->given.gr.gr_name;
+    void *entry = own_struct(c), **result = &call->result;
     switch (shape_of(op->code)) {
-    case NAM:
+    case BY_NAME:
         *result = AS(void *, const char *)(name);
         return 0;
-    case ID:
+    case BY_ID:
         *result = AS(void *, uid_t)(op->id);
         return 0;
     case NEXT:
@@ -73,244 +120,237 @@ static int invoke(struct caller *c, const struct op *op, union entry *given, FIL
         *result = AS(void *, void)();
         return 0;
     case FGET:
-        *result = AS(void *, FILE *)(file);
+        *result = AS(void *, FILE *)(call->file);
         return 0;
     case CUSERID:
         *result = AS(void *, char *)(op->size ? c->buffer : 0);
         return 0;
-    case NAM_R:
+    case BY_NAME_R:
         return AS(int, const char *, OUTPUTS)(name, entry, c->buffer, c->size, result);
-    case ID_R:
+    case BY_ID_R:
         return AS(int, uid_t, OUTPUTS)(op->id, entry, c->buffer, c->size, result);
     case NEXT_R:
         return AS(int, OUTPUTS)(entry, c->buffer, c->size, result);
     case FGET_R:
-        return AS(int, FILE *, OUTPUTS)(file, entry, c->buffer, c->size, result);
+        return AS(int, FILE *, OUTPUTS)(call->file, entry, c->buffer, c->size, result);
     case PUT:
-        return AS(int, void *, FILE *)(given, file);
+        return AS(int, void *, FILE *)(&call->given, call->file);
     case GETPW:
         return AS(int, uid_t, char *)(op->id, c->buffer);
-    case GROUPLIST:
-        return AS(int, const char *, gid_t, void *,
-                  int *)(name, op->id, op->id2 == NULL_ARRAY ? 0 : c->buffer, count);
+    case GROUPLIST: {
+        void *array = op->placement == PLACEMENT_NULL_ARRAY ? 0 : c->buffer;
+        return AS(int, const char *, gid_t, void *, int *)(name, op->id, array, &call->count);
+    }
     case LOGIN_R:
         return AS(int, char *, size_t)(c->buffer, c->size);
-    case SYSCONF:
-        limit = AS(long, int)(sysconf_names[op->id]);
-        return limit > INT32_MAX - 1 ? INT32_MAX : (int)limit;
+    case SYSCONF: {
+        long limit = AS(long, int)(sysconf_names[op->id]);
+        return limit >= INT32_MAX ? INT32_MAX : (int)limit;
+    }
     default:
-        f();
+        address();
         return 0;
     }
 }
 
-static void see_result(struct caller *c, const struct op *op, void *result, int count,
-                       struct record *r) {
-    int shape = shape_of(op->code), group = op->code / TWIN_COUNT == 1, status = (int)r->returned;
-    if (result)
-        r->pointer = IS_SET;
-    if (fills_struct(shape)) {
-        if (result && result != c->frame + GUARD)
-            r->pointer = result == (void *)c ? IS_UNTOUCHED : IS_ELSEWHERE;
-        if (!intact(c->frame, GUARD) ||
-            !intact(c->frame + GUARD + (group ? sizeof(struct group) : sizeof(struct passwd)),
-                    GUARD))
-            c->flaws |= WROTE_AROUND_STRUCT;
-        if (!status && result && r->pointer != IS_UNTOUCHED)
-            see_entry(c, group, result, r);
-    } else if (shape == NAM || shape == ID || shape == NEXT || shape == FGET) {
-        statics[group + (shape == FGET ? 2 : 0)] = result;
-        if (result)
-            see_entry(c, group, result, r);
-    } else if (shape == LOGIN || shape == CUSERID) {
-        if (shape == LOGIN)
-            statics[4] = result;
-        if (c->bounded && result && result != c->buffer) {
-            r->pointer = IS_ELSEWHERE;
-            c->bounded = 0;
-        }
-        if (result)
-            see_string(c, result);
-    } else if (shape == GETPW || shape == LOGIN_R) {
-        if (!status && !c->size) {
-            c->flaws |= UNTERMINATED;
-            add_field(c, 's', "", 0);
-        } else if (!status)
-            see_string(c, c->buffer);
-    } else if (shape == GROUPLIST) {
-        size_t filled = (c->size < FILL_MOST ? c->size : FILL_MOST) / sizeof(gid_t);
-        const gid_t *gids = (gid_t *)(void *)c->buffer, unfilled = FILL_BYTE * 0x01010101u;
-        if (status < 0 && filled && count > (int)(c->size / sizeof(gid_t)) &&
-            (gids[0] == unfilled || gids[filled - 1] == unfilled))
-            c->flaws |= ARRAY_UNFILLED;
-        r->ids[0] = count;
-        for (size_t i = 0; status >= 0 && (int)i < count && i < c->size / sizeof(gid_t) && i < most;
-             i++)
+static void make_call(struct attempt *attempt) {
+    struct invocation *call = (struct invocation *)attempt;
+    errno = call->op->error;
+    call->returned = invoke(call);
+    call->error = errno;
+}
+
+static int is_fenced_end(const struct op *op) {
+    return shape_of(op->code) != PUT && op->placement == PLACEMENT_FENCED_END;
+}
+
+/* Lays out the buffer, the struct and the strings. Returns STATUS_RETURNED, or the status of a call
+ * that cannot be made. */
+static uint32_t prepare_call(struct invocation *call, uint64_t size) {
+    struct caller *c = call->caller;
+    const struct op *op = call->op;
+    int shape = shape_of(op->code);
+    if (!functions[op->code] || (shape == SYSCONF && sysconf_names[op->id] < 0))
+        return STATUS_UNSUPPORTED;
+    call->file = streams[shape == PUT ? OUTPUT_STREAM : op->stream].file;
+    if (!call->file && (shape == FGET || shape == FGET_R || shape == PUT))
+        return STATUS_SKIPPED;
+
+    call->result = fills_struct(shape) ? untouched_result(c) : 0;
+    call->count = op->placement == PLACEMENT_NEGATIVE_COUNT ? -1 : (int)size;
+    c->has_buffer = fills_struct(shape) || shape == GETPW || shape == GROUPLIST ||
+                    shape == LOGIN_R || (shape == CUSERID && size);
+    if (shape == GROUPLIST)
+        size *= sizeof(gid_t);
+    if (shape == CUSERID)
+        size = CUSERID_SIZE;
+    if (c->has_buffer && !lend_buffer(c, size, op->offset, is_fenced_end(op)))
+        return STATUS_SKIPPED;
+
+    copy_arguments(c, op, &call->given);
+    if (is_fenced_end(op) && op->string_count && !fence_name(&call->given.gr.gr_name))
+        return STATUS_SKIPPED;
+    memset(c->struct_page, GUARD_BYTE, 2 * STRUCT_GUARD + sizeof(union entry));
+    memset(own_struct(c), FILL_BYTE, struct_size(is_group_function(op->code)));
+    return STATUS_RETURNED;
+}
+
+/* Makes the call with its pages protected, and under its condition. */
+static void invoke_guarded(struct invocation *call, const struct record *r) {
+    struct caller *c = call->caller;
+    const struct op *op = call->op;
+    int pauses = c->pauses_left > 0;
+    int starts_at_fence = c->has_buffer && (op->placement == PLACEMENT_FENCED_START ||
+                                            op->placement == PLACEMENT_NEGATIVE_COUNT);
+    if (pauses) {
+        c->pauses_left--;
+        mprotect(c->struct_page, page_size, PROT_NONE);
+    }
+    if (starts_at_fence)
+        mprotect(c->buffer - page_size, page_size, PROT_NONE);
+    shared->op = op->index;
+    shared->size_low = r->size_low;
+    shared->size_high = r->size_high;
+    shared->progress++;
+    shared->timeout_ticks = op->timeout_ticks;
+
+    step_before_call(c->step_role);
+    run_under_condition(&call->attempt);
+    step_after_call(c->step_role);
+
+    if (starts_at_fence)
+        mprotect(c->buffer - page_size, page_size, PROT_READ | PROT_WRITE);
+    if (pauses)
+        mprotect(c->struct_page, page_size, PROT_READ | PROT_WRITE);
+}
+
+static void check_guards(struct caller *c, const struct op *op) {
+    const char *after_struct = own_struct(c) + struct_size(is_group_function(op->code));
+    if (c->has_buffer && !is_intact(c->buffer - BUFFER_GUARD, BUFFER_GUARD))
+        c->flaws |= FLAW_WROTE_BEFORE;
+    if (c->has_buffer && !is_fenced_end(op) && !is_intact(c->buffer + c->size, BUFFER_GUARD))
+        c->flaws |= FLAW_WROTE_AFTER;
+    if (fills_struct(shape_of(op->code)) &&
+        !(is_intact(c->struct_page, STRUCT_GUARD) && is_intact(after_struct, STRUCT_GUARD)))
+        c->flaws |= FLAW_WROTE_AROUND_STRUCT;
+}
+
+/* Reads what getgrouplist stored. If it asks for more room, it should have filled what it had. */
+static void read_gids(const struct invocation *call, struct record *r) {
+    struct caller *c = call->caller;
+    const gid_t *gids = (gid_t *)(void *)c->buffer, unfilled = FILL_BYTE * 0x01010101u;
+    size_t capacity = c->size / sizeof(gid_t);
+    size_t filled = (c->size < FILL_LIMIT ? c->size : FILL_LIMIT) / sizeof(gid_t);
+    r->group_count = call->count;
+    if (call->returned >= 0) {
+        for (size_t i = 0; (int)i < call->count && i < capacity && i < read_limit; i++)
             add_number(&c->blob, gids[i]);
+    } else if (filled && call->count > (int)capacity &&
+               (gids[0] == unfilled || gids[filled - 1] == unfilled)) {
+        c->flaws |= FLAW_ARRAY_UNFILLED;
     }
 }
 
-static void see_written(struct caller *c) {
-    ssize_t got;
-    if (written < 0 || !streams[OUTPUT].file)
-        return;
-    fflush(streams[OUTPUT].file);
-    do {
-        got = pread(streams[OUTPUT].fd, extend(&c->blob, 65536), 65536, written);
-        got = got < 0 ? 0 : got;
-        c->blob.length -= 65536 - got;
-        written += got;
-    } while (got);
+/* Reads the entry, the string or the gids that the call gave, into `r` and the blob. */
+static void read_result(const struct invocation *call, struct record *r) {
+    struct caller *c = call->caller;
+    void *result = call->result;
+    int shape = shape_of(call->op->code), is_group = is_group_function(call->op->code);
+    r->pointer = result ? POINTER_SET : POINTER_NULL;
+    if (fills_struct(shape)) {
+        if (result && result != own_struct(c))
+            r->pointer = result == untouched_result(c) ? POINTER_UNTOUCHED : POINTER_ELSEWHERE;
+        if (!call->returned && result && r->pointer != POINTER_UNTOUCHED)
+            read_entry(c, is_group, result, r);
+    } else if (shape == BY_NAME || shape == BY_ID || shape == NEXT || shape == FGET) {
+        static_results[(shape == FGET ? SLOT_STREAM : SLOT_DATABASE) + is_group] = result;
+        if (result)
+            read_entry(c, is_group, result, r);
+    } else if (shape == LOGIN || shape == CUSERID) {
+        if (shape == LOGIN)
+            static_results[SLOT_LOGIN] = result;
+        if (c->has_buffer && result && result != c->buffer) {
+            r->pointer = POINTER_ELSEWHERE;
+            c->has_buffer = 0;
+        }
+        if (result)
+            read_string(c, result);
+    } else if ((shape == GETPW || shape == LOGIN_R) && !call->returned) {
+        if (c->size) {
+            read_string(c, c->buffer);
+        } else {
+            c->flaws |= FLAW_UNTERMINATED;
+            add_field(c, FIELD_TEXT, "", 0);
+        }
+    } else if (shape == GROUPLIST) {
+        read_gids(call, r);
+    }
 }
 
-/* Whether the stream stands after something other than a newline, with more to come. */
-static int is_mid_line(int stream) {
-    char around[2];
-    long at = streams[stream].file ? ftell(streams[stream].file) : 0;
-    return at > 0 && pread(streams[stream].fd, around, 2, at - 1) == 2 && around[0] != '\n';
-}
-
-/* What a call is given, and what it gives back. */
-struct invocation {
-    struct attempt attempt;
-    struct caller *caller;
-    const struct op *op;
-    union entry *given;
-    FILE *file;
-    void *result;
-    int count, returned, error;
-};
-
-static void make_call(struct attempt *attempt) {
-    struct invocation *it = (struct invocation *)attempt;
-    errno = it->op->error;
-    it->returned = invoke(it->caller, it->op, it->given, it->file, &it->result, &it->count);
-    it->error = errno;
-}
-
+/* Makes one call with a buffer of `size`. Returns its record, and leaves the blob in `c->blob`. */
 static struct record call_once(struct caller *c, const struct op *op, uint64_t size) {
-    struct record r = {.op = op->index, .low = (uint32_t)size, .high = size >> 32};
+    struct record r = {.op = op->index, .size_low = (uint32_t)size, .size_high = size >> 32};
+    struct invocation call = {
+        .attempt = {make_call, op->condition, STATUS_RETURNED, 0}, .caller = c, .op = op};
+    union entry given_before;
     int shape = shape_of(op->code);
-    int streamed = shape == FGET || shape == FGET_R || shape == PUT;
-    FILE *file = streams[shape == PUT ? OUTPUT : op->stream].file;
-    int fenced = op->id2 == FENCED && shape != PUT;
-    union entry given, copy;
-    struct invocation it = {{make_call, op->condition, RETURNED, 0}, c,         op, &given, file,
-                            fills_struct(shape) ? (void *)c : 0,     (int)size, 0,  0};
     c->blob.length = 0;
     c->flaws = 0;
     memset(c->readable, 0, sizeof c->readable);
-    c->bounded = fills_struct(shape) || shape == GETPW || shape == GROUPLIST || shape == LOGIN_R ||
-                 (shape == CUSERID && size);
-    size = shape == GROUPLIST ? size * sizeof(gid_t) : shape == CUSERID ? CUSERID_SIZE : size;
-    if (!functions[op->code] || (shape == SYSCONF && sysconf_names[op->id] < 0)) {
-        r.status = UNSUPPORTED;
+    r.status = prepare_call(&call, size);
+    if (r.status != STATUS_RETURNED)
         return r;
-    }
-    if ((streamed && !file) || (c->bounded && !lend_buffer(c, size, op->offset, fenced))) {
-        r.status = SKIPPED;
-        return r;
-    }
-    copy_arguments(c, op, &given);
-    if (fenced && op->count && !fence_name(&given.gr.gr_name)) {
-        r.status = SKIPPED;
-        return r;
-    }
-    memcpy(&copy, &given, sizeof copy);
-    memset(c->frame, GUARD_BYTE, 2 * GUARD + sizeof given);
-    memset(c->frame + GUARD, FILL_BYTE, op->code < TWIN_COUNT ? sizeof given.pw : sizeof given.gr);
+    memcpy(&given_before, &call.given, sizeof given_before);
+    if (!c->is_thread)
+        scan_before_call(op->code);
 
-    if (shape == GROUPLIST && op->id2 == NEGATIVE_COUNT)
-        it.count = -1;
-    if (!c->threaded)
-        look_before(op->code);
-    int pausing = c->pauses > 0 && c->pauses--;
-    if (pausing)
-        mprotect(c->frame, page, PROT_NONE);
-    int walled = c->bounded && (op->id2 == FENCED_START || op->id2 == NEGATIVE_COUNT);
-    if (walled)
-        mprotect(c->buffer - page, page, PROT_NONE);
-    shared->op = op->index;
-    shared->low = r.low;
-    shared->high = r.high;
-    shared->progress++;
-    shared->patience = op->patience;
-    before_call(c->part);
-    under_condition(&it.attempt);
-    after_call(c->part);
-    r.returned = it.returned;
-    r.error = it.error;
-    if (walled)
-        mprotect(c->buffer - page, page, PROT_READ | PROT_WRITE);
-    if (pausing)
-        mprotect(c->frame, page, PROT_READ | PROT_WRITE);
+    invoke_guarded(&call, &r);
 
-    size_t half = c->arguments.length / 2;
-    if (memcmp(c->arguments.data, c->arguments.data + half, half) ||
-        memcmp(&copy, &given, sizeof copy))
-        c->flaws |= CHANGED_ARGUMENT;
-    if (c->bounded && !intact(c->buffer - BUFFER_GUARD, BUFFER_GUARD))
-        c->flaws |= WROTE_BEFORE;
-    if (c->bounded && !fenced && !intact(c->buffer + c->size, BUFFER_GUARD))
-        c->flaws |= WROTE_AFTER;
-    if (!c->threaded)
-        see_descriptors(&r);
-    if (shape == PUT && !c->threaded)
-        see_written(c);
-    r.status = it.attempt.status;
-    r.flaws |= it.attempt.flaws;
-    if (r.status != RETURNED) {
-        memset(statics, 0, sizeof statics);
+    r.status = call.attempt.status;
+    r.flaws = call.attempt.flaws;
+    r.returned = call.returned;
+    r.error = call.error;
+    if (!c->is_thread)
+        check_descriptors(&r);
+    if (!c->is_thread && shape == PUT)
+        take_written(c);
+    if (r.status != STATUS_RETURNED) {
+        memset(static_results, 0, sizeof static_results);
         c->blob.length = 0;
         return r;
     }
-    see_result(c, op, it.result, it.count, &r);
-    if (streamed && shape != PUT && op->id == 1 && r.pointer == IS_SET && is_mid_line(op->stream))
-        c->flaws |= MID_LINE;
+    if (!are_arguments_unchanged(c) || memcmp(&given_before, &call.given, sizeof given_before))
+        c->flaws |= FLAW_CHANGED_ARGUMENT;
+    check_guards(c, op);
+    read_result(&call, &r);
+    if ((shape == FGET || shape == FGET_R) && op->checks_position == 1 &&
+        r.pointer == POINTER_SET && is_mid_line(op->stream))
+        c->flaws |= FLAW_MID_LINE;
     r.flaws |= c->flaws;
     return r;
 }
 
-/* How often getgrouplist may ask for more room in one action. */
-enum { MOST_RETRIES = 8 };
-
+/* Makes the call with its retries and repeats, and adds a record for each to `out`. */
 static void perform(struct caller *c, const struct op *op, struct bytes *out) {
+    /* How often getgrouplist may ask for more room in one operation. */
+    enum { MAX_GROUP_LIST_RETRIES = 8 };
     uint64_t size = op->size;
     int retries = 0;
-    for (uint32_t left = op->repeat; left;) {
+    for (uint32_t repeats_left = op->repeat; repeats_left;) {
         struct record r = call_once(c, op, size);
         add_record(out, &r, &c->blob);
-        if (c->direct)
+        if (c->commits_each_call)
             commit(out);
-        if (r.status != RETURNED)
+        if (r.status != STATUS_RETURNED)
             return;
-        if (op->code == GROUPLIST && (int)r.returned < 0 && r.ids[0] > size &&
-            r.ids[0] <= op->grow_to && retries++ < MOST_RETRIES)
-            size = r.ids[0];
+        if (op->code == GROUPLIST && (int)r.returned < 0 && r.group_count > size &&
+            r.group_count <= op->grow_to && retries++ < MAX_GROUP_LIST_RETRIES)
+            size = r.group_count;
         else if (op->code != GROUPLIST && r.returned == ERANGE && size < op->grow_to)
             size = size ? 2 * size : 1;
+        else if (!r.returned && r.pointer == POINTER_SET)
+            repeats_left--;
         else
-            left = !r.returned && r.pointer == IS_SET ? left - 1 : 0;
-    }
-}
-
-/* Reports the first round, and the first few that differ from the one before. */
-static void repeat(struct caller *c, const struct op *ops, uint32_t count, uint32_t rounds,
-                   int *reports) {
-    while (rounds--) {
-        c->round.length = 0;
-        for (const struct op *op = ops; op < ops + count; op++)
-            if (op->code == SEEK) {
-                seek_stream(op);
-                add_record(&c->round, &(struct record){.op = op->index}, 0);
-            } else
-                perform(c, op, &c->round);
-        if (c->round.length == c->previous.length &&
-            !memcmp(c->round.data, c->previous.data, c->round.length))
-            continue;
-        if ((*reports)++ < 4)
-            add(&c->out, c->round.data, c->round.length);
-        c->previous.length = 0;
-        add(&c->previous, c->round.data, c->round.length);
+            return;
     }
 }

@@ -1,19 +1,25 @@
-/* Which functions there are: 1 yes, 0 no, 2 ask the linker. */
+/* Works out what the libc has, and makes a table of the functions under test.
+ *
+ * Each HAVE_name is 1 if the libc has the function, 0 if it does not, and 2 if it is to be a weak
+ * reference, so that the linker decides. */
 
+/* The defaults for three groups: what nearly every libc has, getpwent_r and getgrent_r, and the
+ * other GNU extensions. LIBC_NAME stays undefined for glibc, which is asked for its version. */
 #if defined __dietlibc__
 #define LIBC_NAME "dietlibc"
-#define USUAL 0
-#define GNU_WALK 1
-#define GNU_OTHER 0 /* Its fgetpwent_r takes a descriptor, and is another function. */
+#define DEFAULT_COMMON 0
+#define DEFAULT_GETENT_R 1
+/* dietlibc's fgetpwent_r takes a descriptor, and so is a different function. */
+#define DEFAULT_GNU 0
 #elif defined __GLIBC__ && !defined __UCLIBC__ && !defined FOREIGN_LIBC
-#define USUAL 1
-#define GNU_WALK 1
-#define GNU_OTHER 1
+#define DEFAULT_COMMON 1
+#define DEFAULT_GETENT_R 1
+#define DEFAULT_GNU 1
 #else
 #define LIBC_NAME ""
-#define USUAL 1
-#define GNU_WALK 2
-#define GNU_OTHER 2
+#define DEFAULT_COMMON 1
+#define DEFAULT_GETENT_R 2
+#define DEFAULT_GNU 2
 #endif
 
 #ifndef HAVE_getpwnam
@@ -74,31 +80,31 @@
 #define HAVE_sysconf 1
 #endif
 #ifndef HAVE_fgetgrent
-#define HAVE_fgetgrent USUAL
+#define HAVE_fgetgrent DEFAULT_COMMON
 #endif
 #ifndef HAVE_putgrent
-#define HAVE_putgrent USUAL
+#define HAVE_putgrent DEFAULT_COMMON
 #endif
 #ifndef HAVE_getlogin_r
-#define HAVE_getlogin_r USUAL
+#define HAVE_getlogin_r DEFAULT_COMMON
 #endif
 #ifndef HAVE_cuserid
-#define HAVE_cuserid USUAL
+#define HAVE_cuserid DEFAULT_COMMON
 #endif
 #ifndef HAVE_getpwent_r
-#define HAVE_getpwent_r GNU_WALK
+#define HAVE_getpwent_r DEFAULT_GETENT_R
 #endif
 #ifndef HAVE_getgrent_r
-#define HAVE_getgrent_r GNU_WALK
+#define HAVE_getgrent_r DEFAULT_GETENT_R
 #endif
 #ifndef HAVE_fgetpwent_r
-#define HAVE_fgetpwent_r GNU_OTHER
+#define HAVE_fgetpwent_r DEFAULT_GNU
 #endif
 #ifndef HAVE_fgetgrent_r
-#define HAVE_fgetgrent_r GNU_OTHER
+#define HAVE_fgetgrent_r DEFAULT_GNU
 #endif
 #ifndef HAVE_getpw
-#define HAVE_getpw GNU_OTHER
+#define HAVE_getpw DEFAULT_GNU
 #endif
 #if !defined HAVE_threads && defined __dietlibc__ && !defined _REENTRANT
 #define HAVE_threads 0
@@ -107,15 +113,16 @@
 #define HAVE_threads 1
 #endif
 #ifndef HAVE_syscall
-#define HAVE_syscall USUAL
+#define HAVE_syscall DEFAULT_COMMON
 #endif
 #ifndef HAVE_cancel
-#define HAVE_cancel (HAVE_threads && USUAL)
+#define HAVE_cancel (HAVE_threads && DEFAULT_COMMON)
 #endif
 #if HAVE_threads
 #include <pthread.h>
 #endif
-/* The headers' word counts only if they are the libc's own. Otherwise, the largest in use. */
+/* L_cuserid is trusted only if the headers are the libc's own. Otherwise the largest value that any
+ * libc has is used. */
 #if defined L_cuserid && !defined FOREIGN_MUSL
 #define CUSERID_SIZE L_cuserid
 #else
@@ -124,6 +131,7 @@
 #ifndef MAP_NORESERVE
 #define MAP_NORESERVE 0
 #endif
+/* The size of a utmp record. */
 #ifndef UTMP_SIZE
 #if defined __x86_64__ || defined __powerpc64__ || defined __riscv || __SIZEOF_POINTER__ == 4
 #define UTMP_SIZE 384
@@ -132,20 +140,26 @@
 #endif
 #endif
 
-/* In the order of the protocol's codes. */
-/* clang-format off */
-#define TWINS(X, nam, id, ent) \
-    X(get##nam) X(get##nam##_r) X(get##id) X(get##id##_r) \
-    X(set##ent) X(get##ent) X(get##ent##_r) X(end##ent) \
-    X(fget##ent) X(fget##ent##_r) X(put##ent)
-#define FUNCTIONS(X) \
-    TWINS(X, pwnam, pwuid, pwent) TWINS(X, grnam, grgid, grent) \
-    X(getpw) X(getgrouplist) X(getlogin) X(getlogin_r) X(cuserid) X(sysconf)
-/* clang-format on */
-enum { NAM, NAM_R, ID, ID_R, SET, NEXT, NEXT_R, END, FGET, FGET_R, PUT, TWIN_COUNT };
-enum { GETPW = 2 * TWIN_COUNT, GROUPLIST, LOGIN, LOGIN_R, CUSERID, SYSCONF, FUNCTION_COUNT };
+/* A call's code is its index in FUNCTIONS. That list has these functions for passwd, then the same
+ * for group, and then those that have only one form. */
+enum {
+    BY_NAME,
+    BY_NAME_R,
+    BY_ID,
+    BY_ID_R,
+    SET,
+    NEXT,
+    NEXT_R,
+    END,
+    FGET,
+    FGET_R,
+    PUT,
+    PAIRED_COUNT
+};
+enum { GETPW = 2 * PAIRED_COUNT, GROUPLIST, LOGIN, LOGIN_R, CUSERID, SYSCONF, FUNCTION_COUNT };
 
-/* Symbols are named directly, so that neither a missing prototype nor a fortified one matters. */
+/* Each function is declared by the name of its symbol, so that it does not matter if the headers
+ * lack its prototype or redirect it. The table holds null for a function that is absent. */
 typedef void (*function)(void);
 #define TEXT(x) #x
 #define JOIN(a, b) JOIN_NOW(a, b)
@@ -161,7 +175,7 @@ typedef void (*function)(void);
 FUNCTIONS(DECLARE)
 static function volatile functions[FUNCTION_COUNT] = {FUNCTIONS(ADDRESS)};
 
-/* -1 for a name that the headers lack. */
+/* The names that sysconf is asked for, by a call's id, with -1 for one that the headers lack. */
 #ifndef _SC_GETPW_R_SIZE_MAX
 #define _SC_GETPW_R_SIZE_MAX -1
 #endif
@@ -179,7 +193,8 @@ extern const char *libc_version(void) __asm__("gnu_get_libc_version")
 #endif
     ;
 
-/* A sanitizer must not see the probe try a pointer, and writes its report where it is told. */
+/* AddressSanitizer would report the pwrite with which the probe tests a pointer, so that becomes a
+ * raw system call. */
 #if defined __has_feature
 #if __has_feature(address_sanitizer)
 #define __SANITIZE_ADDRESS__ 1

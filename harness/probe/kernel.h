@@ -1,4 +1,6 @@
-/* System calls that no libc has a function for. */
+/* Defines kernel(NR(name), ...), which makes a system call that libcs have no function for. It uses
+ * the libc's syscall() if there is one, and otherwise inline assembly on x86-64. HAVE_kernel is 0
+ * if neither is possible. */
 
 #if defined __x86_64__ && defined __LP64__ && defined __GNUC__
 #define IS_X86_64 1
@@ -12,7 +14,7 @@
 #define NR(name) __NR_##name
 #define kernel syscall
 #elif IS_X86_64
-/* Its headers may lack the numbers too. */
+/* A libc without syscall() may lack the numbers too. */
 enum {
     NR_rt_sigaction = 13,
     NR_rt_sigprocmask = 14,
@@ -39,6 +41,7 @@ static inline long kernel_call(long number, long first, long second, long third,
         errno = -number;
     return number < 0 ? -1 : number;
 }
+/* These pad the arguments to four with zeros. */
 #define KERNEL_4(number, a, b, c, d, ...)                                                          \
     kernel_call(number, (long)(a), (long)(b), (long)(c), (long)(d))
 #define kernel(...) KERNEL_4(__VA_ARGS__, 0, 0, 0, 0, 0)

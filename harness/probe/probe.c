@@ -10,7 +10,11 @@
  * are weak references on an unknown libc; a static link finds them only with -DHAVE_name=1.
  * `--target cc:your-cc` works all of this out by itself.
  *
- * The protocol is described in the harness's wire.rs. SPDX-License-Identifier: MIT OR Apache-2.0
+ * A child process answers the requests on standard input. Its parent is a watchdog: when the child
+ * dies or hangs, the parent reports that and forks another. The protocol is described in
+ * harness/src/run/wire/, and harness/src/run/executor/ is the same program in Rust.
+ *
+ * SPDX-License-Identifier: MIT OR Apache-2.0
  */
 #ifndef _GNU_SOURCE
 #define _GNU_SOURCE 1
@@ -34,7 +38,8 @@
 #include <time.h>
 #include <unistd.h>
 
-/* One translation unit, in this order. */
+/* The probe is one translation unit. Each of its parts uses only those before it. */
+#include "protocol.h"
 #include "functions.h"
 #include "kernel.h"
 #include "wire.h"
@@ -47,160 +52,201 @@
 #include "threads.h"
 #include "stage.h"
 
-/* The child, which answers requests, and the parent, which outlives it. */
+/* The child, which answers requests. */
 
-static void serve(const unsigned char *at, const unsigned char *end) {
+/* Takes the operations that belong to a soak or to a round of threads from the request. */
+static const struct op *take_nested(const unsigned char **from, const struct op *op) {
     static struct bytes nested;
+    nested.length = 0;
+    for (uint32_t i = 1; i <= op->nested_count; i++)
+        take_op(from, (struct op *)(void *)extend(&nested, sizeof *op), op->index + i);
+    return (const struct op *)(void *)nested.data;
+}
+
+/* Carries out one operation, and adds its records to `c->out`. Returns nonzero, with errno set, if
+ * staging fails. */
+static int carry_out(struct caller *c, const struct op *op, const struct op *nested) {
+    c->blob.length = 0;
+    switch (op->code) {
+    case OP_HELLO:
+        return greet(c, op);
+    case OP_WRITE:
+        return write_file(op);
+    case OP_OPEN:
+        return open_input(op);
+    case OP_OPEN_OUTPUT:
+        return open_output(op);
+    case OP_TERMINAL:
+        return set_terminal(op);
+    case OP_REWIND:
+        rewind_stream(op);
+        break;
+    case OP_FETCH:
+        fetch(c, op);
+        break;
+    case OP_REREAD:
+        reread(c, op);
+        break;
+    case OP_RESET:
+        reset();
+        break;
+    case OP_THREADS:
+        run_threads(c, op, nested);
+        discard_output();
+        break;
+    case OP_SOAK:
+        soak(c, op, nested);
+        discard_output();
+        break;
+    case OP_QUIT:
+        _exit(0);
+    default:
+        perform(c, op, &c->out);
+    }
+    return 0;
+}
+
+static void answer_request(const unsigned char *at, const unsigned char *end) {
     struct caller *c = &callers[0];
-    struct op op;
-    for (uint32_t index = 0; at < end; commit(&c->out)) {
-        struct record r = {.op = index};
-        int failed = 0, answers = 0;
+    uint32_t index = 0;
+    while (at < end) {
+        struct op op;
+        const struct op *nested = 0;
         take_op(&at, &op, index++);
         shared->op = op.index;
         shared->progress++;
-        shared->patience = op.patience;
-        c->blob.length = 0;
-        nested.length = 0;
-        switch (op.code) {
-        case HELLO:
-            failed = hello(c, &op, &r);
-            answers = 1;
-            break;
-        case WRITE:
-            failed = stage_file(&op);
-            break;
-        case OPEN:
-            failed = stage_stream(&op);
-            break;
-        case SEEK:
-            seek_stream(&op);
-            break;
-        case SINK:
-            failed = stage_sink(&op);
-            break;
-        case TERMINAL:
-            failed = stage_terminal(&op);
-            break;
-        case FETCH:
-            fetch(c, &op, &r);
-            answers = 1;
-            break;
-        case REREAD:
-            reread(c, &op);
-            break;
-        case RESET:
-            reset();
-            break;
-        case QUIT:
-            _exit(0);
-        case THREADS:
-        case SOAK:
-            for (uint32_t i = 0; i < op.id; i++)
-                take_op(&at, (struct op *)(void *)extend(&nested, sizeof op), index++);
-            (op.code == SOAK ? soak : threads)(c, &op, (struct op *)(void *)nested.data, &r);
-            c->blob.length = 0;
-            hush();
-            answers = 1;
-            break;
-        default:
-            perform(c, &op, &c->out);
+        shared->timeout_ticks = op.timeout_ticks;
+        if (op.code == OP_THREADS || op.code == OP_SOAK) {
+            nested = take_nested(&at, &op);
+            index += op.nested_count;
         }
-        if (failed) {
-            r.status = BROKEN;
-            r.error = errno;
+        if (carry_out(c, &op, nested)) {
+            struct record r = {.op = op.index, .status = STATUS_STAGING_FAILED, .error = errno};
+            add_record(&c->out, &r, 0);
         }
-        if (failed || answers)
-            add_record(&c->out, &r, &c->blob);
+        commit(&c->out);
     }
-    add_record(&c->out, &(struct record){.status = DONE}, 0);
+    add_record(&c->out, &(struct record){.status = STATUS_DONE}, 0);
     commit(&c->out);
-    flush();
+    flush_outbox();
 }
 
+/* A child leaves this as its timeout to tell its parent that the harness has gone. */
 enum { NO_MORE_REQUESTS = UINT16_MAX };
 
-static void child(void) {
-    struct bytes request = {0, 0, 0};
+static struct bytes request;
+
+/* The child's main loop. It does not return. */
+static void answer_requests(void) {
     unsigned char header[4];
     signal(SIGALRM, SIG_DFL);
+    /* As a session leader, the child can take and give up controlling terminals. */
     signal(SIGHUP, SIG_IGN);
     setsid();
-    own = open_descriptors();
-    hush();
-    callers[0].direct = 1;
-    while (read_all(FD_IN, header, 4) == 4) {
+    own_fds = poll_low_fds();
+    if (has_output)
+        discard_output();
+    callers[0].commits_each_call = 1;
+    while (read_all(FD_REQUESTS, header, sizeof header) == sizeof header) {
         const unsigned char *at = header;
         size_t length = take_number(&at);
         request.length = 0;
         at = (unsigned char *)extend(&request, length);
-        if (read_all(FD_IN, request.data, length) < length)
+        if (read_all(FD_REQUESTS, request.data, length) < length)
             break;
-        if (most < SIZE_MAX / 8)
-            most += 4 * length;
-        serve(at, at + length);
+        if (read_limit < SIZE_MAX / 8)
+            read_limit += 4 * length;
+        answer_request(at, at + length);
     }
-    shared->patience = NO_MORE_REQUESTS;
+    shared->timeout_ticks = NO_MORE_REQUESTS;
     _exit(0);
 }
 
-static void tick(int number) {
+/* The parent, which is the child's watchdog. It never calls the functions under test, so each child
+ * starts with the libc in its initial state. */
+
+static void on_tick(int number) {
     (void)number;
 }
 
-int main(void) {
+/* Starts the timer that interrupts waitpid once a tick. */
+static void start_ticking(void) {
     struct itimerval period = {{0, TICK_MS * 1000}, {0, TICK_MS * 1000}};
-    struct sigaction ticking;
+    struct sigaction action;
+    memset(&action, 0, sizeof action);
+    action.sa_handler = on_tick;
+    sigaction(SIGALRM, &action, 0);
+    setitimer(ITIMER_REAL, &period, 0);
+}
+
+/* Waits for the child to end, and kills it if an operation passes its timeout. Returns the record
+ * that says how it ended. */
+static struct record watch(pid_t pid) {
+    struct record r = {.status = STATUS_EXITED};
+    uint32_t last_progress = shared->progress, idle_ticks = 0;
+    int status = 0;
+    while (waitpid(pid, &status, 0) < 0 && errno == EINTR) {
+        uint32_t timeout_ticks = shared->timeout_ticks;
+        idle_ticks = timeout_ticks && last_progress == shared->progress ? idle_ticks + 1 : 0;
+        last_progress = shared->progress;
+        if (idle_ticks > timeout_ticks) {
+            r.status = STATUS_HUNG;
+            kill(pid, SIGKILL);
+        }
+    }
+    /* Where threads are processes of their own, they outlive the child, and may spin for ever. */
+    kill(-pid, SIGKILL);
+    if (r.status != STATUS_HUNG && WIFSIGNALED(status))
+        r.status = STATUS_SIGNALLED;
+    r.signal_or_exit_status = WIFSIGNALED(status) ? WTERMSIG(status) : WEXITSTATUS(status);
+    r.op = shared->op;
+    r.size_low = shared->size_low;
+    r.size_high = shared->size_high;
+    return r;
+}
+
+/* Sets up the memory and the descriptors that every child inherits. Returns nonzero on failure. */
+static int set_up(void) {
+    page_size = getpagesize();
+    shared = map(sizeof *shared, MAP_SHARED);
+    struct_pages = map((1 + MAX_THREADS) * page_size, MAP_PRIVATE);
+    if (!shared || !struct_pages || dup2(0, FD_REQUESTS) < 0 || dup2(1, FD_REPLIES) < 0 ||
+        open_at(FD_NULL, "/dev/null", O_RDWR) || capture_output())
+        return -1;
+    dup2(FD_NULL, 0);
+    for (int i = 0; i <= MAX_THREADS; i++)
+        callers[i].struct_page = struct_pages + i * page_size;
+    /* Mapping these buffers here saves each child from doing so. */
+    extend(&request, 0);
+    extend(&callers[0].out, 0);
+    extend(&callers[0].blob, 0);
+    extend(&callers[0].arguments, 0);
+    calibrate_high_fd_scan();
+    return 0;
+}
+
+int main(void) {
     struct bytes out = {0, 0, 0};
     if (isatty(0)) {
         fputs("run this through: pwconform check --target exec:PROBE\n", stderr);
         return 2;
     }
-    page = getpagesize();
-    shared = map(sizeof *shared, MAP_SHARED);
-    frames = map((1 + MOST_THREADS) * page, MAP_PRIVATE);
-    if (!shared || !frames || dup2(0, FD_IN) < 0 || dup2(1, FD_OUT) < 0 ||
-        open_at(FD_NULL, "/dev/null", O_RDWR) || listen_to_output()) {
+    if (set_up()) {
         perror("probe");
         return 2;
     }
-    dup2(FD_NULL, 0);
-    for (int i = 0; i <= MOST_THREADS; i++)
-        callers[i].frame = frames + i * page;
-    memset(&ticking, 0, sizeof ticking);
-    ticking.sa_handler = tick;
-    sigaction(SIGALRM, &ticking, 0);
-    setitimer(ITIMER_REAL, &period, 0);
+    start_ticking();
     for (;;) {
-        struct record r = {.status = EXITED};
-        uint32_t progress = shared->progress, idle = 0;
-        int status = 0;
         pid_t pid = fork();
         if (pid < 0)
             return 2;
         if (!pid)
-            child();
-        while (waitpid(pid, &status, 0) < 0 && errno == EINTR) {
-            uint32_t patience = shared->patience;
-            idle = patience && progress == shared->progress ? idle + 1 : 0;
-            progress = shared->progress;
-            if (idle > patience) {
-                r.status = HUNG;
-                kill(pid, SIGKILL);
-            }
-        }
-        /* Where threads are processes of their own, they outlive it, and may spin for ever. */
-        kill(-pid, SIGKILL);
-        if (shared->patience == NO_MORE_REQUESTS)
+            answer_requests();
+        struct record death = watch(pid);
+        if (shared->timeout_ticks == NO_MORE_REQUESTS)
             return 0;
-        if (r.status != HUNG && WIFSIGNALED(status))
-            r.status = SIGNALLED;
-        r.returned = WIFSIGNALED(status) ? WTERMSIG(status) : WEXITSTATUS(status);
-        r.op = shared->op;
-        r.low = shared->low;
-        r.high = shared->high;
-        add_record(&out, &r, 0);
+        add_record(&out, &death, 0);
         commit(&out);
-        flush();
+        flush_outbox();
     }
 }

@@ -1,147 +1,192 @@
-/* One thread's calls made an instruction at a time, with a whole call by another thread let in
- * before each instruction that has not had one yet. Only x86-64 has the trap flag for it. */
+/* Finds races by single-stepping one thread.
+ *
+ * The stepper makes its call an instruction at a time. Before each instruction that it has not run
+ * before, it lets the partner thread make a whole call. This needs a trap flag that a program may
+ * set for itself, so it works only on x86-64. */
 
-enum { NO_PART, STEPPER, PARTNER };
-enum { MOST_STEPS = 20000, POLLED_STEPS = 1280, WINDOW = 16 };
-/* Where the partner is. */
-enum { ABSENT, IDLE, OFFERED, CALLING, OVER };
-static volatile int turn = OVER;
+/* What a thread does in a round. */
+enum { NOT_STEPPED, STEPPER, PARTNER };
+
+/* What the partner is doing. Both threads wait on this as a futex. */
+enum {
+    NOT_STARTED,
+    /* It waits for a turn. */
+    IDLE,
+    /* It has been offered a turn, and has not woken yet. */
+    OFFERED,
+    CALLING,
+    /* Both threads run freely. */
+    ROUND_OVER
+};
+static volatile int partner_state = ROUND_OVER;
 
 #if HAVE_threads && IS_X86_64
-static volatile int calls_left, steps_left, woke;
-static unsigned cpu;
-/* The only window in which the partner is let in, or 0, and the distinct instructions so far. */
-static volatile uint32_t only, distinct;
+/* The most instructions of one call that are stepped. */
+enum { MAX_STEPS = 20000 };
+/* During the first POLLED_STEPS steps, a partner that is in a call is given time to poll for a lock
+ * once in every POLL_INTERVAL steps. */
+enum { POLLED_STEPS = 1280, POLL_INTERVAL = 64 };
+/* The kernel's FUTEX_WAIT_PRIVATE and FUTEX_WAKE_PRIVATE, which the libc's headers may lack. */
+enum { PRIVATE_FUTEX_WAIT = 128, PRIVATE_FUTEX_WAKE = 129 };
+
+/* How many more of the stepper's calls are stepped, and how many more instructions of this one. */
+static volatile int calls_left, steps_left;
+/* Whether the last instruction was a futex call, which may have unblocked the partner. */
+static volatile int after_futex_call;
+/* The only window in which the partner gets turns, counted from 1. 0 stands for all of them. */
+static volatile uint32_t only_window;
+static volatile uint32_t distinct_instructions;
+/* The instructions that have been seen. The low bits of an address choose its slot. */
 static uintptr_t visited[1 << 14];
+static unsigned stepping_cpu;
 
-static void announce(void) {
-    kernel(NR(futex), &turn, 129L, (long)INT32_MAX);
+static void wake_waiters(void) {
+    kernel(NR(futex), &partner_state, (long)PRIVATE_FUTEX_WAKE, (long)INT32_MAX);
 }
 
-static void pass(int from, int to) {
-    if (__sync_bool_compare_and_swap(&turn, from, to))
-        announce();
+/* Changes the partner's state if it is `from`, and wakes the other thread. */
+static void change_state(int from, int to) {
+    if (__sync_bool_compare_and_swap(&partner_state, from, to))
+        wake_waiters();
 }
 
-/* Waits for `state` to end, for `millis` at most unless that is 0. */
-static void outwait(long state, long millis) {
-    long limit[2] = {0, millis * 1000000};
-    while (turn == state)
-        if (kernel(NR(futex), &turn, 128L, state, millis ? limit : 0) && errno == ETIMEDOUT)
+/* Waits while the partner is in `state`, for at most `millis` unless that is 0. */
+static void wait_while(long state, long millis) {
+    long time[2] = {0, millis * 1000000}, *timeout = millis ? time : 0;
+    while (partner_state == state)
+        if (kernel(NR(futex), &partner_state, (long)PRIVATE_FUTEX_WAIT, state, timeout) &&
+            errno == ETIMEDOUT)
             break;
 }
 
-static void let_in(uintptr_t address) {
+/* Gives the partner a turn, unless the instruction at `address` has been seen before. */
+static void offer_turn(uintptr_t address) {
     uintptr_t *slot = &visited[address % (sizeof visited / sizeof *visited)];
-    /* A futex call may have let a blocked partner go on. */
-    if (woke)
-        outwait(CALLING, 100);
-    /* One that polls for its lock gives no such sign, and needs time to find it free. */
-    if (steps_left % 64 == 0 && MOST_STEPS - steps_left < POLLED_STEPS)
-        outwait(CALLING, 3);
-    if (turn != IDLE || *slot == address)
+    if (after_futex_call)
+        wait_while(CALLING, 100);
+    /* A partner that polls for its lock is woken by no futex call, and needs time to find it free.
+     */
+    if (steps_left % POLL_INTERVAL == 0 && MAX_STEPS - steps_left < POLLED_STEPS)
+        wait_while(CALLING, 3);
+    if (partner_state != IDLE || *slot == address)
         return;
     *slot = address;
-    uint32_t window = distinct++ / WINDOW + 1;
-    if (only && window > only)
+    uint32_t window = distinct_instructions++ / STEP_WINDOW + 1;
+    if (only_window && window > only_window)
         steps_left = 0;
-    if (only && window != only)
+    if (only_window && window != only_window)
         return;
-    pass(IDLE, OFFERED);
-    while (turn == OFFERED)
-        outwait(OFFERED, 1);
-    /* A partner that takes longer is likely to be waiting for a lock that this thread holds. */
-    outwait(CALLING, 2);
+    change_state(IDLE, OFFERED);
+    while (partner_state == OFFERED)
+        wait_while(OFFERED, 1);
+    /* A partner that takes longer is probably waiting for a lock that this thread holds. */
+    wait_while(CALLING, 2);
 }
 
-static void trapped(int number, siginfo_t *info, void *context) {
-    /* Places in the kernel's ucontext, in words. */
-    enum { AT_RAX = 18, AT_RIP = 21, AT_FLAGS = 22, TRAP_FLAG = 1 << 8, CLONE3 = 435 };
-    uintptr_t *registers = context, call = registers[AT_RAX];
+/* Whether the trap flag could kill a process after this system call: because SIGTRAP is then
+ * blocked or has lost its handler, or because a child inherits the flag. */
+static int ends_stepping(uintptr_t number) {
+    enum { CLONE3 = 435 };
+    return number == NR(rt_sigprocmask) || number == NR(rt_sigaction) || number == NR(clone) ||
+           number == CLONE3 || number == NR(fork) || number == NR(vfork);
+}
+
+/* The handler of SIGTRAP. It runs after each instruction of the stepper, and keeps the trap flag
+ * set for as long as steps are left. */
+static void on_trap(int signal_number, siginfo_t *info, void *context) {
+    /* Offsets in the kernel's ucontext, in words. */
+    enum { AT_RAX = 18, AT_RIP = 21, AT_FLAGS = 22, TRAP_FLAG = 1 << 8 };
+    uintptr_t *registers = context, number = registers[AT_RAX];
     const unsigned char *code = (const unsigned char *)registers[AT_RIP];
-    /* After these the trap would kill: its signal blocked, its handler gone, or in a child. */
-    int ends = call == NR(rt_sigprocmask) || call == NR(rt_sigaction) || call == NR(clone) ||
-               call == CLONE3 || call == NR(fork) || call == NR(vfork);
-    int calls = (ends || call == NR(futex)) && code[0] == 0x0f && code[1] == 0x05;
-    int error = errno;
-    (void)number;
+    /* The opcode of `syscall` is 0f 05. */
+    int is_notable_system_call =
+        (number == NR(futex) || ends_stepping(number)) && code[0] == 0x0f && code[1] == 0x05;
+    int saved_errno = errno;
+    (void)signal_number;
     (void)info;
     shared->progress++;
     registers[AT_FLAGS] &= ~(uintptr_t)TRAP_FLAG;
-    if (!steps_left || turn == OVER || (calls && ends))
+    if (!steps_left || partner_state == ROUND_OVER ||
+        (is_notable_system_call && ends_stepping(number)))
         return;
     steps_left--;
     registers[AT_FLAGS] |= TRAP_FLAG;
-    let_in(registers[AT_RIP]);
-    woke = calls;
-    errno = error;
+    offer_turn(registers[AT_RIP]);
+    after_futex_call = is_notable_system_call;
+    errno = saved_errno;
 }
 
-/* The first call of a walk opens the file, and the second shows the usual path. */
-static int begin_stepping(int walks, uint32_t window) {
+/* Prepares a round. Returns whether this machine can single-step. */
+static int begin_stepping(int enumerates, uint32_t window) {
     struct sigaction action;
     memset(&action, 0, sizeof action);
     memset(visited, 0, sizeof visited);
-    action.sa_sigaction = trapped;
+    action.sa_sigaction = on_trap;
     action.sa_flags = SA_SIGINFO | SA_RESTART;
     sigaction(SIGTRAP, &action, 0);
-    calls_left = 1 + walks;
-    only = window;
-    distinct = 0;
-    turn = ABSENT;
-    kernel(NR(getcpu), &cpu, 0L, 0L);
+    /* The first call of an enumeration opens the file, and the second takes the usual path. */
+    calls_left = enumerates ? 2 : 1;
+    only_window = window;
+    distinct_instructions = 0;
+    partner_state = NOT_STARTED;
+    kernel(NR(getcpu), &stepping_cpu, 0L, 0L);
     return 1;
 }
 
-static int had_window(void) {
-    return (distinct + WINDOW - 1) / WINDOW >= only;
+/* Whether the calls were long enough to have the window that was asked for. */
+static int reached_window(void) {
+    return (distinct_instructions + STEP_WINDOW - 1) / STEP_WINDOW >= only_window;
 }
 
 /* Turns pass far faster on one CPU than between two. A refusal costs only speed. */
-static void settle(int part) {
+static void pin_to_stepping_cpu(void) {
     unsigned long set[16] = {0};
-    set[cpu / 64 % 16] = 1ul << cpu % 64;
-    if (part)
-        kernel(NR(sched_setaffinity), 0L, sizeof set, set);
+    set[stepping_cpu / 64 % 16] = 1ul << stepping_cpu % 64;
+    kernel(NR(sched_setaffinity), 0L, sizeof set, set);
 }
 
+/* Lets every thread run freely. */
 static void end_stepping(void) {
-    turn = OVER;
-    announce();
+    if (partner_state == ROUND_OVER)
+        return;
+    partner_state = ROUND_OVER;
+    wake_waiters();
 }
 
-static void before_call(int part) {
-    if (part == PARTNER) {
-        pass(ABSENT, IDLE);
-        pass(CALLING, IDLE);
-        outwait(IDLE, 0);
-        /* Waking the stepper for this would double the cost of a turn. */
-        (void)__sync_bool_compare_and_swap(&turn, OFFERED, CALLING);
+/* The stepper starts stepping here, and the partner waits here for its turn. */
+static void step_before_call(int role) {
+    if (role == PARTNER) {
+        change_state(NOT_STARTED, IDLE);
+        change_state(CALLING, IDLE);
+        wait_while(IDLE, 0);
+        /* Waking the stepper for this change would double the cost of a turn. */
+        (void)__sync_bool_compare_and_swap(&partner_state, OFFERED, CALLING);
     }
-    if (part != STEPPER || turn == OVER)
+    if (role != STEPPER || partner_state == ROUND_OVER)
         return;
-    outwait(ABSENT, 0);
-    steps_left = MOST_STEPS;
+    wait_while(NOT_STARTED, 0);
+    steps_left = MAX_STEPS;
     kernel(NR(tkill), kernel(NR(gettid)), (long)SIGTRAP);
 }
 
-static void after_call(int part) {
-    if (part != STEPPER || turn == OVER)
+/* The stepper stops stepping here, and ends the round after its last stepped call. */
+static void step_after_call(int role) {
+    if (role != STEPPER || partner_state == ROUND_OVER)
         return;
     steps_left = 0;
     if (!--calls_left)
         end_stepping();
 }
 #else
-#define begin_stepping(walks, window) 0
-#define had_window() 0
-#define settle(part) (void)turn
-#define end_stepping() (void)turn
-static void before_call(int part) {
-    (void)part;
-    (void)turn;
+#define begin_stepping(enumerates, window) 0
+#define reached_window() 0
+#define pin_to_stepping_cpu() (void)0
+#define end_stepping() (void)0
+static void step_before_call(int role) {
+    (void)role;
+    (void)partner_state;
 }
-static void after_call(int part) {
-    (void)part;
+static void step_after_call(int role) {
+    (void)role;
 }
 #endif

@@ -1,61 +1,123 @@
-/* The protocol. */
+/* Decodes operations, and encodes and sends records. */
 
-enum { VERSION = 1, TICK_MS = 25 };
-enum { FENCES = 1, CONDITIONS = 2, CANCELS = 4, SANITIZED = 8, EDGES = 16 };
-enum { FENCED = 1, FENCED_START, NEGATIVE_COUNT, NULL_ARRAY };
-enum { NO_DESCRIPTOR = 1, CANCEL_NOW, SHIELDED, CANCEL_LATER, NO_MEMORY = 256 };
-enum { HELLO = 100, WRITE, OPEN, SEEK, SINK, TERMINAL, FETCH, REREAD, THREADS, SOAK, RESET, QUIT };
-enum { IN_PLACE, RENAME, REMOVE, DIRECTORY, LINK };
-enum { RETURNED, UNSUPPORTED, SKIPPED, SIGNALLED, EXITED, HUNG, DONE, BROKEN, CANCELLED, SPARED };
-enum { IS_NULL, IS_SET, IS_UNTOUCHED, IS_ELSEWHERE };
-enum {
-    WROTE_BEFORE = 1,
-    WROTE_AFTER = 2,
-    WROTE_AROUND_STRUCT = 4,
-    POINTS_OUTSIDE = 8,
-    UNTERMINATED = 16,
-    MISALIGNED = 32,
-    CLOSED_DESCRIPTOR = 64,
-    CHANGED_ARGUMENT = 128,
-    CHANGED_CANCELLATION = 256,
-    WROTE_OUTPUT = 512,
-    ARRAY_UNFILLED = 1024,
-    MID_LINE = 32768
-};
-
+/* One operation of a request. The first name in each union is what the number means in a call. */
 struct op {
-    uint32_t index, code, id, id2, offset, error, grow_to, repeat, patience, stream, count;
-    uint32_t condition;
+    /* The operation's position in its request. */
+    uint32_t index;
+    /* One of OP_*, or the index in FUNCTIONS of the function to call. */
+    uint32_t code;
+    union {
+        uint32_t id;
+        uint32_t checks_position; /* fget*ent */
+        uint32_t write_mode;      /* OP_WRITE */
+        uint32_t is_device;       /* OP_OPEN_OUTPUT */
+        uint32_t nested_count;    /* OP_THREADS and OP_SOAK */
+    };
+    union {
+        uint32_t placement;
+        uint32_t primary_gid;   /* putpwent */
+        uint32_t mtime_seconds; /* OP_WRITE */
+        uint32_t single_step;   /* OP_THREADS */
+    };
     uint64_t size;
+    union {
+        uint32_t offset;
+        uint32_t mtime_microseconds; /* OP_WRITE */
+        uint32_t window;             /* OP_THREADS */
+    };
+    uint32_t error, grow_to;
+    union {
+        uint32_t repeat;
+        uint32_t rounds; /* OP_THREADS and OP_SOAK */
+    };
+    uint32_t timeout_ticks, stream, condition, string_count;
+    /* Where the encoded strings start in the request. */
     const unsigned char *strings;
 };
+
+/* One record of an answer. The first name in each union is what the number means for a call. */
 struct record {
-    uint32_t op, status, low, high, returned, error, pointer, flaws, descriptors, ids[2];
+    /* The index of the operation that this answers, and one of STATUS_*. */
+    uint32_t op, status;
+    union {
+        uint32_t size_low;
+        uint32_t pointer_size; /* OP_HELLO */
+        uint32_t slot;         /* OP_REREAD */
+    };
+    uint32_t size_high;
+    union {
+        uint32_t returned;
+        uint32_t version;               /* OP_HELLO */
+        uint32_t single_stepped;        /* OP_THREADS */
+        uint32_t growth_kib;            /* OP_SOAK */
+        uint32_t signal_or_exit_status; /* The process died. */
+    };
+    uint32_t error;
+    union {
+        uint32_t pointer;
+        uint32_t big_endian; /* OP_HELLO */
+    };
+    union {
+        uint32_t flaws;
+        uint32_t functions; /* OP_HELLO */
+    };
+    union {
+        uint32_t descriptors;
+        uint32_t abilities; /* OP_HELLO */
+    };
+    union {
+        uint32_t id;
+        uint32_t group_count; /* getgrouplist */
+        uint32_t utmp_size;   /* OP_HELLO */
+    };
+    union {
+        uint32_t primary_gid;
+        uint32_t cuserid_size; /* OP_HELLO */
+    };
 };
+
+/* A buffer that grows. */
 struct bytes {
     char *data;
     size_t length, capacity;
 };
 
-/* Shared with the parent, so that it can finish the answer of a child that died. */
-enum { OUT_SIZE = 1 << 16 };
+/* The memory that the child shares with its parent. */
+enum { OUTBOX_SIZE = 1 << 16 };
 static struct {
-    volatile uint32_t used, progress, patience, op, low, high;
-    char out[OUT_SIZE];
+    /* The heartbeat: a count of progress, the running operation's timeout (0 between operations),
+     * its index, and the size that its call was given. */
+    volatile uint32_t progress, timeout_ticks, op, size_low, size_high;
+    /* The records that have not been sent. If the child dies, the parent sends them. */
+    volatile uint32_t outbox_used;
+    char outbox[OUTBOX_SIZE];
 } * shared;
 
-/* The probe's own descriptors lie above those that are watched. */
-enum { WATCHED = 16, FD_IN = 200, FD_OUT, FD_NULL, FD_SCRATCH, FD_TERMINAL, FD_REPORT };
-/* The two ends of the pipe that stands for standard output and error. */
-enum { FD_NOISE = FD_REPORT + 1, FD_HEARD };
-static size_t page;
+/* The probe's own descriptors have high numbers, so that the low ones are left to the libc. */
+enum {
+    FD_REQUESTS = 200,
+    FD_REPLIES,
+    FD_NULL,
+    /* A file to which a byte is written in order to learn whether that byte is readable. */
+    FD_SCRATCH,
+    FD_TERMINAL,
+    FD_SANITIZER_REPORT,
+    /* The two ends of the pipe that captures standard output and error. */
+    FD_CAPTURE_WRITE,
+    FD_CAPTURE_READ
+};
 
-static void *map(size_t size, int kind) {
-    void *at = mmap(0, size, PROT_READ | PROT_WRITE, kind | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+static size_t page_size;
+
+/* Maps anonymous pages, or returns null. `sharing` is MAP_PRIVATE or MAP_SHARED. */
+static void *map(size_t size, int sharing) {
+    int flags = sharing | MAP_ANONYMOUS | MAP_NORESERVE;
+    void *at = mmap(0, size, PROT_READ | PROT_WRITE, flags, -1, 0);
     return at == MAP_FAILED ? 0 : at;
 }
 
-/* The libc's allocator is left to the libc, so that its growth and its damage stay its own. */
+/* Makes `to` longer by `length` bytes, and returns their address. This avoids malloc, so that any
+ * growth of the heap is the libc's, and damage to the heap cannot hurt the probe. */
 static char *extend(struct bytes *to, size_t length) {
     if (!to->data || to->capacity - to->length < length) {
         size_t capacity = 2 * (to->length + length) + 65536;
@@ -73,12 +135,13 @@ static char *extend(struct bytes *to, size_t length) {
     return to->data + to->length - length;
 }
 
-static void add(struct bytes *to, const void *data, size_t length) {
+static void add_bytes(struct bytes *to, const void *data, size_t length) {
     char *at = extend(to, length);
     if (length)
         memcpy(at, data, length);
 }
 
+/* Numbers are sent as four bytes, little-endian. */
 static void add_number(struct bytes *to, uint32_t value) {
     char *at = extend(to, 4);
     for (int i = 0; i < 4; i++)
@@ -91,16 +154,19 @@ static uint32_t take_number(const unsigned char **from) {
     return at[0] | at[1] << 8 | at[2] << 16 | (uint32_t)at[3] << 24;
 }
 
+/* Encodes a record. `blob` may be null. */
 static void add_record(struct bytes *to, const struct record *r, const struct bytes *blob) {
-    uint32_t numbers[] = {r->op,          r->status, r->low,     r->high,
-                          r->returned,    r->error,  r->pointer, r->flaws,
-                          r->descriptors, r->ids[0], r->ids[1],  blob ? blob->length : 0};
-    for (int i = 0; i < 12; i++)
+    uint32_t numbers[] = {r->op,          r->status, r->size_low,   r->size_high,
+                          r->returned,    r->error,  r->pointer,    r->flaws,
+                          r->descriptors, r->id,     r->primary_gid};
+    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         add_number(to, numbers[i]);
+    add_number(to, blob ? blob->length : 0);
     if (blob)
-        add(to, blob->data, blob->length);
+        add_bytes(to, blob->data, blob->length);
 }
 
+/* Returns the next string of a request, which ends in a NUL. `length` may be null. */
 static const char *take_string(const unsigned char **from, size_t *length) {
     size_t size = take_number(from);
     const char *text = (const char *)*from;
@@ -110,7 +176,8 @@ static const char *take_string(const unsigned char **from, size_t *length) {
     return text;
 }
 
-static const char *string(const struct op *op, uint32_t index, size_t *length) {
+/* Returns the operation's string at `index`. `length` may be null. */
+static const char *op_string(const struct op *op, uint32_t index, size_t *length) {
     const unsigned char *at = op->strings;
     while (index--)
         take_string(&at, 0);
@@ -121,22 +188,23 @@ static void take_op(const unsigned char **from, struct op *op, uint32_t index) {
     op->index = index;
     op->code = take_number(from);
     op->id = take_number(from);
-    op->id2 = take_number(from);
+    op->placement = take_number(from);
     op->size = take_number(from);
     op->size |= (uint64_t)take_number(from) << 32;
     op->offset = take_number(from);
     op->error = take_number(from);
     op->grow_to = take_number(from);
     op->repeat = take_number(from);
-    op->patience = take_number(from);
+    op->timeout_ticks = take_number(from);
     op->stream = take_number(from);
     op->condition = take_number(from);
-    op->count = take_number(from);
+    op->string_count = take_number(from);
     op->strings = *from;
-    for (uint32_t i = 0; i < op->count; i++)
+    for (uint32_t i = 0; i < op->string_count; i++)
         take_string(from, 0);
 }
 
+/* Returns how many bytes were written before any error. */
 static size_t write_all(int fd, const char *data, size_t length) {
     size_t done = 0;
     while (done < length) {
@@ -149,6 +217,7 @@ static size_t write_all(int fd, const char *data, size_t length) {
     return done;
 }
 
+/* Returns how many bytes were read before any error or the end of the file. */
 static size_t read_all(int fd, void *data, size_t length) {
     size_t done = 0;
     while (done < length) {
@@ -161,21 +230,23 @@ static size_t read_all(int fd, void *data, size_t length) {
     return done;
 }
 
-static void flush(void) {
-    if (write_all(FD_OUT, shared->out, shared->used) < shared->used)
+/* Sends the outbox to the harness, and exits if the harness has gone. */
+static void flush_outbox(void) {
+    if (write_all(FD_REPLIES, shared->outbox, shared->outbox_used) < shared->outbox_used)
         _exit(0);
-    shared->used = 0;
+    shared->outbox_used = 0;
 }
 
-static void commit(struct bytes *out) {
-    shared->patience = 0;
-    if (out->length > OUT_SIZE - shared->used)
-        flush();
-    if (out->length > OUT_SIZE)
-        write_all(FD_OUT, out->data, out->length);
-    else if (out->length) {
-        memcpy(shared->out + shared->used, out->data, out->length);
-        shared->used += out->length;
+/* Moves whole records to the outbox, where a crash cannot lose them, and stops the timeout. */
+static void commit(struct bytes *records) {
+    shared->timeout_ticks = 0;
+    if (records->length > OUTBOX_SIZE - shared->outbox_used)
+        flush_outbox();
+    if (records->length > OUTBOX_SIZE) {
+        write_all(FD_REPLIES, records->data, records->length);
+    } else if (records->length) {
+        memcpy(shared->outbox + shared->outbox_used, records->data, records->length);
+        shared->outbox_used += records->length;
     }
-    out->length = 0;
+    records->length = 0;
 }
