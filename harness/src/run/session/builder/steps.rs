@@ -1,0 +1,48 @@
+//! Chooses what to do for each kind of step.
+
+use super::queue::{Mode, Pending, RunBuilder};
+use crate::model::case::Step;
+use crate::model::error::Result;
+use crate::model::function::BOTH;
+use crate::run::wire::Op;
+
+impl RunBuilder<'_> {
+    /// Runs `steps`, the first of which has index `first_index` in its case.
+    pub fn run_all(&mut self, first_index: usize, steps: &[Step]) -> Result<()> {
+        let mut run = || {
+            for (index, step) in (first_index..).zip(steps) {
+                self.mark(Pending::Step(index));
+                self.step(step)?;
+            }
+            self.flush()
+        };
+        match (run(), self.last_action.take()) {
+            (Err(_), Some(action)) if self.mode == Mode::StepByStep => {
+                self.blame_for_broken_worker(&action);
+                Ok(())
+            }
+            (result, _) => result,
+        }
+    }
+
+    /// Queues one step. A step whose calls depend on earlier answers also sends them.
+    pub fn step(&mut self, step: &Step) -> Result<()> {
+        match step {
+            _ if self.has_died => {}
+            Step::Call(action) => self.action(action),
+            Step::Stage(stage) => self.stage(stage),
+            Step::Sweep(call) => self.sweep(call)?,
+            Step::Ask => {
+                let files = BOTH.map(|db| self.channel.file(db));
+                for step in self.channel.target_kind().ask_steps(&files, self.channel.login()) {
+                    self.step(&step)?;
+                }
+            }
+            Step::Reread => self.queue(Op::Reread, Pending::Reread),
+            Step::Threads(plan) => self.threads(plan)?,
+            Step::Soak(plan) => self.soak(plan)?,
+            Step::Restart => {}
+        }
+        if self.mode == Mode::StepByStep { self.flush() } else { Ok(()) }
+    }
+}
