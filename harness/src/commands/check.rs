@@ -26,6 +26,8 @@ pub struct Check {
     pub(super) save: Option<PathBuf>,
     /// Whether reproducers will be written, and so streams are tried.
     pub(super) for_programs: bool,
+    /// Whether snapshots may be asked for, and so the boundaries are measured.
+    for_snapshots: bool,
     /// After how long a check that has failed stops.
     pub(super) time: Option<Duration>,
 }
@@ -65,7 +67,7 @@ impl Check {
     /// Runs the cases. An error means that they could not be run; what the libc does wrong is in
     /// the report.
     pub fn run(&self) -> Result<Report> {
-        self.run_with(&|_, _| {})
+        Self { for_snapshots: true, ..self.clone() }.run_with(&|_, _| {})
     }
 
     /// `progress` hears how many cases are done, and how many there are.
@@ -74,9 +76,10 @@ impl Check {
         let baseline = self.baseline.read(self.save.as_deref())?;
         let mut target = OpenTarget::open(&self.target)?;
         let mut baseline = baseline.map_or_else(|| LoadedBaseline::shipped(&target.libc), Ok)?;
+        let is_whole_suite = self.files.is_empty() && self.filter.is_empty();
         let plan = Plan {
             cases: self.fit(cases, &target.libc)?,
-            is_whole_suite: self.files.is_empty() && self.filter.is_empty(),
+            is_whole_suite,
             time: self.time,
             saves: self.save.is_some(),
             new_findings: Vec::new(),
@@ -93,7 +96,10 @@ impl Check {
                 cause.try_streams(runner).map(|()| cause)
             })?;
         }
-        Ok(Report::new(target.libc, &baseline, result, self.hints()))
+        let has_boundaries =
+            self.for_snapshots && is_whole_suite && target.libc.facts.module.is_none();
+        let boundaries = if has_boundaries { target.boundaries()? } else { Vec::new() };
+        Ok(Report { boundaries, ..Report::new(target.libc, &baseline, result, self.hints()) })
     }
 
     /// The words with which a report spells out commands for the same target, baseline and cases.

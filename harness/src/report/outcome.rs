@@ -9,7 +9,7 @@ use crate::explain::Cause;
 use crate::model::libc::Libc;
 use crate::model::reported_finding::ReportedFinding;
 use crate::model::rule::Verdict;
-use crate::suite::{Assessment, CaseOutcome, SuiteResult};
+use crate::suite::{Assessment, Boundary, CaseOutcome, SuiteResult};
 
 /// What a [`Check`](crate::Check) found. It displays as the text that the command prints.
 pub struct Report {
@@ -19,6 +19,8 @@ pub struct Report {
     pub(crate) causes: Vec<Cause>,
     pub(crate) findings: Vec<ReportedFinding>,
     pub(crate) cases: Vec<CaseOutcome>,
+    /// Empty unless they have been measured, for a snapshot.
+    pub(crate) boundaries: Vec<Boundary>,
     /// Whether the time ran out before all was explained.
     pub(crate) is_cut_short: bool,
 
@@ -81,6 +83,7 @@ impl Report {
             findings: reported_findings(&result.assessment),
             causes: result.assessment.causes,
             cases: result.cases,
+            boundaries: Vec::new(),
             progress: result.progress,
             is_cut_short: result.is_cut_short,
             libc,

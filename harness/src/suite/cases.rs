@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 
 use pwgrp::engine::Dialect;
 
-use super::detect;
+use super::{clock, detect};
 use crate::baseline::LoadedBaseline;
 use crate::explain::{CaseFinding, CaseId, CaseJudge};
 use crate::judge::{Predictions, judge};
@@ -128,7 +128,9 @@ impl<'a> SuiteRunner<'a> {
             return Ok(None);
         }
         let result = self.run_case(session, &self.cases[index], avoided);
-        if session.timeouts.is_late() { Ok(None) } else { result.map(Some) }
+        let is_in_time = !session.timeouts.is_late();
+        clock::tick();
+        if is_in_time { result.map(Some) } else { Ok(None) }
     }
 
     fn run_case(

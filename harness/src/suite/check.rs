@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::assess::{Assessment, assess};
 use super::cases::{CaseOutcome, SuiteRunner};
+use super::clock::Deadline;
 use super::runner::{Budget, Experiments};
 use super::target::OpenTarget;
 use crate::baseline::{Acceptance, Baseline, LoadedBaseline, Progress, RunSoFar, Update};
@@ -14,7 +15,6 @@ use crate::model::case::Case;
 use crate::model::error::Result;
 use crate::model::libc::Facts;
 use crate::model::symptom::FailureKind;
-use crate::run::session::Deadline;
 
 /// The share of the time that the cases may take. The rest is for explaining.
 const SHARE_FOR_CASES: f64 = 0.6;
@@ -85,7 +85,7 @@ pub fn run_suite(
 ) -> Result<SuiteResult> {
     // A file of format 1 accepts only what has been explained, so that cannot be cut short.
     let must_explain_all = plan.saves || baseline.file.format_1.is_some();
-    let deadline = plan.time.filter(|_| !must_explain_all).map(Deadline::of_own_time);
+    let deadline = plan.time.filter(|_| !must_explain_all).map(Deadline::after_own_time);
 
     let skips_slow_witnesses = baseline.is_shipped_for_this_version() && !plan.is_whole_suite;
     target.run_witnesses(baseline, |cause| !(skips_slow_witnesses && is_slow(cause)))?;
@@ -116,7 +116,7 @@ pub fn run_suite(
         Some(update) => Some(finish_update(target, update, &assessment, &cases)?),
         None => None,
     };
-    let is_cut_short = target.pool.first().timeouts.is_late();
+    let is_cut_short = target.is_late();
     Ok(SuiteResult { assessment, cases, progress, is_cut_short, updated })
 }
 
@@ -159,17 +159,16 @@ fn run_cases(
     mut deadline: Option<Deadline>,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<CasesRun> {
-    let timeouts = target.pool.first().timeouts.clone();
     let mut runner = SuiteRunner::new(&plan.cases, target.libc.dialect, baseline);
     progress(0, plan.cases.len());
     loop {
         let has_deadline = deadline.is_some();
         if has_deadline {
-            timeouts.finish_by(deadline.as_ref().map(|deadline| deadline.share(SHARE_FOR_CASES)));
+            target.finish_by(deadline.as_ref().map(|deadline| deadline.share(SHARE_FOR_CASES)));
         }
         runner.run(&mut target.pool, &|done| progress(done, plan.cases.len()))?;
         if has_deadline {
-            timeouts.finish_by(deadline.take());
+            target.finish_by(deadline.take());
         }
 
         let mut findings = runner.findings();
@@ -192,7 +191,7 @@ fn run_cases(
         };
         let has_failed = findings.iter().any(is_new);
         if has_deadline && !has_failed {
-            timeouts.finish_by(None);
+            target.finish_by(None);
         }
         let is_complete =
             runner.is_done() && findings.iter().all(|(_, acceptance)| acceptance.is_some());

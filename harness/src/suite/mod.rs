@@ -4,14 +4,17 @@
 #![forbid(unsafe_code)]
 
 mod assess;
+mod boundaries;
 mod cases;
 mod check;
+pub mod clock;
 pub mod detect;
 mod recheck;
 mod runner;
 mod target;
 
 pub use assess::{Assessment, ExplainedFinding, assess};
+pub use boundaries::Boundary;
 pub use cases::CaseOutcome;
 pub use check::{Plan, SuiteResult, run_suite};
 pub use recheck::{Recheck, RecheckState, recheck};

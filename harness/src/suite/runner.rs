@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pwgrp::engine::Dialect;
 
-use super::detect;
+use super::{clock, detect};
 use crate::explain::{Execution, Runner, RunnerPool, Task};
 use crate::model::case::Case;
 use crate::model::error::Result;
@@ -71,6 +71,7 @@ impl Runner for SessionRunner<'_> {
     fn run(&mut self, case: &Case) -> Result<Execution> {
         let dialect = detect::for_case(self.session, self.dialect, case)?;
         let mut transcript = self.session.run_once(case)?;
+        clock::tick();
         let run = transcript.runs.pop().unwrap_or_default();
         let not_run = transcript.not_run.pop();
         // What could not be run may have been tried at length, and is not worth many more tries.

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use pwgrp::engine::{Dialect, Family};
 
+use super::clock::Deadline;
 use super::detect;
 use crate::model::case::family_name;
 use crate::model::error::Result;
 use crate::model::libc::Libc;
 use crate::run::pool::Pool;
 use crate::run::sandbox::Mechanism;
-use crate::run::session::Session;
+use crate::run::session::{Session, TimeIsUp};
 use crate::run::target::{Program, Target};
 
 /// A target that is running.
@@ -73,6 +74,18 @@ impl OpenTarget {
             facts,
         };
         Ok(Self { libc, pool: Pool::new(session) })
+    }
+
+    /// From this time, no experiment starts that can be done without. `None` lifts the deadline.
+    pub fn finish_by(&mut self, deadline: Option<Deadline>) {
+        let time_is_up =
+            deadline.map(|deadline| Box::new(move || deadline.has_passed()) as TimeIsUp);
+        self.pool.first().timeouts.finish_when(time_is_up);
+    }
+
+    /// Whether the deadline has passed.
+    pub fn is_late(&mut self) -> bool {
+        self.pool.first().timeouts.is_late()
     }
 
     /// A second set of workers on the same target. `None` if it runs in this very process.

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
 
 use super::fuzzer::{CaseResult, Fuzzer, NewFinding};
 use super::known_harm::without_known_hangs;
@@ -15,6 +14,7 @@ use crate::model::function::{Function, Shape};
 use crate::model::transcript::Value;
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
+use crate::suite::clock::{self, Deadline};
 
 /// How many cases share a process. A batch is fixed by its number, so what a case sees does not
 /// depend on how many jobs there are.
@@ -30,9 +30,9 @@ const KEPT_TO_SAVE: usize = 400;
 pub struct Campaign {
     pub seed: u64,
     pub runs: Option<u64>,
-    pub deadline: Option<Instant>,
+    pub deadline: Option<Deadline>,
     /// When it ends instead if it has found something, which leaves time to explain that.
-    pub early_end: Option<Instant>,
+    pub early_end: Option<Deadline>,
     /// Whether cases may have injected faults and other uids.
     pub supervised: bool,
     /// Whether its findings will go into a baseline.
@@ -114,11 +114,11 @@ impl Campaign {
 
     /// Whether the case with this index is past the end of the run.
     fn is_over(&self, index: u64) -> bool {
-        let has_passed = |time: Option<Instant>| time.is_some_and(|time| Instant::now() >= time);
+        let has_passed = |time: &Option<Deadline>| time.as_ref().is_some_and(Deadline::has_passed);
         self.stop.load(Relaxed)
             || self.runs.is_some_and(|runs| index >= runs)
-            || has_passed(self.deadline)
-            || (has_passed(self.early_end) && !self.gathered().findings.is_empty())
+            || has_passed(&self.deadline)
+            || (has_passed(&self.early_end) && !self.gathered().findings.is_empty())
     }
 
     /// Runs until the time or the count is up.
@@ -151,6 +151,7 @@ impl Campaign {
                     .transcript
                     .calls()
                     .any(|call| matches!(call.seen.value, Value::Entry(_) | Value::Text(_)));
+                clock::tick();
                 self.cases.fetch_add(1, Relaxed);
                 self.cases_with_hits.fetch_add(has_hit.into(), Relaxed);
                 self.gathered().add(

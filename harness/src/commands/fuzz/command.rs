@@ -20,7 +20,8 @@ use crate::model::{document, show};
 use crate::report::{CommandHints, fixes, text};
 use crate::run::pool::{self, Pool};
 use crate::run::sandbox::Mechanism;
-use crate::run::session::{Deadline, Isolation};
+use crate::run::session::Isolation;
+use crate::suite::clock::Deadline;
 use crate::suite::{OpenTarget, Plan, detect, run_suite};
 
 const DEFAULT_SECONDS: u32 = 60;
@@ -37,7 +38,6 @@ struct Outcome {
 }
 
 pub fn command(arguments: FuzzArguments) -> Result<u8> {
-    let start = Instant::now();
     let baseline = arguments.baseline.source().read(arguments.save_baseline.as_deref())?;
     if arguments.out.exists() && !arguments.out.is_dir() {
         let out = show::path(&arguments.out);
@@ -45,10 +45,10 @@ pub fn command(arguments: FuzzArguments) -> Result<u8> {
     }
     let is_open_ended = arguments.runs.is_none() && arguments.artifact.is_none();
     let seconds = arguments.time.or(is_open_ended.then_some(DEFAULT_SECONDS));
-    let time = seconds.map(|seconds| Duration::from_secs(seconds.into()));
+    let deadline = seconds.map(|seconds| Deadline::after(Duration::from_secs(seconds.into())));
 
     let mut target = OpenTarget::open(&arguments.target.parse()?)?;
-    target.pool.first().timeouts.finish_by(time.map(|time| Deadline::at(start, time + GRACE)));
+    target.finish_by(deadline.as_ref().map(|deadline| deadline.extended_by(GRACE)));
     let mut baseline = baseline.map_or_else(|| LoadedBaseline::shipped(&target.libc), Ok)?;
     if let Some(name) = &arguments.dialect {
         let tuned = |family| detect::tuned(target.pool.first(), family);
@@ -60,7 +60,7 @@ pub fn command(arguments: FuzzArguments) -> Result<u8> {
 
     let outcome = match &arguments.artifact {
         Some(path) => replay(&fuzzer, &mut target.pool, path, arguments.profile)?,
-        None => campaign(&fuzzer, &mut target.pool, &arguments, time.map(|time| start + time))?,
+        None => campaign(&fuzzer, &mut target.pool, &arguments, deadline)?,
     };
     report(&arguments, &mut target, fuzzer, outcome)
 }
@@ -85,7 +85,7 @@ fn report(
         None => Ok((fuzzer.causes(&mut target.pool, outcome.findings)?, None)),
         Some(path) => add_to_baseline(target, &mut fuzzer.baseline, outcome.findings, path, &hints),
     })?;
-    if !causes.is_empty() && target.pool.first().timeouts.is_late() {
+    if !causes.is_empty() && target.is_late() {
         note(
             "the time ran out before all was explained; `pwconform check` on a saved case goes on with that",
         );
@@ -115,7 +115,7 @@ fn add_to_baseline(
     path: &Path,
     hints: &CommandHints,
 ) -> Result<(Vec<Cause>, Option<String>)> {
-    target.pool.first().timeouts.finish_by(None);
+    target.finish_by(None);
     let result = run_suite(
         target,
         baseline,
@@ -176,7 +176,7 @@ fn campaign(
     fuzzer: &Fuzzer,
     pool: &mut Pool,
     arguments: &FuzzArguments,
-    deadline: Option<Instant>,
+    deadline: Option<Deadline>,
 ) -> Result<Outcome> {
     let start = Instant::now();
     let supervision = Mechanism::Seccomp.works();
@@ -186,8 +186,8 @@ fn campaign(
     let campaign = Campaign {
         seed: arguments.seed.unwrap_or_else(seed_from_clock),
         runs: arguments.runs,
+        early_end: deadline.as_ref().map(|deadline| deadline.share(0.75)),
         deadline,
-        early_end: deadline.map(|end| start + end.saturating_duration_since(start) * 3 / 4),
         supervised: supervision.is_ok(),
         saves: arguments.save_baseline.is_some(),
         ..Campaign::default()

@@ -14,7 +14,6 @@ mod ask;
 mod ask_module;
 mod builder;
 mod channel;
-mod deadline;
 mod link;
 mod module_discovery;
 mod requirements;
@@ -26,7 +25,6 @@ mod target_kind;
 mod timeouts;
 mod workers;
 
-pub use deadline::Deadline;
 pub use runs::{Isolation, fatality};
-pub use timeouts::CallClass;
+pub use timeouts::{CallClass, TimeIsUp};
 pub use workers::Session;

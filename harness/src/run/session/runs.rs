@@ -240,7 +240,7 @@ impl<'a> CaseRunner<'a> {
             let function = fatal.call.function;
             match fatal.seen.ending {
                 Ending::Hung if builder.timed_out && builder.has_cancelled => {
-                    timeouts.note_lock_left()
+                    timeouts.note_hang_after_cancel()
                 }
                 Ending::Hung if builder.timed_out => timeouts.note_hang(function),
                 // The libc ran out of memory by filling a huge buffer, which it is entitled to do.

@@ -1,10 +1,9 @@
-//! What has been learnt of a target that is slow or stuck, so that it is waited for only once.
+//! How long a call may take. The wait shortens once a target has hung, so that it is paid only once.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Mutex, PoisonError};
 
-use super::deadline::Deadline;
 use crate::model::case::{Call, Fault};
 use crate::model::function::Function;
 use crate::run::wire::TICK_MS;
@@ -16,46 +15,55 @@ const HUGE: u64 = 1 << 27;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CallClass {
     pub function: Function,
-    small: bool,
+    has_small_buffer: bool,
     /// cuserid's null pointer, or a buffer of no bytes.
-    bare: bool,
+    has_no_buffer: bool,
     pub huge: bool,
-    faulted: bool,
+    has_fault: bool,
 }
 
 impl CallClass {
     pub fn of(call: &Call, fault: Option<Fault>) -> Self {
-        let (function, size) = (call.function, call.size);
-        let small = size < Call::new(function).size;
-        Self { function, small, bare: size == 0, huge: size >= HUGE, faulted: fault.is_some() }
+        Self {
+            function: call.function,
+            has_small_buffer: call.size < Call::new(call.function).size,
+            has_no_buffer: call.size == 0,
+            huge: call.size >= HUGE,
+            has_fault: fault.is_some(),
+        }
     }
 }
 
+/// Says whether the time for a run is up. The sessions have no clock of their own.
+pub type TimeIsUp = Box<dyn Fn() -> bool + Send>;
+
+/// What all the sessions of one target have learnt of its speed.
 #[derive(Default)]
 pub struct Timeouts {
+    /// How often each function has hung.
     hangs: [AtomicU32; Function::COUNT],
-    /// Hangs after a cancellation. They say nothing of how long a function may take otherwise.
-    locks_left: AtomicU32,
-    /// Whether the function writes all over its buffer, as it may.
+    /// These say nothing of how long a function may take in a process with no cancellation.
+    hangs_after_cancel: AtomicU32,
+    /// Whether each function writes all over its buffer, as it may.
     pub(super) fills: [AtomicBool; Function::COUNT],
-    deadline: Mutex<Option<Deadline>>,
-    late: AtomicBool,
-    /// Whether a case that is under way at the deadline is given up, with an error.
+    time_is_up: Mutex<Option<TimeIsUp>>,
+    is_late: AtomicBool,
+    /// Whether a case that is under way when the time is up is given up, with an error.
     pub gives_up: AtomicBool,
 }
 
 impl Timeouts {
-    /// From then on, no experiment starts that can be done without.
-    pub fn finish_by(&self, deadline: Option<Deadline>) {
-        *self.deadline.lock().unwrap_or_else(PoisonError::into_inner) = deadline;
-        self.late.store(false, Relaxed);
+    /// Once `time_is_up` holds, no experiment starts that can be done without.
+    pub fn finish_when(&self, time_is_up: Option<TimeIsUp>) {
+        *self.time_is_up.lock().unwrap_or_else(PoisonError::into_inner) = time_is_up;
+        self.is_late.store(false, Relaxed);
     }
 
-    /// Once true, it stays so until there is another deadline.
+    /// Once true, it stays so until the next [`Timeouts::finish_when`].
     pub fn is_late(&self) -> bool {
-        let deadline = self.deadline.lock().unwrap_or_else(PoisonError::into_inner);
-        let passed = deadline.as_ref().is_some_and(Deadline::has_passed);
-        self.late.fetch_or(passed, Relaxed) || passed
+        let time_is_up = self.time_is_up.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_late = time_is_up.as_ref().is_some_and(|time_is_up| time_is_up());
+        self.is_late.fetch_or(is_late, Relaxed) || is_late
     }
 
     pub fn has_given_up(&self) -> bool {
@@ -66,25 +74,27 @@ impl Timeouts {
         self.hangs[function.index()].fetch_add(1, Relaxed);
     }
 
-    pub(super) fn note_lock_left(&self) {
-        self.locks_left.fetch_add(1, Relaxed);
+    pub(super) fn note_hang_after_cancel(&self) {
+        self.hangs_after_cancel.fetch_add(1, Relaxed);
     }
 
-    /// `cancels` says that a thread of this process has been cancelled.
+    /// How many ticks the executor waits for the call. `cancels` says that a thread of its process
+    /// has been cancelled.
     pub(super) fn ticks(&self, call: &Call, cancels: bool, file_bytes: usize) -> u32 {
-        let (function, buffer) = (call.function, call.size);
-        let locks_left = if cancels { self.locks_left.load(Relaxed).min(4) } else { 0 };
-        let hangs = self.hangs[function.index()].load(Relaxed) + locks_left;
-        let never = self.hangs.iter().all(|hangs| hangs.load(Relaxed) == 0);
-        // A libc may take its time over a large buffer or a large file, under an emulator too.
-        let (millis, buffer_bits, file_bits) = match hangs {
-            0 if never => (5000, 16, 6),
-            0 => (1000, 16, 8),
-            1..4 => (400, 16, 11),
-            4..32 => (100, 19, 11),
-            _ => (50, 19, 11),
+        let after_cancel = if cancels { self.hangs_after_cancel.load(Relaxed).min(4) } else { 0 };
+        let hangs = self.hangs[call.function.index()].load(Relaxed) + after_cancel;
+        let has_never_hung = self.hangs.iter().all(|hangs| hangs.load(Relaxed) == 0);
+        // A libc may take its time over a large buffer or a large file, under an emulator too. Each
+        // gets a millisecond for so many bytes.
+        let (base_millis, buffer_bytes_per_milli, file_bytes_per_milli) = match hangs {
+            0 if has_never_hung => (5000, 1 << 16, 64),
+            0 => (1000, 1 << 16, 256),
+            1..4 => (400, 1 << 16, 2048),
+            4..32 => (100, 1 << 19, 2048),
+            _ => (50, 1 << 19, 2048),
         };
-        let for_file = (file_bytes >> file_bits).min(15_000 + (file_bytes >> 11));
-        (millis + (buffer.min(4 * HUGE) >> buffer_bits) as u32 + for_file as u32) / TICK_MS
+        let for_buffer = call.size.min(4 * HUGE) / buffer_bytes_per_milli;
+        let for_file = (file_bytes / file_bytes_per_milli).min(15_000 + file_bytes / 2048);
+        (base_millis + for_buffer as u32 + for_file as u32) / TICK_MS
     }
 }
