@@ -169,7 +169,7 @@ fn drop_records(login: &mut Login, kinds: [UtmpKind; 2]) {
 
 pub const ROWS: &[Row] = &[
     row(Setting, "threads", "more than one thread makes the calls", Plan { threads: true }),
-    row(Setting, "many-calls", "the calls are made many times", Plan { threads: false })
+    row(Setting, "many-calls", "the calls are repeated many times", Plan { threads: false })
         .breaks(after_calls),
     row(
         Setting,
@@ -181,7 +181,7 @@ pub const ROWS: &[Row] = &[
     row(
         Setting,
         "after-failure",
-        "an earlier call met an error",
+        "an earlier call hit an I/O or memory error",
         Calls(
             Which::Earlier,
             |it, _| it.fault.and_then(Fault::errno).is_some().into(),
@@ -189,36 +189,36 @@ pub const ROWS: &[Row] = &[
         ),
     )
     .breaks(|_| Some(RecoversAfterError)),
-    fault!("short-reads", "reads give a few bytes at a time", Fault::Short { .. })
+    fault!("short-reads", "read() returns a few bytes at a time", Fault::Short { .. })
         .breaks(|_| Some(ShortReadsHandled)),
     fault!("no-memory", "memory runs out", Fault::Memory { .. }).breaks(hides_error),
-    fault!("cancelled", "a thread is cancelled before or in a call", Fault::Cancel { .. })
+    fault!("cancelled", "a thread is cancelled before or during a call", Fault::Cancel { .. })
         .breaks(|_| Some(RecoversAfterError)),
     fault!("cancel-disabled", "a thread has disabled cancellation", Fault::Shielded),
-    reply!("reply-cut", "nscd's reply stops short", Flaw::Cut(_)),
-    reply!("reply-length", "a length in nscd's reply is impossible", Flaw::Length { .. }),
-    reply!("reply-count", "the count in nscd's reply is impossible", Flaw::Count(_)),
+    reply!("reply-cut", "nscd's reply is truncated", Flaw::Cut(_)),
+    reply!("reply-length", "a length in nscd's reply is invalid", Flaw::Length { .. }),
+    reply!("reply-count", "the count in nscd's reply is invalid", Flaw::Count(_)),
     reply!(
         "reply-unterminated",
-        "a string in nscd's reply has no terminator",
+        "a string in nscd's reply has no final NUL",
         Flaw::Unterminated(_)
     ),
     reply!(
         "reply-version",
-        "nscd's reply is not of this version or byte order",
+        "nscd's reply has the wrong version or byte order",
         Flaw::Version(_) | Flaw::Swapped
     ),
     reply!("reply-other-key", "nscd's reply is for another name or id", Flaw::OtherKey),
     fault!(
         "nscd-declines",
-        "nscd refuses the connection or the database",
+        "nscd refuses to connect or has the cache disabled",
         Fault::Reply(Flaw::Refused | Flaw::Disabled)
     )
     .breaks(|_| Some(BadReplyRefused)),
     row(
         Setting,
         "nscd-swapped",
-        "nscd speaks the other byte order",
+        "nscd uses the opposite byte order",
         Whole(|it| stages(it).any(is_swapped), unswap),
     )
     .breaks(|_| Some(DaemonAnswerKept)),
@@ -234,7 +234,7 @@ pub const ROWS: &[Row] = &[
     row(
         Setting,
         "changed-login",
-        "the login changes between calls",
+        "the login session changes between calls",
         Whole(|it| comes_late(it, is_login), settle_login),
     ),
     row(
@@ -248,29 +248,25 @@ pub const ROWS: &[Row] = &[
     row(
         Setting,
         "full-device",
-        "the device is full",
+        "the output device is full",
         Whole(|it| stages(it).any(is_full), |it| drop_stages(it, is_full)),
     ),
-    manner!(
-        "header",
-        "the header is read with only the macro that the page names",
-        Edge::Declaration
-    ),
-    manner!("null-array", "the array is NULL, with a count of 0", Edge::NullArray),
-    manner!("negative-count", "the count is negative", Edge::NegativeCount),
-    manner!("no-setent", "a walk starts with no set*ent", route.unopened),
-    manner!("limit", "the array has a limit", route.limit),
-    manner!("full-array", "the array has to grow", route.full),
+    manner!("header", "only the documented feature macro is defined", Edge::Declaration),
+    manner!("null-array", "the gid array is NULL and *ngroups is 0", Edge::NullArray),
+    manner!("negative-count", "*ngroups is negative", Edge::NegativeCount),
+    manner!("no-setent", "an enumeration starts without set*ent", route.unopened),
+    manner!("limit", "the caller limits the number of gids", route.limit),
+    manner!("full-array", "the gid array is already full", route.full),
     row(
         Setting,
         "fenced",
-        "the name and the buffer end where readable memory does",
+        "a guard page follows the name and the buffer",
         Calls(Which::All, |it, _| it.call.fenced.into(), unfence),
     ),
     row(
         Setting,
         "fenced-start",
-        "the buffer starts where readable memory does",
+        "a guard page precedes the buffer",
         Calls(
             Which::All,
             |it, _| it.call.fenced_start.into(),
@@ -280,7 +276,7 @@ pub const ROWS: &[Row] = &[
     row(
         Setting,
         "misaligned",
-        "the buffer starts at an odd address",
+        "the buffer is misaligned",
         Calls(
             Which::All,
             |it, _| (it.call.offset != 0).into(),
@@ -290,7 +286,7 @@ pub const ROWS: &[Row] = &[
     row(
         Setting,
         "large-buffer",
-        "a buffer is far larger than needed",
+        "the buffer is far larger than needed",
         Calls(
             Which::All,
             |it, ample| if it.call.size > ample { it.call.size as usize } else { 0 },
@@ -302,7 +298,7 @@ pub const ROWS: &[Row] = &[
     row(
         Setting,
         "small-buffer",
-        "a buffer is small",
+        "the buffer or array is tight or too small",
         Calls(
             Which::All,
             |it, ample| (it.call.size < ample).into(),
@@ -313,16 +309,17 @@ pub const ROWS: &[Row] = &[
     row(
         Setting,
         "preset-errno",
-        "errno holds a certain value before the call",
+        "errno has a particular value on entry",
         Calls(
             Which::All,
             |it, _| (it.call.errno != ERRNO_SENTINEL).into(),
             |it, _| it.call.errno = ERRNO_SENTINEL,
         ),
     ),
-    row(History, "after-other-call", "another call comes first", Earlier(Relation::Other)).breaks(
-        |it| if it.call.function.is_walk() { Some(LookupKeepsPosition) } else { after_calls(it) },
-    ),
+    row(History, "after-other-call", "another call was made earlier", Earlier(Relation::Other))
+        .breaks(|it| {
+            if it.call.function.is_walk() { Some(LookupKeepsPosition) } else { after_calls(it) }
+        }),
     row(
         History,
         "after-rewind",
@@ -330,23 +327,18 @@ pub const ROWS: &[Row] = &[
         Earlier(Relation::Rewind),
     )
     .breaks(|it| if shape(it) == Shape::Next { Some(RewindRestarts) } else { after_calls(it) }),
-    row(
-        History,
-        "after-walk",
-        "an enumeration or a stream has been read from",
-        Earlier(Relation::Walk),
-    )
-    .breaks(after_calls),
+    row(History, "after-walk", "get*ent or fget*ent was called earlier", Earlier(Relation::Walk))
+        .breaks(after_calls),
     login("logname", "LOGNAME is set", |it| it.logname.is_some(), |it| it.logname = None),
     login(
         "loginuid",
-        "the process has a loginuid",
+        "/proc/self/loginuid is set",
         |it| matches!(it.loginuid, LoginUid::Is(_)),
         |it| it.loginuid = LoginUid::Absent,
     ),
     login(
         "unset-loginuid",
-        "the loginuid is unset",
+        "/proc/self/loginuid is unset",
         |it| it.loginuid == LoginUid::Unset,
         |it| it.loginuid = LoginUid::Absent,
     ),
@@ -358,31 +350,31 @@ pub const ROWS: &[Row] = &[
     ),
     login(
         "foreign-terminal",
-        "a standard descriptor is on another terminal",
+        "fd 0, 1 or 2 is on another terminal",
         |it| it.descriptors.contains(&Descriptor::Foreign),
         |it| replace(it, Descriptor::Foreign, Descriptor::Null),
     ),
     login(
         "closed-descriptor",
-        "a standard descriptor is closed",
+        "fd 0, 1 or 2 is closed",
         |it| it.descriptors.contains(&Descriptor::Closed),
         |it| replace(it, Descriptor::Closed, Descriptor::Null),
     ),
     login(
         "input-redirected",
-        "descriptor 0 is not on the controlling terminal",
+        "stdin is not the controlling terminal",
         |it| is_off_terminal(it, &[0]),
         |it| it.descriptors[0] = Descriptor::Terminal,
     ),
     login(
         "output-redirected",
-        "descriptor 1 or 2 is not on the controlling terminal",
+        "stdout or stderr is not the controlling terminal",
         |it| is_off_terminal(it, &[1, 2]),
         |it| it.descriptors[1..].fill(Descriptor::Terminal),
     ),
     login(
         "old-record",
-        "utmp has a record of a getty or a logout on the terminal",
+        "utmp has a getty or logout record for the terminal",
         |it| has_record(it, OLD),
         |it| drop_records(it, OLD),
     ),
@@ -392,7 +384,12 @@ pub const ROWS: &[Row] = &[
         |it| has_record(it, OTHER),
         |it| drop_records(it, OTHER),
     ),
-    login("no-utmp", "there is no utmp", |it| it.utmp.is_none(), |it| it.utmp = Some(Vec::new())),
+    login(
+        "no-utmp",
+        "there is no utmp file",
+        |it| it.utmp.is_none(),
+        |it| it.utmp = Some(Vec::new()),
+    ),
     row(
         Data,
         "no-final-newline",
@@ -422,7 +419,7 @@ pub const ROWS: &[Row] = &[
     row(
         OddLine,
         "nul",
-        "a line holds a NUL",
+        "a line holds a NUL byte",
         Line(
             |it| it.fields.iter().chain(&it.members).any(|text| text.contains(&0)).into(),
             |it| {
@@ -475,7 +472,7 @@ pub const ROWS: &[Row] = &[
     row(
         OddLine,
         "id-not-digits",
-        "an id holds something other than digits",
+        "an id holds a non-digit",
         IdField(|id| !id.is_empty() && !is_digits(id)),
     ),
     row(
@@ -552,7 +549,7 @@ pub const ROWS: &[Row] = &[
     row(
         Data,
         "empty-key",
-        "the name asked for is empty",
+        "the name looked up is empty",
         Whole(
             |it| it.actions().any(|it| it.call.name.as_deref() == Some(b"")),
             |it| {
@@ -595,7 +592,7 @@ pub const ROWS: &[Row] = &[
     row(
         SpecialByte,
         "non-ascii",
-        "a field or a key holds a byte that is not ASCII",
+        "a field or a key holds a non-ASCII byte",
         Byte(|byte| !byte.is_ascii()),
     ),
     row(
