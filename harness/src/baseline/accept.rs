@@ -11,7 +11,6 @@
 use super::loaded::LoadedBaseline;
 use super::witnesses::answer_ids;
 use crate::explain::{CaseFinding, Coverage, Runner, find_cover, may_cover};
-use crate::generate::corpus;
 use crate::judge::PredictionMatch;
 use crate::model::error::Result;
 use crate::model::function::Function;
@@ -78,10 +77,10 @@ impl LoadedBaseline {
 
     /// A file of format 1 has no causes, so it is asked only once the findings have been explained.
     /// It accepts a cause if it lists one of `findings`, each with its rule and the function at
-    /// fault. It also does if it cannot have met any of them, so that an upgrade fails no run.
+    /// fault. It also does if it may have left them all out, so that an upgrade fails no run.
     pub fn format_1_accepts(&self, findings: &[(&CaseFinding, Rule, Function)]) -> bool {
         let Some(old) = &self.file.format_1 else { return false };
         findings.iter().any(|&(found, rule, blamed)| old.lists(found, rule, blamed))
-            || findings.iter().all(|(found, ..)| corpus::is_newer_than_format_1(found.case_name()))
+            || findings.iter().all(|(found, ..)| old.may_have_left_out(found))
     }
 }

@@ -149,6 +149,17 @@ impl Format1 {
         })
     }
 
+    /// Whether the file may lack this finding although the library had it then: its case is newer
+    /// than format 1, or the file lists other wrong answers of its function in that case. Format 1
+    /// kept only the first few of those.
+    pub fn may_have_left_out(&self, found: &CaseFinding) -> bool {
+        let (name, finding) = (found.case_name(), &found.finding);
+        let mut entries = self.cases.get(name).into_iter().flatten();
+        let is_other_answer = |entry: &Entry| entry.function == finding.function() && is_about_answer(entry.rule);
+        corpus::is_newer_than_format_1(name)
+            || (!corpus::is_generated(name) && is_about_answer(finding.rule()) && entries.any(is_other_answer))
+    }
+
     /// Those entries of a case that has run whole that no longer occur. `findings` are the case's.
     pub fn gone(&self, case_name: &str, findings: &[&CaseFinding]) -> Vec<&Entry> {
         let rules: Vec<_> = findings.iter().map(|found| found.finding.rule()).collect();

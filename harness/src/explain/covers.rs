@@ -121,7 +121,12 @@ pub fn find_cover_of_reproduced(
     // Two causes may each be enough to bring the finding about. It then stays without the first,
     // and goes without the second as well. So what has been removed is not put back.
     for (index, circumstances) in candidates {
-        match remove_each(runner, &failing, circumstances, causes[index].blamed_earlier_calls())? {
+        let cause = &causes[index];
+        // Format 2 was saved by a test of each block's first circumstance alone.
+        let has_all = circumstances.iter().all(|&needed| failing.measures().has(needed));
+        let tested =
+            if cause.is_from_format_2 && has_all { &circumstances[..1] } else { circumstances };
+        match remove_each(runner, &failing, tested, cause.blamed_earlier_calls())? {
             Removal::Goes => return Ok(Coverage::Covered(index)),
             Removal::Stays(without) => failing = *without,
             Removal::Inconclusive => {}

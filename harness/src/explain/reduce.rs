@@ -10,7 +10,7 @@ use crate::model::error::Result;
 use crate::model::function::{Function, Shape};
 use crate::model::libc::Facts;
 
-/// Shrinking can make a circumstance needless, and removing one can allow more shrinking.
+/// Shrinking, or removing one circumstance, can make another needless. So both are repeated.
 const ROUNDS: usize = 3;
 
 /// A finding at its simplest.
@@ -79,7 +79,13 @@ pub fn without_needless_circumstances(
     failing: FailingCase,
 ) -> Result<FailingCase> {
     let mut shrinker = Shrinker { runner, best: failing };
-    remove_needless_circumstances(&mut shrinker)?;
+    for _ in 0..ROUNDS {
+        let before = shrinker.best.case.clone();
+        remove_needless_circumstances(&mut shrinker)?;
+        if shrinker.best.case == before {
+            break;
+        }
+    }
     Ok(shrinker.best)
 }
 

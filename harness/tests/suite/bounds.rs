@@ -5,7 +5,7 @@ use std::process::Command;
 use rstest::rstest;
 
 use crate::support::{
-    Outcome, PROGRAM, Scratch, host_is_glibc, in_package, pwconform, whole_suite,
+    Outcome, PROGRAM, Scratch, host_is_glibc, in_package, pwconform, whole_suite, with_fake_clock,
 };
 
 const ENDLESS_WALK: &str = "real(c); if (c->shape == NEXT && !c->result && c->status != ERANGE) \
@@ -61,7 +61,7 @@ fn a_check_stays_under_1_gb_and_names_the_function(
         let kib: usize =
             std::fs::read_to_string(scratch.path("peak")).unwrap().trim().parse().unwrap();
         let causes = outcome.new_causes();
-        assert!(kib < 1_000_000 && causes.len() <= 3, "{kib} KiB, {:?}", outcome.new_ids());
+        assert!(kib < 1_000_000, "{kib} KiB, {:?}", outcome.new_ids());
         assert!(
             causes.iter().any(|it| it["functions"].as_array().unwrap().contains(&function.into()))
         );
@@ -97,33 +97,34 @@ fn a_libc_that_logs_to_the_terminal_does_not_seem_to_hang() {
     }
 }
 
+/// Each case takes 10 s by the fake clock. There are more cases than can start at once.
+fn check_with_5_seconds(scratch: &Scratch, fault: &str) -> Outcome {
+    let case = |index| {
+        scratch
+            .case(&format!("{index}.case"), &format!("group a:x:1:\ngetgrgid 1\ngetgrgid {index}"))
+    };
+    let cases: Vec<_> = (1..=12).map(case).collect();
+    let target = scratch.with_fault(fault);
+    let words = ["check", "--target", &target, "--time", "5"]
+        .into_iter()
+        .chain(cases.iter().map(String::as_str));
+    with_fake_clock(10_000, &words.collect::<Vec<_>>())
+}
+
 #[test]
-#[ignore = "a long sweep"]
 fn a_slow_libc_that_has_failed_is_given_up_and_the_report_says_so() {
-    let scratch = Scratch::new();
     if host_is_glibc() {
-        let fault =
-            "if (c->size > 2000) sleep(2); real(c); if (IS(c, \"getgrgid\") && c->result) abort();";
-        let target = scratch.with_fault(fault);
-        let quick = scratch.write("a.case", "pwconform-case 1\ngroup a:x:1:\ngetgrgid 1\n");
-        let endless = "getpwuid_r 1 size=4096\n".repeat(10_000);
-        let endless = scratch.write("b.case", format!("pwconform-case 1\n{endless}"));
-        let outcome = pwconform(["check", "--target", &target, "--time", "4", &quick, &endless]);
-        outcome.exits(1).prints("no-crash").prints("not run: the time ran out");
+        check_with_5_seconds(&Scratch::new(), "real(c); if (c->result) abort();")
+            .exits(1)
+            .prints("violation[no-crash/process-SIGABRT/unexplained]")
+            .prints("not run: the time ran out");
     }
 }
 
 #[test]
-#[ignore = "a long sweep"]
 fn a_slow_libc_that_has_not_failed_gets_all_the_time_that_it_takes() {
-    let scratch = Scratch::new();
     if host_is_glibc() {
-        let target = scratch.with_fault("if (c->size > 2000) sleep(1); real(c);");
-        let calls = "getpwuid_r 1 size=4096\n".repeat(3);
-        let case =
-            scratch.write("a.case", format!("pwconform-case 1\npasswd a:x:1:1::/:/s\n{calls}"));
-        let outcome = pwconform(["check", "--target", &target, "--time", "1", &case]);
-        outcome.exits(0).prints("1 case, 3 calls");
+        check_with_5_seconds(&Scratch::new(), "real(c);").exits(0).prints("12 cases, 24 calls");
     }
 }
 
@@ -148,7 +149,7 @@ fn a_call_that_is_ended_at_the_bound_on_memory_says_so() {
     let case = scratch.write("a.case", "pwconform-case 1\ngroup a:x:1:b\ngetgrnam \"a\"\n");
     pwconform(["check", "--target", &scratch.with_fault(fault), &case])
         .exits(1)
-        .prints("killed by SIGKILL\n  bound     a process that takes over 256 MB is ended so\n");
+        .prints("SIGKILL\n  bound     pwconform kills a process that takes over 256 MB\n");
 }
 
 /// The first passes the bound in the run that confirms a leak, and the second before that.

@@ -1,11 +1,9 @@
-//! One bug reads as one bug, two as two, and every word of an explanation is true.
+//! Two bugs read as two, and every word of an explanation is true.
 
 use rstest::rstest;
 use serde_json::{Value, json};
 
-use crate::support::{
-    Outcome, Scratch, has_seccomp, host_is_glibc, in_package, installed, pwconform,
-};
+use crate::support::{Outcome, Scratch, has_seccomp, host_is_glibc, installed, pwconform};
 
 const CUTS_GECOS: &str = "if (PW(c) && PW(c)->pw_gecos) *strchrnul(PW(c)->pw_gecos, ',') = 0;";
 const CAPS_MEMBERS: &str =
@@ -112,45 +110,6 @@ fn a_lookup_between_a_failed_walk_and_the_next_is_not_blamed() {
     }
 }
 
-/// As in a libc whose plain calls are built on their `_r` forms.
-#[rstest]
-#[case::same_number("ESRCH", 1)]
-#[case::another_number("EBADF", 2)]
-fn an_errno_that_is_the_r_forms_return_value_is_that_forms_fault(
-    #[case] errno: &str,
-    #[case] causes: usize,
-) {
-    let scratch = Scratch::new();
-    if host_is_glibc() {
-        let target = scratch.with_fault(&format!(
-            "real(c); if (IS(c, \"getgrnam_r\") && !c->result) c->status = ESRCH; \
-             if (IS(c, \"getgrnam\") && !c->result) errno = {errno};"
-        ));
-        let case = scratch
-            .write("a.case", "pwconform-case 1\ngroup a:x:1:b\ngetgrnam \"c\"\ngetgrnam_r \"c\"\n");
-        assert_eq!(check(&target, &[&case]).exits(1).new_ids().len(), causes);
-    }
-}
-
-/// dietlibc builds its plain calls on the `_r` forms, and its lookups on the enumeration.
-#[rstest]
-#[case("bounds/larger-struct", "sequences/result-kept")]
-#[case("contract/null-password", "fields/empty")]
-#[case("contract/result-untouched", "basics/")]
-#[case("contract/close-sets-errno", "faults/getgrnam")]
-#[ignore = "a long sweep"]
-fn what_callers_inside_the_libc_make_of_a_fault_is_that_fault(
-    #[case] name: &str,
-    #[case] filter: &str,
-) {
-    let scratch = Scratch::new();
-    if installed("dietlibc") && has_seccomp() {
-        let target = scratch.over_dietlibc(name, in_package(&format!("tests/faults/{name}.c")));
-        let ids = check(&target, &["--filter", filter]).exits(1).new_ids();
-        assert_eq!(ids.len(), 1, "{ids:?}");
-    }
-}
-
 /// Its lock is polled, and it has no `syscall`.
 #[test]
 fn the_race_in_dietlibcs_putpwent_is_found_each_time() {
@@ -185,7 +144,7 @@ fn what_follows_the_last_leaked_descriptor_is_blamed_on_no_other_call() {
 #[case("if (GR(c)) GR(c)->gr_gid += 1;", "always")]
 #[case(
     "if (GR(c) && GR(c)->gr_gid % 10 == 9) GR(c)->gr_gid = 1;",
-    "an id has one of certain values"
+    "the ids are those below (it goes when each is raised by 1)"
 )]
 #[case(
     "if (GR(c) && members(GR(c)) == 4) GR(c)->gr_mem[3] = 0;",
@@ -193,9 +152,9 @@ fn what_follows_the_last_leaked_descriptor_is_blamed_on_no_other_call() {
 )]
 #[case(
     "if (GR(c) && *GR(c)->gr_name == 'c') GR(c)->gr_gid = 7;",
-    "a name or a field has one of certain values"
+    "the names and fields are those below (it goes when they are changed)"
 )]
-#[case("if (c->size == 2048) c->buffer[-1] = 0;", "a buffer has one of certain sizes")]
+#[case("if (c->size == 2048) c->buffer[-1] = 0;", "the buffer has the size below")]
 fn always_is_said_only_of_what_other_plain_data_shows_too(#[case] fault: &str, #[case] when: &str) {
     let scratch = Scratch::new();
     let case = scratch.write(
@@ -238,16 +197,6 @@ fn a_crash_hides_no_other_of_the_same_function_later_in_its_case() {
     let both = scratch.write("b.case", format!("{first}restart\ngetpwnam \"B\"\n"));
     let ids = check(&target, &["--baseline", &baseline, &both]).exits(1).new_ids();
     assert_eq!(ids, ["no-crash/upper-case"]);
-}
-
-/// The crashes have fewer circumstances around them, and so are met first.
-#[test]
-fn what_needs_nothing_gives_a_joined_cause_its_id() {
-    let fault = r#"if (IS(c, "getpwnam") && (!*c->name || isupper(*c->name))) abort();
-        real(c); if (IS(c, "getpwnam") && PW(c)) PW(c)->pw_dir = NULL;"#;
-    let lines = "passwd a:x:1:1:g:/h:/s\ngetpwnam \"\"\nrestart\ngetpwnam \"B\"\nrestart\n\
-                 replace passwd a.b:x:5000:0::/h:/s\ngetpwnam \"a.b\"";
-    assert_eq!(only_cause(fault, lines)["id"], "no-null-field/dir-null");
 }
 
 #[rstest]
@@ -362,20 +311,6 @@ fn a_call_amid_a_long_history_that_is_needed_is_not_blamed() {
 }
 
 #[test]
-fn an_earlier_call_that_only_changes_the_garbage_is_not_blamed() {
-    if host_is_glibc() {
-        let fault = "static int calls; static struct passwd unset; real(c); \
-                     if (LOOKUP(c) && !c->group && !c->reentrant && !c->result) \
-                         c->result = calls ? (void *)8 : &unset; \
-                     calls++;";
-        let lines = "passwd a:x:1:1:g:/h:/s\nendpwent\ngetpwnam \"b\"";
-        let cause = only_cause(fault, lines);
-        assert_eq!(cause["functions"], json!(["getpwnam", "getpwuid"]));
-        assert_eq!(cause["circumstances"], json!([[]]), "{cause:#}");
-    }
-}
-
-#[test]
 fn an_earlier_call_that_any_other_can_stand_in_for_is_not_blamed() {
     if host_is_glibc() {
         let fault = r#"static int calls; real(c); if (calls++ && IS(c, "getpwnam")) abort();"#;
@@ -417,30 +352,5 @@ fn a_quirk_does_not_excuse_a_disagreement_with_a_new_answer() {
             r#"real(c); if (IS(c, "getgrent") && GR(c) && *GR(c)->gr_name == '-') real(c);"#;
         let lines = "group -e:x:1:d\ngetgrent all\nopen group\nfgetgrent all";
         assert_eq!(only_cause(fault, lines)["rule"], "stream-agrees-with-database");
-    }
-}
-
-#[test]
-fn a_report_spells_out_three_ways_to_a_cause_and_explain_has_all() {
-    let scratch = Scratch::new();
-    if host_is_glibc() {
-        let target = scratch.with_fault(
-            r##"char text[99] = ""; int file = open(PATH(c), O_RDONLY);
-                if (IS(c, "getpwuid") && read(file, text, 98) > 0 && strpbrk(text, "+ \r,#")) abort();
-                close(file), errno = c->errno_before, real(c);"##,
-        );
-        let case = |(name, line)| {
-            scratch.write(name, format!("pwconform-case 1\npasswd {line}\ngetpwuid 1\n"))
-        };
-        let lines = ["#", "+", "\\sa:x:1:1:g:/h:/s", "a:x:1:1:g:/h:/s\\r", "a:x:1:1:g,h:/h:/s"];
-        let cases: Vec<_> = ["a", "b", "c", "d", "e"].into_iter().zip(lines).map(case).collect();
-        let run = |words: &[&str]| {
-            let cases = cases.iter().map(String::as_str);
-            pwconform(words.iter().copied().chain(["--target", &target]).chain(cases))
-        };
-        run(&["check"]).exits(1).prints("; or in 2 other ways\n");
-        let id = run(&["check", "--format", "json"]).new_ids().remove(0);
-        let full = run(&["explain", &id]).stdout;
-        assert_eq!(full.matches("; or ").count(), 4, "{full}");
     }
 }

@@ -20,7 +20,7 @@ fn glibcs_errno_on_a_miss_is_found_by_rule_and_known() {
             (keys, &finding["known"]),
             (["violation", "errno unchanged", "errno = 0"], &true.into())
         );
-        pwconform(["check", "--filter", "basics/miss"])
+        pwconform(["check", "--filter", "basics/miss", "--verbose"])
             .exits(0)
             .prints("violation[miss-keeps-errno/");
         pwconform(["check", "--filter", "basics/miss", "--no-baseline"]).exits(1);
@@ -47,18 +47,25 @@ fn a_finding_reads_like_a_diagnostic_with_one_for_each_cause() {
     ])
     .exits(1);
     let expected = r#"hazard[last-line-kept/no-final-newline]: getpwnam cuts the shell short
+  impact    failure
   when      the file has no final newline
 "#;
-    assert_eq!(outcome.prints(expected).stdout.matches("[last-line-kept").count(), 1);
+    assert_eq!(
+        outcome.prints(expected).stdout.matches("[last-line-kept/no-final-newline]").count(),
+        1
+    );
 }
 
 #[test]
-fn a_passing_check_gives_each_known_cause_a_line_and_verbose_gives_it_in_full() {
-    let check = |more: &[&str]| pwconform(["check"].iter().chain(more)).exits(0).stdout;
-    let known = |text: &str| text.lines().filter(|line| line.contains("(known")).count();
-    let (short, full) = (check(&["--filter", "ids/"]), check(&["--filter", "ids/", "--verbose"]));
-    assert!(known(&short) > 0, "{short}");
-    assert_eq!(full.matches("\n  when ").count(), known(&short), "{full}");
+fn a_passing_check_counts_the_known_causes_by_impact_and_verbose_gives_each_in_full() {
+    let check =
+        |more: &[&str]| pwconform(["check", "--filter", "ids/"].iter().chain(more)).exits(0).stdout;
+    let (short, full) = (check(&[]), check(&["--verbose"]));
+    let table = short.lines().filter(|line| line.starts_with("  "));
+    let known: usize =
+        table.filter_map(|row| row.split_whitespace().nth(1)?.parse::<usize>().ok()).sum();
+    assert!(known > 0 && short.contains(&format!("--verbose lists all {known})")), "{short}");
+    assert_eq!(full.matches(" (known)\n").count(), known, "{full}");
 }
 
 #[test]
@@ -167,10 +174,11 @@ fn what_cannot_run_exits_2_and_says_why() {
 fn rules_have_sources_and_help_has_examples() {
     pwconform(["rules"])
         .exits(0)
-        .prints("violation[miss-keeps-errno]: A plain lookup")
+        .prints("violation[miss-keeps-errno]: A non-reentrant lookup")
         .prints("source    POSIX.1-2017 getgrgid, getgrnam, getpwnam, getpwuid, RETURN VALUE");
     for command in [
         "check",
+        "recheck",
         "explain",
         "fuzz",
         "repro",

@@ -1,20 +1,39 @@
 //! Each case of the corpus as a test of its own.
 
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
 use pwconform::{Check, Report, Target};
 use rstest::rstest;
 
-use crate::support::{in_package, installed, leave_out, trace_of_suite, whole_suite};
+use crate::support::{
+    in_package, installed, leave_out, named_cases, short_name, trace_of_suite, whole_suite,
+};
 
-fn clean(report: &Report) {
-    report.not_run().for_each(|(case, why)| leave_out(&format!("{case}: {why}")));
-    assert!(report.findings().is_empty(), "{report}");
+/// One run of the whole suite on the reference, which the tests of all the cases share.
+static ON_REFERENCE: LazyLock<Report> = LazyLock::new(|| on_reference(""));
+
+fn on_reference(filter: &str) -> Report {
+    Check::new("reference".parse().unwrap()).no_baseline().filter(filter).run().unwrap()
+}
+
+/// Asserts that the reference has no finding at all in the cases whose names are `wanted`.
+fn assert_clean(filter: &str, is_wanted: impl Fn(&str) -> bool) {
+    // cargo-nextest gives each test a process of its own, so there nothing can be shared.
+    let own = std::env::var_os("NEXTEST").map(|_| on_reference(filter));
+    let report = own.as_ref().unwrap_or_else(|| &ON_REFERENCE);
+    for (case, why) in report.not_run().filter(|(case, _)| is_wanted(case)) {
+        leave_out(&format!("{case}: {why}"));
+    }
+    let findings: Vec<_> =
+        report.findings().iter().filter(|finding| is_wanted(&finding.case)).collect();
+    assert!(findings.is_empty(), "{findings:#?}");
 }
 
 #[rstest]
 fn holds(#[files("corpus/*/*.case")] path: PathBuf) {
-    clean(&Check::new("reference".parse().unwrap()).no_baseline().case_file(&path).run().unwrap());
+    let name = short_name(&path);
+    assert_clean(&name, |case| case == name);
     // The test of its snapshots holds the host to all of them at once.
     if whole_suite() {
         let host = Check::new(Target::default()).case_file(&path).run().unwrap();
@@ -24,9 +43,14 @@ fn holds(#[files("corpus/*/*.case")] path: PathBuf) {
 
 #[test]
 fn the_reference_agrees_with_generated_ground_truth() {
-    clean(
-        &Check::new("reference".parse().unwrap()).no_baseline().filter("generated/").run().unwrap(),
-    );
+    assert_clean("generated/", |case| case.starts_with("generated/"));
+}
+
+#[test]
+fn the_suite_has_each_case_of_the_corpus() {
+    let summary = ON_REFERENCE.to_string();
+    let count = summary.split(" cases").next().unwrap().rsplit(' ').next().unwrap();
+    assert!(count.parse::<usize>().unwrap() > named_cases().len(), "{summary}");
 }
 
 /// `reference:glibc` and `reference:musl` run the dialects through FFI on real files, so this also

@@ -6,7 +6,10 @@ use std::path::PathBuf;
 use rstest::rstest;
 
 use crate::faults::Demand;
-use crate::support::{Outcome, Scratch, host_is_glibc, installed, pwconform, whole_suite};
+use crate::support::{
+    Outcome, Scratch, host_is_glibc, in_package, installed, pwconform, sample, whole_suite,
+    with_fake_clock,
+};
 
 fn fuzz(target: &str, out: &str, more: &[&str]) -> Outcome {
     pwconform(["fuzz", "--target", target, "--seed", "1", "--out", out].iter().chain(more))
@@ -29,32 +32,26 @@ fn is_quiet_on(#[values("host", "musl", "reference")] target: &str) {
         fuzz(target, &scratch.path("out"), &["--runs", "3000"])
             .exits(0)
             .prints("3000 cases")
-            .prints("% useful, 0 findings");
+            .prints("% found an entry), 0 findings");
         assert!(!PathBuf::from(scratch.path("out")).exists());
     }
 }
 
-#[rstest]
+#[test]
 #[ignore = "a long sweep"]
-fn catches_and_check_replays(
-    #[files("tests/faults/*/*.c")]
-    #[exclude("control|lawful|errors|threads|state")]
-    path: PathBuf,
-) {
-    let (demand, scratch) = (Demand::of(&path), Scratch::new());
-    if !demand.is_about_data || !host_is_glibc() {
-        return;
-    }
-    let (target, out) = (scratch.faulty(&demand.name), scratch.path("out"));
-    // Most show within a few hundred cases. All must within what takes a few seconds.
-    assert!(
-        ["256", "2048", "12288"]
-            .iter()
-            .any(|runs| fuzz(&target, &out, &["--runs", runs]).code == 1)
-    );
-    for (text, path) in saved(&out) {
-        pwconform(["check", "--target", &target, &path]).exits(1);
-        assert_eq!(pwconform(["check", &path]).code, 0, "the host has it too:\n{text}");
+fn catches_the_faults_that_need_unusual_data_and_check_replays_them() {
+    let mut demands = Demand::faulty();
+    demands.retain(|demand| demand.is_about_data && host_is_glibc());
+    for demand in sample(demands, 12) {
+        let scratch = Scratch::new();
+        let (target, out) = (scratch.faulty(&demand.name), scratch.path("out"));
+        // Most show within a few hundred cases. All must within what takes a few seconds.
+        let is_caught = |runs: &&str| fuzz(&target, &out, &["--runs", runs]).code == 1;
+        assert!(["256", "2048", "12288"].iter().any(is_caught), "{} is not caught", demand.name);
+        for (text, path) in saved(&out) {
+            pwconform(["check", "--target", &target, &path]).exits(1);
+            assert_eq!(pwconform(["check", &path]).code, 0, "the host has it too:\n{text}");
+        }
     }
 }
 
@@ -75,26 +72,23 @@ fn a_finding_is_shrunk_to_one_line_and_one_call_and_the_seed_decides_it() {
     assert!(lines.len() <= 3 && lines[0].starts_with("passwd ") && lines[0].len() < 30, "{case}");
 }
 
-/// The documented recipe. `PWCONFORM_WHOLE_SUITE=1` runs five seeds of 20,000 cases.
+/// The documented recipe, with what `check --save-baseline` has saved for these libcs.
+/// `PWCONFORM_WHOLE_SUITE=1` runs five seeds of 20,000 cases.
 #[rstest]
+#[case("host", "glibc-2.36")]
+#[case("musl", "musl-1.2.3")]
 #[ignore = "a long sweep"]
-fn a_baseline_that_check_saved_serves_the_fuzzer(
-    #[values("host", "musl", "dietlibc", "nss-wrapper")] target: &str,
-) {
+fn a_baseline_that_check_saved_serves_the_fuzzer(#[case] target: &str, #[case] shipped: &str) {
     let scratch = Scratch::new();
-    let (baseline, out) = (scratch.path("baseline"), scratch.path("out"));
+    let shipped = fs::read(in_package(&format!("corpus/baselines/{shipped}.baseline"))).unwrap();
+    let (baseline, out) = (scratch.write("baseline", shipped), scratch.path("out"));
     if installed(target) {
-        // What ships was saved in this way, and `snapshots.rs` holds it to the libc.
-        let saves = whole_suite() || target == "musl";
-        if saves {
-            pwconform(["check", "--target", target, "--save-baseline", &baseline]).exits(0);
-        }
-        let (seeds, runs) = if whole_suite() { (5, "20000") } else { (1, "1000") };
-        for seed in &["9021", "1", "2", "3", "4"][..seeds] {
+        pwconform(["check", "--target", target, "--save-baseline", &baseline]).exits(0);
+        let runs = if whole_suite() { "20000" } else { "3000" };
+        for seed in sample(vec!["9021", "1", "2", "3", "4"], 1) {
             let arguments =
                 ["--baseline", &baseline, "--out", &out, "--runs", runs, "--seed", seed];
-            let arguments = &arguments[if saves { 0 } else { 2 }..];
-            pwconform(["fuzz", "--target", target].iter().chain(arguments)).exits(0);
+            pwconform(["fuzz", "--target", target].iter().chain(&arguments)).exits(0);
         }
     }
 }
@@ -122,7 +116,7 @@ fn the_wrong_dialect_leaves_differences_unexplained() {
         .exits(1)
         .prints("difference[dialect-predicts/");
     let (_, case) = saved(&scratch.path(out)).remove(0);
-    pwconform(["check", "--target", "reference", &case]).exits(1).prints("unexplained difference");
+    pwconform(["check", "--target", "reference", &case]).exits(1).prints("from the dialect");
     pwconform(["check", "--target", "reference:musl", &case]).exits(0);
 }
 
@@ -148,19 +142,28 @@ fn a_libfuzzer_artifact_becomes_a_case_file() {
     pwconform(["fuzz", "--artifact", &scratch.write("loose", b"x")]).refuses(&["--profile"]);
 }
 
-/// Each wrong answer is slow, so that explaining it all would take many minutes.
+/// Each case and each experiment takes 100 ms by the fake clock.
 #[test]
-#[ignore = "a long sweep"]
 fn a_timed_run_stops_explaining_when_its_time_is_up() {
     let scratch = Scratch::new();
-    let fault = "real(c); if (GR(c) && members(GR(c)) > 2) { int error = errno; usleep(400000); GR(c)->gr_gid++; errno = error; }";
     if host_is_glibc() {
-        let outcome = fuzz(&scratch.with_fault(fault), &scratch.path("out"), &["--time", "4"]);
-        assert!(
-            outcome.code == 0 || outcome.stderr.contains("the time ran out"),
-            "{}",
-            outcome.stderr
-        );
+        let target = scratch.with_fault("real(c); if (GR(c)) GR(c)->gr_gid++;");
+        let words = [
+            "fuzz",
+            "--target",
+            &target,
+            "--seed",
+            "1",
+            "--jobs",
+            "1",
+            "--time",
+            "20",
+            "--no-baseline",
+            "--out",
+            &scratch.path("out"),
+        ];
+        let outcome = with_fake_clock(100, &words).exits(1).prints("/unexplained]");
+        assert!(outcome.stderr.contains("the time ran out"), "{}", outcome.stderr);
     }
 }
 

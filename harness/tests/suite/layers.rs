@@ -7,14 +7,16 @@ use std::path::Path;
 use crate::support::in_package;
 
 /// Each layer, and those that it may import.
-const LAYERS: [(&str, &[&str]); 7] = [
+const LAYERS: [(&str, &[&str]); 9] = [
     ("model", &[]),
     ("generate", &["model"]),
     ("run", &["model"]),
     ("judge", &["model"]),
-    ("explain", &["model", "generate", "run", "judge"]),
-    ("report", &["model", "judge", "explain"]),
-    ("commands", &["model", "generate", "run", "judge", "explain", "report"]),
+    ("explain", &["model", "judge"]),
+    ("baseline", &["model", "generate", "run", "judge", "explain"]),
+    ("suite", &["model", "generate", "run", "judge", "explain", "baseline"]),
+    ("report", &["model", "judge", "explain", "baseline", "suite"]),
+    ("commands", &["model", "generate", "run", "judge", "explain", "baseline", "suite", "report"]),
 ];
 
 /// The code of each module, by its path, such as `model::case`.
@@ -34,10 +36,15 @@ fn read(folder: &Path, prefix: &str, modules: &mut Modules) {
     }
 }
 
-fn harness() -> Modules {
+/// The modules of the crate whose sources are in `folder`.
+fn modules_in(folder: &str) -> Modules {
     let mut modules = Modules::new();
-    read(&in_package("src"), "", &mut modules);
+    read(&in_package(folder), "", &mut modules);
     modules.into_iter().map(|(name, code)| (name.trim_end_matches("::mod").into(), code)).collect()
+}
+
+fn harness() -> Modules {
+    modules_in("src")
 }
 
 /// Takes a path from the start of `text`, and gives it with its braces multiplied out.
@@ -85,34 +92,53 @@ fn imports(modules: &Modules, name: &str) -> BTreeSet<String> {
     found
 }
 
-fn wrong_imports(modules: &Modules) -> Vec<String> {
+fn imports_that_go_up(modules: &Modules) -> Vec<String> {
     let layer = |name: &str| name.split("::").next().unwrap().to_owned();
-    let mut left: BTreeMap<_, _> =
-        modules.keys().map(|it| (it.clone(), imports(modules, it))).collect();
     let mut wrong = Vec::new();
-    for (name, imports) in &left {
-        let Some((own, below)) = LAYERS.iter().find(|it| it.0 == layer(name)) else {
+    for name in modules.keys() {
+        let Some((own, below)) = LAYERS.iter().find(|(own, _)| *own == layer(name)) else {
             wrong.push(format!("{name} is in no layer"));
             continue;
         };
-        let up = imports.iter().filter(|it| layer(it) != *own && !below.contains(&&*layer(it)));
-        wrong.extend(up.map(|it| format!("{name} imports up: {it}")));
+        for import in imports(modules, name) {
+            if layer(&import) != *own && !below.contains(&&*layer(&import)) {
+                wrong.push(format!("{name} imports up: {import}"));
+            }
+        }
     }
+    wrong
+}
+
+fn modules_in_circles(modules: &Modules) -> Vec<String> {
+    let mut left: BTreeMap<_, _> =
+        modules.keys().map(|name| (name.clone(), imports(modules, name))).collect();
     // What is in no circle falls away, from the bottom and from the top.
-    for _ in 0..modules.len() {
+    loop {
         let before = left.clone();
         left.retain(|name, imports| {
-            imports.iter().any(|it| before.contains_key(it))
-                && before.values().any(|it| it.contains(name))
+            imports.iter().any(|import| before.contains_key(import))
+                && before.values().any(|others| others.contains(name))
         });
+        if left.len() == before.len() {
+            return left.keys().map(|name| format!("{name} is in a circle")).collect();
+        }
     }
-    wrong.extend(left.keys().map(|name| format!("{name} is in a circle")));
-    wrong
+}
+
+fn wrong_imports(modules: &Modules) -> Vec<String> {
+    [imports_that_go_up(modules), modules_in_circles(modules)].concat()
 }
 
 #[test]
 fn imports_run_one_way() {
     assert_eq!(wrong_imports(&harness()), [""; 0]);
+}
+
+#[test]
+fn imports_run_one_way_in_pwgrp() {
+    let modules = modules_in("../impl/src");
+    assert!(modules.contains_key("ffi::system"));
+    assert_eq!(modules_in_circles(&modules), [""; 0]);
 }
 
 #[test]
@@ -122,11 +148,11 @@ fn an_import_that_goes_up_or_round_is_caught() {
         modules.get_mut(name).unwrap().push_str(import);
         wrong_imports(&modules).join("\n")
     };
-    let up = with("judge::walk", "use crate::{model::show, run::{pool::Pool as P}};");
-    assert_eq!(up, "judge::walk imports up: run::pool");
+    let up = with("judge::enumeration", "use crate::{model::show, run::{pool::Pool as P}};");
+    assert_eq!(up, "judge::enumeration imports up: run::pool");
     assert!(
-        with("explain::trial", "use super::inquiry::explain;")
-            .contains("explain::trial is in a circle")
+        with("explain::failing_case", "use super::search::find_causes;")
+            .contains("explain::failing_case is in a circle")
     );
     assert!(with("model::show", "let _ = crate::Check::new;").contains("model::show imports up"));
 }

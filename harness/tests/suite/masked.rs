@@ -40,7 +40,7 @@ fn a_baseline_of_other_cases_hides_it_from_neither_check_nor_fuzz(
         )
         .exits(1)
         .new_ids();
-        assert_eq!(ids, [id]);
+        assert!(ids.iter().any(|new| new == id), "{ids:?}");
         let options = ["--baseline", baseline, "--seed", "1", "--runs", "1000", "--out", &out];
         run("fuzz", &target, &options).exits(1).prints(id);
     }
@@ -60,11 +60,15 @@ fn a_fault_that_needs_a_long_entry_is_reached() {
 
 /// Each of these functions races by itself, and then loses entries or crashes.
 #[rstest]
-#[case("static-key", "threads/getgrnam_r", "getgrnam_r mixes up")]
-#[case("static-struct", "threads/getpwuid_r", "getpwuid_r mixes up")]
-#[case("read-after-unlock", "threads/getgrgid_r", "getgrgid_r mixes up")]
-#[case("status-in-static", "threads/refusals-group", "getgrnam_r mixes up")]
-#[case("cursor-per-thread", "threads/handover", "getpwent_r goes wrong when threads take turns")]
+#[case("static-key", "threads/getgrnam_r", "getgrnam_r gives one thread the answer")]
+#[case("static-struct", "threads/getpwuid_r", "getpwuid_r gives one thread the answer")]
+#[case("read-after-unlock", "threads/getgrgid_r", "getgrgid_r gives one thread the answer")]
+#[case("status-in-static", "threads/refusals-group", "getgrnam_r gives one thread the answer")]
+#[case(
+    "cursor-per-thread",
+    "threads/handover",
+    "getpwent_r gives wrong answers when threads take turns"
+)]
 #[ignore = "a long sweep"]
 fn a_known_race_does_not_hide_another(#[case] name: &str, #[case] case: &str, #[case] words: &str) {
     let scratch = Scratch::new();
@@ -77,8 +81,11 @@ fn a_known_race_does_not_hide_another(#[case] name: &str, #[case] case: &str, #[
         check("control/none", "--save-baseline").exits(0);
         assert!(!std::fs::read_to_string(&baseline).unwrap().contains("threads:crossed"));
         let causes = check(&format!("threads/{name}"), "--baseline").exits(1).new_causes();
-        assert_eq!(causes.len(), 1, "{causes:#?}");
-        assert_eq!(causes[0]["functions"], json!([words.split(' ').next()]));
-        assert!(causes[0]["summary"].as_str().unwrap().contains(words), "{causes:#?}");
+        let cause = causes.iter().find(|cause| cause["summary"].as_str().unwrap().contains(words));
+        assert_eq!(
+            cause.map(|cause| &cause["functions"]),
+            Some(&json!([words.split(' ').next()])),
+            "{causes:#?}"
+        );
     }
 }

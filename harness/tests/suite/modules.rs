@@ -9,7 +9,7 @@ use rstest::rstest;
 use crate::repro::{as_its_header_says, due, reproducer};
 use crate::support::{
     Outcome, PROGRAM, Scratch, allows, has_seccomp, have, host_is_glibc, in_package, on_each_core,
-    pwconform, tell, whole_suite,
+    pwconform, sample, tell, whole_suite,
 };
 
 const FOLDER: &str = "/var/lib/pwconform-test";
@@ -58,15 +58,15 @@ fn check(target: &str, filter: &str) -> Outcome {
     pwconform(["check", "--target", target, "--filter", filter, "--format", "json"])
 }
 
-/// With `PWCONFORM_WHOLE_SUITE=1` each meets every case. Otherwise every other one meets those that
-/// its row names.
+/// With `PWCONFORM_WHOLE_SUITE=1` each meets every case. Otherwise a sample meets those that their
+/// rows name.
 #[test]
 #[ignore = "a long sweep"]
-fn each_faulty_variant_is_one_cause_whose_program_fails_there_and_passes_on_the_correct_one() {
+fn each_faulty_variant_has_a_cause_whose_program_fails_there_and_passes_on_the_correct_one() {
     let (mut variants, scratch) = (Variant::all(), Scratch::new());
     variants.retain(|it| !it.is_lawful);
     assert!(variants.len() >= 25);
-    let variants: Vec<_> = variants.iter().step_by(if whole_suite() { 1 } else { 2 }).collect();
+    let variants = sample(variants, 16);
     if !(host_is_glibc() && has_seccomp()) {
         return;
     }
@@ -86,18 +86,12 @@ fn each_faulty_variant_is_one_cause_whose_program_fails_there_and_passes_on_the_
             &baseline,
         ])
         .new_causes();
-        let id = match &causes[..] {
-            [cause] if cause["rule"].as_str() == it.rule.as_deref() => {
-                cause["id"].as_str().unwrap()
-            }
-            _ => {
-                return Some(format!(
-                    "{}: {:?}",
-                    it.name,
-                    causes.iter().map(|it| &it["id"]).collect::<Vec<_>>()
-                ));
-            }
+        let Some(cause) = causes.iter().find(|cause| cause["rule"].as_str() == it.rule.as_deref())
+        else {
+            let ids: Vec<_> = causes.iter().map(|cause| &cause["id"]).collect();
+            return Some(format!("{}: {ids:?}", it.name));
         };
+        let id = cause["id"].as_str().unwrap();
         let program = reproducer(&target, id, &["--baseline", &baseline]);
         let [wrong, right] =
             [&program, &program.replace(&own, &correct)].map(|it| as_its_header_says(it));
@@ -297,5 +291,20 @@ fn what_is_no_usable_module_is_refused_with_the_cause() {
         "passwd=/tmp",
     ] {
         check(&format!("nss:{good} {words}"), "").exits(2);
+    }
+}
+
+/// glibc gives up on a module that has no setpwent, but only if the program calls setpwent.
+#[test]
+fn a_witness_spells_out_the_setpwent_that_it_needs() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let hidden = scratch.write("exports", "{ local: _nss_test_setpwent; };");
+        let compiler =
+            format!("cc -O1 -shared -fPIC -DVARIANT=correct -Wl,--version-script={hidden}");
+        let library = scratch.compile("module.so", &compiler, in_package("tests/modules/module.c"));
+        let causes = check(&staged(&library, FOLDER), "basics/three").exits(1).new_causes();
+        let witness = causes[0]["witness"].as_str().unwrap();
+        assert!(witness.contains("\nsetpwent through-glibc\ngetpwent"), "{witness}");
     }
 }

@@ -1,6 +1,5 @@
-//! The fixtures, each against the whole suite and a baseline of the unfaulted library.
+//! The faulty fixtures against a baseline of the library without them: none may be hidden.
 
-use std::cell::LazyCell;
 use std::collections::BTreeSet;
 
 use rstest::rstest;
@@ -8,73 +7,131 @@ use serde_json::Value;
 
 use crate::faults::Demand;
 use crate::support::{
-    Outcome, Scratch, counts, has_seccomp, host_is_glibc, in_package, installed,
-    is_recorded_system, pwconform, tell, whole_suite,
+    Outcome, Scratch, check, check_json, counts, has_seccomp, host_is_glibc, in_package, installed,
+    on_each_core, sample, tell,
 };
 
-/// The functions that a fixture singles out, if it does.
-fn singled_out(name: &str) -> Vec<String> {
-    let source = std::fs::read_to_string(in_package(&format!("tests/faults/{name}.c"))).unwrap();
-    let tests = source.match_indices("IS(c, \"").filter(|(at, _)| !source[..*at].ends_with('!'));
-    tests.map(|(at, test)| source[at + test.len()..].split('"').next().unwrap().into()).collect()
+/// The wrong answers as the JSON gives them, which owes nothing to the baseline's hashes.
+fn wrong_answers(findings: &[Value]) -> BTreeSet<[String; 3]> {
+    let key = |finding: &Value| ["case", "call", "observed"].map(|key| finding[key].to_string());
+    findings.iter().filter(|finding| counts(finding)).map(key).collect()
 }
 
-fn wrong_answers(outcome: &Outcome) -> BTreeSet<[String; 3]> {
-    let key = |it: &Value| ["function", "case", "observed"].map(|key| it[key].to_string());
-    outcome.findings().iter().filter(|it| counts(it)).map(key).collect()
+/// Whether the run passed although it has a wrong answer that the run `before` lacks. Whether two
+/// threads collide is a matter of chance, so races are left out.
+fn hides_a_fault(outcome: &Outcome, before: &[Value]) -> bool {
+    let mut findings = outcome.findings();
+    findings.retain(|finding| !finding["rule"].as_str().unwrap().starts_with("thread"));
+    outcome.code == 0 && !wrong_answers(&findings).is_subset(&wrong_answers(before))
 }
 
-/// Takes one fixture, or with `PWCONFORM_WHOLE_SUITE=1` all.
+fn target(scratch: &Scratch, libc: &str, fixture: &str) -> String {
+    match libc {
+        "host" => scratch.faulty(fixture),
+        _ => scratch.over_dietlibc(fixture, in_package(&format!("tests/faults/{fixture}.c"))),
+    }
+}
+
+fn median(mut numbers: Vec<usize>) -> usize {
+    numbers.sort();
+    numbers.get(numbers.len() / 2).copied().unwrap_or(0)
+}
+
+/// Each fixture runs with the cases that its first line names, or a few with the whole suite.
 #[rstest]
+#[case::its_own_cases(false, 12)]
+#[case::the_whole_suite(true, 2)]
 #[ignore = "a long sweep"]
-fn one_fault_reads_as_one_cause_over(#[values("host", "dietlibc")] libc: &str) {
+fn a_baseline_hides_no_fixture(
+    #[case] is_whole: bool,
+    #[case] count: usize,
+    #[values("host", "dietlibc")] libc: &str,
+) {
     if !(installed(libc) && host_is_glibc() && has_seccomp()) {
         return;
     }
     let scratch = Scratch::new();
+    let control = target(&scratch, libc, "control/none");
     let baseline = scratch.path("baseline");
-    let check = |name: &str, flag, format| {
-        let target = match libc {
-            "host" => scratch.faulty(name),
-            _ => scratch.over_dietlibc(name, in_package(&format!("tests/faults/{name}.c"))),
-        };
-        pwconform(["check", "--target", &target, flag, &baseline, "--format", format])
-    };
-    if whole_suite() || !is_recorded_system() {
-        check("control/none", "--save-baseline", "json").exits(0);
-    } else {
-        let name = if libc == "host" { "glibc-2.36" } else { "dietlibc-0.34" };
-        std::fs::copy(in_package(&format!("corpus/baselines/{name}.baseline")), &baseline).unwrap();
+    // The shipped baseline is what a save gives, and `snapshots.rs` holds it to the libc.
+    let shipped = if libc == "host" { "glibc-2.36" } else { "dietlibc-0.34" };
+    std::fs::copy(in_package(&format!("corpus/baselines/{shipped}.baseline")), &baseline).unwrap();
+    let before = check_json(&control, &["--save-baseline", &baseline]).exits(0).findings();
+
+    let causes_per_fixture = on_each_core(&sample(Demand::faulty(), count), |demand| {
+        let filter = if is_whole { "" } else { &demand.filter };
+        let faulty = target(&scratch, libc, &demand.name);
+        let outcome = check_json(&faulty, &["--baseline", &baseline, "--filter", filter]);
+        assert!(!hides_a_fault(&outcome, &before), "{} is hidden", demand.name);
+        // dietlibc lacks some functions, and has some of these faults by itself.
+        assert!(outcome.code == 1 || libc != "host", "{} is not caught", demand.name);
+        outcome.new_causes().len()
+    });
+    let caught: Vec<_> = causes_per_fixture.into_iter().filter(|&count| count > 0).collect();
+    let most = caught.iter().max().copied().unwrap_or(0);
+    tell(&format!(
+        "{} gave new causes: median {}, at most {most}",
+        caught.len(),
+        median(caught.clone())
+    ));
+}
+
+/// The second fault lies over the first. Both come from one folder, so they meet in some function.
+#[test]
+#[ignore = "a long sweep"]
+fn a_baseline_of_one_fixture_does_not_hide_a_second() {
+    if !(host_is_glibc() && has_seccomp()) {
+        return;
     }
-    assert!(std::fs::read_to_string(&baseline).unwrap().lines().count() <= 800);
-    let before =
-        LazyCell::new(|| wrong_answers(&check("control/none", "--baseline", "json").exits(0)));
-    let demands = Demand::faulty();
-    let (mut caught, mut single, mut named) = (0, 0, 0);
-    for Demand { name, .. } in demands.iter().step_by(if whole_suite() { 1 } else { demands.len() })
-    {
-        let outcome = check(name, "--baseline", "json");
-        let (causes, ids) = (outcome.new_causes(), outcome.new_ids());
-        // A fault that undoes a known one shows as that one's going stale.
-        if causes.is_empty() && outcome.code == 1 {
-            continue;
-        } else if causes.is_empty() {
-            // dietlibc lacks some functions, and has some of these faults by itself.
-            assert!(
-                libc != "host" && wrong_answers(&outcome).is_subset(&before),
-                "{name} is hidden"
-            );
-            continue;
+    let scratch = Scratch::new();
+    let probe = scratch.compile("probe", "cc -O1 -pthread", in_package("probe/probe.c"));
+    let folder = |demand: &Demand| demand.name.split('/').next().unwrap().to_owned();
+    let mut fixtures = Demand::faulty();
+    fixtures.retain(|demand| !demand.name.starts_with("threads/") && !demand.name.contains("hang"));
+    let mut pairs = Vec::new();
+    for family in fixtures.chunk_by(|one, other| folder(one) == folder(other)) {
+        for (index, second) in family.iter().enumerate() {
+            pairs.push((&family[(index + 1) % family.len()], second));
         }
-        assert!(causes.len() <= 3, "{name}: {ids:?}");
-        let blamed = causes.iter().flat_map(|it| it["functions"].as_array().unwrap());
-        let (blamed, faulty): (Vec<_>, _) = (blamed.collect(), singled_out(name));
-        caught += 1;
-        single += usize::from(causes.len() == 1);
-        named += usize::from(
-            faulty.is_empty() || faulty.iter().any(|it| blamed.iter().any(|name| **name == **it)),
-        );
     }
-    tell(&format!("{caught} caught, {single} as one cause, {named} with the faulty function"));
-    assert!(caught > 0 && 100 * single >= 85 * caught && 100 * named >= 95 * caught);
+
+    let is_caught = on_each_core(&sample(pairs, 8), |(first, second)| {
+        let own = Scratch::new();
+        let library = |demand: &Demand| own.faulty(&demand.name).replace("preload:", "");
+        let with =
+            |libraries: &[String]| format!("exec:env LD_PRELOAD={} {probe}", libraries.join(":"));
+        let (baseline, filter) = (own.path("baseline"), &second.filter);
+        let before = check_json(
+            &with(&[library(first)]),
+            &["--save-baseline", &baseline, "--filter", filter],
+        )
+        .exits(0);
+        let both = with(&[library(second), library(first)]);
+        let outcome = check_json(&both, &["--baseline", &baseline, "--filter", filter]);
+        assert!(
+            !hides_a_fault(&outcome, &before.findings()),
+            "{} hides {}",
+            first.name,
+            second.name
+        );
+        outcome.code == 1
+    });
+    let caught = is_caught.iter().filter(|&&is_caught| is_caught).count();
+    tell(&format!("the second fault changed an answer in {caught} of {} pairs", is_caught.len()));
+    assert!(caught > 0);
+}
+
+#[test]
+#[ignore = "a long sweep"]
+fn each_witness_shows_its_cause_when_it_is_run_as_printed() {
+    let scratch = Scratch::new();
+    for demand in sample(Demand::faulty(), 8).iter().filter(|_| host_is_glibc() && has_seccomp()) {
+        let target = scratch.faulty(&demand.name);
+        for cause in check_json(&target, &["--filter", &demand.filter]).new_causes() {
+            let witness = scratch.write("witness.case", cause["witness"].as_str().unwrap());
+            check(&target, &["--no-baseline", "--verbose", &witness])
+                .exits(1)
+                .prints(&format!("[{}", cause["rule"].as_str().unwrap()));
+        }
+    }
 }

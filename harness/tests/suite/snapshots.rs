@@ -3,7 +3,7 @@
 use pwconform::Check;
 use rstest::rstest;
 
-use crate::support::{in_package, installed, is_recorded_system, leave_out, tell, whole_suite};
+use crate::support::{in_package, installed, is_recorded_system, leave_out, tell};
 
 fn review(target: &str, is_recorded_build: bool) {
     let check = Check::new(target.parse().unwrap());
@@ -13,41 +13,41 @@ fn review(target: &str, is_recorded_build: bool) {
     let baseline = in_package(&format!("corpus/baselines/{slug}.baseline"));
     let records = std::env::var_os("PWCONFORM_RECORD").is_some();
     if !(folder.exists() && is_recorded_build || records) {
-        // What ships is never stale, and excuses whatever the libc's dialect predicts.
-        let held = check.run().unwrap();
-        let has_none = held.to_string().lines().all(|line| !line.starts_with("known: "));
-        assert!(held.passed() || has_none, "{held}");
         let how = "PWCONFORM_RECORD=1 cargo insta test --review -- --include-ignored match_for::";
-        let did = if has_none {
-            "ran the suite, but there is no baseline to judge it by"
-        } else {
-            "held it to the shipped baseline"
-        };
+        let has_shipped_baseline = ["glibc ", "musl ", "dietlibc ", "nss-wrapper "]
+            .iter()
+            .any(|name| libc.starts_with(name));
+        if !has_shipped_baseline {
+            return leave_out(&format!(
+                "{libc} has neither snapshots nor a baseline; to record them: {how}"
+            ));
+        }
+        let held = check.run().unwrap();
+        assert!(held.passed(), "{held}");
         return tell(&format!(
-            "no snapshots are of this build of {libc}; {did}; to record some: {how}"
+            "no snapshots are of this build of {libc}, so it was only held to the shipped baseline; to record some: {how}"
         ));
     }
-    let report = check.clone().no_baseline().run().unwrap();
-    // Given as a file, the shipped baseline also fails if a cause of it has gone.
-    let check = if baseline.exists() { check.baseline(baseline) } else { check };
-    // For the two slowest, the witnesses and a part of the suite have to do.
-    let is_slow = ["dietlibc", "nss-wrapper"].contains(&target) && !whole_suite();
-    let held = if is_slow { check.filter("basics/") } else { check }.run().unwrap();
-    for (topic, text) in report.snapshots() {
-        match report
-            .not_run()
-            .find(|(case, _)| topic == "causes" || case.starts_with(&format!("{topic}/")))
-        {
-            Some((_, why)) => leave_out(&format!("the snapshot of {topic}: {why}")),
-            None => {
+    // Given as a file, the shipped baseline is exact, and also fails if a cause of it has gone.
+    let report = check.baseline(baseline).run().unwrap();
+    assert!(report.passed(), "{report}");
+    for (name, text) in report.snapshots() {
+        match report.not_run().next() {
+            Some((_, why)) if name == "causes" || name == "differences" => {
+                leave_out(&format!("the snapshot of {name}: {why}"))
+            }
+            _ => {
                 insta::with_settings!({ snapshot_path => &folder, prepend_module_to_snapshot => false, omit_expression => true }, {
-                    insta::assert_snapshot!(topic, text);
+                    insta::assert_snapshot!(name, text);
                 })
             }
         }
     }
-    assert!(held.passed(), "{held}");
-    assert!(target != "host" || held.to_string().lines().count() <= 40, "{held}");
+    let summary = report.to_string().replace(in_package("corpus/baselines").to_str().unwrap(), "");
+    assert!(
+        summary.lines().count() <= 20 && summary.lines().all(|line| line.len() <= 100),
+        "{summary}"
+    );
 }
 
 #[rstest]

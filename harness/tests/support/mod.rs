@@ -138,6 +138,13 @@ impl Outcome {
         causes
     }
 
+    /// The wrong answers that are not known.
+    pub fn new_findings(&self) -> Vec<Value> {
+        let mut findings = self.findings();
+        findings.retain(|finding| finding["known"] == false && counts(finding));
+        findings
+    }
+
     pub fn new_ids(&self) -> Vec<String> {
         self.new_causes().iter().map(|it| it["id"].as_str().unwrap().into()).collect()
     }
@@ -205,6 +212,11 @@ impl Scratch {
         self.path(name)
     }
 
+    /// Writes a case file with these lines after its header.
+    pub fn case(&self, name: &str, lines: &str) -> String {
+        self.write(name, format!("pwconform-case 1\n{lines}\n"))
+    }
+
     /// `compiler` is a command with its flags.
     pub fn compile(&self, name: &str, compiler: &str, source: impl AsRef<Path>) -> String {
         let (program, flags) = compiler.split_at(compiler.find(" -").unwrap_or(compiler.len()));
@@ -232,14 +244,22 @@ impl Scratch {
 
     /// Builds a fixture into a probe on dietlibc, and gives its target.
     pub fn over_dietlibc(&self, name: &str, source: impl AsRef<Path>) -> String {
-        if !Path::new(&self.path("probe.o")).exists() {
-            self.compile("probe.o", "diet gcc -O2 -pthread -c", in_package("probe/probe.c"));
-        }
+        static PROBE: OnceLock<Vec<u8>> = OnceLock::new();
+        let probe = PROBE.get_or_init(|| {
+            fs::read(self.compile(
+                "probe.o",
+                "diet gcc -O2 -pthread -c",
+                in_package("probe/probe.c"),
+            ))
+            .unwrap()
+        });
+        let name = name.replace('/', "-");
+        let probe = self.write(&format!("{name}.o"), probe);
         let header = fs::read_to_string(in_package("tests/faults/static.h")).unwrap();
         let names = header.split(" X(").skip(1).map(|rest| rest.split(')').next().unwrap());
         let wraps: String = names.map(|name| format!(" -Wl,--wrap={name}")).collect();
-        let compiler = format!("diet gcc -O1 -pthread {}{wraps} -lpthread", self.path("probe.o"));
-        format!("exec:{}", self.compile(&name.replace('/', "-"), &compiler, source))
+        let compiler = format!("diet gcc -O1 -pthread {probe}{wraps} -lpthread");
+        format!("exec:{}", self.compile(&name, &compiler, source))
     }
 
     /// The source of a one-off fixture, whose `fault` has this body.
@@ -275,7 +295,7 @@ impl Scratch {
 
 /// Whether the long sweeps leave nothing out.
 pub fn whole_suite() -> bool {
-    std::env::var_os("PWCONFORM_WHOLE_SUITE").is_some()
+    std::env::var_os("PWCONFORM_WHOLE_SUITE").is_some_and(|value| !value.is_empty())
 }
 
 /// `work` for each item, in their order.
@@ -301,4 +321,33 @@ pub fn is_recorded_system() -> bool {
     let release = fs::read_to_string("/etc/os-release").unwrap_or_default();
     let has = |line| release.lines().any(|it| it == line);
     has("ID=debian") && has("VERSION_ID=\"12\"") && cfg!(target_arch = "x86_64")
+}
+
+/// Runs `pwconform check` on `target`.
+pub fn check(target: &str, more: &[&str]) -> Outcome {
+    pwconform(["check", "--target", target].iter().chain(more))
+}
+
+/// The same, with JSON as its output.
+pub fn check_json(target: &str, more: &[&str]) -> Outcome {
+    check(target, &[&["--format", "json"], more].concat())
+}
+
+/// Runs the command with a clock that moves on by `millis` after each case and each experiment.
+pub fn with_fake_clock(millis: u32, arguments: &[&str]) -> Outcome {
+    Outcome::of(
+        Command::new(PROGRAM).args(arguments).env("PWCONFORM_FAKE_CLOCK", millis.to_string()),
+    )
+}
+
+/// `count` of the items, or with `PWCONFORM_WHOLE_SUITE=1` all of them, in an order that the seed
+/// decides. `.ci/run` sets `PWCONFORM_SEED` from the commit, so that each commit takes others.
+pub fn sample<T>(mut items: Vec<T>, count: usize) -> Vec<T> {
+    let seed = std::env::var("PWCONFORM_SEED").map_or(0, |seed| seed.parse().unwrap());
+    fastrand::Rng::with_seed(seed).shuffle(&mut items);
+    if !whole_suite() {
+        tell(&format!("{} of {}, with PWCONFORM_SEED={seed}", count.min(items.len()), items.len()));
+        items.truncate(count);
+    }
+    items
 }
