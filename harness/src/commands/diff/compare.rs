@@ -9,6 +9,7 @@ use super::describe::Describer;
 use super::flaw::{self, Flaw};
 use super::input;
 use super::notes::{self, Note};
+use super::rank::RankedRule;
 use super::read::{self, Causes, Index, Read, Treatment};
 use crate::model::case::Content;
 use crate::model::error::{Error, Result};
@@ -41,7 +42,7 @@ pub struct Problem {
     /// False if a libc gives id 0 where the reference does not.
     spares_root: bool,
     /// The rule that it sorts by, since a flaw's own hazard is not a [`Rule`].
-    rank: Rule,
+    rank: RankedRule,
     pub(super) rule: &'static str,
     pub(super) verdict: Verdict,
     pub(super) file: String,
@@ -236,7 +237,7 @@ impl Comparison {
         causes: Causes,
     ) {
         let Some((reference, others)) = reads.split_last() else { return };
-        let rule = causes.first().map(|(rule, _)| *rule);
+        let rule = causes.first().map(|(RankedRule(rule), _)| *rule);
         if rule.is_none() && flaw.as_ref().is_none_or(|flaw| flaw.always.is_none()) {
             return;
         }
@@ -282,7 +283,7 @@ fn problem(file: &str, db: Db, flaw: Flaw, rule: Option<Rule>, gives_root: bool)
     Problem {
         harmless: !verdict.fails() && !gives_root,
         spares_root: !gives_root,
-        rank,
+        rank: RankedRule(rank),
         rule,
         verdict,
         file: file.into(),

@@ -6,6 +6,7 @@ mod flaw;
 mod input;
 mod notes;
 mod output;
+mod rank;
 mod read;
 
 pub use compare::compare;

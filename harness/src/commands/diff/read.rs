@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use super::rank::RankedRule;
 use crate::baseline::LoadedBaseline;
 use crate::judge::attribute;
 use crate::model::case::{Call, Case, Content, Step, trim};
@@ -76,7 +77,7 @@ impl Read {
 }
 
 /// Each cause's rule and id, worst first.
-pub type Causes = BTreeSet<(Rule, String)>;
+pub type Causes = BTreeSet<(RankedRule, String)>;
 
 /// The lines that may hold an entry of each name, in order.
 pub struct Index<'a>(HashMap<&'a [u8], Vec<usize>>);
@@ -282,11 +283,12 @@ pub fn explain(
             let output = cause.symptom().output;
             output.is_answer() || output == Output::Process
         });
-        let causes: Causes = about_the_line.map(|cause| (cause.rule, cause.id)).collect();
+        let causes: Causes =
+            about_the_line.map(|cause| (RankedRule(cause.rule), cause.id)).collect();
         if !causes.is_empty() {
             return Ok(causes);
         }
     }
     let rule = if read.entry.is_some() { Rule::FieldExact } else { Rule::EnumerationComplete };
-    Ok([(rule, format!("{}/whole-file", rule.id()))].into())
+    Ok([(RankedRule(rule), format!("{}/whole-file", rule.id()))].into())
 }
