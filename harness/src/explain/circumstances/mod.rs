@@ -1,9 +1,20 @@
-//! What may have to hold for a fault to show. A new kind of bug is a new row of `table`.
+//! Circumstances: the properties of a case that a fault may need in order to show, such as a pipe
+//! or a long line. To recognize a new kind of bug, add a definition to `table`.
+//!
+//! `measure` says which circumstances a case has, and `remove` gives the case without one.
 
+mod ample_sizes;
+mod circumstance;
+mod contents;
+mod definition;
+mod earlier_calls;
 mod measure;
-mod row;
+mod remove;
+mod rules;
+mod stages;
 mod table;
-mod whole;
 
-pub use measure::{Circumstance, Measures};
-pub use whole::{fewer_entries, fewer_members, settle_files};
+pub use circumstance::Circumstance;
+pub use contents::{fewer_entries, fewer_members};
+pub use measure::Measures;
+pub use stages::settle_files;
