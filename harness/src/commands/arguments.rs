@@ -1,4 +1,4 @@
-//! The commands and their flags.
+//! The commands and their flags. The doc comments of variants and fields are the text of `--help`.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -8,7 +8,7 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use crate::baseline::BaselineSource;
 use crate::generate::Profile;
 
-const AFTER: &str = "\
+const AFTER_HELP: &str = "\
 Targets:
   host (default)   the libc that this program is linked to
   reference        pwgrp; reference:glibc and reference:musl are its dialects
@@ -35,7 +35,7 @@ Exit status: 0 nothing new, 1 findings, 2 could not run.";
 
 /// Tests a C library's user, group and login functions on files that it controls.
 #[derive(Parser)]
-#[command(name = "pwconform", version, after_help = AFTER)]
+#[command(name = "pwconform", version, after_help = AFTER_HELP)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -103,7 +103,7 @@ pub enum Command {
         strict: bool,
         /// The form of the output
         #[arg(long, default_value = "text")]
-        format: Plain,
+        format: TextOrJson,
     },
     /// Write the matrix of behaviours and libcs as one HTML page
     #[command(
@@ -121,7 +121,7 @@ pub enum Command {
     #[command(
         after_help = "Examples:\n  pwconform run --list\n  pwconform run --scenario all -- ./my-program\n  pwconform run --scenario large-group -- id ada\n  \
             pwconform run --passwd ./passwd --group ./group -- ./my-program",
-        group = ArgGroup::new("world").required(true).multiple(true).args(["scenario", "passwd", "group", "list"]),
+        group = ArgGroup::new("databases").required(true).multiple(true).args(["scenario", "passwd", "group", "list"]),
     )]
     Run {
         /// A named scenario, or `all` for each in turn; --list shows them
@@ -155,7 +155,7 @@ pub enum Command {
     Rules {
         /// The form of the output
         #[arg(long, default_value = "text")]
-        format: Plain,
+        format: TextOrJson,
     },
     /// Print the C probe, to build elsewhere
     #[command(
@@ -183,7 +183,7 @@ pub struct CheckArguments {
     pub save_baseline: Option<PathBuf>,
     /// The form of the output
     #[arg(long, default_value = "text")]
-    pub format: Format,
+    pub format: CheckFormat,
     /// Show every cause and lawful difference in full
     #[arg(long)]
     pub verbose: bool,
@@ -284,20 +284,23 @@ pub struct FuzzArguments {
     pub profile: Option<Profile>,
 }
 
+/// The values of `--format` for `check`.
 #[derive(Clone, Copy, ValueEnum)]
-pub enum Format {
+pub enum CheckFormat {
     Text,
     Json,
     Junit,
     Tap,
 }
 
+/// The values of `--format` for `diff` and `rules`.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Plain {
+pub enum TextOrJson {
     Text,
     Json,
 }
 
+/// The values of `--format` for `explain`.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Prose {
     Text,

@@ -1,5 +1,7 @@
-//! The command line: exit 0 for nothing new, 1 for findings, 2 if it could not run.
+//! Runs the command that the command line names. The exit status is 0 for nothing new, 1 for
+//! findings, and 2 if the command could not run.
 
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
@@ -7,7 +9,7 @@ use std::time::Duration;
 use clap::Parser;
 use serde_json::json;
 
-use super::arguments::{CheckArguments, Cli, Command, Format, Plain};
+use super::arguments::{CheckArguments, CheckFormat, Cli, Command, TextOrJson};
 use super::check::Check;
 use super::output::{self, note, print};
 use super::{diff, explain, fuzz, recheck, repro, scenario};
@@ -17,7 +19,7 @@ use crate::model::rule::Rule;
 use crate::model::show;
 use crate::report::{FORMAT_VERSION, Report, html, text, trace};
 use crate::run::session::Isolation;
-use crate::run::target::probe;
+use crate::run::target::{Target, probe};
 use crate::suite::OpenTarget;
 
 /// Runs the command that the process's arguments name.
@@ -31,17 +33,23 @@ pub fn main() -> ExitCode {
     }
 }
 
+/// Runs the check, and shows on standard error how far it has come.
 fn with_progress(check: &Check) -> Result<Report> {
-    let (done, all) = (AtomicUsize::new(0), AtomicUsize::new(0));
-    let status = || match (done.load(Relaxed), all.load(Relaxed)) {
+    let done = AtomicUsize::new(0);
+    let total = AtomicUsize::new(0);
+    let status = || match (done.load(Relaxed), total.load(Relaxed)) {
         (_, 0) => "starting the target".into(),
-        (done, all) if done < all => format!("{done} of {all} cases"),
-        (_, all) => format!("explaining what {} showed", show::count(all, "case")),
+        (done, total) if done < total => format!("{done} of {total} cases"),
+        (_, total) => format!("explaining what {} showed", show::count(total, "case")),
     };
-    let hear = |now, of| (done.store(now, Relaxed), all.store(of, Relaxed)).0;
-    output::with_progress(Duration::from_secs(10), &status, || check.run_with(&hear))
+    let on_progress = |cases_done, case_count| {
+        done.store(cases_done, Relaxed);
+        total.store(case_count, Relaxed);
+    };
+    output::with_progress(Duration::from_secs(10), &status, || check.run_with(&on_progress))
 }
 
+/// Runs the command, and gives its exit status.
 fn run(command: Command) -> Result<u8> {
     match command {
         Command::Check(arguments) => check(arguments),
@@ -55,27 +63,11 @@ fn run(command: Command) -> Result<u8> {
             print(&repro::for_case(&corpus::find(&case)?, &target.parse()?, wanted)?).map(|()| 0)
         }
         Command::Diff { target, passwd, group, strict, format } => {
-            let targets = target.iter().map(|text| text.parse()).collect::<Result<Vec<_>>>()?;
-            let comparison = diff::compare(&targets, [passwd, group])?;
-            print(&if format == Plain::Json { comparison.json() } else { comparison.text() })?;
+            let comparison = diff::compare(&parse_targets(&target)?, [passwd, group])?;
+            print(&if format == TextOrJson::Json { comparison.json() } else { comparison.text() })?;
             Ok(comparison.fails(strict).into())
         }
-        Command::Report { target, out } => {
-            let targets = target.iter().map(|text| text.parse()).collect::<Result<Vec<_>>>()?;
-            let path = out.join("index.html");
-            let action = format!("cannot write {}", show::path(&path));
-            std::fs::create_dir_all(&out).context(&action)?;
-            let reports = targets
-                .into_iter()
-                .map(|target| {
-                    let mut check = Check::new(target);
-                    check.for_programs = true;
-                    with_progress(&check)
-                })
-                .collect::<Result<Vec<_>>>()?;
-            std::fs::write(&path, html::page(&reports)?).context(action)?;
-            print(&format!("{}\n", show::path(&path))).map(|()| 0)
-        }
+        Command::Report { target, out } => write_matrix(parse_targets(&target)?, &out).map(|()| 0),
         Command::Run { list: true, .. } => print(&scenario::list()).map(|()| 0),
         Command::Run { scenario: Some(name), program, .. } if name == "all" => {
             scenario::run_all(&program)
@@ -84,43 +76,59 @@ fn run(command: Command) -> Result<u8> {
             scenario::run(scenario.as_deref(), [passwd, group], program)
         }
         Command::BenchFuzz => print(&(fuzz::bench()? + "\n")).map(|()| 0),
-        Command::Trace { cases, target } => {
-            let cases = cases.iter().map(|case| corpus::find(case)).collect::<Result<Vec<_>>>()?;
-            let OpenTarget { libc, mut pool } = OpenTarget::open(&target.parse()?)?;
-            for case in &cases {
-                let case = &generate::fitted_or_refused(case, &libc)?;
-                let heading =
-                    if cases.len() > 1 { format!("case {}\n", case.name) } else { String::new() };
-                print(
-                    &(heading
-                        + &trace::text(
-                            case,
-                            &pool.first().run(case, Isolation::Fresh)?,
-                            libc.dialect,
-                        )),
-                )?;
-            }
-            Ok(0)
-        }
+        Command::Trace { cases, target } => print_traces(&cases, &target).map(|()| 0),
         Command::Rules { format } => print(&rules(format)).map(|()| 0),
         Command::ProbeSource => print(&probe::source()).map(|()| 0),
     }
 }
 
+fn parse_targets(texts: &[String]) -> Result<Vec<Target>> {
+    texts.iter().map(|text| text.parse()).collect()
+}
+
+/// Checks each target, writes the matrix of them all into `folder`, and prints the page's path.
+fn write_matrix(targets: Vec<Target>, folder: &Path) -> Result<()> {
+    let path = folder.join("index.html");
+    let cannot_write = format!("cannot write {}", show::path(&path));
+    std::fs::create_dir_all(folder).context(&cannot_write)?;
+    let mut reports = Vec::new();
+    for target in targets {
+        let mut check = Check::new(target);
+        check.for_programs = true;
+        reports.push(with_progress(&check)?);
+    }
+    std::fs::write(&path, html::page(&reports)?).context(cannot_write)?;
+    print(&format!("{}\n", show::path(&path)))
+}
+
+/// Runs each case on the target, and prints its transcript.
+fn print_traces(cases: &[PathBuf], target: &str) -> Result<()> {
+    let cases = cases.iter().map(|case| corpus::find(case)).collect::<Result<Vec<_>>>()?;
+    let OpenTarget { libc, mut pool } = OpenTarget::open(&target.parse()?)?;
+    for case in &cases {
+        let case = &generate::fitted_or_refused(case, &libc)?;
+        let heading = if cases.len() > 1 { format!("case {}\n", case.name) } else { String::new() };
+        let transcript = pool.first().run(case, Isolation::Fresh)?;
+        print(&(heading + &trace::text(case, &transcript, libc.dialect)))?;
+    }
+    Ok(())
+}
+
 fn check(arguments: CheckArguments) -> Result<u8> {
     let check = Check::new(arguments.target.parse()?).filter(arguments.filter.unwrap_or_default());
     let mut check = arguments.case_files.into_iter().fold(check, Check::case_file);
-    (check.baseline, check.save) = (arguments.baseline.source(), arguments.save_baseline);
+    check.baseline = arguments.baseline.source();
+    check.save = arguments.save_baseline;
     check.time = (arguments.time > 0).then(|| Duration::from_secs(arguments.time.into()));
     let report = with_progress(&check)?;
     print(&match arguments.format {
-        Format::Text => report.text(arguments.verbose),
-        Format::Json => report.json(),
-        Format::Junit => report.junit()?,
-        Format::Tap => report.tap(),
+        CheckFormat::Text => report.text(arguments.verbose),
+        CheckFormat::Json => report.json(),
+        CheckFormat::Junit => report.junit()?,
+        CheckFormat::Tap => report.tap(),
     })?;
     // The text report has these lines in it. The other formats have no place for them.
-    if !matches!(arguments.format, Format::Text) {
+    if !matches!(arguments.format, CheckFormat::Text) {
         report.remarks().iter().for_each(|remark| note(remark));
     }
     if report.findings.is_empty() && report.cases.iter().all(|case| case.calls == 0) {
@@ -129,22 +137,32 @@ fn check(arguments: CheckArguments) -> Result<u8> {
     Ok((!report.passed() && check.save.is_none()).into())
 }
 
-fn rules(format: Plain) -> String {
-    let all = Rule::ALL.iter().map(|rule| {
-        let it = rule.about();
-        json!({ "id": it.id, "verdict": it.verdict, "source": rule.source(), "statement": it.statement })
-    });
+/// What `pwconform rules` prints.
+fn rules(format: TextOrJson) -> String {
     match format {
-        Plain::Json => format!(
-            "{:#}\n",
-            json!({ "format_version": FORMAT_VERSION, "findings": [], "rules": all.collect::<Vec<_>>() })
-        ),
-        Plain::Text => Rule::ALL.iter().map(|&rule| described(rule)).collect(),
+        TextOrJson::Text => Rule::ALL.iter().copied().map(rule_text).collect(),
+        TextOrJson::Json => {
+            let rules: Vec<_> = Rule::ALL.iter().copied().map(rule_json).collect();
+            let document =
+                json!({ "format_version": FORMAT_VERSION, "findings": [], "rules": rules });
+            format!("{document:#}\n")
+        }
     }
 }
 
-fn described(rule: Rule) -> String {
-    let (about, limits) = (rule.about(), rule.limits());
+fn rule_json(rule: Rule) -> serde_json::Value {
+    let about = rule.about();
+    json!({
+        "id": about.id,
+        "verdict": about.verdict,
+        "source": rule.source(),
+        "statement": about.statement,
+    })
+}
+
+fn rule_text(rule: Rule) -> String {
+    let about = rule.about();
+    let limits = rule.limits();
     let limits = if limits.is_empty() { String::new() } else { format!("only a hazard {limits}") };
     let rows = [("source", rule.source()), ("but", limits)];
     text::diagnostic(about.verdict, about.id, about.statement, &rows)

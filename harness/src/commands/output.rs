@@ -9,6 +9,12 @@ use indicatif::ProgressBar;
 
 use crate::model::error::{Context, Result};
 
+/// How often the status is redrawn on a terminal.
+const REDRAW_INTERVAL: Duration = Duration::from_millis(200);
+
+/// How often the status is written to anything but a terminal.
+const LOG_INTERVAL: Duration = Duration::from_secs(10);
+
 /// Writes results. A reader that has stopped reading is no error.
 pub fn print(text: &str) -> Result<()> {
     match anstream::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()) {
@@ -22,26 +28,26 @@ pub fn note(text: &str) {
     let _nowhere_else_to_say_it = writeln!(io::stderr(), "{text}");
 }
 
-/// Runs `work`, showing its `status`: a live line on a terminal, and in a log a line after `first`
-/// and then every ten seconds.
+/// Runs `work`, and shows its `status` meanwhile. A terminal gets one line that is redrawn. A log
+/// gets a line after `first_delay`, and another at each [`LOG_INTERVAL`].
 pub fn with_progress<T>(
-    first: Duration,
+    first_delay: Duration,
     status: &(dyn Fn() -> String + Sync),
     work: impl FnOnce() -> T,
 ) -> T {
     thread::scope(|scope| {
-        let (_ends_progress, done) = mpsc::channel::<()>();
+        // The sender is dropped when `work` returns or panics, and that ends the thread.
+        let (_sender, done) = mpsc::channel::<()>();
         scope.spawn(move || {
-            let (line, is_live, mut due) =
-                (ProgressBar::new_spinner(), io::stderr().is_terminal(), Instant::now() + first);
-            while done.recv_timeout(Duration::from_millis(200))
-                == Err(mpsc::RecvTimeoutError::Timeout)
-            {
-                if is_live {
+            let line = ProgressBar::new_spinner();
+            let is_terminal = io::stderr().is_terminal();
+            let mut next_log = Instant::now() + first_delay;
+            while done.recv_timeout(REDRAW_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
+                if is_terminal {
                     line.set_message(status());
-                } else if Instant::now() >= due {
+                } else if Instant::now() >= next_log {
                     note(&status());
-                    due += Duration::from_secs(10);
+                    next_log += LOG_INTERVAL;
                 }
             }
             line.finish_and_clear();

@@ -11,14 +11,15 @@ use crate::model::error::{Error, Result};
 use crate::model::function::{Db, Function, Shape};
 use crate::model::show;
 
+// The build script defines `CASES` and `BASELINES`: the name and the bytes of each file in corpus/.
 include!(concat!(env!("OUT_DIR"), "/corpus.rs"));
 
 /// The topic of cases that the fuzzer showed to be missing.
-const FOUND: &str = "found/";
+const FOUND_TOPIC: &str = "found/";
 
-/// Whether no baseline of format 1 can have met the case.
+/// Whether the case was added after format 1, so that no baseline of that format has met it.
 pub fn is_newer_than_format_1(name: &str) -> bool {
-    [FOUND, "nscd/", "cancel/", "memory/", "edges/", "headers/"]
+    [FOUND_TOPIC, "nscd/", "cancel/", "memory/", "edges/", "headers/"]
         .iter()
         .any(|topic| name.starts_with(topic))
 }
@@ -27,14 +28,14 @@ fn parse(&(name, bytes): &(&str, &[u8])) -> Result<Case> {
     case::parse(name, &format!("corpus/{name}.case"), bytes)
 }
 
-/// The named cases whose name holds `filter`, then those of the fixed-seed batch.
+/// The built-in cases whose name holds `filter`: those of corpus/, and then the generated ones.
 pub fn built_in(filter: &str) -> Result<Vec<Case>> {
-    let named = CASES.iter().filter(|case| case.0.contains(filter)).map(parse);
-    let made = [declarations()].into_iter().chain(cases::batch());
-    named.chain(made.filter(|case| case.name.contains(filter)).map(Ok)).collect()
+    let from_files = CASES.iter().filter(|(name, _)| name.contains(filter)).map(parse);
+    let generated = [declarations()].into_iter().chain(cases::batch());
+    from_files.chain(generated.filter(|case| case.name.contains(filter)).map(Ok)).collect()
 }
 
-/// Asks the target's compiler about every function.
+/// The case that asks the target's compiler how each function is declared.
 fn declarations() -> Case {
     let call = |function: Function| match (function.shape(), function.db()) {
         (Shape::Put, Db::Passwd) => Call::put(Entry::user([b"a"; 5], 1, 1)),
@@ -42,33 +43,37 @@ fn declarations() -> Case {
         (Shape::ByName | Shape::GroupList, _) => Call::new(function).named(b"a"),
         _ => Call::new(function),
     };
-    let steps = Function::all().map(|it| Call { edge: Edge::Declaration, ..call(it) }.growing());
+    let steps = Function::all()
+        .map(|function| Call { edge: Edge::Declaration, ..call(function) }.growing());
     Case::new("headers/declarations", b"", b"", steps.collect())
 }
 
+/// The built-in case with this name.
 pub fn named(name: &str) -> Result<Case> {
-    let named = CASES.iter().find(|case| case.0 == name).map(parse);
-    let made = [declarations(), Case::new(OWN_DATA, b"", b"", vec![Step::Ask])];
-    let made = made.into_iter().find(|case| case.name == name);
-    let case = named.or_else(|| made.or_else(|| cases::named(name)).map(Ok));
-    case.unwrap_or_else(|| {
-        Err(Error::Usage(format!(
+    if let Some(file) = CASES.iter().find(|(own_name, _)| *own_name == name) {
+        return parse(file);
+    }
+    let fixed = [declarations(), Case::new(OWN_DATA, b"", b"", vec![Step::Ask])];
+    let case = fixed.into_iter().find(|case| case.name == name).or_else(|| cases::named(name));
+    case.ok_or_else(|| {
+        Error::Usage(format!(
             "`{}` is neither a case file nor the name of a built-in case",
             show::tame(name.as_bytes())
-        )))
+        ))
     })
 }
 
-/// Whether a generator made the case, or the fuzzer found it. Such cases come and go.
+/// Whether a generator made the case, or the fuzzer found it. Such cases may change between releases.
 pub fn is_generated(name: &str) -> bool {
-    [cases::BATCH_TOPIC, FOUND, "seed-", "input-"].iter().any(|topic| name.starts_with(topic))
+    [cases::BATCH_TOPIC, FOUND_TOPIC, "seed-", "input-"].iter().any(|topic| name.starts_with(topic))
 }
 
 /// A user's case file. It is named by its path, unless it is a copy of a built-in case.
 pub fn load(path: &Path) -> Result<Case> {
-    let (file, bytes) = (show::path(path), document::read(path)?);
-    let built_in = CASES.iter().find(|case| case.1 == bytes);
-    case::parse(built_in.map_or(file.trim(), |case| case.0), &file, &bytes)
+    let file = show::path(path);
+    let bytes = document::read(path)?;
+    let built_in = CASES.iter().find(|(_, own_bytes)| *own_bytes == bytes);
+    case::parse(built_in.map_or(file.trim(), |(name, _)| name), &file, &bytes)
 }
 
 /// The case that a command-line word means: a file if there is one, or else a built-in name.

@@ -22,7 +22,7 @@ pub struct ReportedFinding {
     pub known: bool,
     /// What should have happened.
     pub expected: String,
-    /// What did.
+    /// What happened instead.
     pub observed: String,
     /// What the function does wrong, in words that follow its name.
     pub summary: &'static str,
@@ -32,12 +32,13 @@ pub struct ReportedFinding {
     pub input: Vec<(&'static str, String)>,
     /// The id of its cause, such as `last-line-kept/no-final-newline`.
     pub cause: String,
+    /// The rule whose id is in `rule`.
     #[serde(skip)]
     pub(crate) rank: Rule,
 }
 
 impl ReportedFinding {
-    /// Whether it fails the run: it can, and the baseline does not have it.
+    /// Whether it fails the run: it is no lawful difference, and the baseline does not have it.
     pub fn is_new(&self) -> bool {
         self.rank.counts() && !self.known
     }

@@ -3,8 +3,12 @@
 use crate::explain::{Cause, Circumstance};
 use crate::model::rule::Rule::{self, *};
 
-/// For a fault that needs one of these, keeping clear of it is the surest way.
-const AVOIDING: [(Circumstance, &str); 17] = [
+const NO_DAEMON: &str = "Run no nscd, or only one that you trust.";
+const NO_ODD_LINES: &str = "Keep such lines out of the files. `pwconform diff` finds them.";
+
+/// How to avoid each of these circumstances, which is the surest way around a fault that needs it.
+/// Where a cause needs several, the first of this list gives the advice.
+const HOW_TO_AVOID: [(Circumstance, &str); 17] = [
     (Circumstance::NO_SETENT, "Call setpwent or setgrent before an enumeration."),
     (Circumstance::NEGATIVE_COUNT, "Give a count of 0 to ask how many there are."),
     (Circumstance::CANCELLED, "Disable cancellation around the call."),
@@ -39,23 +43,26 @@ const AVOIDING: [(Circumstance, &str); 17] = [
     ),
 ];
 
-fn avoiding(circumstance: Circumstance) -> &'static str {
-    AVOIDING.iter().find(|(listed, _)| listed.is(circumstance)).map_or("", |(_, advice)| advice)
+fn how_to_avoid(circumstance: Circumstance) -> &'static str {
+    HOW_TO_AVOID.iter().find(|(listed, _)| listed.is(circumstance)).map_or("", |(_, advice)| advice)
 }
 
+/// The advice for a cause: how to avoid one of its circumstances, or else that for its rule.
 pub fn for_cause(cause: &Cause) -> &'static str {
-    let needed = cause.record.circumstances();
-    match AVOIDING.iter().find(|(listed, _)| needed.iter().any(|needed| needed.is(*listed))) {
-        Some((_, advice)) => advice,
-        None if needed.iter().any(|needed| needed.is_bad_reply()) => NO_DAEMON,
-        None if needed.iter().any(|needed| needed.is_undefined()) => TIDY,
-        None => for_rule(cause.record.rule),
+    let circumstances = cause.record.circumstances();
+    let has = |listed: Circumstance| circumstances.iter().any(|own| own.is(listed));
+    if let Some((_, advice)) = HOW_TO_AVOID.iter().find(|(listed, _)| has(*listed)) {
+        advice
+    } else if circumstances.iter().any(|circumstance| circumstance.is_bad_reply()) {
+        NO_DAEMON
+    } else if circumstances.iter().any(|circumstance| circumstance.is_undefined()) {
+        NO_ODD_LINES
+    } else {
+        for_rule(cause.record.rule)
     }
 }
 
-const NO_DAEMON: &str = "Run no nscd, or only one that you trust.";
-const TIDY: &str = "Keep such lines out of the files. `pwconform diff` finds them.";
-
+/// The advice for any libc that breaks this rule.
 pub fn for_rule(rule: Rule) -> &'static str {
     match rule {
         IdNotInvented
@@ -66,7 +73,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         | LookupAgreesWithEnumeration
         | StreamAgreesWithDatabase
         | OddLineRead
-        | TextAsWritten => TIDY,
+        | TextAsWritten => NO_ODD_LINES,
         KeyMatches | EntryNotInvented => "Compare the entry's name or id with the one asked for.",
         LoginNameRight
         | LoginIgnoresEnvironment
@@ -87,7 +94,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         NoNullField => "Test each field for NULL before you read it.",
         ResultKept | StorageInBuffer => "Copy what you need of a result before the next call.",
         ArgumentsUnchanged => "Pass a copy.",
-        ThreadSafe | ThreadsSharePosition => avoiding(Circumstance::THREADS),
+        ThreadSafe | ThreadsSharePosition => how_to_avoid(Circumstance::THREADS),
         ErrorReported | GroupListErrorReported | RecoversAfterError | ShortReadsHandled => {
             "Grant or delete nothing because an entry seems absent. Ask again, or read the file yourself."
         }
@@ -113,7 +120,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         }
         NoDescriptorLeak | EndCloses | CloseOnExec | DescriptorsRespected | NoMemoryGrowth
         | NoCrash | NoHang | PointersValid => "Make the calls in a child process that ends soon.",
-        PipeReadable => avoiding(Circumstance::PIPE),
+        PipeReadable => how_to_avoid(Circumstance::PIPE),
         StreamLeftAtLine => "Read nothing else from that stream, and do not rely on its position.",
         CancelStateKept => "Set the cancellation state again after the call.",
         BadReplyRefused | DaemonAnswerKept => NO_DAEMON,

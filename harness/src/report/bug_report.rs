@@ -1,4 +1,4 @@
-//! One cause in full, as text or as a bug report, and one rule.
+//! What `pwconform explain` prints: one cause in full, or one rule, as text or as Markdown.
 
 use super::advice;
 use super::layout::Row;
@@ -10,18 +10,19 @@ use crate::model::libc::Libc;
 use crate::model::rule::Rule;
 use crate::model::show;
 
+/// A cause, with all that has been found out about it.
 pub struct BugReport {
     /// The target, or the libc that the cause was recorded from.
     pub libc: Libc,
     pub cause: Cause,
-    /// Why the witness is shown as recorded, if it is.
+    /// Why the witness is shown as the baseline recorded it and not as it ran, if it is.
     pub absence: Option<String>,
     pub experiments: Vec<Experiment>,
-    /// Other libcs by name, each with what it does with the plainest witness.
+    /// Other libcs by name, each with what it does with the simplest witness.
     pub others: Vec<(String, String)>,
 }
 
-/// Rows under one label.
+/// A row for each line. Only the first bears the label.
 fn section(
     label: &'static str,
     lines: impl IntoIterator<Item = String>,
@@ -29,30 +30,33 @@ fn section(
     [label].into_iter().chain(std::iter::repeat("")).zip(lines)
 }
 
-/// Printable text as Markdown shows it unchanged.
-fn plain(text: &str) -> String {
-    let (mut out, letters) = (String::new(), text.as_bytes());
-    for (at, letter) in text.char_indices() {
-        let is_in_word = |at: Option<usize>| {
-            at.and_then(|at| letters.get(at)).is_some_and(u8::is_ascii_alphanumeric)
-        };
-        let joins = letter == '_' && is_in_word(at.checked_sub(1)) && is_in_word(Some(at + 1));
-        out.extend(("\\`*_<>[]|&".contains(letter) && !joins).then_some('\\'));
-        out.push(letter);
+/// Escapes printable text, so that Markdown shows it unchanged.
+fn escaped(text: &str) -> String {
+    let is_alphanumeric = |character: char| character.is_ascii_alphanumeric();
+    let mut markdown = String::new();
+    for (index, character) in text.char_indices() {
+        // An underscore inside a word, as in `getpwnam_r`, starts no emphasis.
+        let is_inside_word = character == '_'
+            && text[..index].ends_with(is_alphanumeric)
+            && text[index + 1..].starts_with(is_alphanumeric);
+        if "\\`*_<>[]|&".contains(character) && !is_inside_word {
+            markdown.push('\\');
+        }
+        markdown.push(character);
     }
-    out
+    markdown
 }
 
-/// A block of code, in a fence longer than any that it holds.
-fn fenced(language: &str, text: &str) -> String {
-    let longest = text.split(|letter| letter != '`').map(str::len).max().unwrap_or(0);
+/// A Markdown code block, whose fence is longer than any run of backticks in `text`.
+fn code_block(language: &str, text: &str) -> String {
+    let longest = text.split(|character| character != '`').map(str::len).max().unwrap_or(0);
     let fence = "`".repeat(longest.max(2) + 1);
     format!("{fence}{language}\n{}\n{fence}\n", text.trim_end())
 }
 
 impl BugReport {
     /// A line for each experiment.
-    fn tried(&self) -> Vec<String> {
+    fn experiment_lines(&self) -> Vec<String> {
         let mut lines = Vec::new();
         if self.absence.is_none() {
             lines.push("as it is, in a new process: the fault shows".into());
@@ -79,6 +83,7 @@ impl BugReport {
         lines
     }
 
+    /// The report for a terminal.
     pub fn text(&self) -> String {
         let Self { cause, libc, .. } = self;
         let citation = cause.citation();
@@ -86,12 +91,12 @@ impl BugReport {
         rows.extend(cause.rows().into_iter().filter(|(label, _)| *label != "also"));
         rows.extend(self.absence.iter().map(|why| ("recorded", why.clone())));
         rows.push(("functions", cause.function_names().join(", ")));
-        rows.extend(section("tried", self.tried()));
+        rows.extend(section("tried", self.experiment_lines()));
         rows.push(("rule", cause.record.rule.about().statement.into()));
         rows.push(("source", citation.source));
         rows.extend(section(
             "elsewhere",
-            self.others.iter().map(|(libc, does)| format!("{libc}: {does}")),
+            self.others.iter().map(|(libc, behaviour)| format!("{libc}: {behaviour}")),
         ));
         rows.push(("callers", advice::for_cause(cause).into()));
         rows.extend(section("note", cause.record.note.lines().map(String::from)));
@@ -120,6 +125,7 @@ impl BugReport {
         lines
     }
 
+    /// The report for a bug tracker, with a reproducer in C.
     pub fn markdown(&self) -> String {
         let cause = self.cause.with_simplest_witness();
         let mismatch = &cause.shown.finding.mismatch;
@@ -135,26 +141,26 @@ impl BugReport {
             None => format!("{}, {}-bit Linux", self.libc.label, 8 * self.libc.facts.word),
         };
         let list = |lines: Vec<String>| {
-            lines.iter().map(|line| format!("- {}\n", plain(line))).collect::<String>()
+            lines.iter().map(|line| format!("- {}\n", escaped(line))).collect::<String>()
         };
         let others: String =
-            self.others.iter().map(|(libc, does)| format!("{libc}: {does}\n")).collect();
-        let statement = plain(cause.record.rule.about().statement);
+            self.others.iter().map(|(libc, behaviour)| format!("{libc}: {behaviour}\n")).collect();
+        let statement = escaped(cause.record.rule.about().statement);
         let sections = [
-            ("Input", fenced("", &input)),
-            ("Expected", fenced("", &mismatch.expected)),
-            ("Observed", fenced("", &mismatch.observed)),
-            ("Why it is wrong", format!("{statement}\n\nSource: {}.\n", plain(&citation.source))),
+            ("Input", code_block("", &input)),
+            ("Expected", code_block("", &mismatch.expected)),
+            ("Observed", code_block("", &mismatch.observed)),
+            ("Why it is wrong", format!("{statement}\n\nSource: {}.\n", escaped(&citation.source))),
             ("Scope", list(Self::scope(&cause))),
             ("Notes", list(cause.record.note.lines().map(String::from).collect())),
             (
                 "Other libcs on this input",
-                if others.is_empty() { others } else { fenced("", &others) },
+                if others.is_empty() { others } else { code_block("", &others) },
             ),
-            ("Reproducer", fenced("c", &cause.program(&self.libc))),
+            ("Reproducer", code_block("c", &cause.program(&self.libc))),
         ];
 
-        let mut text = format!("# {}\n\nVersion: {}\n", plain(&cause.title()), plain(&version));
+        let mut text = format!("# {}\n\nVersion: {}\n", escaped(&cause.title()), escaped(&version));
         for (name, body) in sections.iter().filter(|(_, body)| !body.is_empty()) {
             text += &format!("\n## {name}\n\n{body}");
         }
@@ -167,12 +173,15 @@ impl BugReport {
     }
 }
 
-/// `known` are the causes that break it, each with a libc that has it.
+/// Describes a rule. `known` has a line for each cause that breaks it, naming a libc that has it.
 pub fn rule(rule: Rule, known: &[String], markdown: bool) -> String {
-    let (about, covered) = (rule.about(), Function::all().filter(|&it| rule.covers(it)));
-    let limits = Some(rule.limits()).filter(|it| !it.is_empty());
+    let about = rule.about();
+    let covered = Function::all().filter(|&function| rule.covers(function));
+    let limits = rule.limits();
     let mut rows = vec![("source", rule.source())];
-    rows.extend(limits.map(|limits| ("but", format!("only a hazard {limits}"))));
+    if !limits.is_empty() {
+        rows.push(("but", format!("only a hazard {limits}")));
+    }
     rows.extend([
         ("functions", show::joined(covered, ", ")),
         ("callers", advice::for_rule(rule).into()),
@@ -183,6 +192,6 @@ pub fn rule(rule: Rule, known: &[String], markdown: bool) -> String {
     }
     rows.extend(known.iter().map(|cause| ("cause", cause.clone())));
     let rows: String =
-        rows.iter().map(|(label, text)| format!("- {label}: {}\n", plain(text))).collect();
-    format!("# {} ({})\n\n{}\n\n{rows}", about.id, about.verdict.name(), plain(about.statement))
+        rows.iter().map(|(label, text)| format!("- {label}: {}\n", escaped(text))).collect();
+    format!("# {} ({})\n\n{}\n\n{rows}", about.id, about.verdict.name(), escaped(about.statement))
 }

@@ -16,30 +16,32 @@ use crate::model::show;
 /// The `format_version` of every JSON output. Keys may be added without changing it.
 pub const FORMAT_VERSION: u32 = 1;
 
-/// One line of a test runner's output.
-struct Test {
+/// What JUnit and TAP show as one test.
+struct TestResult {
     name: String,
     /// A line for each thing that fails it.
     failures: Vec<String>,
     /// A line for each known finding.
-    notes: Vec<String>,
+    known: Vec<String>,
+    /// Why it was skipped, if it was.
     skipped: Option<String>,
 }
 
-fn line(it: &ReportedFinding) -> String {
+impl TestResult {
+    fn passing(name: impl Into<String>) -> Self {
+        Self { name: name.into(), failures: Vec::new(), known: Vec::new(), skipped: None }
+    }
+}
+
+fn finding_line(finding: &ReportedFinding) -> String {
+    let ReportedFinding { cause, function, summary, call, expected, observed, .. } = finding;
+    let verdict = finding.verdict.name();
     format!(
-        "{}[{}]: {} {}; {}: expected {}, observed {}",
-        it.verdict.name(),
-        it.cause,
-        it.function,
-        it.summary,
-        it.call,
-        it.expected,
-        it.observed
+        "{verdict}[{cause}]: {function} {summary}; {call}: expected {expected}, observed {observed}"
     )
 }
 
-fn witness(witness: &FailingCase) -> serde_json::Value {
+fn witness_json(witness: &FailingCase) -> serde_json::Value {
     json!({
         "impact": witness.symptom().impact(),
         "symptom": witness.symptom().to_string(),
@@ -49,9 +51,9 @@ fn witness(witness: &FailingCase) -> serde_json::Value {
     })
 }
 
-fn cause(cause: &Cause) -> serde_json::Value {
+fn cause_json(cause: &Cause) -> serde_json::Value {
     let ids = |circumstances: &Vec<Circumstance>| {
-        circumstances.iter().map(|needed| needed.id()).collect()
+        circumstances.iter().map(|circumstance| circumstance.id()).collect()
     };
     let circumstances: Vec<Vec<_>> = cause.record.when.iter().map(ids).collect();
     let citation = cause.citation();
@@ -69,13 +71,13 @@ fn cause(cause: &Cause) -> serde_json::Value {
         "witness": cause.shown.case.to_string(),
         "expected": cause.shown.finding.mismatch.expected,
         "observed": cause.shown.finding.mismatch.observed,
-        "other_witnesses": cause.also_shown.iter().map(witness).collect::<Vec<_>>(),
+        "other_witnesses": cause.also_shown.iter().map(witness_json).collect::<Vec<_>>(),
         "note": cause.record.note,
     })
 }
 
 /// An entry of `stale`, if the cause is fixed.
-fn fixed(progress: &Progress) -> Option<serde_json::Value> {
+fn fixed_json(progress: &Progress) -> Option<serde_json::Value> {
     progress.remains.is_none().then(|| {
         json!({
             "rule": progress.rule.id(),
@@ -86,7 +88,8 @@ fn fixed(progress: &Progress) -> Option<serde_json::Value> {
     })
 }
 
-fn partly_fixed(progress: &Progress) -> Option<serde_json::Value> {
+/// An entry of `partly_fixed`, if some of the cause remains.
+fn partly_fixed_json(progress: &Progress) -> Option<serde_json::Value> {
     let remains = progress.remains.as_ref()?;
     let functions: Vec<_> = remains.functions.iter().map(|function| function.name()).collect();
     Some(json!({
@@ -97,9 +100,14 @@ fn partly_fixed(progress: &Progress) -> Option<serde_json::Value> {
     }))
 }
 
-fn module(it: &ModuleInfo) -> serde_json::Value {
-    let [users, groups] = it.own.each_ref().map(|own| own.lines().len());
-    json!({ "name": it.module.name, "entry_points": it.module.entry_points, "own_users": users, "own_groups": groups })
+fn module_json(info: &ModuleInfo) -> serde_json::Value {
+    let [users, groups] = info.own.each_ref().map(|own| own.lines().len());
+    json!({
+        "name": info.module.name,
+        "entry_points": info.module.entry_points,
+        "own_users": users,
+        "own_groups": groups,
+    })
 }
 
 impl Report {
@@ -108,57 +116,57 @@ impl Report {
             .not_run()
             .map(|(case, reason)| json!({ "case": case, "reason": reason }))
             .collect();
-        let whole = json!({
+        let document = json!({
             "format_version": FORMAT_VERSION,
             "target": self.libc.target,
             "libc": self.libc(),
             "dialect": self.libc.dialect.map(|dialect| family_name(dialect.family)),
             "sandbox": self.libc.sandbox,
             "baseline": self.baseline_name,
-            "module": self.libc.facts.module.as_deref().map(module),
+            "module": self.libc.facts.module.as_deref().map(module_json),
             "cases": self.cases.len(),
             "passed": self.passed(),
-            "causes": self.causes.iter().map(cause).collect::<Vec<_>>(),
+            "causes": self.causes.iter().map(cause_json).collect::<Vec<_>>(),
             "findings": self.findings,
-            "stale": self.progress.iter().filter_map(fixed).collect::<Vec<_>>(),
-        "partly_fixed": self.progress.iter().filter_map(partly_fixed).collect::<Vec<_>>(),
+            "stale": self.progress.iter().filter_map(fixed_json).collect::<Vec<_>>(),
+            "partly_fixed": self.progress.iter().filter_map(partly_fixed_json).collect::<Vec<_>>(),
             "not_run": not_run,
         });
-        format!("{whole:#}\n")
+        format!("{document:#}\n")
     }
 
     /// A test for each case, one for each absent function, and one if the baseline is stale.
-    fn tests(&self) -> Vec<Test> {
+    fn tests(&self) -> Vec<TestResult> {
         let mut tests = Vec::new();
         for case in &self.cases {
-            let lines = |known| {
-                self.findings
-                    .iter()
-                    .filter(|it| it.case == case.name && it.rank.counts() && it.known == known)
-                    .map(line)
-                    .collect()
-            };
-            let absent = case.functions.iter().all(|&function| !self.libc.facts.has(function));
-            let skipped = case
-                .not_run
-                .first()
-                .map(|why| format!("not run: {why}"))
-                .or(absent.then(|| "unsupported".into()));
-            tests.push(Test {
-                name: case.name.clone(),
-                failures: lines(false),
-                notes: lines(true),
-                skipped,
-            });
+            let mut test = TestResult::passing(&case.name);
+            for finding in &self.findings {
+                if finding.case == case.name && finding.rank.counts() {
+                    let lines = if finding.known { &mut test.known } else { &mut test.failures };
+                    lines.push(finding_line(finding));
+                }
+            }
+            if let Some(why) = case.not_run.first() {
+                test.skipped = Some(format!("not run: {why}"));
+            } else if case.functions.iter().all(|&function| !self.libc.facts.has(function)) {
+                test.skipped = Some("unsupported".into());
+            }
+            tests.push(test);
         }
-        for it in self.findings.iter().filter(|it| it.verdict == Verdict::Unsupported) {
-            tests.push(Test {
-                name: format!("functions/{}", it.function),
-                failures: Vec::new(),
-                notes: Vec::new(),
-                skipped: Some("unsupported".into()),
-            });
+        for absent in self.findings.iter().filter(|finding| finding.verdict == Verdict::Unsupported)
+        {
+            let test = TestResult::passing(format!("functions/{}", absent.function));
+            tests.push(TestResult { skipped: Some("unsupported".into()), ..test });
         }
+        let failures = self.baseline_failures();
+        if !failures.is_empty() {
+            tests.push(TestResult { failures, ..TestResult::passing("baseline/up-to-date") });
+        }
+        tests
+    }
+
+    /// A line for each stale cause of the baseline, and for each new finding in one of its witnesses.
+    fn baseline_failures(&self) -> Vec<String> {
         let stale = self.progress.iter().filter(|progress| progress.is_stale).map(|progress| {
             let Progress { id, function, observed, .. } = progress;
             let state = if progress.remains.is_some() { "partly fixed" } else { "fixed" };
@@ -166,17 +174,7 @@ impl Report {
         });
         let is_of_witness =
             |finding: &&ReportedFinding| finding.is_new() && finding.case.starts_with("baseline/");
-        let failures: Vec<_> =
-            stale.chain(self.findings.iter().filter(is_of_witness).map(line)).collect();
-        if !failures.is_empty() {
-            tests.push(Test {
-                name: "baseline/up-to-date".into(),
-                failures,
-                notes: Vec::new(),
-                skipped: None,
-            });
-        }
-        tests
+        stale.chain(self.findings.iter().filter(is_of_witness).map(finding_line)).collect()
     }
 
     pub(crate) fn junit(&self) -> Result<String> {
@@ -191,9 +189,9 @@ impl Report {
             };
             status.set_message(message).set_description(test.failures.join("\n"));
             let mut case = TestCase::new(&*test.name, status);
-            case.set_classname(test.name.rsplit_once('/').map_or("pwconform", |split| split.0));
-            if !test.notes.is_empty() {
-                case.set_system_out(format!("known:\n{}", test.notes.join("\n")));
+            case.set_classname(test.name.rsplit_once('/').map_or("pwconform", |(topic, _)| topic));
+            if !test.known.is_empty() {
+                case.set_system_out(format!("known:\n{}", test.known.join("\n")));
             }
             suite.add_test_case(case);
         }
@@ -213,10 +211,9 @@ impl Report {
                 None => format!("ok {number} - {name}\n"),
             };
             text.extend(test.failures.iter().map(|line| format!("# {line}\n")));
-            text.extend(
-                (!test.notes.is_empty())
-                    .then(|| format!("# {}\n", show::count(test.notes.len(), "known finding"))),
-            );
+            if !test.known.is_empty() {
+                text += &format!("# {}\n", show::count(test.known.len(), "known finding"));
+            }
         }
         text
     }

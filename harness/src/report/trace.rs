@@ -7,58 +7,77 @@ use crate::model::case::Case;
 use crate::model::show;
 use crate::model::transcript::{Event, Observed, Pointer, Transcript};
 
-fn describe(it: &Observed) -> String {
-    let mut words = vec![it.seen.answer(it.call.function), it.errno_text()];
-    words.extend(
-        (it.seen.held > 0)
-            .then(|| format!("holding {}", show::count(it.seen.held.into(), "descriptor"))),
-    );
-    words.extend(it.asked.then(|| "having asked nscd".into()));
-    words.extend(it.seen.flaws.iter_names().map(|flaw| flaw.0.to_owned()));
-    words.extend((it.seen.inheritable > 0).then(|| format!("{} inheritable", it.seen.inheritable)));
-    words
-        .extend((it.seen.pointer > Pointer::Set).then(|| format!("pointer {:?}", it.seen.pointer)));
-    words.join(", ")
+/// A call's result and its side effects, in words.
+fn describe_result(observed: &Observed) -> String {
+    let seen = &observed.seen;
+    let mut parts = vec![seen.answer(observed.call.function), observed.errno_text()];
+    if seen.held > 0 {
+        parts.push(format!("holding {}", show::count(seen.held.into(), "descriptor")));
+    }
+    if observed.asked {
+        parts.push("having asked nscd".into());
+    }
+    parts.extend(seen.flaws.iter_names().map(|(name, _)| name.to_owned()));
+    if seen.inheritable > 0 {
+        parts.push(format!("{} inheritable", seen.inheritable));
+    }
+    if matches!(seen.pointer, Pointer::Untouched | Pointer::Elsewhere) {
+        parts.push(format!("pointer {:?}", seen.pointer));
+    }
+    parts.join(", ")
 }
 
+/// The line for an event. The start of a soak has none.
+fn describe_event(event: &Event) -> Option<String> {
+    Some(match event {
+        Event::Call(observed) => {
+            let fault = observed.struck().map(|fault| format!(" [{}]", fault.describe()));
+            format!(
+                "{}{} -> {}",
+                observed.call,
+                fault.unwrap_or_default(),
+                describe_result(observed)
+            )
+        }
+        Event::Stage(stage) => format!("{:.200}", stage.to_string()),
+        Event::Reread(results) => {
+            format!("reread -> {}", show::joined(results.iter().map(|kept| &kept.value), ", "))
+        }
+        Event::Threads { seen, .. } => format!("threads -> {}", show::count(seen.len(), "answer")),
+        Event::Repeating(_) => return None,
+        Event::Soak { memory_grew, .. } => {
+            format!("soak -> memory {}", if *memory_grew { "grew" } else { "steady" })
+        }
+    })
+}
+
+/// A line for each event, and another under each call for which `dialect` predicts otherwise.
 pub fn text(case: &Case, transcript: &Transcript, dialect: Option<Dialect>) -> String {
-    let (mut lines, mut predicted) = (Vec::new(), 0);
+    let mut lines = Vec::new();
+    let mut predicted_calls = 0;
     for (number, run) in (1..).zip(&transcript.runs) {
         let predictions = Predictions::new(dialect, case, run, false);
         lines.push(format!("process {number}"));
         for (index, event) in run.iter().enumerate() {
-            lines.push(match event {
-                Event::Call(it) => {
-                    let fault = it.struck().map(|fault| format!(" [{}]", fault.describe()));
-                    format!("  {}{} -> {}", it.call, fault.unwrap_or_default(), describe(it))
+            lines.extend(describe_event(event).map(|line| format!("  {line}")));
+            if let Some(observed) = event.observed()
+                && let Some(seen) = predictions.predicted(index)
+            {
+                predicted_calls += 1;
+                if observed.seen != *seen {
+                    let predicted = Observed { seen: seen.clone(), ..observed.clone() };
+                    lines.push(format!(
+                        "    but the dialect predicts {}",
+                        describe_result(&predicted)
+                    ));
                 }
-                Event::Stage(stage) => format!("  {:.200}", stage.to_string()),
-                Event::Reread(held) => {
-                    format!("  reread -> {}", show::joined(held.iter().map(|it| &it.value), ", "))
-                }
-                Event::Threads { seen, .. } => {
-                    format!("  threads -> {}", show::count(seen.len(), "answer"))
-                }
-                Event::Repeating(_) => continue,
-                Event::Soak { memory_grew, .. } => {
-                    format!("  soak -> memory {}", if *memory_grew { "grew" } else { "steady" })
-                }
-            });
-            if let Some((it, seen)) = event.observed().zip(predictions.predicted(index)) {
-                let foreseen = || describe(&Observed { seen: seen.clone(), ..it.clone() });
-                lines.extend(
-                    (it.seen != *seen)
-                        .then(|| format!("    but the dialect predicts {}", foreseen())),
-                );
-                predicted += 1;
             }
         }
     }
     lines.extend(transcript.not_run.iter().map(|why| format!("not run: {why}")));
-    lines.extend(
-        dialect.map(|_| {
-            format!("the dialect has a prediction for {}", show::count(predicted, "call"))
-        }),
-    );
+    if dialect.is_some() {
+        let calls = show::count(predicted_calls, "call");
+        lines.push(format!("the dialect has a prediction for {calls}"));
+    }
     lines.join("\n") + "\n"
 }

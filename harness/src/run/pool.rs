@@ -1,4 +1,4 @@
-//! Spreads work over a session for each core, and one to use the time that they spend waiting.
+//! Spreads work over several sessions on one target, each in a thread of its own.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
@@ -6,6 +6,14 @@ use std::thread;
 use super::session::Session;
 use crate::model::error::Result;
 
+/// [`Pool::map`] uses a session for each core, up to this many.
+const MOST_CORES: usize = 4;
+
+/// Over more items than this, one further session uses the time that the others spend waiting. Over
+/// fewer it would not make up for the time that it takes to start.
+const MANY_ITEMS: usize = 200;
+
+/// How many CPUs this process may use.
 pub fn cores() -> usize {
     thread::available_parallelism().map_or(1, usize::from)
 }
@@ -22,34 +30,38 @@ impl Pool {
         &mut self.0[0]
     }
 
-    /// Runs `lane` up to `lanes` times at once, each with a session.
+    /// Runs `work` in up to `count` threads at once, each with a session of its own. It uses fewer
+    /// if the target allows no further session.
     pub fn lanes<T: Send>(
         &mut self,
-        lanes: usize,
-        lane: impl Fn(&mut Session) -> Result<T> + Sync,
+        count: usize,
+        work: impl Fn(&mut Session) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        while let Some(session) = (self.0.len() < lanes).then(|| self.0[0].sibling()).flatten() {
+        while self.0.len() < count
+            && let Some(session) = self.0[0].sibling()
+        {
             self.0.push(session?);
         }
         let (first, others) = self.0.split_at_mut(1);
         thread::scope(|scope| {
-            let others = others.iter_mut().take(lanes.saturating_sub(1));
-            let threads: Vec<_> = others.map(|session| scope.spawn(|| lane(session))).collect();
+            let others = others.iter_mut().take(count.saturating_sub(1));
+            let threads: Vec<_> = others.map(|session| scope.spawn(|| work(session))).collect();
             let join = |thread: thread::ScopedJoinHandle<'_, _>| {
                 thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             };
-            [lane(&mut first[0])].into_iter().chain(threads.into_iter().map(join)).collect()
+            [work(&mut first[0])].into_iter().chain(threads.into_iter().map(join)).collect()
         })
     }
 
-    /// `work` on each item, with the results in the order of the items.
+    /// Does `work` on each item, and gives the results in the order of the items. After an error it
+    /// starts on no further item.
     pub fn map<I: Sync, T: Send>(
         &mut self,
         items: &[I],
         work: impl Fn(&mut Session, &I) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let next = AtomicUsize::new(0);
-        let lane = |session: &mut Session| {
+        let take_items = |session: &mut Session| {
             let mut results = Vec::new();
             loop {
                 let index = next.fetch_add(1, Relaxed);
@@ -58,10 +70,9 @@ impl Pool {
                 results.push((index, result?));
             }
         };
-        // A spare session makes up for its start only over many items.
-        let most = cores().min(4) + usize::from(items.len() > 200);
-        let lanes = self.lanes(most.min(items.len()), lane)?;
-        let mut results: Vec<_> = lanes.into_iter().flatten().collect();
+        let sessions = cores().min(MOST_CORES) + usize::from(items.len() > MANY_ITEMS);
+        let by_session = self.lanes(sessions.min(items.len()), take_items)?;
+        let mut results: Vec<_> = by_session.into_iter().flatten().collect();
         results.sort_by_key(|(index, _)| *index);
         Ok(results.into_iter().map(|(_, result)| result).collect())
     }

@@ -11,8 +11,13 @@ use crate::model::libc::provides;
 use crate::model::transcript::{Seen, Transcript, Value};
 use crate::run::session::{Isolation, Session};
 
-/// The corpus case on which each switch shows.
-const QUESTIONS: [(Switch, &str); 4] = [
+/// A target is taken for musl or glibc only if that dialect predicts the outcome of at least this
+/// share of calls, in percent.
+const LEAST_MUSL_AGREEMENT: usize = 90;
+const LEAST_GLIBC_AGREEMENT: usize = 70;
+
+/// For each switch of the glibc dialect, the built-in case whose answers depend on it.
+const SWITCH_CASES: [(Switch, &str); 4] = [
     (Switch::LargeIdClamped, "dialect/large-id"),
     (Switch::IndentLeavesNoTail, "dialect/indented-last-line"),
     (Switch::UnsetLoginUidFallsBack, "dialect/unset-loginuid"),
@@ -26,46 +31,58 @@ fn agreement(
     transcript: &Transcript,
     same: fn(&Seen, &Seen) -> bool,
 ) -> usize {
-    let (mut agreed, mut asked) = (0, 0);
+    let mut agreed = 0;
+    let mut compared = 0;
     for run in &transcript.runs {
         let predictions = Predictions::new(Some(dialect), case, run, false);
         for (index, event) in run.iter().enumerate() {
             if let Some((observed, predicted)) = event.observed().zip(predictions.predicted(index))
             {
                 agreed += usize::from(same(&observed.seen, predicted));
-                asked += 1;
+                compared += 1;
             }
         }
     }
-    100 * agreed / asked.max(1)
+    100 * agreed / compared.max(1)
 }
 
-/// Whether the two found something or did not. This much survives most faults, and a libc with
-/// a fault is still that libc.
-fn alike(one: &Seen, other: &Seen) -> bool {
+/// Whether both calls ended alike, and both found something or neither did. Most faults leave that
+/// much intact, and a libc with a fault should still be recognized.
+fn have_same_outcome(one: &Seen, other: &Seen) -> bool {
     one.ending == other.ending && (one.value == Value::None) == (other.value == Value::None)
 }
 
+/// The dialect that predicts the target's answers, if any does.
 pub fn dialect(session: &mut Session) -> Result<Option<Dialect>> {
     let mut case = corpus::named("dialect/family")?;
-    // A process for each call, so that a crash or a stale cache spoils only that one.
+    // Each call gets its own process, so that a crash or a stale cache affects only that call.
     case.steps = case.steps.iter().flat_map(|step| [step.clone(), Step::Restart]).collect();
     let transcript = session.run(&case, Isolation::Fresh)?;
     let facts = session.facts().clone();
     let score = |family, same| {
         agreement(Dialect { word: facts.word, ..Dialect::new(family) }, &case, &transcript, same)
     };
-    let same_functions =
-        |family| Function::all().all(|function| facts.has(function) == provides(family, function));
-    let family = match () {
-        _ if score(Family::Posix, Seen::eq) == 100 => Family::Posix,
-        _ if score(Family::Musl, alike) >= 90 && same_functions(Family::Musl) => Family::Musl,
-        _ if facts.identity[0] == "glibc"
-            && score(Family::Glibc, alike) > score(Family::Posix, alike).max(69) =>
-        {
-            Family::Glibc
+    let is_musl = || {
+        score(Family::Musl, have_same_outcome) >= LEAST_MUSL_AGREEMENT
+            && Function::all()
+                .all(|function| facts.has(function) == provides(Family::Musl, function))
+    };
+    let is_glibc = || {
+        let [name, _version] = &facts.identity;
+        if name != "glibc" {
+            return false;
         }
-        _ => return Ok(None),
+        let as_glibc = score(Family::Glibc, have_same_outcome);
+        as_glibc >= LEAST_GLIBC_AGREEMENT && as_glibc > score(Family::Posix, have_same_outcome)
+    };
+    let family = if score(Family::Posix, Seen::eq) == 100 {
+        Family::Posix
+    } else if is_musl() {
+        Family::Musl
+    } else if is_glibc() {
+        Family::Glibc
+    } else {
+        return Ok(None);
     };
     tuned(session, family).map(Some)
 }
@@ -73,8 +90,11 @@ pub fn dialect(session: &mut Session) -> Result<Option<Dialect>> {
 /// The family's dialect, with each switch set the way that better predicts the target.
 pub fn tuned(session: &mut Session, family: Family) -> Result<Dialect> {
     let mut dialect = Dialect { word: session.facts().word, ..Dialect::new(family) };
-    for (switch, question) in QUESTIONS.into_iter().filter(|_| family == Family::Glibc) {
-        let case = corpus::named(question)?;
+    if family != Family::Glibc {
+        return Ok(dialect);
+    }
+    for (switch, case_name) in SWITCH_CASES {
+        let case = corpus::named(case_name)?;
         let transcript = session.run(&case, Isolation::Fresh)?;
         let switched = Dialect { switches: dialect.switches.with(switch), ..dialect };
         let score =

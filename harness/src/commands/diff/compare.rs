@@ -10,7 +10,7 @@ use super::flaw::{self, Flaw};
 use super::input;
 use super::notes::{self, Note};
 use super::rank::RankedRule;
-use super::read::{self, Causes, Index, Read, Treatment};
+use super::read::{self, Causes, NameIndex, Read, Treatment};
 use crate::model::case::Content;
 use crate::model::error::{Error, Result};
 use crate::model::function::{Db, Function, Shape};
@@ -26,7 +26,7 @@ const MOST_LOOKED_UP: usize = 200;
 const MOST_LOOKUP_BYTES: usize = 32 << 20;
 
 /// For how many notes the libcs are asked which entry wins.
-const MOST_ASKED: usize = 20;
+const MOST_WINNERS_NAMED: usize = 20;
 
 /// How many unusual group lines are also put to getgrouplist, each in a process of its own.
 const MOST_GROUP_LISTS: usize = 1000;
@@ -40,7 +40,7 @@ pub struct Problem {
     /// Whether it is only a lawful difference.
     harmless: bool,
     /// False if a libc gives id 0 where the reference does not.
-    spares_root: bool,
+    gives_no_root: bool,
     /// The rule that it sorts by, since a flaw's own hazard is not a [`Rule`].
     rank: RankedRule,
     pub(super) rule: &'static str,
@@ -48,8 +48,8 @@ pub struct Problem {
     pub(super) file: String,
     pub(super) function: Function,
     pub(super) flaw: Flaw,
-    /// The line itself, if it is never grouped with others.
-    alone: Option<usize>,
+    /// The index of the line, if it is one that is never grouped with others.
+    own_line: Option<usize>,
     /// How each libc treats the line. Lines that one of them tells apart are shown apart.
     treatment: Vec<Treatment>,
 }
@@ -81,17 +81,17 @@ pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Compar
     let targets = if targets.is_empty() { input::installed_targets()? } else { targets.to_vec() };
     let reference: Target = "reference".parse()?;
     let mut labels = Vec::new();
-    let mut subjects = Vec::new();
+    let mut libcs = Vec::new();
     for target in targets.iter().filter(|target| **target != reference).chain([&reference]) {
-        let subject = OpenTarget::open(target)?;
-        if subject.libc.facts.module.is_some() {
+        let libc = OpenTarget::open(target)?;
+        if libc.libc.facts.module.is_some() {
             return Err(Error::Usage(format!(
                 "diff compares libcs, and {target} is an NSS module"
             )));
         }
-        let label = subject.libc.label.clone();
+        let label = libc.libc.label.clone();
         labels.push(if labels.contains(&label) { target.to_string() } else { label });
-        subjects.push(subject);
+        libcs.push(libc);
     }
     let names = files.iter().map(|file| file.name.clone()).collect();
     let mut comparison = Comparison {
@@ -102,8 +102,8 @@ pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Compar
         not_run: Vec::new(),
     };
     for file in files.iter().filter(|file| !file.content.bytes.is_empty()) {
-        comparison.file(&mut subjects, &file.name, &file.content)?;
-        comparison.name_winners(&mut subjects, &file.content)?;
+        comparison.compare_file(&mut libcs, &file.name, &file.content)?;
+        comparison.name_winners(&mut libcs, &file.content)?;
     }
     Ok(comparison)
 }
@@ -115,18 +115,18 @@ impl Comparison {
     }
 
     /// Asks each libc which of two competing entries it returns, for the notes about that.
-    fn name_winners(&mut self, subjects: &mut [OpenTarget], content: &Arc<Content>) -> Result<()> {
+    fn name_winners(&mut self, libcs: &mut [OpenTarget], content: &Arc<Content>) -> Result<()> {
         let contested =
             self.notes.iter_mut().filter(|note| note.db == content.db && note.question.is_some());
-        for note in contested.take(MOST_ASKED) {
+        for note in contested.take(MOST_WINNERS_NAMED) {
             let mut answers = Vec::new();
-            for subject in subjects.iter_mut() {
-                let asked = read::look_up(
-                    subject.pool.first(),
+            for libc in libcs.iter_mut() {
+                let lookups = read::look_up(
+                    libc.pool.first(),
                     content,
                     note.question.iter().cloned().collect(),
                 )?;
-                let line = asked.first().and_then(|lookup| lookup.line);
+                let line = lookups.first().and_then(|lookup| lookup.line);
                 answers.push(line.map_or("neither".into(), |line| format!("line {}", line + 1)));
             }
             note.winner = if answers.iter().all(|answer| *answer == answers[0]) {
@@ -140,14 +140,14 @@ impl Comparison {
     }
 
     /// Compares the libcs on every line of one file.
-    fn file(
+    fn compare_file(
         &mut self,
-        subjects: &mut [OpenTarget],
+        libcs: &mut [OpenTarget],
         name: &str,
         content: &Arc<Content>,
     ) -> Result<()> {
         if let Some(encoding) = document::wide_encoding(&content.bytes) {
-            let problem = problem(name, content.db, flaw::wide(encoding), None, false);
+            let problem = problem_of(name, content.db, flaw::wide(encoding), None, false);
             self.problems.insert(
                 problem,
                 Lines {
@@ -158,36 +158,35 @@ impl Comparison {
             );
             return Ok(());
         }
-        let index = Index::of(content);
-        let each = |(subject, label): (&mut OpenTarget, &String)| {
-            read::enumerate(subject.pool.first(), label, content, &index)
+        let index = NameIndex::of(content);
+        let enumerate = |(libc, label): (&mut OpenTarget, &String)| {
+            read::enumerate(libc.pool.first(), label, content, &index)
         };
         let mut reads =
-            subjects.iter_mut().zip(&self.labels).map(each).collect::<Result<Vec<_>>>()?;
+            libcs.iter_mut().zip(&self.labels).map(enumerate).collect::<Result<Vec<_>>>()?;
         let most_looked_up = (MOST_LOOKUP_BYTES / content.bytes.len()).clamp(2, MOST_LOOKED_UP);
-        // How many lines so far are candidates for getgrouplist, and for lookups.
-        let mut asked = 0;
-        let mut odd = 0;
+        let mut unusual_groups = 0;
+        let mut odd_lines = 0;
         let mut explained = BTreeMap::new();
         for line in 0..content.lines().len() {
             let flaw = flaw::of(content, line);
             // glibc's getgrouplist has a reader of its own, which enumeration says nothing of.
             if flaw.is_some() && content.db == Db::Group && content.text(line).contains(&b':') {
-                asked += 1;
-                if asked <= MOST_GROUP_LISTS {
-                    for (subject, reads) in subjects.iter_mut().zip(&mut reads) {
-                        reads[line].grants = read::grants(subject.pool.first(), content, line)?;
+                unusual_groups += 1;
+                if unusual_groups <= MOST_GROUP_LISTS {
+                    for (libc, reads) in libcs.iter_mut().zip(&mut reads) {
+                        reads[line].grants = read::grants(libc.pool.first(), content, line)?;
                     }
                 }
             }
-            let keys = read::keys(content, line);
-            if !keys.is_empty() {
-                odd += 1;
+            let lookups = read::lookups_for_odd_line(content, line);
+            if !lookups.is_empty() {
+                odd_lines += 1;
             }
-            if !keys.is_empty() && odd <= most_looked_up {
-                for (subject, reads) in subjects.iter_mut().zip(&mut reads) {
+            if !lookups.is_empty() && odd_lines <= most_looked_up {
+                for (libc, reads) in libcs.iter_mut().zip(&mut reads) {
                     reads[line].lookups =
-                        read::look_up(subject.pool.first(), content, keys.clone())?;
+                        read::look_up(libc.pool.first(), content, lookups.clone())?;
                     for lookup in &mut reads[line].lookups {
                         lookup.is_own = lookup.line == Some(line);
                     }
@@ -196,30 +195,30 @@ impl Comparison {
             let reads: Vec<_> = reads.iter().map(|reads| &reads[line]).collect();
             let mut causes = Causes::new();
             let reference = reads[reads.len() - 1];
-            for (libc, read) in
+            for (index, read) in
                 reads.iter().enumerate().filter(|(_, read)| read.differs_from(reference))
             {
                 // Lines with one flaw that a libc treats alike need one explanation between them.
-                let key = (libc, flaw.clone(), read.treatment(reference));
+                let key = (index, flaw.clone(), read.treatment(reference));
                 if !explained.contains_key(&key) {
                     explained.insert(
                         key.clone(),
-                        read::explain(&mut subjects[libc], content, line, read)?,
+                        read::explain(&mut libcs[index], content, line, read)?,
                     );
                 }
                 causes.extend(explained[&key].iter().cloned());
             }
-            self.line(name, content, line, flaw, &reads, causes);
+            self.record_line(name, content, line, flaw, &reads, causes);
         }
-        if odd > most_looked_up {
+        if odd_lines > most_looked_up {
             self.not_run.push(format!(
-                "{name}: only the first {most_looked_up} of {odd} odd lines were looked up by \
+                "{name}: only the first {most_looked_up} of {odd_lines} odd lines were looked up by \
                  name and id"
             ));
         }
-        if asked > MOST_GROUP_LISTS {
+        if unusual_groups > MOST_GROUP_LISTS {
             self.not_run.push(format!(
-                "{name}: getgrouplist was tried on only the first {MOST_GROUP_LISTS} of {asked} \
+                "{name}: getgrouplist was tried on only the first {MOST_GROUP_LISTS} of {unusual_groups} \
                  unusual lines"
             ));
         }
@@ -227,7 +226,7 @@ impl Comparison {
     }
 
     /// Records one line under its problem, if it has one. The last of `reads` is the reference's.
-    fn line(
+    fn record_line(
         &mut self,
         name: &str,
         content: &Content,
@@ -251,10 +250,11 @@ impl Comparison {
             .iter()
             .map(|read| Treatment { is_found_by_lookup: false, ..read.treatment(reference) })
             .collect();
-        let is_compat = matches!(content.text(line).first(), Some(b'+' | b'-'));
-        let alone = (is_compat && self.problems.len() < MOST_DESCRIBED).then_some(line);
-        let problem = problem(name, content.db, flaw.unwrap_or_else(flaw::none), rule, gives_root);
-        let lines = self.problems.entry(Problem { treatment, alone, ..problem }).or_default();
+        let is_nis_line = matches!(content.text(line).first(), Some(b'+' | b'-'));
+        let own_line = (is_nis_line && self.problems.len() < MOST_DESCRIBED).then_some(line);
+        let problem =
+            problem_of(name, content.db, flaw.unwrap_or_else(flaw::none), rule, gives_root);
+        let lines = self.problems.entry(Problem { treatment, own_line, ..problem }).or_default();
         lines.causes.extend(causes.into_iter().map(|(_, id)| id));
         lines.numbers.push(line + 1);
         if lines.readings.len() < MOST_DESCRIBED {
@@ -270,19 +270,19 @@ impl Comparison {
 
 /// The problem of a line with this flaw. `rule` is the worst that a libc's reading breaks, if any
 /// reading differs from the reference's.
-fn problem(file: &str, db: Db, flaw: Flaw, rule: Option<Rule>, gives_root: bool) -> Problem {
+fn problem_of(file: &str, db: Db, flaw: Flaw, rule: Option<Rule>, gives_root: bool) -> Problem {
     // A line that some libc does read is not one that they all ignore.
-    let own = flaw
+    let own_hazard = flaw
         .always
         .filter(|&id| rule.is_none_or(|rule| !rule.verdict().fails() && id != flaw::LINE_IGNORED));
-    let (rank, rule, verdict) = match (own, rule) {
+    let (rank, rule, verdict) = match (own_hazard, rule) {
         (None, Some(rule)) => (rule, rule.id(), rule.verdict()),
-        (own, _) => (Rule::FieldExact, own.unwrap_or_default(), Verdict::Hazard),
+        (own_hazard, _) => (Rule::FieldExact, own_hazard.unwrap_or_default(), Verdict::Hazard),
     };
     let function = Function::of(db, Shape::Next, false);
     Problem {
         harmless: !verdict.fails() && !gives_root,
-        spares_root: !gives_root,
+        gives_no_root: !gives_root,
         rank: RankedRule(rank),
         rule,
         verdict,
@@ -290,6 +290,6 @@ fn problem(file: &str, db: Db, flaw: Flaw, rule: Option<Rule>, gives_root: bool)
         function,
         flaw,
         treatment: Vec::new(),
-        alone: None,
+        own_line: None,
     }
 }

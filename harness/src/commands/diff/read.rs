@@ -17,6 +17,12 @@ use crate::model::transcript::{Ending, Event, Observed, Seen, Value};
 use crate::run::session::{Isolation, Session};
 use crate::suite::{OpenTarget, Plan, run_suite};
 
+/// How many lines with an entry's name are tried as its source.
+const MOST_CANDIDATES: usize = 8;
+
+/// To explain a line, this many of the lines before it are kept, and this many odd lines.
+const CONTEXT_LINES: usize = 16;
+
 /// What a libc makes of one line.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Read {
@@ -49,12 +55,13 @@ pub struct Treatment {
     pub entry_differs: bool,
     pub grants_differ: bool,
     pub invents: bool,
-    pub dies: bool,
+    pub crashes: bool,
     /// Whether looking up the key of an odd line gives that line.
     pub is_found_by_lookup: bool,
 }
 
 impl Read {
+    /// Whether this reading differs in any way from `reference`, the reference's.
     pub fn differs_from(&self, reference: &Self) -> bool {
         Treatment { has_entry: false, ..self.treatment(reference) } != Treatment::default()
     }
@@ -70,7 +77,7 @@ impl Read {
                 .zip(&reference.grants)
                 .any(|(own, reference)| own != reference),
             invents: !self.invented.is_empty(),
-            dies: self.death.is_some(),
+            crashes: self.death.is_some(),
             is_found_by_lookup: self.lookups.iter().any(|lookup| lookup.is_own),
         }
     }
@@ -80,28 +87,28 @@ impl Read {
 pub type Causes = BTreeSet<(RankedRule, String)>;
 
 /// The lines that may hold an entry of each name, in order.
-pub struct Index<'a>(HashMap<&'a [u8], Vec<usize>>);
+pub struct NameIndex<'a>(HashMap<&'a [u8], Vec<usize>>);
 
 /// A name as the most lenient libc would read it: up to a NUL, and without white space around it.
-fn key(name: &[u8]) -> &[u8] {
+fn lenient_name(name: &[u8]) -> &[u8] {
     trim(name.split(|&byte| byte == 0).next().unwrap_or_default())
 }
 
-impl<'a> Index<'a> {
+impl<'a> NameIndex<'a> {
     pub fn of(content: &'a Content) -> Self {
         let mut index: HashMap<_, Vec<_>> = HashMap::new();
         for line in 0..content.lines().len() {
             let text = content.text(line);
-            let end = |from: usize| {
+            let next_colon = |from: usize| {
                 text.iter()
                     .skip(from)
                     .position(|&byte| byte == b':')
-                    .map_or(text.len(), |at| at + from)
+                    .map_or(text.len(), |offset| offset + from)
             };
-            index.entry(key(&text[..end(0)])).or_default().push(line);
+            index.entry(lenient_name(&text[..next_colon(0)])).or_default().push(line);
             // musl takes a colon at the start of a line for part of the name.
             if text.starts_with(b":") {
-                index.entry(key(&text[..end(1)])).or_default().push(line);
+                index.entry(lenient_name(&text[..next_colon(1)])).or_default().push(line);
             }
         }
         Self(index)
@@ -109,30 +116,35 @@ impl<'a> Index<'a> {
 
     /// The next few lines from `start` that have the entry's name.
     fn candidates(&self, entry: &Entry, start: usize) -> impl Iterator<Item = usize> + use<'_> {
-        let lines = self.0.get(key(entry.name())).map_or(&[][..], Vec::as_slice);
-        lines[lines.partition_point(|&line| line < start)..].iter().copied().take(8)
+        let lines = self.0.get(lenient_name(entry.name())).map_or(&[][..], Vec::as_slice);
+        lines[lines.partition_point(|&line| line < start)..].iter().copied().take(MOST_CANDIDATES)
     }
 }
 
 /// A case with this one file, and the other empty.
-fn alone(content: Arc<Content>, steps: Vec<Step>) -> Case {
+fn case_with_file(content: Arc<Content>, steps: Vec<Step>) -> Case {
     let mut case = Case::new("diff", b"", b"", steps);
     let db = content.db as usize;
     case.files[db] = content;
     case
 }
 
-/// One enumeration of the whole file, with each entry traced back to its line.
+/// The bytes of a line, with its newline if it has one.
+fn whole_line(content: &Content, line: usize) -> Vec<u8> {
+    [content.text(line), if content.is_unended(line) { b"" } else { b"\n" }].concat()
+}
+
+/// Enumerates the whole file, and traces each entry back to its line. Gives a reading for each line.
 pub fn enumerate(
     session: &mut Session,
     label: &str,
     content: &Arc<Content>,
-    index: &Index<'_>,
+    index: &NameIndex<'_>,
 ) -> Result<Vec<Read>> {
     let call = Call::of(content.db, Shape::Next, false);
     let function = call.function;
-    let transcript =
-        session.run(&alone(content.clone(), vec![call.until_the_end()]), Isolation::Fresh)?;
+    let transcript = session
+        .run(&case_with_file(content.clone(), vec![call.until_the_end()]), Isolation::Fresh)?;
     let mut reads = vec![Read::default(); content.lines().len()];
     let last = reads.len() - 1;
     // The first line that the next entry can come from.
@@ -174,7 +186,7 @@ pub fn enumerate(
 }
 
 /// The lookups by which a lenient libc would find an odd line.
-pub fn keys(content: &Content, line: usize) -> Vec<Call> {
+pub fn lookups_for_odd_line(content: &Content, line: usize) -> Vec<Call> {
     let fields: Vec<_> = content.text(line).splitn(4, |&byte| byte == b':').collect();
     let is_entry = fields.len() > 1 || fields[0].starts_with(b"+");
     if content.lines()[line].record.is_some() || !is_entry {
@@ -182,7 +194,7 @@ pub fn keys(content: &Content, line: usize) -> Vec<Call> {
     }
     let call = |shape| Call::of(content.db, shape, false);
     vec![
-        call(Shape::ByName).named(key(fields[0])),
+        call(Shape::ByName).named(lenient_name(fields[0])),
         call(Shape::ById).with_id(wrapped_id(fields.get(2).unwrap_or(&&b""[..]))),
     ]
 }
@@ -194,7 +206,7 @@ pub fn look_up(
     calls: Vec<Call>,
 ) -> Result<Vec<Lookup>> {
     let transcript = session.run(
-        &alone(content.clone(), calls.into_iter().map(Call::once).collect()),
+        &case_with_file(content.clone(), calls.into_iter().map(Call::once).collect()),
         Isolation::Fresh,
     )?;
     let answers = transcript.runs.iter().take(1).flatten().filter_map(Event::observed);
@@ -213,7 +225,7 @@ pub fn look_up(
 }
 
 /// A gid to pass as the base group, which no line is likely to spell.
-const BASE: u32 = u32::MAX - 7;
+const BASE_GID: u32 = u32::MAX - 7;
 
 /// What getgrouplist grants from one group line, asked of a file that holds only that line.
 pub fn grants(
@@ -222,8 +234,11 @@ pub fn grants(
     line: usize,
 ) -> Result<Vec<(Vec<u8>, Vec<u32>)>> {
     let list = content.text(line).splitn(4, |&byte| byte == b':').nth(3).unwrap_or_default();
-    let mut members: Vec<_> =
-        list.split(|&byte| byte == b',').map(key).filter(|member| !member.is_empty()).collect();
+    let mut members: Vec<_> = list
+        .split(|&byte| byte == b',')
+        .map(lenient_name)
+        .filter(|member| !member.is_empty())
+        .collect();
     // Try the first few members, and the last, which an odd line ending affects.
     const FIRST_FEW: usize = 6;
     if members.len() > FIRST_FEW {
@@ -232,20 +247,20 @@ pub fn grants(
     if members.is_empty() || !session.facts().has(Function::GETGROUPLIST) {
         return Ok(Vec::new());
     }
-    let bytes = [content.text(line), if content.is_unended(line) { b"" } else { b"\n" }].concat();
+    let bytes = whole_line(content, line);
     let steps = members
         .iter()
-        .map(|member| Call::new(Function::GETGROUPLIST).named(member).with_id(BASE).once())
+        .map(|member| Call::new(Function::GETGROUPLIST).named(member).with_id(BASE_GID).once())
         .collect();
     let transcript =
-        session.run(&alone(Content::new(Db::Group, bytes), steps), Isolation::Fresh)?;
+        session.run(&case_with_file(Content::new(Db::Group, bytes), steps), Isolation::Fresh)?;
     let granted = |observed: &Observed| {
         let mut gids = if let Value::Groups { gids, .. } = &observed.seen.value {
             gids.clone()
         } else {
             Vec::new()
         };
-        gids.retain(|&gid| gid != BASE);
+        gids.retain(|&gid| gid != BASE_GID);
         gids.dedup();
         (observed.call.name().to_vec(), gids)
     };
@@ -255,29 +270,29 @@ pub fn grants(
 /// Why a libc misreads a line, by experiment: on the line alone, or else among the lines before
 /// it and the odd ones. The witnesses are made of the user's data, and so are never shown.
 pub fn explain(
-    subject: &mut OpenTarget,
+    libc: &mut OpenTarget,
     content: &Content,
     line: usize,
     read: &Read,
 ) -> Result<Causes> {
-    let members = read
-        .grants
-        .iter()
-        .map(|(member, _)| Call::new(Function::GETGROUPLIST).named(member).with_id(BASE).once());
-    let lookups = read.lookups.iter().filter(|it| it.is_own).map(|it| it.call.clone().once());
+    let members = read.grants.iter().map(|(member, _)| {
+        Call::new(Function::GETGROUPLIST).named(member).with_id(BASE_GID).once()
+    });
+    let lookups =
+        read.lookups.iter().filter(|lookup| lookup.is_own).map(|lookup| lookup.call.clone().once());
     let steps: Vec<_> = members
         .chain(lookups)
         .chain([Call::of(content.db, Shape::Next, false).until_the_end()])
         .collect();
-    let context = content.odd_lines(0..usize::MAX).take(16).chain(line.saturating_sub(16)..=line);
+    let context = content
+        .odd_lines(0..usize::MAX)
+        .take(CONTEXT_LINES)
+        .chain(line.saturating_sub(CONTEXT_LINES)..=line);
     for lines in [BTreeSet::from([line]), context.collect()] {
-        let text = |&line: &usize| {
-            [content.text(line), if content.is_unended(line) { b"" } else { b"\n" }].concat()
-        };
-        let case =
-            alone(Content::new(content.db, lines.iter().flat_map(text).collect()), steps.clone());
+        let bytes = lines.iter().flat_map(|&line| whole_line(content, line)).collect();
+        let case = case_with_file(Content::new(content.db, bytes), steps.clone());
         let plan = Plan { cases: vec![case], ..Plan::default() };
-        let result = run_suite(subject, &mut LoadedBaseline::default(), plan, &|_, _| {})?;
+        let result = run_suite(libc, &mut LoadedBaseline::default(), plan, &|_, _| {})?;
         let records = result.assessment.causes.into_iter().map(|cause| cause.record);
         let about_the_line = records.filter(|cause| {
             let output = cause.symptom().output;
