@@ -316,7 +316,7 @@ pub fn replace_ids(case: &mut Case, keep_length: bool, new: &BTreeMap<u32, u32>)
         if takes_id(call) {
             change(&mut call.id);
         }
-        // `each_line` has left the id 2^32 - 1 alone: no line can spell it, but an entry can hold it.
+        // `each_line` left the id 2^32 - 1 alone. No line can spell it, but an entry can hold it.
         if let Some(entry) = &mut call.entry {
             Arc::make_mut(entry).ids.iter_mut().filter(|id| **id == u32::MAX).for_each(change);
         }

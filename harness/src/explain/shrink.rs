@@ -72,9 +72,9 @@ impl Shrinker<'_> {
 
     /// Removes as many of `items` as it can. `put` writes a list of items into a case.
     ///
-    /// It bisects for the shortest prefix that still shows the finding. The last item of that prefix
-    /// is needed, so it keeps that one and goes on with those before it. Where a long list has to
-    /// stay long, its start stays as it was.
+    /// It bisects for the shortest prefix that still shows the finding. The last item of that
+    /// prefix is needed, so it keeps that one and goes on with those before it. Where a long list
+    /// has to stay long, its start stays as it was.
     fn shrink_list<T: Clone>(
         &mut self,
         items: &[T],
@@ -196,7 +196,7 @@ impl Shrinker<'_> {
     fn simplify_texts(&mut self, base: &Case) -> Result<()> {
         let lines: Vec<_> = last_lines(base).collect();
         let fields = lines.iter().flat_map(|line| {
-            // These are the name and the password, and a few members if there are no more than that.
+            // A group with many members has only its name and its password simplified.
             let members = if line.members.len() > MANY_MEMBERS { 0 } else { MANY_MEMBERS };
             line.texts().take(2 + members)
         });

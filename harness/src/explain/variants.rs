@@ -16,7 +16,7 @@ const ABSENT_ID: u32 = 77;
 const MOST_SOAKS: usize = 2;
 
 /// The cases in which the call at `step` goes to `function` instead, in each way that seems worth
-/// trying: with each likely key, and with the earlier calls of the same function changed too or not.
+/// trying: with each likely key, and with earlier calls of the same function changed too or not.
 pub fn variants(failing: &FailingCase, step: usize, function: Function) -> Vec<Case> {
     let steps = &failing.case.steps;
     let old = match &steps[step] {

@@ -63,7 +63,7 @@ pub fn named(name: &str) -> Result<Case> {
     })
 }
 
-/// Whether a generator made the case, or the fuzzer found it. Such cases may change between releases.
+/// Whether a generator made the case, or the fuzzer found it. A release may change such cases.
 pub fn is_generated(name: &str) -> bool {
     [cases::BATCH_TOPIC, FOUND_TOPIC, "seed-", "input-"].iter().any(|topic| name.starts_with(topic))
 }

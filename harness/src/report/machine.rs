@@ -165,7 +165,7 @@ impl Report {
         tests
     }
 
-    /// A line for each stale cause of the baseline, and for each new finding in one of its witnesses.
+    /// A line for each stale cause of the baseline, and for each new finding in its witnesses.
     fn baseline_failures(&self) -> Vec<String> {
         let stale = self.progress.iter().filter(|progress| progress.is_stale).map(|progress| {
             let Progress { id, function, observed, .. } = progress;

@@ -134,7 +134,7 @@ fn whole_line(content: &Content, line: usize) -> Vec<u8> {
     [content.text(line), if content.is_unended(line) { b"" } else { b"\n" }].concat()
 }
 
-/// Enumerates the whole file, and traces each entry back to its line. Gives a reading for each line.
+/// Enumerates the whole file, and traces each entry back to its line. Gives each line's reading.
 pub fn enumerate(
     session: &mut Session,
     label: &str,

@@ -21,6 +21,7 @@ pub struct Circumstance {
 /// The circumstances that code refers to. A name that the table lacks does not compile.
 impl Circumstance {
     pub const THREADS: Self = Self::named("threads");
+    pub const MANY_CALLS: Self = Self::named("many-calls");
     pub const AFTER_FAILURE: Self = Self::named("after-failure");
     pub const NO_MEMORY: Self = Self::named("no-memory");
     pub const CANCELLED: Self = Self::named("cancelled");
