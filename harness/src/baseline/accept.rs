@@ -46,7 +46,7 @@ impl LoadedBaseline {
     /// Decides what can be decided with no experiment.
     pub fn accepts_at_sight(&self, found: &CaseFinding) -> Option<Acceptance> {
         // Baselines hold no lawful differences.
-        if !found.finding.rule().counts() {
+        if !found.finding.rule().can_fail_run() {
             return Some(Acceptance::New);
         }
         if let Some(index) = self.recorded_cause(found) {

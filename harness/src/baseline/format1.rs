@@ -58,7 +58,7 @@ fn is_about_answer(rule: Rule) -> bool {
     let about_status = matches!(rule, MissReturnsZero | EndReturnsEnoent | ErrorNumberReturned);
     let about_agreement = matches!(
         rule,
-        PlainAndReentrantAgree | LookupAgreesWithEnumeration | StreamAgreesWithDatabase
+        ReentrantFormAgrees | LookupAgreesWithEnumeration | StreamAgreesWithDatabase
     );
     about_identity
         || about_login
@@ -98,7 +98,7 @@ impl Format1 {
                 self.functions.clear();
                 self.block_lacks_case = true;
             }
-            "observed" => self.observed = Some(show::tame(rest.as_bytes())),
+            "observed" => self.observed = Some(show::printable(rest.as_bytes())),
             "functions" => {
                 self.functions =
                     rest.split_whitespace().map(function_named).collect::<Result<_, _>>()?
@@ -113,7 +113,7 @@ impl Format1 {
                     );
                 };
                 let entry = |&function| Entry { rule, function, observed: observed.clone() };
-                let entries = self.cases.entry(show::tame(rest.as_bytes())).or_default();
+                let entries = self.cases.entry(show::printable(rest.as_bytes())).or_default();
                 entries.extend(self.functions.iter().map(entry));
                 self.block_lacks_case = false;
             }
@@ -155,16 +155,20 @@ impl Format1 {
     pub fn may_have_left_out(&self, found: &CaseFinding) -> bool {
         let (name, finding) = (found.case_name(), &found.finding);
         let mut entries = self.cases.get(name).into_iter().flatten();
-        let is_other_answer = |entry: &Entry| entry.function == finding.function() && is_about_answer(entry.rule);
+        let is_other_answer =
+            |entry: &Entry| entry.function == finding.function() && is_about_answer(entry.rule);
         corpus::is_newer_than_format_1(name)
-            || (!corpus::is_generated(name) && is_about_answer(finding.rule()) && entries.any(is_other_answer))
+            || (!corpus::is_generated(name)
+                && is_about_answer(finding.rule())
+                && entries.any(is_other_answer))
     }
 
     /// Those entries of a case that has run whole that no longer occur. `findings` are the case's.
     pub fn gone(&self, case_name: &str, findings: &[&CaseFinding]) -> Vec<&Entry> {
         let rules: Vec<_> = findings.iter().map(|found| found.finding.rule()).collect();
         // A wrong answer is now one finding, and stands for whatever else was wrong with its call.
-        let has_wrong_answer = rules.iter().any(|&rule| rule.counts() && is_about_answer(rule));
+        let has_wrong_answer =
+            rules.iter().any(|&rule| rule.can_fail_run() && is_about_answer(rule));
         if has_wrong_answer || corpus::is_generated(case_name) {
             return Vec::new();
         }

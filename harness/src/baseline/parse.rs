@@ -168,7 +168,7 @@ fn lacks(id: &str, keyword: &str) -> String {
 
 impl Block {
     fn line(&mut self, keyword: &str, rest: &str) -> Result<(), String> {
-        let text = || show::tame(rest.as_bytes());
+        let text = || show::printable(rest.as_bytes());
         let (first_word, other_words) = rest.split_once([' ', '\t']).unwrap_or((rest, ""));
         match (keyword, rest) {
             ("note", _) => self.note.push(text()),

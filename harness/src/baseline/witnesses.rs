@@ -62,7 +62,7 @@ fn run_witness(
     witness: &Witness,
 ) -> Result<WitnessRun> {
     let is_own = |finding: &Finding| {
-        finding.rule().counts() && is_same_symptom(finding.symptom(), witness.symptom)
+        finding.rule().can_fail_run() && is_same_symptom(finding.symptom(), witness.symptom)
     };
     let mut tries_left = if witness.symptom.is_race() { TRIES_FOR_A_RACE } else { 1 };
     loop {
@@ -76,7 +76,7 @@ fn run_witness(
             continue;
         }
         let findings = outcome.findings.iter().map(|(finding, _)| finding.clone());
-        let wrong = findings.filter(|finding| finding.rule().counts()).collect();
+        let wrong = findings.filter(|finding| finding.rule().can_fail_run()).collect();
         let all = case_findings(cause, &witness.case, &outcome.run, wrong);
         let (own, others) = all.into_iter().partition(|found| is_own(&found.finding));
         return Ok(WitnessRun { failing, own, others, not_run: outcome.not_run });

@@ -222,7 +222,7 @@ pub struct ExplainArguments {
     pub filter: Option<String>,
     /// The form of the output; markdown is a bug report
     #[arg(long, default_value = "text")]
-    pub format: Prose,
+    pub format: TextOrMarkdown,
     /// Case files to look for it in, instead of the built-in cases and ./findings
     #[arg(value_name = "CASE_FILE")]
     pub case_files: Vec<PathBuf>,
@@ -302,7 +302,7 @@ pub enum TextOrJson {
 
 /// The values of `--format` for `explain`.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Prose {
+pub enum TextOrMarkdown {
     Text,
     Markdown,
 }

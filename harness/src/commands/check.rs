@@ -128,7 +128,7 @@ impl Check {
         let mut names = HashSet::new();
         cases.retain(|case| case.name.contains(&self.filter) && names.insert(case.name.clone()));
         if cases.is_empty() && !generate::OWN_DATA.contains(&self.filter) {
-            let filter = show::tame(self.filter.as_bytes());
+            let filter = show::printable(self.filter.as_bytes());
             return Err(Error::Usage(format!("no case has `{filter}` in its name")));
         }
         Ok(cases)
@@ -138,7 +138,7 @@ impl Check {
     fn fit(&self, cases: Vec<Case>, libc: &Libc) -> Result<Vec<Case>> {
         let cases = match self.files.is_empty() {
             true => generate::built_in_for(cases, &self.filter, &libc.facts),
-            false => cases.iter().filter_map(|case| generate::fitted(case, &libc.facts)).collect(),
+            false => cases.iter().filter_map(|case| generate::adapted(case, &libc.facts)).collect(),
         };
         if cases.is_empty() {
             return Err(Error::Usage(format!("none of these cases applies to {}", libc.label)));

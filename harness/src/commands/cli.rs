@@ -106,7 +106,7 @@ fn print_traces(cases: &[PathBuf], target: &str) -> Result<()> {
     let cases = cases.iter().map(|case| corpus::find(case)).collect::<Result<Vec<_>>>()?;
     let OpenTarget { libc, mut pool } = OpenTarget::open(&target.parse()?)?;
     for case in &cases {
-        let case = &generate::fitted_or_refused(case, &libc)?;
+        let case = &generate::adapted_or_refused(case, &libc)?;
         let heading = if cases.len() > 1 { format!("case {}\n", case.name) } else { String::new() };
         let transcript = pool.first().run(case, Isolation::Fresh)?;
         print(&(heading + &trace::text(case, &transcript, libc.dialect)))?;

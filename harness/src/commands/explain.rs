@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use super::arguments::{ExplainArguments, Prose};
+use super::arguments::{ExplainArguments, TextOrMarkdown};
 use super::check::Check;
 use crate::baseline::{Baseline, LoadedBaseline};
 use crate::explain::{Cause, FailingCase, Runner, needed_data, run_last_step};
@@ -34,7 +34,7 @@ fn shipped_baselines() -> Result<Vec<Baseline>> {
 }
 
 pub fn text(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Result<String> {
-    let is_markdown = arguments.format == Prose::Markdown;
+    let is_markdown = arguments.format == TextOrMarkdown::Markdown;
     let baseline = arguments.baseline.source().read(None)?;
     let target: Target = arguments.target.parse()?;
     if let Some(rule) = Rule::named(&arguments.id) {
@@ -102,7 +102,7 @@ fn find(
     let mut nearest: Vec<_> = ids.iter().map(String::as_str).chain(rules).collect();
     nearest.sort_by_cached_key(|other| (!other.contains(id), strsim::levenshtein(other, id)));
     let nearest: String = nearest.iter().take(5).map(|other| format!("\n  {other}")).collect();
-    let id = show::tame(id.as_bytes());
+    let id = show::printable(id.as_bytes());
     Err(Error::Usage(format!("no cause or rule is called `{id}`; the nearest are:{nearest}")))
 }
 
@@ -131,7 +131,7 @@ fn causes_of_check(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Res
 /// The baseline's cause with this id, as its witnesses fail on the target, or else as recorded.
 fn from_baseline(target: &mut OpenTarget, baseline: Baseline, id: &str) -> Result<Option<Found>> {
     let Some(record) = baseline.cause(id).cloned() else { return Ok(None) };
-    let saved_from = show::tame(baseline.target.as_bytes());
+    let saved_from = show::printable(baseline.target.as_bytes());
     let mut only = LoadedBaseline::new(None, Baseline { causes: vec![record.clone()], ..baseline });
     target.run_witnesses(&mut only, |_| true)?;
 
@@ -187,7 +187,7 @@ fn on_other_libcs(witness: &FailingCase, own: Option<&Libc>) -> Vec<(String, Str
         rows.extend(row().unwrap_or_else(|error| {
             let why = match is_missing(name) {
                 true => "not tried, as it is not installed".into(),
-                false => format!("not tried: {}", show::tame(error.to_string().as_bytes())),
+                false => format!("not tried: {}", show::printable(error.to_string().as_bytes())),
             };
             Some((name.into(), why))
         }));
@@ -209,7 +209,7 @@ fn behaviour(runner: &mut dyn Runner, witness: &FailingCase) -> Result<String> {
         let is_related = symptom.class() == wanted.class()
             || symptom.output.is_answer()
             || symptom.output == Output::Process;
-        (finding.rule().counts() && is_related).then_some(usize::from(symptom != wanted))
+        (finding.rule().can_fail_run() && is_related).then_some(usize::from(symptom != wanted))
     });
     Ok(match (wrong, outcome.not_run, outcome.run.last()) {
         (Some(wrong), ..) if wrong.symptom() == wanted => {

@@ -49,5 +49,8 @@ fn chosen_ids(arguments: &RecheckArguments, baseline: &Baseline) -> Result<Vec<S
     all.sort_by_cached_key(|id| (!id.contains(unknown), strsim::levenshtein(id, unknown)));
     let nearest: String = all.iter().take(5).map(|id| format!("\n  {id}")).collect();
     let nearest = if nearest.is_empty() { nearest } else { format!("; the nearest are:{nearest}") };
-    Err(Error::Usage(format!("{file} has no cause `{}`{nearest}", show::tame(unknown.as_bytes()))))
+    Err(Error::Usage(format!(
+        "{file} has no cause `{}`{nearest}",
+        show::printable(unknown.as_bytes())
+    )))
 }

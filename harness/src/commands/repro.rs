@@ -23,7 +23,7 @@ pub struct Wanted {
 impl Wanted {
     pub fn new(rule: Option<&str>, function: Option<&str>) -> Result<Self> {
         let unknown = |what: &str, name: &str| {
-            Error::Usage(format!("unknown {what} `{}`", show::tame(name.as_bytes())))
+            Error::Usage(format!("unknown {what} `{}`", show::printable(name.as_bytes())))
         };
         let rule_named = |id| Rule::named(id).ok_or_else(|| unknown("rule", id));
         let function_named = |name| {
@@ -47,7 +47,7 @@ impl Wanted {
         self.rule.is_none_or(|rule| rule == finding.rule)
             && self.function.is_none_or(|function| function == finding.blamed)
             && finding.rule.verdict() != Verdict::Unsupported
-            && (self.is_specific() || finding.rule.counts())
+            && (self.is_specific() || finding.rule.can_fail_run())
     }
 }
 
@@ -55,7 +55,7 @@ impl Wanted {
 /// case right, the program instead fails on any libc that does otherwise.
 pub fn for_case(case: &Case, target: &Target, wanted: Wanted) -> Result<String> {
     let mut target = OpenTarget::open(target)?;
-    let case = generate::fitted_or_refused(case, &target.libc)?;
+    let case = generate::adapted_or_refused(case, &target.libc)?;
     let mut baseline = BaselineSource::Shipped.load(&target.libc)?;
     let plan = Plan { cases: vec![case.clone()], ..Plan::default() };
     let assessment = run_suite(&mut target, &mut baseline, plan, &|_, _| {})?.assessment;
@@ -64,7 +64,7 @@ pub fn for_case(case: &Case, target: &Target, wanted: Wanted) -> Result<String> 
     let candidates = assessment.findings.iter().filter(|finding| wanted.admits(finding));
     let worst = candidates.min_by_key(|finding| {
         let impact = finding.found.finding.symptom().impact();
-        (!finding.rule.counts(), finding.is_known(), impact.rank(), finding.cause)
+        (!finding.rule.can_fail_run(), finding.is_known(), impact.rank(), finding.cause)
     });
     let no_such_finding =
         || Error::Usage(format!("{} shows no such finding on {}", case.name, libc.label));

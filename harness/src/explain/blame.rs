@@ -70,13 +70,15 @@ fn disturbing_functions(
 
     let actions = steps.iter().flat_map(|&step| witness.case.steps[step].actions());
     let mut blamed: BTreeSet<_> = actions.map(|action| action.call.function).collect();
-    for function in Function::all().filter(|&other| Some(other) != witness.finding.mismatch.basis) {
+    for function in
+        Function::all().filter(|&other| Some(other) != witness.finding.mismatch.compared_with)
+    {
         for case in variants(witness, last_harmful, function) {
             if runner.must_stop() || !runner.facts().has(function) || blamed.contains(&function) {
                 break;
             }
             let Some(failing) = still_fails(runner, witness, case)? else { continue };
-            if cause.circumstances().iter().all(|&needed| failing.measures().has(needed)) {
+            if cause.circumstances().iter().all(|&needed| failing.amounts().has(needed)) {
                 blamed.insert(function);
             }
         }

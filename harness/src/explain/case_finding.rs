@@ -66,7 +66,7 @@ impl CaseFinding {
 
         let mut garbage = HashSet::new();
         for found in second_run {
-            if in_first.contains(&exact(&found)) || !found.finding.rule().counts() {
+            if in_first.contains(&exact(&found)) || !found.finding.rule().can_fail_run() {
                 continue;
             }
             if unsteady.contains(&without_values(&found)) {
@@ -85,7 +85,7 @@ impl CaseFinding {
         let mut steps = self.steps().to_vec();
         // An enumeration goes to its end, so that it still meets its entry when lines are removed.
         if let Some(Step::Call(action)) = steps.last_mut() {
-            action.all = action.call.function.is_walk();
+            action.all = action.call.function.is_enumeration();
         }
         let dialect = self.process.dialect.filter(|_| self.finding.rule() == Rule::DialectPredicts);
         let files = self.process.files.clone();
@@ -120,7 +120,7 @@ impl<'a> CaseJudge<'a> {
         self.wrong_entry_points.drop_repeats(&mut findings);
         let hashes = AnswerHashes::of_each(run, &findings);
         let mut fresh: Vec<_> = findings.into_iter().zip(hashes).collect();
-        fresh.retain(|(finding, answer)| match finding.rule().counts() {
+        fresh.retain(|(finding, answer)| match finding.rule().can_fail_run() {
             true => self.answers.insert(answer.exact),
             false => self.differences.insert(format!(
                 "{} {} {}",

@@ -63,7 +63,7 @@ pub struct Cause {
 /// a pipe, for example, breaks `pipe-readable` whichever field is wrong.
 pub fn rule_for(finding: &Finding, circumstances: &[Circumstance]) -> Rule {
     let is_wrong_answer =
-        finding.symptom().class() == SymptomClass::Answer && finding.rule().counts();
+        finding.symptom().class() == SymptomClass::Answer && finding.rule().can_fail_run();
     let special = circumstances.iter().find_map(|circumstance| circumstance.rule(finding));
     special.filter(|_| is_wrong_answer).unwrap_or(finding.rule())
 }
@@ -88,7 +88,8 @@ impl CauseRecord {
             all => show::joined(all.iter().map(|circumstance| circumstance.id()), "+"),
         };
         // Of two functions that disagree, either may be the one that is wrong.
-        let functions = witness.functions().into_iter().chain(witness.finding.mismatch.basis);
+        let functions =
+            witness.functions().into_iter().chain(witness.finding.mismatch.compared_with);
         Self {
             id: format!("{}/{name}", rule.id()),
             note: String::new(),
@@ -106,7 +107,7 @@ impl CauseRecord {
     /// known: lawful differences, and wrong answers that no experiment explained.
     pub fn without_experiments(example: &FailingCase) -> Self {
         let mut record = Self { when: Vec::new(), ..Self::new(example, Vec::new()) };
-        if record.rule.counts() {
+        if record.rule.can_fail_run() {
             record.id += "/unexplained";
         }
         record
@@ -114,7 +115,7 @@ impl CauseRecord {
 
     /// Whether it stands for wrong answers that no experiment explained.
     pub fn is_unexplained(&self) -> bool {
-        self.when.is_empty() && self.rule.counts()
+        self.when.is_empty() && self.rule.can_fail_run()
     }
 
     /// The circumstances of the witness.
@@ -134,7 +135,7 @@ impl CauseRecord {
 
     /// What reports and baselines are sorted by: the worst impact first, and what is lawful last.
     pub fn rank(&self) -> (bool, usize, &str) {
-        (!self.rule.counts(), self.impact().rank(), &self.id)
+        (!self.rule.can_fail_run(), self.impact().rank(), &self.id)
     }
 
     /// The functions at fault, if they are called before or beside the call that shows the harm.

@@ -40,7 +40,7 @@ pub enum Removal {
 
 /// Whether the cause lists the symptom and the function of a finding at `step`, under its rule.
 fn lists(cause: &CauseRecord, finding: &Finding, step: Option<&Step>) -> bool {
-    let has_symptom = finding.rule().counts()
+    let has_symptom = finding.rule().can_fail_run()
         && cause.symptoms.iter().any(|&listed| is_same_symptom(listed, finding.symptom()));
     let has_function = || !showing_functions(finding, step).is_disjoint(&cause.seen_in);
     match cause.is_from_format_2 {
@@ -51,7 +51,7 @@ fn lists(cause: &CauseRecord, finding: &Finding, step: Option<&Step>) -> bool {
         // either, and it did not list each function whose result can be overwritten.
         true => {
             let has_other_call =
-                finding.mismatch.basis.is_some_and(|other| cause.seen_in.contains(&other));
+                finding.mismatch.compared_with.is_some_and(|other| cause.seen_in.contains(&other));
             has_symptom
                 && (has_function() || has_other_call || finding.symptom().output == Output::Kept)
         }
@@ -123,7 +123,7 @@ pub fn find_cover_of_reproduced(
     for (index, circumstances) in candidates {
         let cause = &causes[index];
         // Format 2 was saved by a test of each block's first circumstance alone.
-        let has_all = circumstances.iter().all(|&needed| failing.measures().has(needed));
+        let has_all = circumstances.iter().all(|&needed| failing.amounts().has(needed));
         let tested =
             if cause.is_from_format_2 && has_all { &circumstances[..1] } else { circumstances };
         match remove_each(runner, &failing, tested, cause.blamed_earlier_calls())? {
@@ -143,7 +143,7 @@ pub fn remove_each(
     circumstances: &[Circumstance],
     blamed: Option<&BTreeSet<Function>>,
 ) -> Result<Removal> {
-    if !circumstances.iter().all(|&circumstance| failing.measures().has(circumstance)) {
+    if !circumstances.iter().all(|&circumstance| failing.amounts().has(circumstance)) {
         return Ok(Removal::Inconclusive);
     }
     // The calls that do the harm make up the first circumstance that is about calls. A second one,

@@ -29,7 +29,7 @@ impl Cause {
         let witness = &self.shown;
         let observed = |failing: Option<FailingCase>| Some(failing?.finding.mismatch.observed);
         let mut experiments = Vec::new();
-        for circumstance in witness.measures().present() {
+        for circumstance in witness.amounts().present() {
             if circumstance.can_be_removed(runner.facts()) {
                 let case = circumstance.removed_from(&witness.case, &witness.finding, None);
                 let observed = observed(still_fails(runner, witness, case)?);

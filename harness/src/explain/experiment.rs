@@ -91,7 +91,7 @@ impl LastStep {
                 && prediction == PredictionMatch::Predicted;
             let is_alike = is_same_symptom(finding.symptom(), original.symptom())
                 && (finding.function() == function || is_of_whole_step(finding.symptom()))
-                && finding.rule().counts() == original.finding.rule().counts();
+                && finding.rule().can_fail_run() == original.finding.rule().can_fail_run();
             let has_other_values = finding.mismatch.observed != original.finding.mismatch.observed;
             (is_alike && !is_a_quirk_instead).then_some(usize::from(has_other_values))
         })

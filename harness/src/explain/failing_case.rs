@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
-use super::circumstances::Measures;
+use super::circumstances::Amounts;
 use crate::judge::{Finding, PredictionMatch};
 use crate::model::case::{Action, Call, Case, Content, File, Stage, Step, StreamSource};
 use crate::model::function::{BOTH, Db, Function, Shape};
@@ -16,7 +16,7 @@ pub struct FailingCase {
     pub case: Case,
     pub finding: Finding,
     /// Computed when first needed, since that takes time on a long case.
-    measures: OnceLock<Measures>,
+    amounts: OnceLock<Amounts>,
     /// What the target's dialect says of the finding.
     pub prediction: PredictionMatch,
     /// What happened. Empty if this very case has not been run.
@@ -40,13 +40,13 @@ pub fn showing_functions(finding: &Finding, step: Option<&Step>) -> BTreeSet<Fun
 
 impl FailingCase {
     pub fn new(case: Case, finding: Finding) -> Self {
-        let measures = OnceLock::new();
-        Self { case, finding, measures, prediction: PredictionMatch::Unknown, run: Arc::default() }
+        let amounts = OnceLock::new();
+        Self { case, finding, amounts, prediction: PredictionMatch::Unknown, run: Arc::default() }
     }
 
     /// The circumstances that the case has.
-    pub fn measures(&self) -> &Measures {
-        self.measures.get_or_init(|| Measures::of(&self.case, &self.finding))
+    pub fn amounts(&self) -> &Amounts {
+        self.amounts.get_or_init(|| Amounts::of(&self.case, &self.finding))
     }
 
     pub fn symptom(&self) -> Symptom {
@@ -82,7 +82,7 @@ impl FailingCase {
     /// The last step with no call before it, and with the files, login, daemon and streams that it
     /// met. `None` if the finding compares its call with an earlier one.
     pub fn without_earlier_calls(&self) -> Option<Case> {
-        if self.finding.mismatch.basis.is_some() {
+        if self.finding.mismatch.compared_with.is_some() {
             return None;
         }
         let last = self.single_step()?;
@@ -129,7 +129,7 @@ impl FailingCase {
             last @ Step::Call(Action { all: true, .. }) => last.clone(),
             Step::Call(action) => Step::Call(Action { fault: action.fault, ..call.clone().into() }),
             last if is_of_whole_step(self.symptom()) => last.clone(),
-            _ => Step::Call(Action { all: call.function.is_walk(), ..call.clone().into() }),
+            _ => Step::Call(Action { all: call.function.is_enumeration(), ..call.clone().into() }),
         })
     }
 

@@ -80,7 +80,7 @@ pub fn needed_data(
         // Other data may give other wrong values, and with them another symptom of the same output.
         let outcome = run_last_step(runner, case)?;
         let stays = outcome.findings.iter().any(|(finding, _)| {
-            finding.rule().counts() && finding.symptom().output == witness.symptom().output
+            finding.rule().can_fail_run() && finding.symptom().output == witness.symptom().output
         });
         if !stays {
             needed.push(words);

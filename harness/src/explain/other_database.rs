@@ -14,7 +14,7 @@ pub fn in_other_database(failing: &FailingCase) -> Option<FailingCase> {
     let mut finding = failing.finding.clone();
     finding.call = mirror_call(&finding.call)?;
     finding.content = finding.content.as_deref().map(mirror_content);
-    finding.mismatch.basis = finding.mismatch.basis.and_then(twin);
+    finding.mismatch.compared_with = finding.mismatch.compared_with.and_then(twin);
 
     let mut case = failing.case.clone();
     let [passwd, group] = &failing.case.files;

@@ -48,8 +48,8 @@ pub fn reduce(runner: &mut dyn Runner, failing: FailingCase) -> Result<Option<Re
     }
 
     let Shrinker { runner, best } = shrinker;
-    let present = needed.into_iter().filter(|&circumstance| best.measures().has(circumstance));
-    let circumstances = present.map(|circumstance| best.measures().rounded(circumstance)).collect();
+    let present = needed.into_iter().filter(|&circumstance| best.amounts().has(circumstance));
+    let circumstances = present.map(|circumstance| best.amounts().rounded(circumstance)).collect();
     Ok(run_as_printed(runner, &best)?.map(|witness| Reduced { witness, circumstances }))
 }
 
@@ -95,7 +95,7 @@ fn remove_needless_circumstances(shrinker: &mut Shrinker<'_>) -> Result<Vec<Circ
     let mut needed: Vec<Circumstance> = Vec::new();
     for circumstance in Circumstance::all() {
         let best = &shrinker.best;
-        if !best.measures().has(circumstance)
+        if !best.amounts().has(circumstance)
             || !circumstance.can_be_removed(shrinker.runner.facts())
         {
             continue;
@@ -105,8 +105,8 @@ fn remove_needless_circumstances(shrinker: &mut Shrinker<'_>) -> Result<Vec<Circ
         // The experiment would say nothing if the circumstance were still there, or if one that is
         // needed had gone with it.
         let keeps_needed =
-            needed.iter().all(|&kept| without.measures().has(best.measures().rounded(kept)));
-        if without.measures().has(circumstance) || !keeps_needed {
+            needed.iter().all(|&kept| without.amounts().has(best.amounts().rounded(kept)));
+        if without.amounts().has(circumstance) || !keeps_needed {
             continue;
         }
         match still_fails(shrinker.runner, best, without.case)? {

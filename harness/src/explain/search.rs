@@ -83,7 +83,7 @@ fn simplest_first(pool: &mut impl RunnerPool, findings: &[&CaseFinding]) -> Resu
     let mut alike = BTreeMap::<_, usize>::new();
     let (mut measured, mut others) = (Vec::new(), Vec::new());
     for (index, found) in
-        findings.iter().enumerate().filter(|(_, found)| found.finding.rule().counts())
+        findings.iter().enumerate().filter(|(_, found)| found.finding.rule().can_fail_run())
     {
         let count = alike
             .entry((found.case_id, found.finding.function(), found.finding.symptom()))
@@ -98,7 +98,7 @@ fn simplest_first(pool: &mut impl RunnerPool, findings: &[&CaseFinding]) -> Resu
             None => whole.clone(),
         };
         let circumstances: Vec<_> =
-            simplest.measures().present().map(|present| present.id()).collect();
+            simplest.amounts().present().map(|present| present.id()).collect();
         let functions = whole.functions();
         let complexity = (functions.len(), circumstances.len());
         let kind = (functions, whole.symptom().to_string(), circumstances);
@@ -196,7 +196,7 @@ fn group_by_symptom(
 
     pool.map(&groups.into_values().collect::<Vec<_>>(), |runner, members| {
         let mut example = findings[members[0]].failing_case();
-        if !example.finding.rule().counts()
+        if !example.finding.rule().can_fail_run()
             && let Some(best) = reproduce(runner, &example)?
         {
             runner.begin(Task::ShrinkExample);

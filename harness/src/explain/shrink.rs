@@ -65,8 +65,8 @@ impl Shrinker<'_> {
 
     fn adds_circumstance(&self, smaller: &FailingCase) -> bool {
         // An ample buffer becomes a large one as the lines shrink, and is then removed in turn.
-        smaller.measures().present().any(|circumstance| {
-            !self.best.measures().has(circumstance) && !circumstance.is(Circumstance::LARGE_BUFFER)
+        smaller.amounts().present().any(|circumstance| {
+            !self.best.amounts().has(circumstance) && !circumstance.is(Circumstance::LARGE_BUFFER)
         })
     }
 

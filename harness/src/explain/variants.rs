@@ -24,7 +24,7 @@ pub fn variants(failing: &FailingCase, step: usize, function: Function) -> Vec<C
         Step::Soak(plan) => return soak_variants(failing, step, plan, function),
         _ => return Vec::new(),
     };
-    if old.route.is_direct() && function.entry_form() != Some(function) {
+    if old.route.is_direct() && function.nss_form() != Some(function) {
         return Vec::new();
     }
     let is_last = step + 1 == steps.len();
@@ -161,12 +161,12 @@ fn replace_call(case: &mut Case, step: usize, call: &Call) {
     let mut new = Action {
         call: call.clone(),
         fault: old.fault,
-        all: (is_last || old.all) && function.is_walk(),
+        all: (is_last || old.all) && function.is_enumeration(),
         grow: function.is_sized(),
     };
     new.call.errno = old.call.errno;
     new.call.route = Route::by(old.call.route.way);
-    new.call.route.unopened = old.call.route.unopened && function.is_walk();
+    new.call.route.unopened = old.call.route.unopened && function.is_enumeration();
     if old.call.edge == Edge::Declaration {
         new.call.edge = Edge::Declaration;
     }

@@ -58,7 +58,7 @@ pub fn named(name: &str) -> Result<Case> {
     case.ok_or_else(|| {
         Error::Usage(format!(
             "`{}` is neither a case file nor the name of a built-in case",
-            show::tame(name.as_bytes())
+            show::printable(name.as_bytes())
         ))
     })
 }

@@ -19,4 +19,4 @@ mod words;
 pub use cases::{from_input, seeded};
 pub use module::OWN_DATA;
 pub use profile::Profile;
-pub use suite::{built_in_for, fitted, fitted_or_refused};
+pub use suite::{adapted, adapted_or_refused, built_in_for};

@@ -169,7 +169,7 @@ impl ModuleAdapter<'_> {
         if !self.module.has(function)
             || action.call.edge != Edge::None
             || action.call.size > 1 << 24
-            || (is_long && function.is_walk())
+            || (is_long && function.is_enumeration())
         {
             return None;
         }
@@ -178,7 +178,7 @@ impl ModuleAdapter<'_> {
         let is_non_reentrant = function.yields_entry() && !function.is_reentrant();
         if is_direct && (is_non_reentrant || is_grouplist) {
             let Call { name, id, errno, .. } = action.call;
-            action.call = Call { name, id, errno, ..Call::new(function.entry_form()?) };
+            action.call = Call { name, id, errno, ..Call::new(function.nss_form()?) };
             action.grow = true;
         }
         action.call.route = Route { full: is_direct && is_grouplist, ..Route::by(way) };
@@ -195,7 +195,9 @@ impl ModuleAdapter<'_> {
         let mut enumerated = HashSet::new();
         let actions = plan.actions.iter().filter_map(|action| self.action(action, Way::Direct));
         let may_join = |action: &Action| {
-            !at_once || !action.call.function.is_walk() || enumerated.insert(action.call.function)
+            !at_once
+                || !action.call.function.is_enumeration()
+                || enumerated.insert(action.call.function)
         };
         let actions: Vec<_> = actions.filter(may_join).collect();
         let least = if at_once { plan.actions.len().min(2) } else { 1 };
@@ -246,7 +248,7 @@ impl ModuleAdapter<'_> {
             };
             let calls = steps.iter().filter(|step| matches!(step, Step::Call(_)));
             let last = calls.flat_map(Step::actions).rfind(moves_cursor);
-            if last.is_some_and(|action| action.call.function.is_walk() && !action.all) {
+            if last.is_some_and(|action| action.call.function.is_enumeration() && !action.all) {
                 steps.push(Call::of(db, Shape::Next, true).by(way).until_the_end());
             }
         }

@@ -10,7 +10,7 @@ use crate::model::libc::{Facts, Libc};
 use crate::model::show;
 
 /// The case as the target can be held to it. `None` if it has nothing to ask of a module.
-pub fn fitted(case: &Case, facts: &Facts) -> Option<Case> {
+pub fn adapted(case: &Case, facts: &Facts) -> Option<Case> {
     facts.module.as_ref().map_or_else(|| Some(case.clone()), |info| module::fit(case, info))
 }
 
@@ -34,11 +34,11 @@ pub fn built_in_for(mut cases: Vec<Case>, filter: &str, facts: &Facts) -> Vec<Ca
         let files = case.files.each_ref().map(|content| show::hash(&content.bytes));
         seen.insert((files, show::joined(&case.steps, "\n")))
     };
-    cases.iter().filter_map(|case| fitted(case, facts)).filter(is_new).collect()
+    cases.iter().filter_map(|case| adapted(case, facts)).filter(is_new).collect()
 }
 
-/// Like [`fitted`], for a command that is given one case: it is an error if that does not apply.
-pub fn fitted_or_refused(case: &Case, libc: &Libc) -> Result<Case> {
-    fitted(case, &libc.facts)
+/// Like [`adapted`], for a command that is given one case: it is an error if that does not apply.
+pub fn adapted_or_refused(case: &Case, libc: &Libc) -> Result<Case> {
+    adapted(case, &libc.facts)
         .ok_or_else(|| Error::Usage(format!("{} does not apply to {}", case.name, libc.label)))
 }

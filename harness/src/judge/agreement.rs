@@ -66,7 +66,7 @@ impl Agreement {
             .or_insert_with(|| EarlierAnswer { function: call.function, answer: answer.cloned() });
 
         if first.function != call.function && first.answer.as_ref() != answer {
-            let rule = Rule::PlainAndReentrantAgree;
+            let rule = Rule::ReentrantFormAgrees;
             state.report(call, disagreement(rule, first.function, first.answer.as_ref(), got()));
         } else if let Some(enumeration) = enumeration {
             let listed = enumeration.answer.iter().find(|entry| call.wants(entry));
@@ -102,7 +102,7 @@ impl Agreement {
         let differs = |&index: &usize| first.answer.get(index) != entries.get(index);
         let Some(index) = (0..longest).find(differs) else { return };
         let rule =
-            if is_stream { Rule::StreamAgreesWithDatabase } else { Rule::PlainAndReentrantAgree };
+            if is_stream { Rule::StreamAgreesWithDatabase } else { Rule::ReentrantFormAgrees };
         let got = match entries.get(index) {
             Some(entry) => format!("{entry} as entry number {}", index + 1),
             None => format!("the end instead of entry number {}", index + 1),

@@ -59,7 +59,7 @@ fn faults_that_struck(run: &[Event]) -> Vec<(usize, String)> {
     let mut faults: Vec<(usize, String)> = Vec::new();
     for (event, observed) in run.iter().enumerate() {
         let Some(observed) = observed.observed() else { continue };
-        let Some(fault) = observed.struck() else { continue };
+        let Some(fault) = observed.fault_that_struck() else { continue };
         let text = format!("{} {}", observed.step, without_position(fault));
         if faults.iter().all(|(_, earlier)| *earlier != text) {
             faults.push((event, text));
@@ -129,14 +129,14 @@ impl Parts {
         // Whether errno says anything of this answer: an `_r` function returns its error.
         let tells_failure = seen.nss.is_some() || !observed.call.function.is_reentrant();
         let has_failed = seen.value == Value::None || seen.status < 0;
-        if tells_failure && has_failed && !observed.errno_kept() {
+        if tells_failure && has_failed && !observed.errno_is_unchanged() {
             self.add(show::errno(seen.errno));
         }
         let is_cut_to_fit = observed.call.function.is_reentrant()
             && observed.call.size < Call::new(observed.call.function).size
             && matches!(finding.symptom().kind, FailureKind::Cut | FailureKind::Empty);
         match &seen.value {
-            Value::None | Value::Wild => {}
+            Value::None | Value::Unreadable => {}
             Value::Entry(entry) => {
                 self.add(show::joined(entry.ids, " "));
                 for field in entry.fields().filter(|_| !is_cut_to_fit) {

@@ -45,13 +45,13 @@ pub fn judge_erange(
     let is_ample = call.size >= generous_size(content.bytes.len()) && !observed.had_bad_reply();
     let (broken, expected) = if is_ample {
         let expected = due.map_or("no ERANGE".into(), |(_, record)| record.to_string());
-        (Rule::ErangeEnds.by(Output::Entry, FailureKind::Insatiable), expected)
+        (Rule::ErangeEnds.by(Output::Entry, FailureKind::EndlessErange), expected)
     } else if call.size >= needed && observed.fault.is_none() && !state.allowances.larger_buffer {
         let expected = match due {
             Some(_) => format!("the entry, which needs {}", bytes_text(needed)),
             None => "no ERANGE".into(),
         };
-        (Rule::ErangeThreshold.by(Output::Buffer, FailureKind::Roomy), expected)
+        (Rule::ErangeThreshold.by(Output::Buffer, FailureKind::NeedsExtraRoom), expected)
     } else {
         return;
     };

@@ -72,7 +72,7 @@ pub fn require_errno_unchanged(
     observed: &Observed,
     rule: Rule,
 ) -> ErrnoCheck {
-    if !observed.errno_kept() && !state.answer_is_wrong {
+    if !observed.errno_is_unchanged() && !state.answer_is_wrong {
         let broken = rule.by_setting(Output::Errno, observed.seen.errno);
         state.report(&observed.call, mismatch(broken, "errno unchanged", observed.errno_text()));
     }
@@ -81,7 +81,7 @@ pub fn require_errno_unchanged(
 
 /// Judges errno after a call that no standard requires to leave it alone.
 pub fn judge_errno(state: &mut ModelState<'_>, observed: &Observed) {
-    if observed.errno_kept() {
+    if observed.errno_is_unchanged() {
         return;
     }
     let function = observed.call.function;

@@ -26,7 +26,8 @@ impl Descriptors {
     /// Whether this call failed because the libc has leaked every descriptor that the process may
     /// have. No later call can work.
     pub fn are_exhausted_at(&self, observed: &Observed) -> bool {
-        let error = if observed.errno_kept() { observed.seen.status } else { observed.seen.errno };
+        let error =
+            if observed.errno_is_unchanged() { observed.seen.status } else { observed.seen.errno };
         self.held >= MANY_HELD && observed.fault.is_none() && error == libc::EMFILE
     }
 

@@ -21,13 +21,16 @@ fn wrong_ending(observed: &Observed) -> Option<Mismatch> {
         mismatch(BrokenRule { rule, symptom }, "the call returns", &got)
     };
     Some(match observed.seen.ending {
-        Ending::Returned | Ending::Cancelled | Ending::Spared | Ending::Declared(true) => {
+        Ending::Returned
+        | Ending::Cancelled
+        | Ending::ReturnedBeforeCancel
+        | Ending::Declared(true) => {
             return None;
         }
         Ending::Hung => no_return(Rule::NoHang, FailureKind::Hang, 0),
         Ending::Signalled(signal) => no_return(Rule::NoCrash, FailureKind::Signal, signal),
         Ending::Exited(_) => no_return(Rule::NoCrash, FailureKind::Exit, 0),
-        Ending::Wrecked => no_return(Rule::NoCrash, FailureKind::Wrecked, 0),
+        Ending::Corrupted => no_return(Rule::NoCrash, FailureKind::Corrupted, 0),
         Ending::Reported => no_return(Rule::NoCrash, FailureKind::Reported, 0),
         Ending::Unsupported => {
             let broken = Rule::FunctionPresent.by(Output::Function, FailureKind::Absent);
@@ -45,7 +48,7 @@ fn wrong_ending(observed: &Observed) -> Option<Mismatch> {
 
 /// Judges a call in a thread that has a pending cancellation.
 pub fn judge_cancellation(state: &mut ModelState<'_>, observed: &Observed) {
-    let is_disabled = observed.fault == Some(Fault::Shielded);
+    let is_disabled = observed.fault == Some(Fault::CancelDisabled);
     let (kind, got) = if is_disabled && observed.seen.ending == Ending::Cancelled {
         (FailureKind::Overridden, "the thread is cancelled inside the call")
     } else if observed.seen.flaws.contains(Flaws::CHANGED_CANCELLATION) {

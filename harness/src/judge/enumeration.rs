@@ -120,7 +120,7 @@ impl Enumerations {
     /// Takes note that `call` was made an unknown number of times.
     pub fn forget_position(&mut self, call: &Call) {
         let position = self.position_mut(call);
-        if call.function.is_walk() && position.tracking == Tracking::Known {
+        if call.function.is_enumeration() && position.tracking == Tracking::Known {
             position.tracking = Tracking::Unknown;
         }
     }
@@ -140,12 +140,12 @@ impl Enumerations {
 
     /// Whether `call` continues from a position where it may read any bytes.
     pub fn is_disturbed(&self, call: &Call) -> bool {
-        call.function.is_walk() && self.position(call).tracking == Tracking::Disturbed
+        call.function.is_enumeration() && self.position(call).tracking == Tracking::Disturbed
     }
 
     /// The open file that `call` continues to read, split into lines of the call's database.
     pub fn open_content(&self, call: &Call) -> Option<Arc<Content>> {
-        if !call.function.is_walk() {
+        if !call.function.is_enumeration() {
             return None;
         }
         let content = self.position(call).file.as_ref()?.content()?;
@@ -164,7 +164,7 @@ impl Enumerations {
             return require_errno_unchanged(state, observed, Rule::RewindKeepsErrno);
         }
         // The libc may put off opening the file, and so succeed. If it fails, errno must say why.
-        if !observed.errno_kept() {
+        if !observed.errno_is_unchanged() {
             state.accept_failure(observed, &file, observed.seen.errno);
         }
         ErrnoCheck::Pending
@@ -366,7 +366,7 @@ impl Position {
         let outcome = Outcome::of(observed);
         let is_refusal = outcome.may_be_refusal() && !content.is_well_formed();
         match (outcome, due) {
-            (Outcome::Short, _) => judge_erange(state, observed, content, due),
+            (Outcome::BufferTooSmall, _) => judge_erange(state, observed, content, due),
             // A stream's error stays until its owner clears it, and an enumeration's may too.
             (Outcome::Failed(errno), _)
                 if self.has_failed || state.accept_failure(observed, file, errno) =>

@@ -104,7 +104,7 @@ impl<'a> RunJudge<'a> {
         let call = &observed.call;
         self.may_hold_standard_descriptor |=
             observed.seen.held > 0 && state.login.descriptors.contains(&Descriptor::Closed);
-        state.answers_may_vary |= observed.struck().is_some();
+        state.answers_may_vary |= observed.fault_that_struck().is_some();
         state.open_content = self.target.open_content(call);
         match observed.seen.ending {
             Ending::Returned => {
@@ -112,9 +112,9 @@ impl<'a> RunJudge<'a> {
                 self.descriptors.judge(state, observed);
                 self.static_results.record(observed);
                 self.target.judge_call(state, observed, is_intact);
-                state.after_erange |= Outcome::of(observed) == Outcome::Short;
+                state.after_erange |= Outcome::of(observed) == Outcome::BufferTooSmall;
             }
-            Ending::Cancelled | Ending::Spared => {
+            Ending::Cancelled | Ending::ReturnedBeforeCancel => {
                 ending::judge_cancellation(state, observed);
                 self.descriptors.judge(state, observed);
                 self.static_results.forget_all();

@@ -47,13 +47,13 @@ pub struct Mismatch {
     pub line: Option<usize>,
     /// The function whose earlier answer this one was compared with. A case that reproduces the
     /// mismatch needs those calls too.
-    pub basis: Option<Function>,
+    pub compared_with: Option<Function>,
 }
 
 /// A mismatch that is about no particular line and no earlier answer.
 pub fn mismatch(broken: BrokenRule, expected: impl ToString, observed: impl ToString) -> Mismatch {
     let (expected, observed) = (expected.to_string(), observed.to_string());
-    Mismatch { broken, expected, observed, line: None, basis: None }
+    Mismatch { broken, expected, observed, line: None, compared_with: None }
 }
 
 impl Mismatch {
@@ -62,8 +62,8 @@ impl Mismatch {
         Self { line: line.into(), ..self }
     }
 
-    /// Sets [`Self::basis`].
-    pub fn against(self, basis: Function) -> Self {
-        Self { basis: Some(basis), ..self }
+    /// Sets [`Self::compared_with`].
+    pub fn against(self, compared_with: Function) -> Self {
+        Self { compared_with: Some(compared_with), ..self }
     }
 }

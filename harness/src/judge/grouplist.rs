@@ -39,7 +39,7 @@ impl GroupLists {
         let file = state.file(Db::Group);
 
         // -1 means that the array is too short, unless the count or errno says otherwise.
-        let reports_error = status < 0 && (count <= room(call) || !observed.errno_kept());
+        let reports_error = status < 0 && (count <= room(call) || !observed.errno_is_unchanged());
         if reports_error && state.accept_failure(observed, &file, observed.seen.errno) {
             return;
         }

@@ -83,7 +83,7 @@ impl Logins {
         state.report_any(call, found);
 
         let fails_silently = observed.seen.value == Value::None
-            && observed.errno_kept()
+            && observed.errno_is_unchanged()
             && call.errno == ERRNO_SENTINEL;
         if fails_silently && call.function == Function::GETLOGIN && !state.answer_is_wrong {
             let broken = Rule::LoginFailureSetsErrno.by(Output::Errno, FailureKind::Untouched);
@@ -106,7 +106,7 @@ impl Logins {
             self.login_name_max = (value >= LEAST_LOGIN_NAME_MAX).then_some(value as usize);
         }
         // This is how sysconf says that there is no limit.
-        if value == -1 && observed.errno_kept() {
+        if value == -1 && observed.errno_is_unchanged() {
             return;
         }
         let any_size = "a positive size, or -1 with errno unchanged";
@@ -172,12 +172,12 @@ fn missing_name(login: &Login, observed: &Observed, users: &UsersOfUid) -> Optio
     let outcome = Outcome::of(observed);
 
     // A NULL from getlogin is a failure, whatever errno says.
-    let reports_failure = matches!(outcome, Outcome::Short | Outcome::Failed(_))
+    let reports_failure = matches!(outcome, Outcome::BufferTooSmall | Outcome::Failed(_))
         || call.function == Function::GETLOGIN;
     if observed.injected().is_some() && (session.is_none() || reports_failure) {
         return None;
     }
-    if outcome == Outcome::Short {
+    if outcome == Outcome::BufferTooSmall {
         // ERANGE is right if any name that the libc may have been about to give does not fit.
         let names = names_in_utmp(login).chain(users.names()).chain(login.logname.as_deref());
         let longest = names.map(<[u8]>::len).max().unwrap_or(0);
@@ -188,8 +188,8 @@ fn missing_name(login: &Login, observed: &Observed, users: &UsersOfUid) -> Optio
 
     let right = session.or(users.first_name())?;
     let broken = match session {
-        Some(_) if outcome == Outcome::Short => {
-            Rule::LoginSizeExact.by(Output::Login, FailureKind::Fussy)
+        Some(_) if outcome == Outcome::BufferTooSmall => {
+            Rule::LoginSizeExact.by(Output::Login, FailureKind::RefusesEnoughRoom)
         }
         Some(_) => Rule::LoginFound.by(Output::Login, FailureKind::Missing),
         None if right.len() < REFERENCE_LOGIN_NAME_MAX => {
@@ -198,7 +198,7 @@ fn missing_name(login: &Login, observed: &Observed, users: &UsersOfUid) -> Optio
         None => return None,
     };
     let got = match outcome {
-        Outcome::Short => with_buffer_size(&observed.outcome(), call),
+        Outcome::BufferTooSmall => with_buffer_size(&observed.outcome(), call),
         _ => observed.outcome(),
     };
     Some(mismatch(broken, quoted(right), got))

@@ -40,7 +40,7 @@ impl Lookups {
         }
         let outcome = Outcome::of(observed);
         match (outcome, due) {
-            (Outcome::Short, _) => self.judge_erange(state, observed, &content, due),
+            (Outcome::BufferTooSmall, _) => self.judge_erange(state, observed, &content, due),
             (Outcome::Failed(errno), _) if state.accept_failure(observed, &file, errno) => {}
             _ if file == File::Directory => state.report_hidden_eisdir(observed),
             _ if file == File::Missing => {}
@@ -73,7 +73,8 @@ impl Lookups {
             !state.daemon.is_running() && call.size < generous_size(content.bytes.len());
         match self.success_with_smaller_buffer(call).filter(|_| is_comparable) {
             Some(smaller) => {
-                let broken = Rule::ErangeMonotonic.by(Output::Entry, FailureKind::Fussy);
+                let broken =
+                    Rule::ErangeMonotonic.by(Output::Entry, FailureKind::RefusesEnoughRoom);
                 let expected = with_buffer_size("the same entry as", smaller);
                 let found = mismatch(broken, expected, with_buffer_size("ERANGE", call));
                 state.report(call, found.at(due.map(|(line, _)| line)).against(call.function));
@@ -152,7 +153,7 @@ fn wrong_entry(
         } else {
             expected
         };
-        let broken = Rule::KeyMatches.by(Output::Entry, FailureKind::Unasked);
+        let broken = Rule::KeyMatches.by(Output::Entry, FailureKind::WrongKey);
         let got = format!("{entry} for {}", key_text(call));
         return Some(mismatch(broken, expected, got).at(line_of_entry));
     }

@@ -61,12 +61,12 @@ fn write_out_of_bounds(observed: &Observed) -> Option<Mismatch> {
 
 fn unreadable_pointer(observed: &Observed) -> Option<Mismatch> {
     let (name, output) = match observed.seen.value {
-        Value::Wild => ("the result", Output::Entry),
-        _ => first_field_that_is(Field::Wild, observed)?,
+        Value::Unreadable => ("the result", Output::Entry),
+        _ => first_field_that_is(Field::Unreadable, observed)?,
     };
     let expected = format!("{name} points to readable memory");
     let got = format!("{name} points to unreadable memory, or to data with no terminator");
-    Some(mismatch(Rule::PointersValid.by(output, FailureKind::Wild), expected, got))
+    Some(mismatch(Rule::PointersValid.by(output, FailureKind::Unreadable), expected, got))
 }
 
 fn storage_outside_buffer(observed: &Observed) -> Option<Mismatch> {

@@ -8,7 +8,7 @@ use crate::model::case::Case;
 use crate::model::rule::Rule;
 use crate::model::show;
 use crate::model::symptom::{FailureKind, Output};
-use crate::model::transcript::{Event, Kept, Observed, Pointer, Seen};
+use crate::model::transcript::{CallResult, Event, Kept, Observed, Pointer};
 
 /// How a call's result compares with the prediction of the target's dialect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +41,7 @@ impl<'a> Predictions<'a> {
     }
 
     /// The result that the dialect predicts for the event with this index.
-    pub fn predicted(&self, event: usize) -> Option<&Seen> {
+    pub fn predicted(&self, event: usize) -> Option<&CallResult> {
         self.predictions.get(event)?.seen()
     }
 
@@ -75,7 +75,7 @@ impl<'a> Predictions<'a> {
     }
 
     /// The call at this index with its predicted result, if the event is a call and has one.
-    fn call_and_prediction(&self, event: usize) -> Option<(&Observed, &Seen)> {
+    fn call_and_prediction(&self, event: usize) -> Option<(&Observed, &CallResult)> {
         self.run[event].observed().zip(self.predicted(event))
     }
 
@@ -83,20 +83,20 @@ impl<'a> Predictions<'a> {
         let Some((observed, predicted)) = self.call_and_prediction(event) else { return false };
         // Under a fault errno cannot be ignored, since it tells a failure from a miss.
         observed.injected().is_none()
-            && *predicted == Seen { errno: predicted.errno, ..observed.seen.clone() }
+            && *predicted == CallResult { errno: predicted.errno, ..observed.seen.clone() }
     }
 
     /// Whether the finding compares its call with an earlier answer that was not the predicted one.
     fn rests_on_unpredicted_answer(&self, finding: &Finding) -> bool {
-        let Some(basis) = finding.mismatch.basis else { return false };
+        let Some(compared_with) = finding.mismatch.compared_with else { return false };
         let mut earlier = (0..finding.event).filter_map(|event| self.call_and_prediction(event));
         earlier.any(|(observed, predicted)| {
-            observed.call.function == basis && observed.seen.value != predicted.value
+            observed.call.function == compared_with && observed.seen.value != predicted.value
         })
     }
 
     /// Whether the libc may have damaged its memory, so that the process must run no other case.
-    pub fn spoils_process(&self) -> bool {
+    pub fn may_corrupt_process(&self) -> bool {
         matches!(self.predictions.last(), Some(Prediction::Undefined))
     }
 
@@ -127,7 +127,7 @@ impl<'a> Predictions<'a> {
             } else {
                 (Output::Descriptor, side_effects_text)
             };
-        let broken = Rule::DialectPredicts.by(output, FailureKind::Unforeseen);
+        let broken = Rule::DialectPredicts.by(output, FailureKind::Unpredicted);
         let expected = describe(&Observed { seen: predicted.clone(), ..observed.clone() });
         Some(Finding {
             event,

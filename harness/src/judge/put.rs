@@ -113,7 +113,7 @@ impl Put<'_> {
             if status != -1 {
                 return Some(not_minus_one(status));
             }
-            if observed.errno_kept() && observed.call.errno == ERRNO_SENTINEL {
+            if observed.errno_is_unchanged() && observed.call.errno == ERRNO_SENTINEL {
                 let broken = Rule::FailureSetsErrno.by(Output::Errno, FailureKind::Untouched);
                 return Some(mismatch(broken, "-1, with errno set", observed.outcome()));
             }

@@ -163,7 +163,7 @@ fn id_not_on_line(line: &[u8], entry: &Entry) -> Option<Mismatch> {
         let digits = text.strip_prefix(b"-").unwrap_or(text);
         let is_valid_id = str::from_utf8(text).is_ok_and(|text| text.parse::<u32>().is_ok());
         let (kind, expected) = if is_valid_id {
-            (FailureKind::Altered, format!("{name} = {}, or {SKIPPED}", show::tame(text)))
+            (FailureKind::Altered, format!("{name} = {}, or {SKIPPED}", show::printable(text)))
         } else if !digits.is_empty() && digits.iter().all(u8::is_ascii_digit) {
             (FailureKind::Wrapped, SKIPPED.into())
         } else {

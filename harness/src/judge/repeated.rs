@@ -25,7 +25,7 @@ pub fn judge_threads(
         return;
     }
     let call = &plan.actions[0].call;
-    let (rule, expected, problem) = if call.function.is_walk() {
+    let (rule, expected, problem) = if call.function.is_enumeration() {
         let problem = "an entry is lost, repeated or altered, or a call fails";
         (Rule::ThreadsSharePosition, "each entry goes to exactly one thread", problem)
     } else {
@@ -33,7 +33,9 @@ pub fn judge_threads(
         (Rule::ThreadSafe, "each call gives the same result as it does alone", problem)
     };
     let (kind, got) = match plan.actions.len() {
-        1 => (FailureKind::Handed, format!("with 1 thread taking over from another, {problem}")),
+        1 => {
+            (FailureKind::HandedOver, format!("with 1 thread taking over from another, {problem}"))
+        }
         _ if crossed => {
             let got = "with 2 threads at once, one gets the other's entry or return value";
             (FailureKind::Crossed, got.into())

@@ -103,16 +103,16 @@ impl<'a> ModelState<'a> {
         }
         let is_about_answer =
             symptom.class() == SymptomClass::Answer || symptom.kind == FailureKind::Null;
-        if self.answer_is_wrong && (is_about_answer || !rule.counts()) {
+        if self.answer_is_wrong && (is_about_answer || !rule.can_fail_run()) {
             return;
         }
-        self.answer_is_wrong |= is_about_answer && rule.counts();
+        self.answer_is_wrong |= is_about_answer && rule.can_fail_run();
         self.has_leak_or_damage |=
             symptom.kind == FailureKind::Leaked || symptom.class() == SymptomClass::Memory;
         if !self.keeps_findings {
             return;
         }
-        if rule.counts() {
+        if rule.can_fail_run() {
             self.findings.push(self.finding(call, mismatch));
         } else {
             self.keep_one_example(call, mismatch);
@@ -135,7 +135,7 @@ impl<'a> ModelState<'a> {
             return;
         };
         // The best example of a sweep is the largest size refused, one byte below the threshold.
-        let is_better_example = mismatch.broken.symptom.kind == FailureKind::Roomy
+        let is_better_example = mismatch.broken.symptom.kind == FailureKind::NeedsExtraRoom
             && call.offset == 0
             && self.findings[index].call.size < call.size;
         if is_better_example {

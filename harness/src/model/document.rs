@@ -95,7 +95,7 @@ pub fn parse(
             )),
             _ => Err(format!("expected `{header} {newest}` as the first line")),
         };
-        taken.map_err(|cause| fail(number, show::tame(cause.as_bytes())))?;
+        taken.map_err(|cause| fail(number, show::printable(cause.as_bytes())))?;
         last = Some(number);
     }
     last.ok_or_else(|| fail(1, format!("the file is empty; expected `{header} {newest}`")))

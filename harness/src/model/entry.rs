@@ -14,7 +14,7 @@ pub enum Field<'a> {
     Text(&'a [u8]),
     Null,
     /// A pointer to memory that cannot be read.
-    Wild,
+    Unreadable,
 }
 
 impl<'a> Field<'a> {
@@ -28,7 +28,7 @@ impl<'a> Field<'a> {
                 out.extend_from_slice(text);
             }
             Self::Null => out.push(b'n'),
-            Self::Wild => out.push(b'w'),
+            Self::Unreadable => out.push(b'w'),
         }
         out.push(0);
     }
@@ -42,7 +42,7 @@ impl<'a> Field<'a> {
             Some(match tag {
                 b's' => Self::Text(&rest[..end]),
                 b'n' => Self::Null,
-                _ => Self::Wild,
+                _ => Self::Unreadable,
             })
         })
     }
@@ -68,7 +68,7 @@ impl fmt::Display for Field<'_> {
         match self {
             Self::Text(text) => out.write_str(&show::quoted(text)),
             Self::Null => out.write_str("NULL"),
-            Self::Wild => out.write_str("an unreadable pointer"),
+            Self::Unreadable => out.write_str("an unreadable pointer"),
         }
     }
 }

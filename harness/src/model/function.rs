@@ -142,13 +142,13 @@ impl Function {
     }
 
     /// Whether it enumerates a database or a stream.
-    pub fn is_walk(self) -> bool {
+    pub fn is_enumeration(self) -> bool {
         matches!(self.shape(), Shape::Next | Shape::Read)
     }
 
     /// The function that stands for the NSS entry point behind this one: `getpwnam_r` for
     /// `getpwnam`. `None` if a module has no part in it.
-    pub fn entry_form(self) -> Option<Self> {
+    pub fn nss_form(self) -> Option<Self> {
         match self.shape() {
             Shape::ByName | Shape::ById | Shape::Next => {
                 Some(Self::of(self.db(), self.shape(), true))
@@ -176,7 +176,7 @@ impl Function {
 
     /// Whether it yields a `struct passwd` or a `struct group`.
     pub fn yields_entry(self) -> bool {
-        self.is_lookup() || self.is_walk()
+        self.is_lookup() || self.is_enumeration()
     }
 
     /// Whether the caller says how much room there is.

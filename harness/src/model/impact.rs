@@ -59,7 +59,7 @@ impl Symptom {
         use FailureKind::*;
         match self.kind {
             Signal => [libc::SIGSEGV, libc::SIGBUS].contains(&self.number),
-            Null | Wild | Wrecked | Reported | Before | Past | Outside | Unterminated
+            Null | Unreadable | Corrupted | Reported | Before | Past | Outside | Unterminated
             | Misaligned => true,
             _ => false,
         }
@@ -80,7 +80,7 @@ impl Symptom {
             Output::Name | Output::Uid | Output::Gid | Output::Login | Output::Group
         );
         match self.kind {
-            Unasked | Later | Invented | Commented | Wrapped | Forged | Crossed => true,
+            WrongKey | Later | Invented | Commented | Wrapped | Forged | Crossed => true,
             FromLoginUid | FromEnvironment | FromOtherRecord => true,
             // A member list that is cut short loses members. One that is altered has a stranger.
             Altered => says_who || self.output == Output::Members,

@@ -89,5 +89,5 @@ pub struct Recipe {
 /// Whether libcs of this family have the function.
 pub fn provides(family: Family, function: Function) -> bool {
     family != Family::Musl
-        || !(function == Function::GETPW || (function.is_walk() && function.is_reentrant()))
+        || !(function == Function::GETPW || (function.is_enumeration() && function.is_reentrant()))
 }

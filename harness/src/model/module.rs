@@ -64,7 +64,7 @@ impl Module {
 
     /// The symbol behind `function`, if it is exported.
     pub fn symbol(&self, function: Function) -> Option<String> {
-        let wanted = function.entry_form()?.entry_point();
+        let wanted = function.nss_form()?.entry_point();
         let is_exported = self.entry_points.iter().any(|exported| exported == wanted);
         is_exported.then(|| format!("_nss_{}_{wanted}", self.name))
     }

@@ -13,7 +13,7 @@ pub enum Outcome {
     /// A lookup missed, or an enumeration or a stream is at its end.
     Absent,
     /// The buffer is too small.
-    Short,
+    BufferTooSmall,
     /// The call failed with this error number.
     Failed(i32),
 }
@@ -42,7 +42,7 @@ impl Outcome {
         let is_reentrant = observed.call.function.is_reentrant();
         let error = if is_reentrant && seen.status >= 0 {
             seen.status
-        } else if observed.injected() == Some(seen.errno) || !observed.errno_kept() {
+        } else if observed.injected() == Some(seen.errno) || !observed.errno_is_unchanged() {
             seen.errno
         } else if is_reentrant {
             // -1 is not an error number, but no caller takes it for a miss.
@@ -51,7 +51,7 @@ impl Outcome {
             0
         };
         match error {
-            libc::ERANGE if is_reentrant => Self::Short,
+            libc::ERANGE if is_reentrant => Self::BufferTooSmall,
             // Reading a truncated reply gives EAGAIN if nscd has not hung up yet, which depends
             // on timing. It must not turn the failure into a miss.
             libc::EAGAIN if observed.had_bad_reply() => Self::Failed(error),
@@ -84,15 +84,15 @@ fn question_and_result(observed: &Observed) -> impl Ord + '_ {
 /// those a thread gets depends on the other threads: after ERANGE, it may be offered a later entry.
 fn depends_on_shared_position(observed: &Observed) -> bool {
     let gave_intact_entry = observed.seen.value.entry().is_some() && observed.seen.flaws.is_empty();
-    observed.call.function.is_walk()
-        && (Outcome::of(observed) == Outcome::Short || gave_intact_entry)
+    observed.call.function.is_enumeration()
+        && (Outcome::of(observed) == Outcome::BufferTooSmall || gave_intact_entry)
 }
 
 /// The entries that enumerations and streams gave among `calls`, sorted.
 fn enumerated_entries(calls: &[Observed]) -> Vec<&Entry> {
     let mut entries: Vec<_> = calls
         .iter()
-        .filter(|observed| observed.call.function.is_walk())
+        .filter(|observed| observed.call.function.is_enumeration())
         .filter_map(|observed| observed.seen.value.entry())
         .collect();
     entries.sort();

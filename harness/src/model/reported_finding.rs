@@ -34,12 +34,12 @@ pub struct ReportedFinding {
     pub cause: String,
     /// The rule whose id is in `rule`.
     #[serde(skip)]
-    pub(crate) rank: Rule,
+    pub(crate) broken_rule: Rule,
 }
 
 impl ReportedFinding {
     /// Whether it fails the run: it is no lawful difference, and the baseline does not have it.
     pub fn is_new(&self) -> bool {
-        self.rank.counts() && !self.known
+        self.broken_rule.can_fail_run() && !self.known
     }
 }

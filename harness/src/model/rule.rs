@@ -140,7 +140,7 @@ rules! {
     LargeBufferWorks "large-buffer-works" Violation PAGE_DESCRIPTION, "A buffer of 2 GiB or more gives what a smaller one gives.";
     PipeReadable "pipe-readable" Hazard RELIED_ON, "A stream that cannot seek gives the same entries as one that can.";
     StreamLeftAtLine "stream-left-at-line" Hazard RELIED_ON, "After an entry is read, the stream is positioned at the start of a line.";
-    PlainAndReentrantAgree "plain-and-r-agree" Hazard RELIED_ON, "A non-reentrant function and its _r form read a line in the same way.";
+    ReentrantFormAgrees "plain-and-r-agree" Hazard RELIED_ON, "A non-reentrant function and its _r form read a line in the same way.";
     LookupAgreesWithEnumeration "lookup-agrees-with-enumeration" Hazard RELIED_ON, "A lookup finds the first entry that enumeration shows for its key.";
     StreamAgreesWithDatabase "stream-agrees-with-database" Hazard RELIED_ON, "A stream on a file gives the entries that enumeration gives.";
     PutWritesLine "put-writes-line" Violation PAGE_RETURN_VALUE, "put*ent accepts a valid entry and returns 0.";
@@ -193,7 +193,7 @@ impl Rule {
     }
 
     /// Whether breaking this rule can fail a run.
-    pub fn counts(self) -> bool {
+    pub fn can_fail_run(self) -> bool {
         self.verdict().fails() || self == Self::DialectPredicts
     }
 
@@ -213,9 +213,9 @@ impl Rule {
             | NoDescriptorLeak | CloseOnExec | NoMemoryGrowth | ErrnoNeverZeroed
             | DialectPredicts | ErrnoOnlyOnError | FunctionPresent | CancelStateKept
             | FunctionDeclared => true,
-            NssStatus => function.entry_form() == Some(function) && shape != Close,
-            NssErrnopSet => function.entry_form() == Some(function) && function.is_sized(),
-            NssMissSaysEnoent => function.entry_form() == Some(function) && reentrant,
+            NssStatus => function.nss_form() == Some(function) && shape != Close,
+            NssErrnopSet => function.nss_form() == Some(function) && function.is_sized(),
+            NssMissSaysEnoent => function.nss_form() == Some(function) && reentrant,
             InitgroupsKeepsArray | InitgroupsKeepsLimit | InitgroupsLeavesOut
             | GroupListPartial => shape == GroupList,
             BadReplyRefused | DaemonAnswerKept => function.may_ask_daemon(),
@@ -225,7 +225,7 @@ impl Rule {
             }
             EntryNotInvented | IdExact | FieldExact => reads_entry,
             KeyMatches | FirstDuplicateWins | EntryFound => function.is_lookup() || shape == Getpw,
-            NoNullField | TextAsWritten | PlainAndReentrantAgree => function.yields_entry(),
+            NoNullField | TextAsWritten | ReentrantFormAgrees => function.yields_entry(),
             MembersExact | MemberOrder | MembersAligned => {
                 function.yields_entry() && function.db() == Db::Group
             }
@@ -235,17 +235,17 @@ impl Rule {
             ErangeEnds | ErangeThreshold | ResultPointerSet => reentrant && function.yields_entry(),
             ErangeMonotonic | MissReturnsZero => reentrant && function.is_lookup(),
             ThreadsSharePosition | ErangeKeepsEntry | EndReturnsEnoent => {
-                reentrant && function.is_walk()
+                reentrant && function.is_enumeration()
             }
             ThreadSafe => {
-                (function.is_sized() && !function.is_walk()) || matches!(shape, Put | Getpw)
+                (function.is_sized() && !function.is_enumeration()) || matches!(shape, Put | Getpw)
             }
             ArgumentsUnchanged => matches!(shape, ByName | GroupList | Put),
             ErrorReported => reads_entry || matches!(shape, Login | Cuserid),
             RecoversAfterError | ShortReadsHandled => {
                 reads_entry || matches!(shape, GroupList | Login | Cuserid)
             }
-            EnumerationComplete | EnumerationOrder | EndStaysEnd => function.is_walk(),
+            EnumerationComplete | EnumerationOrder | EndStaysEnd => function.is_enumeration(),
             RewindRestarts | RewindKeepsErrno => matches!(shape, Rewind | Close),
             EndCloses => shape == Close,
             PipeReadable | StreamLeftAtLine | StreamAgreesWithDatabase => shape == Read,

@@ -23,7 +23,7 @@ pub fn escaped(bytes: &[u8]) -> String {
 
 /// Makes text from outside, such as a path or a compiler's message, safe to print. UTF-8 stays
 /// readable; control characters and invalid bytes become escapes.
-pub fn tame(bytes: &[u8]) -> String {
+pub fn printable(bytes: &[u8]) -> String {
     let mut text = String::new();
     for chunk in bytes.utf8_chunks() {
         for letter in chunk.valid().chars() {
@@ -45,13 +45,13 @@ pub fn output(bytes: &[u8]) -> String {
         bytes.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()).collect();
     lines[lines.len().saturating_sub(12)..]
         .iter()
-        .map(|line| format!("\n  {}", tame(line)))
+        .map(|line| format!("\n  {}", printable(line)))
         .collect()
 }
 
 /// A path, safe to print.
 pub fn path(path: &Path) -> String {
-    tame(path.as_os_str().as_bytes())
+    printable(path.as_os_str().as_bytes())
 }
 
 /// Escaped, with the middle of anything longer than `most` left out.
@@ -95,7 +95,7 @@ pub fn shell_word(word: &str) -> String {
     let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-+.,/:=@".contains(&byte);
     match !word.is_empty() && word.bytes().all(plain) {
         true => word.to_owned(),
-        false => format!("'{}'", tame(word.as_bytes()).replace('\'', "'\\''")),
+        false => format!("'{}'", printable(word.as_bytes()).replace('\'', "'\\''")),
     }
 }
 
@@ -147,7 +147,7 @@ mod tests {
     #[test]
     fn no_control_byte_reaches_a_terminal() {
         assert_eq!(escaped(b"a\x1b[2J\xff\"\\"), r#"a\x1b[2J\xff\"\\"#);
-        assert_eq!(tame("é\x1b\u{9b}\u{202e}".as_bytes()), r"é\x1b\xc2\x9b\xe2\x80\xae");
+        assert_eq!(printable("é\x1b\u{9b}\u{202e}".as_bytes()), r"é\x1b\xc2\x9b\xe2\x80\xae");
     }
 
     #[test]

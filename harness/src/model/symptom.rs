@@ -97,7 +97,7 @@ enum_with_ids! {
         /// The file could not be read, and the call reported no error.
         Hidden "error-hidden",
         /// The entry has another name or id than the one looked up.
-        Unasked "not-asked-for",
+        WrongKey "not-asked-for",
         /// The entry matches the key, but so does an earlier one.
         Later "later-duplicate",
         Repeated "repeated",
@@ -116,21 +116,21 @@ enum_with_ids! {
         /// The answer differs from the libc's own earlier answer to the same question.
         Disagrees "disagrees",
         /// The call returned ERANGE for a buffer far larger than the file.
-        Insatiable "no-room-enough",
+        EndlessErange "no-room-enough",
         /// The call returned ERANGE for a buffer that is known to be large enough.
-        Fussy "room-refused",
+        RefusesEnoughRoom "room-refused",
         FromLoginUid "from-loginuid",
         FromEnvironment "from-environment",
         /// The name comes from a utmp record of another login.
         FromOtherRecord "from-other-record",
         Null "null",
         /// A pointer leads to unreadable memory, or to a string with no end.
-        Wild "unreadable",
+        Unreadable "unreadable",
         /// The process was killed by the signal in [`Symptom::number`].
         Signal "killed",
         Exit "exits",
         /// The process's memory was so corrupted that it could not report the result.
-        Wrecked "wrecked",
+        Corrupted "wrecked",
         /// A sanitizer ended the process.
         Reported "sanitizer",
         /// The call wrote before the start of the caller's memory.
@@ -164,24 +164,24 @@ enum_with_ids! {
         /// A race in which one thread got the answer to another thread's call.
         Crossed "crossed",
         /// The answers were wrong in a second thread, although no two calls were concurrent.
-        Handed "handed-over",
+        HandedOver "handed-over",
         /// A name is longer than the limit that sysconf gives.
         Exceeded "exceeded",
         /// The dialect predicts something else.
-        Unforeseen "unpredicted",
+        Unpredicted "unpredicted",
         /// An odd line was read, where the reference skips it.
         Lenient "from-odd-line",
         /// White space, empty names or separators were handled harmlessly, but not as the
         /// reference handles them.
         Tidied "tidied",
         /// The call returned ERANGE for a buffer that the entry would just fit in.
-        Roomy "needs-room",
+        NeedsExtraRoom "needs-room",
         Absent "absent",
         Undeclared "undeclared",
         /// The call wrote to standard output or standard error.
         Written "written",
         /// initgroups_dyn took the array past its limit.
-        Overfilled "past-limit",
+        PastLimit "past-limit",
         /// initgroups_dyn added the group that it was told to leave out.
         Excluded "group-to-leave-out",
         /// The stream was left in the middle of a line.
@@ -222,7 +222,7 @@ impl FailureKind {
             Missing
                 | Refused
                 | Hidden
-                | Unasked
+                | WrongKey
                 | Later
                 | Repeated
                 | Reordered
@@ -234,8 +234,8 @@ impl FailureKind {
                 | Cut
                 | Altered
                 | Disagrees
-                | Insatiable
-                | Fussy
+                | EndlessErange
+                | RefusesEnoughRoom
                 | FromLoginUid
                 | FromEnvironment
                 | FromOtherRecord
@@ -247,7 +247,15 @@ impl FailureKind {
         use FailureKind::*;
         matches!(
             self,
-            Wild | Signal | Exit | Wrecked | Reported | Before | Past | Outside | Unterminated
+            Unreadable
+                | Signal
+                | Exit
+                | Corrupted
+                | Reported
+                | Before
+                | Past
+                | Outside
+                | Unterminated
         )
     }
 }
@@ -321,8 +329,8 @@ impl Symptom {
     }
 
     /// Whether the process was killed in the way that marks one that passed the limit on memory.
-    pub fn is_outgrown(self) -> bool {
-        self.kind == FailureKind::Signal && Ending::Signalled(self.number) == Ending::OUTGROWN
+    pub fn is_out_of_memory(self) -> bool {
+        self.kind == FailureKind::Signal && Ending::Signalled(self.number) == Ending::OUT_OF_MEMORY
     }
 
     /// Whether the call gave a miss or an error where it should have given data.

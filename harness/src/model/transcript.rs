@@ -128,37 +128,37 @@ pub struct Observed {
     /// The fault that was set up for the call's action.
     pub fault: Option<Fault>,
     /// Whether this call really met that fault.
-    pub touched: bool,
+    pub met_fault: bool,
     /// Whether the libc sent a request to nscd during the call's action.
     pub asked: bool,
-    pub seen: Seen,
+    pub seen: CallResult,
 }
 
 impl Observed {
     /// The fault that the call really met.
-    pub fn struck(&self) -> Option<Fault> {
-        self.fault.filter(|_| self.touched)
+    pub fn fault_that_struck(&self) -> Option<Fault> {
+        self.fault.filter(|_| self.met_fault)
     }
 
     /// The error number of the fault that the call met.
     pub fn injected(&self) -> Option<i32> {
-        self.struck()?.errno()
+        self.fault_that_struck()?.errno()
     }
 
     /// Whether the call met a faulty reply from nscd.
     pub fn had_bad_reply(&self) -> bool {
-        matches!(self.struck(), Some(Fault::Reply(_)))
+        matches!(self.fault_that_struck(), Some(Fault::Reply(_)))
     }
 
     /// Whether errno is the same after the call as before it.
-    pub fn errno_kept(&self) -> bool {
+    pub fn errno_is_unchanged(&self) -> bool {
         self.seen.errno == self.call.errno
     }
 }
 
 /// The result of one call, with its side effects.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Seen {
+pub struct CallResult {
     pub ending: Ending,
     /// The integer returned, or 0 if the function returns a pointer or nothing.
     pub status: i32,
@@ -218,26 +218,30 @@ pub enum Ending {
     Exited(i32),
     Hung,
     /// The process's memory was so corrupted that it could not report the result.
-    Wrecked,
-    /// A sanitizer ended the process. [`Seen::value`] holds a summary of its report.
+    Corrupted,
+    /// A sanitizer ended the process. [`CallResult::value`] holds a summary of its report.
     Reported,
     /// The calling thread was cancelled inside the call.
     Cancelled,
     /// The call returned in a thread with a pending cancellation. Its answer was not recorded.
-    Spared,
+    ReturnedBeforeCancel,
     /// No call was made. The flag is true if the header declares the function as its page says.
     Declared(bool),
 }
 
 impl Ending {
     /// A process that passes [`MOST_MEMORY`] is killed, as it would be if the kernel ran out.
-    pub const OUTGROWN: Self = Self::Signalled(libc::SIGKILL);
+    pub const OUT_OF_MEMORY: Self = Self::Signalled(libc::SIGKILL);
 
     /// Whether the process can make no further call.
     pub fn is_fatal(self) -> bool {
         !matches!(
             self,
-            Self::Returned | Self::Unsupported | Self::Cancelled | Self::Spared | Self::Declared(_)
+            Self::Returned
+                | Self::Unsupported
+                | Self::Cancelled
+                | Self::ReturnedBeforeCancel
+                | Self::Declared(_)
         )
     }
 }
@@ -264,7 +268,7 @@ pub enum Value {
     /// A name, or the line of getpw.
     Text(Vec<u8>),
     /// A struct or a string that cannot be read.
-    Wild,
+    Unreadable,
     /// `*ngroups`, and the gids stored if the call succeeded.
     Groups {
         count: i32,
@@ -317,7 +321,7 @@ impl fmt::Display for Value {
             Self::None => write!(out, "nothing"),
             Self::Entry(entry) => write!(out, "{entry}"),
             Self::Text(text) => write!(out, "{}", show::quoted(text)),
-            Self::Wild => write!(out, "{}", Field::Wild),
+            Self::Unreadable => write!(out, "{}", Field::Unreadable),
             Self::Groups { count, gids } if gids.is_empty() => write!(out, "*ngroups = {count}"),
             Self::Groups { gids, .. } => write!(out, "{}", gid_list(gids)),
             Self::Written(bytes) => write!(out, "wrote {}", show::quoted(bytes)),
@@ -325,7 +329,7 @@ impl fmt::Display for Value {
     }
 }
 
-impl Seen {
+impl CallResult {
     /// `*errnop = EIO` or `*errnop not set`.
     pub fn errnop_text(&self) -> String {
         match self.errno {
@@ -344,13 +348,13 @@ impl Seen {
             Ending::Signalled(signal) => format!("killed by {}", show::signal(signal)),
             Ending::Exited(code) => format!("the process exits with status {code}"),
             Ending::Hung => "the call does not return".into(),
-            Ending::Wrecked => "the process is too corrupted to report a result".into(),
+            Ending::Corrupted => "the process is too corrupted to report a result".into(),
             Ending::Reported => match &self.value {
-                Value::Text(summary) => show::tame(summary),
+                Value::Text(summary) => show::printable(summary),
                 _ => String::new(),
             },
             Ending::Cancelled => "the thread is cancelled".into(),
-            Ending::Spared => "returns".into(),
+            Ending::ReturnedBeforeCancel => "returns".into(),
             Ending::Declared(true) => "declared as its manual page says".into(),
             Ending::Declared(false) => "no declaration, or one with other types".into(),
         }
@@ -393,7 +397,7 @@ impl Observed {
     pub fn errno_text(&self) -> String {
         if self.seen.nss.is_some() {
             self.seen.errnop_text()
-        } else if self.errno_kept() {
+        } else if self.errno_is_unchanged() {
             "errno unchanged".into()
         } else {
             format!("errno = {}", show::errno(self.seen.errno))

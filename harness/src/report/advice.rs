@@ -69,7 +69,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         | CommentIgnored
         | OddLineContained
         | LastLineKept
-        | PlainAndReentrantAgree
+        | ReentrantFormAgrees
         | LookupAgreesWithEnumeration
         | StreamAgreesWithDatabase
         | OddLineRead

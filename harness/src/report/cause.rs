@@ -99,7 +99,7 @@ impl Cause {
     /// The impact, the circumstances, the witness of the worst impact, and the other impacts.
     pub fn rows(&self) -> Vec<Row> {
         let mut rows = Vec::new();
-        if self.record.rule.counts() {
+        if self.record.rule.can_fail_run() {
             rows.push(("impact", self.shown.symptom().impact().name().into()));
             let unexplained =
                 "unexplained: it did not show again, or no time was left for experiments";

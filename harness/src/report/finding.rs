@@ -66,6 +66,6 @@ pub fn reported_finding(explained: &ExplainedFinding, cause: &Cause) -> Reported
         call: finding.call.to_string(),
         input: input(finding, found.steps()),
         cause: cause.record.id.clone(),
-        rank: *rule,
+        broken_rule: *rule,
     }
 }

@@ -94,7 +94,7 @@ fn cell_with_cause(report: &Report, cause: &Cause, symptoms: &BTreeSet<Symptom>)
         label: citation.verdict.name(),
         answer: lettered.map(|(_, letter)| letter).filter(|_| symptoms.len() > 1),
         details,
-        program: if rule.counts() { cause.program(&report.libc) } else { String::new() },
+        program: if rule.can_fail_run() { cause.program(&report.libc) } else { String::new() },
     }
 }
 
@@ -149,7 +149,7 @@ fn matrix_rows(reports: &[Report]) -> Vec<MatrixRow> {
     for &rule in Rule::ALL {
         let mut findings = reports.iter().flat_map(|report| &report.findings);
         // No built-in case names a dialect, so that rule is not tested here.
-        if rule != Rule::DialectPredicts && !findings.any(|finding| finding.rank == rule) {
+        if rule != Rule::DialectPredicts && !findings.any(|finding| finding.broken_rule == rule) {
             rows.push(matrix_row(reports, rule, rule.id(), &in_no_libc));
         }
     }

@@ -141,7 +141,7 @@ impl Report {
         for case in &self.cases {
             let mut test = TestResult::passing(&case.name);
             for finding in &self.findings {
-                if finding.case == case.name && finding.rank.counts() {
+                if finding.case == case.name && finding.broken_rule.can_fail_run() {
                     let lines = if finding.known { &mut test.known } else { &mut test.failures };
                     lines.push(finding_line(finding));
                 }

@@ -113,17 +113,17 @@ impl Report {
     }
 
     pub(super) fn new_causes(&self) -> impl Iterator<Item = &Cause> {
-        self.causes.iter().filter(|cause| cause.record.rule.counts() && !cause.known)
+        self.causes.iter().filter(|cause| cause.record.rule.can_fail_run() && !cause.known)
     }
 
     pub(super) fn known_causes(&self) -> impl Iterator<Item = &Cause> {
-        self.causes.iter().filter(|cause| cause.record.rule.counts() && cause.known)
+        self.causes.iter().filter(|cause| cause.record.rule.can_fail_run() && cause.known)
     }
 
     /// The lawful differences, or the absent functions.
     pub(super) fn causes_with(&self, verdict: Verdict) -> impl Iterator<Item = &Cause> {
         self.causes.iter().filter(move |cause| {
-            !cause.record.rule.counts() && cause.record.rule.verdict() == verdict
+            !cause.record.rule.can_fail_run() && cause.record.rule.verdict() == verdict
         })
     }
 }

@@ -19,7 +19,7 @@ impl Report {
     ///   errno after a hit and a miss, and the order of enumeration, beside the reference's. Only a
     ///   check of a libc with all the built-in cases has it.
     pub fn snapshots(&self) -> BTreeMap<String, String> {
-        let wrong = self.causes.iter().filter(|cause| cause.record.rule.counts());
+        let wrong = self.causes.iter().filter(|cause| cause.record.rule.can_fail_run());
         let absent =
             self.causes_with(Verdict::Unsupported).flat_map(|cause| &cause.record.functions);
         let mut texts: Vec<(&str, String)> = vec![

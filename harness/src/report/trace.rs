@@ -31,7 +31,8 @@ fn describe_result(observed: &Observed) -> String {
 fn describe_event(event: &Event) -> Option<String> {
     Some(match event {
         Event::Call(observed) => {
-            let fault = observed.struck().map(|fault| format!(" [{}]", fault.describe()));
+            let fault =
+                observed.fault_that_struck().map(|fault| format!(" [{}]", fault.describe()));
             format!(
                 "{}{} -> {}",
                 observed.call,

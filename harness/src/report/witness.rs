@@ -139,7 +139,7 @@ pub fn witness_rows(witness: &FailingCase, circumstances: &[Circumstance]) -> Ve
     rows.extend(case.steps[skipped..].iter().flat_map(step_rows));
     rows.push(("expected", witness.finding.mismatch.expected.clone()));
     rows.push(("observed", witness.finding.mismatch.observed.clone()));
-    if witness.symptom().is_outgrown() {
+    if witness.symptom().is_out_of_memory() {
         rows.push((
             "bound",
             format!("pwconform kills a process that takes over {} MB", MOST_MEMORY >> 20),

@@ -32,7 +32,7 @@ impl Pool {
 
     /// Runs `work` in up to `count` threads at once, each with a session of its own. It uses fewer
     /// if the target allows no further session.
-    pub fn lanes<T: Send>(
+    pub fn in_parallel<T: Send>(
         &mut self,
         count: usize,
         work: impl Fn(&mut Session) -> Result<T> + Sync,
@@ -71,7 +71,7 @@ impl Pool {
             }
         };
         let sessions = cores().min(MOST_CORES) + usize::from(items.len() > MANY_ITEMS);
-        let by_session = self.lanes(sessions.min(items.len()), take_items)?;
+        let by_session = self.in_parallel(sessions.min(items.len()), take_items)?;
         let mut results: Vec<_> = by_session.into_iter().flatten().collect();
         results.sort_by_key(|(index, _)| *index);
         Ok(results.into_iter().map(|(_, result)| result).collect())

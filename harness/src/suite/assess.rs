@@ -85,7 +85,7 @@ pub fn assess(
         explained.push(ExplainedFinding::new(found, acceptance, index, &causes[index].record));
     }
     for (index, cause) in
-        causes.iter_mut().enumerate().filter(|(_, cause)| cause.record.rule.counts())
+        causes.iter_mut().enumerate().filter(|(_, cause)| cause.record.rule.can_fail_run())
     {
         let mut own: Vec<_> =
             explained.iter_mut().filter(|finding| finding.cause == index).collect();
@@ -101,7 +101,9 @@ fn drop_repeated_contradictions(findings: &mut Vec<(CaseFinding, Acceptance)>) {
     let place =
         |found: &CaseFinding| (found.case_id, found.finding.event, found.finding.function());
     let breaks_rule = findings.iter().filter(|(found, acceptance)| {
-        *acceptance == Acceptance::New && found.finding.rule().counts() && !is_contradiction(found)
+        *acceptance == Acceptance::New
+            && found.finding.rule().can_fail_run()
+            && !is_contradiction(found)
     });
     let places: HashSet<_> = breaks_rule.map(|(found, _)| place(found)).collect();
     findings.retain(|(found, _)| !(is_contradiction(found) && places.contains(&place(found))));

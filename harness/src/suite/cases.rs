@@ -16,7 +16,7 @@ use crate::model::function::Function;
 use crate::model::rule::Rule;
 use crate::model::transcript::Ending;
 use crate::run::pool::Pool;
-use crate::run::session::{CallClass, Isolation, Session, fatality};
+use crate::run::session::{CallClass, Isolation, Session, fatal_call};
 
 /// In how many cases calls of one class may hang before they are left out of the rest.
 const MOST_HANGS: usize = 24;
@@ -156,7 +156,7 @@ impl<'a> SuiteRunner<'a> {
             let mut findings = case_judge.add(run, findings);
             // Predicting takes time, and only a shipped baseline has a use for it.
             let is_unrecorded = |found: &CaseFinding| {
-                found.finding.rule().counts() && self.baseline.recorded_cause(found).is_none()
+                found.finding.rule().can_fail_run() && self.baseline.recorded_cause(found).is_none()
             };
             if self.baseline.is_shipped() && findings.iter().any(is_unrecorded) {
                 let predictions = predict();
@@ -167,7 +167,7 @@ impl<'a> SuiteRunner<'a> {
             all_findings.extend(findings);
         }
 
-        let fatal_calls = transcript.runs.iter().filter_map(fatality);
+        let fatal_calls = transcript.runs.iter().filter_map(fatal_call);
         let hung = fatal_calls.filter(|last| last.seen.ending == Ending::Hung);
         let hung = hung.map(|last| CallClass::of(&last.call, last.fault)).collect();
         let outcome = CaseOutcome {

@@ -187,7 +187,7 @@ fn run_cases(
         let findings: Vec<_> = findings.into_iter().zip(acceptances).chain(changed).collect();
 
         let is_new = |(found, acceptance): &(CaseFinding, _)| {
-            found.finding.rule().counts() && *acceptance == Some(Acceptance::New)
+            found.finding.rule().can_fail_run() && *acceptance == Some(Acceptance::New)
         };
         let has_failed = findings.iter().any(is_new);
         if has_deadline && !has_failed {
@@ -214,7 +214,7 @@ fn run_again(
     first: &SuiteRunner<'_>,
 ) -> Result<Vec<CaseFinding>> {
     let findings = first.findings();
-    let wrong = findings.iter().filter(|found| found.finding.rule().counts());
+    let wrong = findings.iter().filter(|found| found.finding.rule().can_fail_run());
     let names: BTreeSet<_> = wrong.map(CaseFinding::case_name).collect();
     let cases: Vec<_> =
         plan.cases.iter().filter(|case| names.contains(&*case.name)).cloned().collect();
@@ -255,7 +255,7 @@ fn finish_update(
     assessment: &Assessment,
     cases: &[CaseOutcome],
 ) -> Result<Baseline> {
-    let wrong = assessment.findings.iter().filter(|finding| finding.rule.counts());
+    let wrong = assessment.findings.iter().filter(|finding| finding.rule.can_fail_run());
     let with_causes =
         wrong.map(|finding| (&finding.found, &assessment.causes[finding.cause].record));
     let cases_run = cases.iter().filter(|case| case.calls > 0).map(|case| case.id);

@@ -8,7 +8,7 @@ use crate::model::case::{Case, Step};
 use crate::model::error::Result;
 use crate::model::function::Function;
 use crate::model::libc::provides;
-use crate::model::transcript::{Seen, Transcript, Value};
+use crate::model::transcript::{CallResult, Transcript, Value};
 use crate::run::session::{Isolation, Session};
 
 /// A target is taken for musl or glibc only if that dialect predicts the outcome of at least this
@@ -29,7 +29,7 @@ fn agreement(
     dialect: Dialect,
     case: &Case,
     transcript: &Transcript,
-    same: fn(&Seen, &Seen) -> bool,
+    same: fn(&CallResult, &CallResult) -> bool,
 ) -> usize {
     let mut agreed = 0;
     let mut compared = 0;
@@ -48,7 +48,7 @@ fn agreement(
 
 /// Whether both calls ended alike, and both found something or neither did. Most faults leave that
 /// much intact, and a libc with a fault should still be recognized.
-fn have_same_outcome(one: &Seen, other: &Seen) -> bool {
+fn have_same_outcome(one: &CallResult, other: &CallResult) -> bool {
     one.ending == other.ending && (one.value == Value::None) == (other.value == Value::None)
 }
 
@@ -75,7 +75,7 @@ pub fn dialect(session: &mut Session) -> Result<Option<Dialect>> {
         let as_glibc = score(Family::Glibc, have_same_outcome);
         as_glibc >= LEAST_GLIBC_AGREEMENT && as_glibc > score(Family::Posix, have_same_outcome)
     };
-    let family = if score(Family::Posix, Seen::eq) == 100 {
+    let family = if score(Family::Posix, CallResult::eq) == 100 {
         Family::Posix
     } else if is_musl() {
         Family::Musl

@@ -13,7 +13,7 @@ use crate::model::error::Result;
 use crate::model::libc::Facts;
 use crate::model::transcript::{Ending, Event, Run};
 use crate::run::pool::Pool;
-use crate::run::session::{Session, fatality};
+use crate::run::session::{Session, fatal_call};
 
 /// What all the experiments of one run may cost.
 #[derive(Clone, Copy)]
@@ -35,9 +35,9 @@ fn budget_of(task: Task) -> usize {
 
 /// What a run has cost, in runs of a small case.
 fn cost(case: &Case, run: &Run) -> usize {
-    let ending = fatality(run).map(|last| last.seen.ending);
+    let ending = fatal_call(run).map(|last| last.seen.ending);
     let waiting = match run.last() {
-        _ if matches!(ending, Some(Ending::Hung | Ending::OUTGROWN)) => 120,
+        _ if matches!(ending, Some(Ending::Hung | Ending::OUT_OF_MEMORY)) => 120,
         Some(Event::Soak { memory_grew: true, .. }) => 250,
         Some(Event::Soak { .. } | Event::Threads { .. }) => 30,
         _ => 0,

@@ -44,7 +44,7 @@ const WORST_FIRST: &[Rule] = &[
     ErangeKeepsEntry,
     ErangeWhenShort,
     ErangeEnds,
-    PlainAndReentrantAgree,
+    ReentrantFormAgrees,
     LookupAgreesWithEnumeration,
     StreamAgreesWithDatabase,
     GroupListCount,

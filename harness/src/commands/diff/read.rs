@@ -13,7 +13,7 @@ use crate::model::function::{Db, Function, Shape};
 use crate::model::keys::wrapped_id;
 use crate::model::rule::Rule;
 use crate::model::symptom::Output;
-use crate::model::transcript::{Ending, Event, Observed, Seen, Value};
+use crate::model::transcript::{CallResult, Ending, Event, Observed, Value};
 use crate::run::session::{Isolation, Session};
 use crate::suite::{OpenTarget, Plan, run_suite};
 
@@ -177,7 +177,7 @@ pub fn enumerate(
             }
             (Ending::Returned, _) => {}
             (ending, value) => {
-                let seen = Seen { ending, value, ..Seen::default() };
+                let seen = CallResult { ending, value, ..CallResult::default() };
                 reads[next.min(last)].death = Some(seen.answer(function));
             }
         }

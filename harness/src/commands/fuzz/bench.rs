@@ -12,7 +12,7 @@ use crate::generate;
 use crate::model::case::Case;
 use crate::model::error::{Context, Error, Result};
 use crate::model::transcript::{Event, Observed, replay};
-use crate::run::executor::{Executor, Heartbeat, Library, keep_to, server};
+use crate::run::executor::{Executor, Heartbeat, Library, pin_to_cpu, server};
 use crate::run::sandbox::{Launch, Mechanism, Purpose, Ready, Role};
 use crate::run::session::{Isolation, Session};
 use crate::run::target::{Program, Target};
@@ -41,7 +41,7 @@ pub fn bench() -> Result<String> {
         return Ok(bare_loop(ready)?.to_string());
     }
     // On one CPU, the elapsed time includes the work of both the harness and the worker.
-    keep_to(rustix::thread::sched_getcpu()).context("cannot keep to one CPU")?;
+    pin_to_cpu(rustix::thread::sched_getcpu()).context("cannot keep to one CPU")?;
     let OpenTarget { libc, mut pool } = OpenTarget::open(&Target::default())?;
     let fuzzer = Fuzzer::new(libc.clone(), BaselineSource::Shipped.load(&libc)?);
 

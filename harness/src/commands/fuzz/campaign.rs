@@ -126,7 +126,7 @@ impl Campaign {
         let job = |session: &mut Session| {
             self.run_batches(fuzzer, session).inspect_err(|_| self.stop.store(true, Relaxed))
         };
-        pool.lanes(jobs, job).map(drop)
+        pool.in_parallel(jobs, job).map(drop)
     }
 
     fn case(&self, index: u64) -> Case {

@@ -126,7 +126,7 @@ fn add_to_baseline(
     updated.save(path)?;
 
     let mut causes = result.assessment.causes;
-    causes.retain(|cause| !cause.known && cause.record.rule.counts());
+    causes.retain(|cause| !cause.known && cause.record.rule.can_fail_run());
     let lines = fixes::progress_text(&result.progress)
         + &fixes::saved_line(updated.causes.len(), &causes, hints);
     Ok((causes, Some(lines)))

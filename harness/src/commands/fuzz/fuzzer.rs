@@ -2,7 +2,7 @@
 
 use crate::baseline::{Acceptance, LoadedBaseline};
 use crate::explain::{CaseFinding, CaseJudge, Cause, reproduce};
-use crate::generate::fitted;
+use crate::generate::adapted;
 use crate::judge::{Finding, PredictionMatch, Predictions, judge};
 use crate::model::case::Case;
 use crate::model::error::Result;
@@ -53,7 +53,7 @@ impl Fuzzer {
         isolation: Isolation,
     ) -> Result<CaseResult> {
         let case = match self.libc.facts.module {
-            Some(_) => fitted(&case, &self.libc.facts),
+            Some(_) => adapted(&case, &self.libc.facts),
             None => Some(case),
         };
         let Some(mut case) = case else { return Ok(CaseResult::default()) };
@@ -66,7 +66,7 @@ impl Fuzzer {
         let mut case_judge = CaseJudge::new(&case);
         for run in &transcript.runs {
             let predictions = Predictions::new(self.libc.dialect, &case, run, transcript.reused);
-            result.needs_new_process |= predictions.spoils_process();
+            result.needs_new_process |= predictions.may_corrupt_process();
             let findings = unpredicted(&case, run, session.facts(), &predictions);
 
             // A process that is reused has its descriptors counted only now and then, so it does not
@@ -106,7 +106,7 @@ impl Fuzzer {
                 Some(failing) if failing.prediction == PredictionMatch::Predicted => {}
                 Some(failing) => {
                     let circumstances =
-                        failing.measures().present().map(|present| present.id()).collect();
+                        failing.amounts().present().map(|present| present.id()).collect();
                     result.new.push(NewFinding { found, circumstances });
                 }
                 None => drop(result.not_reproduced.get_or_insert(found)),
@@ -140,7 +140,7 @@ fn unpredicted(
     let mut findings =
         judge(case, run, facts, |event| predictions.at(event) != PredictionMatch::Predicted);
     findings.retain(|finding| {
-        finding.rule().counts() && predictions.of(finding) != PredictionMatch::Predicted
+        finding.rule().can_fail_run() && predictions.of(finding) != PredictionMatch::Predicted
     });
     if case.dialect.is_some() {
         findings.extend(predictions.contradiction());

@@ -86,7 +86,7 @@ fn attempt(
     output.seek(SeekFrom::Start(output.metadata()?.len().saturating_sub(TAIL_BYTES)))?;
     output.take(TAIL_BYTES).read_to_end(&mut end)?;
     let last = end.trim_ascii_end().rsplit(|&byte| byte == b'\n').next().unwrap_or_default();
-    Ok((status, show::tame(last).chars().take(100).collect()))
+    Ok((status, show::printable(last).chars().take(100).collect()))
 }
 
 /// Runs the program in every scenario. Returns the exit status: 1 if it fails in any.
@@ -97,7 +97,7 @@ pub fn run_all(command: &[OsString]) -> Result<u8> {
     {
         return Err(Error::Usage(format!(
             "cannot run {}: there is no such program",
-            show::tame(program.as_bytes())
+            show::printable(program.as_bytes())
         )));
     }
     let input = (!io::stdin().is_terminal()).then(Arc::<Input>::default);

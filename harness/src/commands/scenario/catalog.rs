@@ -225,7 +225,7 @@ impl Scenario {
         SCENARIOS.iter().find(|scenario| scenario.name == name).ok_or_else(|| {
             Error::Usage(format!(
                 "unknown scenario `{}`; the scenarios are:\n{}",
-                show::tame(name.as_bytes()),
+                show::printable(name.as_bytes()),
                 list().trim_end()
             ))
         })

@@ -19,7 +19,7 @@ impl Relation {
     fn of(earlier: Function, last: Option<Function>) -> Self {
         let Some(last) = last.filter(|last| last.db() == earlier.db()) else { return Self::Other };
         let rewinds = matches!(earlier.shape(), Shape::Rewind | Shape::Close);
-        if earlier.is_walk() && (!last.is_walk() || last.shape() == earlier.shape()) {
+        if earlier.is_enumeration() && (!last.is_enumeration() || last.shape() == earlier.shape()) {
             Self::Enumeration
         } else if rewinds && last.shape() != Shape::Read {
             Self::Rewind
@@ -45,7 +45,11 @@ impl Relation {
         if self != Self::Enumeration || !finding.function().is_lookup() {
             return None;
         }
-        let db = finding.mismatch.basis.filter(|basis| basis.shape() == Shape::Next)?.db();
+        let db = finding
+            .mismatch
+            .compared_with
+            .filter(|compared_with| compared_with.shape() == Shape::Next)?
+            .db();
         let opens_or_closes = |function: &Function| {
             function.db() == db && matches!(function.shape(), Shape::Next | Shape::Close)
         };
@@ -61,5 +65,5 @@ fn is_basis(call: &Call, finding: &Finding) -> bool {
     let looks_up_another_key = call.function.is_lookup()
         && call.function.shape() == finding.function().shape()
         && !call.has_key_of(&finding.call);
-    Some(call.function) == finding.mismatch.basis && !looks_up_another_key
+    Some(call.function) == finding.mismatch.compared_with && !looks_up_another_key
 }

@@ -23,7 +23,7 @@ const LARGE_ID_IN_MODULE: usize = 4 * FIRST_ID as usize;
 
 /// For each circumstance of the table, the largest amount of it that occurs in a case.
 #[derive(Clone, Debug)]
-pub struct Measures([usize; DEFINITIONS.len()]);
+pub struct Amounts([usize; DEFINITIONS.len()]);
 
 /// Whether some call's answer depends on the uid of the process. That uid is then no ordinary id,
 /// since it cannot be renumbered.
@@ -41,7 +41,7 @@ fn amount_in_line(condition: &Condition, line: &Fields<'_>) -> Option<usize> {
     Some(match *condition {
         Condition::Line(measure, _) | Condition::Size(measure, _) => measure(line),
         Condition::IdField(is_odd) => line.ids().any(is_odd).into(),
-        // Whether the uid of the process counts depends on the calls, so `Measures::of` adds it.
+        // Whether the uid of the process counts depends on the calls, so `Amounts::of` adds it.
         Condition::Id(measure) => {
             let ids = line.ids().filter_map(parse_id);
             largest(ids.filter(|id| ![DEFAULT_UID, u32::MAX].contains(id)).map(measure))
@@ -54,39 +54,39 @@ fn amount_in_line(condition: &Condition, line: &Fields<'_>) -> Option<usize> {
     })
 }
 
-impl Measures {
+impl Amounts {
     const NONE: Self = Self([0; DEFINITIONS.len()]);
 
     /// Measures `case`, whose last step shows `finding`.
     pub fn of(case: &Case, finding: &Finding) -> Self {
-        let mut measures = Self::NONE;
+        let mut amounts = Self::NONE;
         let mut ids: BTreeSet<_> = edit::ids(case).collect();
         let read = databases_read(case);
         let own_uid_field = format!(":{DEFAULT_UID}:");
         for content in case.contents().filter(|content| read.contains(&content.db)) {
-            measures.merge(&Self::of_file(content));
+            amounts.merge(&Self::of_file(content));
             if memchr::memmem::find(&content.bytes, own_uid_field.as_bytes()).is_some() {
                 ids.insert(DEFAULT_UID);
             }
         }
         for entry in case.actions().filter_map(|action| action.call.entry.as_ref()) {
-            measures.add_lines([Fields::of_entry(entry)].into_iter());
+            amounts.add_lines([Fields::of_entry(entry)].into_iter());
             ids.extend(&entry.ids[..id_names(entry.db).len()]);
         }
         if depends_on_own_uid(case) {
             ids.remove(&DEFAULT_UID);
         }
-        measures.add_steps(case, finding, &ids);
+        amounts.add_steps(case, finding, &ids);
 
-        let largest_id = &mut measures.0[Circumstance::LARGE_ID.index];
+        let largest_id = &mut amounts.0[Circumstance::LARGE_ID.index];
         if *largest_id < LARGE_ID_IN_MODULE && case.is_for_module() {
             *largest_id = 0;
         }
-        measures
+        amounts
     }
 
     fn of_file(content: &Arc<Content>) -> Self {
-        static CACHE: Mutex<Vec<(Weak<Content>, Measures)>> = Mutex::new(Vec::new());
+        static CACHE: Mutex<Vec<(Weak<Content>, Amounts)>> = Mutex::new(Vec::new());
         let lock_cache = || CACHE.lock().unwrap_or_else(PoisonError::into_inner);
         let key = Arc::downgrade(content);
         let is_cached = content.bytes.len() >= CACHED_FILE_BYTES;
@@ -96,18 +96,18 @@ impl Measures {
             return cached.clone();
         }
 
-        let mut measures = Self::NONE;
-        measures.add_lines(edit::lines(content));
-        measures.add(|condition| match condition {
+        let mut amounts = Self::NONE;
+        amounts.add_lines(edit::lines(content));
+        amounts.add(|condition| match condition {
             Condition::File(measure, _) => measure(content),
             _ => 0,
         });
         if is_cached {
             let mut cache = lock_cache();
             cache.retain(|(file, _)| file.strong_count() > 0);
-            cache.push((key, measures.clone()));
+            cache.push((key, amounts.clone()));
         }
-        measures
+        amounts
     }
 
     fn merge(&mut self, other: &Self) {

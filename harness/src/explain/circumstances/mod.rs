@@ -16,5 +16,5 @@ mod table;
 
 pub use circumstance::Circumstance;
 pub use contents::{fewer_entries, fewer_members};
-pub use measure::Measures;
+pub use measure::Amounts;
 pub use stages::settle_files;

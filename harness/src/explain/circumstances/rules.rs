@@ -17,7 +17,11 @@ pub fn after_calls(finding: &Finding) -> Option<Rule> {
 }
 
 pub fn after_other_call(finding: &Finding) -> Option<Rule> {
-    if finding.function().is_walk() { Some(LookupKeepsPosition) } else { after_calls(finding) }
+    if finding.function().is_enumeration() {
+        Some(LookupKeepsPosition)
+    } else {
+        after_calls(finding)
+    }
 }
 
 pub fn after_rewind(finding: &Finding) -> Option<Rule> {
@@ -45,7 +49,7 @@ pub fn with_small_buffer(finding: &Finding) -> Option<Rule> {
         Some(GroupListCount)
     } else if !follows_small_buffer {
         Some(ErangeWhenShort)
-    } else if function.is_walk() {
+    } else if function.is_enumeration() {
         Some(ErangeKeepsEntry)
     } else {
         Some(EarlierCallsHarmless)
@@ -54,7 +58,7 @@ pub fn with_small_buffer(finding: &Finding) -> Option<Rule> {
 
 /// Whether the finding's own rule says more than that the answer differs from the file.
 fn has_specific_rule(finding: &Finding) -> bool {
-    use FailureKind::{Fussy, Insatiable, Unasked};
+    use FailureKind::{EndlessErange, RefusesEnoughRoom, WrongKey};
     matches!(finding.rule(), CuseridWhole | IdNotInvented | CommentIgnored)
-        || matches!(finding.symptom().kind, Unasked | Insatiable | Fussy)
+        || matches!(finding.symptom().kind, WrongKey | EndlessErange | RefusesEnoughRoom)
 }

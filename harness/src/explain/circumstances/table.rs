@@ -156,7 +156,7 @@ pub const DEFINITIONS: &[Definition] = &[
     fault!("no-memory", "memory runs out", Fault::Memory { .. }).breaks(rules::with_error),
     fault!("cancelled", "a thread is cancelled before or during a call", Fault::Cancel { .. })
         .breaks(|_| Some(RecoversAfterError)),
-    fault!("cancel-disabled", "a thread has disabled cancellation", Fault::Shielded),
+    fault!("cancel-disabled", "a thread has disabled cancellation", Fault::CancelDisabled),
     bad_reply!("reply-cut", "nscd's reply is truncated", Flaw::Cut(_)),
     bad_reply!("reply-length", "a length in nscd's reply is invalid", Flaw::Length { .. }),
     bad_reply!("reply-count", "the count in nscd's reply is invalid", Flaw::Count(_)),

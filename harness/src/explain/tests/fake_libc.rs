@@ -8,7 +8,7 @@ use crate::model::case::{Call, Case, Step};
 use crate::model::error::Result;
 use crate::model::function::Function;
 use crate::model::libc::Facts;
-use crate::model::transcript::{Ending, Event, Observed, Pointer, Seen, Value};
+use crate::model::transcript::{CallResult, Ending, Event, Observed, Pointer, Value};
 
 /// Gives the signal that kills the process in a call, if one does.
 type PlantedFault = Box<dyn Fn(&Call) -> Option<i32>>;
@@ -51,18 +51,18 @@ impl FakeLibc {
         Self { reductions_left: reductions, ..self }
     }
 
-    fn answer(&self, case: &Case, call: &Call) -> Seen {
-        let miss = Seen { errno: call.errno, ..Seen::default() };
+    fn answer(&self, case: &Case, call: &Call) -> CallResult {
+        let miss = CallResult { errno: call.errno, ..CallResult::default() };
         if !self.facts.has(call.function) {
-            return Seen { ending: Ending::Unsupported, ..miss };
+            return CallResult { ending: Ending::Unsupported, ..miss };
         }
         if let Some(signal) = self.faults.iter().find_map(|fault| fault(call)) {
-            return Seen { ending: Ending::Signalled(signal), ..miss };
+            return CallResult { ending: Ending::Signalled(signal), ..miss };
         }
         let mut records = case.files[call.function.db() as usize].records();
         match records.find(|(_, record)| call.wants(record)) {
             Some((_, record)) => {
-                Seen { pointer: Pointer::Set, value: Value::Entry(record.clone()), ..miss }
+                CallResult { pointer: Pointer::Set, value: Value::Entry(record.clone()), ..miss }
             }
             None => miss,
         }
@@ -114,7 +114,7 @@ impl Runner for FakeLibc {
                 step: index,
                 again: false,
                 fault: None,
-                touched: false,
+                met_fault: false,
                 asked: false,
                 seen,
             }));

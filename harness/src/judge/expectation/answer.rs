@@ -9,7 +9,7 @@ use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::rule::Rule;
 use crate::model::symptom::{FailureKind, Output};
-use crate::model::transcript::{Seen, Value};
+use crate::model::transcript::{CallResult, Value};
 
 /// `L_cuserid` is 9 in glibc, and no libc has less.
 const LEAST_CUSERID_SIZE: usize = 9;
@@ -60,7 +60,7 @@ pub enum Answer {
 
 impl Answer {
     /// Returns the answer that a call of `function` was seen to give.
-    pub fn recorded(function: Function, seen: &Seen) -> Self {
+    pub fn recorded(function: Function, seen: &CallResult) -> Self {
         let returns_int = function.is_reentrant()
             || matches!(
                 function.shape(),
@@ -132,7 +132,7 @@ impl Oracle<'_> {
         let call = &action.call;
         let choices = if self.reads_directory(action) {
             Vec::new()
-        } else if call.function.is_walk() {
+        } else if call.function.is_enumeration() {
             let listings = lawful::listings(content);
             listings.into_iter().map(|listing| listing.into_iter().next()).collect()
         } else {
@@ -236,7 +236,7 @@ impl Oracle<'_> {
         if !function.is_reentrant() || (may_refuse && !status_is_in_question) {
             return Answer::Nothing;
         }
-        Answer::NoEntry { status: if function.is_walk() { libc::ENOENT } else { 0 } }
+        Answer::NoEntry { status: if function.is_enumeration() { libc::ENOENT } else { 0 } }
     }
 
     /// Returns how a function that yields no entry fails. The exact return value counts only if
@@ -252,8 +252,10 @@ impl Oracle<'_> {
     /// an error if it `meets_error`.
     pub(super) fn failures(&self, action: &Action, meets_error: bool) -> Vec<Answer> {
         let function = action.call.function;
-        let erange_is_the_finding =
-            matches!(self.broken.symptom.kind, FailureKind::Fussy | FailureKind::Roomy);
+        let erange_is_the_finding = matches!(
+            self.broken.symptom.kind,
+            FailureKind::RefusesEnoughRoom | FailureKind::NeedsExtraRoom
+        );
         let has_small_buffer =
             function.is_reentrant() && !action.grow && action.call.size < self.ample_size(function);
         let mut failures = Vec::new();

@@ -40,7 +40,7 @@ pub fn moves_same_cursor(one: &Action, other: &Action) -> bool {
     let cursor = |action: &Action| {
         (action.call.function.shape(), action.call.function.db(), action.call.stream)
     };
-    one.call.function.is_walk() && cursor(one) == cursor(other)
+    one.call.function.is_enumeration() && cursor(one) == cursor(other)
 }
 
 impl Oracle<'_> {

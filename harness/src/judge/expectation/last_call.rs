@@ -65,7 +65,7 @@ impl Oracle<'_> {
             (after_restart.unwrap_or(0)..before.len()).find(|&at| advances(&before[at]));
         let first_step = first_advance.unwrap_or(before.len());
         // The first call on a file of one line at most can be judged by itself, as a lookup is.
-        let stands_alone = !function.is_walk()
+        let stands_alone = !function.is_enumeration()
             || (first_advance.is_none()
                 && !last.all
                 && !self.allowances.any_order
@@ -76,7 +76,7 @@ impl Oracle<'_> {
                 if function.yields_entry() && stands_alone { at_last.presence(last) } else { None };
             return Expectation::Property { property, presence };
         }
-        let is_disturbed = function.is_walk()
+        let is_disturbed = function.is_enumeration()
             && before[after_restart.unwrap_or(first_step)..].iter().any(disturbs_enumeration);
         let is_about_answer = self.broken.symptom.class() == SymptomClass::Answer;
         let has_no_answer =
@@ -96,7 +96,7 @@ impl Oracle<'_> {
         if let Some(descriptors) = self.descriptors(action.call.function) {
             Expectation::AfterCancellation(Property::Descriptors(descriptors))
         } else if self.broken.symptom.output == Output::Cancellation {
-            let must_return = action.fault == Some(Fault::Shielded);
+            let must_return = action.fault == Some(Fault::CancelDisabled);
             Expectation::AfterCancellation(Property::CancellationStateKept { must_return })
         } else {
             Expectation::Returns
@@ -150,7 +150,7 @@ mod tests {
         let answers = vec![Answer::Entry(user(ANN)), Answer::Returns(libc::ERANGE)];
         assert_eq!(expectation(ALTERED, "getpwuid_r 1 size=64"), Expectation::Answer(answers));
 
-        let refused = Rule::ErangeMonotonic.by(Output::Entry, FailureKind::Fussy);
+        let refused = Rule::ErangeMonotonic.by(Output::Entry, FailureKind::RefusesEnoughRoom);
         let answers = vec![Answer::Entry(user(ANN))];
         assert_eq!(expectation(refused, "getpwuid_r 1 size=64"), Expectation::Answer(answers));
     }

@@ -110,7 +110,7 @@ impl Oracle<'_> {
         let symptom = self.broken.symptom;
         Some(match (symptom.output, symptom.kind) {
             // Needing more room than the reference shows in the answer, as ERANGE.
-            (_, FailureKind::Roomy) => return None,
+            (_, FailureKind::NeedsExtraRoom) => return None,
             (Output::Array, FailureKind::Untouched) => Property::ArrayFilled,
             (Output::Array, _) => Property::NssArrayIntact,
             (Output::NssStatus, FailureKind::Invented) => Property::NssStatusValid,

@@ -134,7 +134,7 @@ impl ModuleEnumeration {
         content: &Content,
     ) {
         match Outcome::of(observed) {
-            Outcome::Short => judge_erange(state, observed, content, None),
+            Outcome::BufferTooSmall => judge_erange(state, observed, content, None),
             Outcome::Failed(errno)
                 if self.has_failed || state.accept_failure(observed, file, errno) =>
             {

@@ -77,7 +77,7 @@ fn misused_array(observed: &Observed) -> Option<Mismatch> {
         // `Route::limit` counts the base group, which is in the array already.
         let allowed = show::count(call.route.limit.saturating_sub(1).into(), "more gid");
         mismatch(
-            Rule::InitgroupsKeepsLimit.by(Output::Array, FailureKind::Overfilled),
+            Rule::InitgroupsKeepsLimit.by(Output::Array, FailureKind::PastLimit),
             "*start and *size stay within the limit",
             format!("*size grows past the limit, which allows {allowed}"),
         )

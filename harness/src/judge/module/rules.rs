@@ -54,7 +54,7 @@ impl TargetRules for ModuleRules {
     }
 
     fn may_read_garbage(&self, call: &Call) -> bool {
-        call.function.is_walk() && self.was_interrupted[call.function.db() as usize]
+        call.function.is_enumeration() && self.was_interrupted[call.function.db() as usize]
     }
 
     fn judge_call(&mut self, state: &mut ModelState<'_>, observed: &Observed, is_intact: bool) {
@@ -72,7 +72,7 @@ impl TargetRules for ModuleRules {
     }
 
     fn called_in_threads(&mut self, call: &Call) {
-        if call.function.is_walk() {
+        if call.function.is_enumeration() {
             self.enumerations[call.function.db() as usize].forget_position();
         }
     }

@@ -16,12 +16,12 @@ impl WrongEntryPoints {
     /// through glibc that reach one of those entry points.
     pub fn drop_repeats(&mut self, findings: &mut Vec<Finding>) {
         for finding in findings.iter() {
-            if finding.call.route.is_direct() && finding.rule().counts() {
+            if finding.call.route.is_direct() && finding.rule().can_fail_run() {
                 self.0.insert(finding.function());
             }
         }
         findings.retain(|finding| {
-            let entry_point = finding.function().entry_form();
+            let entry_point = finding.function().nss_form();
             finding.call.route.way != Way::Through
                 || entry_point.is_none_or(|entry_point| !self.0.contains(&entry_point))
         });

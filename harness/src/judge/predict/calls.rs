@@ -7,7 +7,7 @@ use crate::judge::login::asks_for_login_name_max;
 use crate::model::case::{Call, Case, Descriptor, StreamSource};
 use crate::model::entry::{Entry, Field};
 use crate::model::function::{Db, Function, Shape};
-use crate::model::transcript::{Pointer, Seen, Value};
+use crate::model::transcript::{CallResult, Pointer, Value};
 
 /// pwgrp's functions in one dialect.
 type Library<'a> = &'a dyn Behaviour<SimulatedWorld>;
@@ -52,7 +52,7 @@ impl SimulatedProcess {
     }
 
     /// Makes the call. Returns `None` if it cannot be made, such as on a stream that is not open.
-    pub fn call(&mut self, call: &Call) -> Option<Seen> {
+    pub fn call(&mut self, call: &Call) -> Option<CallResult> {
         let db = call.function.db() as usize;
         let was_open = self.cursors[db].is_some();
         let seen = self.dialect.with(|library| self.dispatch(library, call))?;
@@ -72,7 +72,7 @@ impl SimulatedProcess {
         })
     }
 
-    fn dispatch(&mut self, library: Library<'_>, call: &Call) -> Option<Seen> {
+    fn dispatch(&mut self, library: Library<'_>, call: &Call) -> Option<CallResult> {
         let function = call.function;
         let db = function.db();
         let size = usize::try_from(call.size).ok()?;
@@ -83,15 +83,15 @@ impl SimulatedProcess {
             }
             Shape::Rewind => {
                 library.rewind(&self.world, db, &mut self.cursors[db as usize], &mut errno);
-                Seen::default()
+                CallResult::default()
             }
             Shape::Close => {
                 self.cursors[db as usize] = None;
-                Seen::default()
+                CallResult::default()
             }
             Shape::Put => self.put_entry(library, call.entry.as_ref()?, &mut errno),
             Shape::Getpw => match library.getpw(&self.world, call.id, &mut errno) {
-                Some(line) => Seen { value: Value::Text(line), ..Seen::default() },
+                Some(line) => CallResult { value: Value::Text(line), ..CallResult::default() },
                 None => returning(-1),
             },
             Shape::GroupList => {
@@ -100,7 +100,7 @@ impl SimulatedProcess {
             }
             Shape::Login if function.is_reentrant() => {
                 match library.login(&self.world, Some(size), &mut errno) {
-                    Ok(name) => Seen { value: Value::Text(name), ..Seen::default() },
+                    Ok(name) => CallResult { value: Value::Text(name), ..CallResult::default() },
                     Err(error) => returning(error.0),
                 }
             }
@@ -114,14 +114,19 @@ impl SimulatedProcess {
             }
             Shape::Sysconf => returning(self.dialect.size_hint() as i32),
         };
-        Some(Seen { errno: errno.0, ..seen })
+        Some(CallResult { errno: errno.0, ..seen })
     }
 
     /// Makes a lookup, or reads the next entry of an enumeration or a stream.
-    fn get_entry(&mut self, library: Library<'_>, call: &Call, errno: &mut Errno) -> Option<Seen> {
+    fn get_entry(
+        &mut self,
+        library: Library<'_>,
+        call: &Call,
+        errno: &mut Errno,
+    ) -> Option<CallResult> {
         let function = call.function;
         let db = function.db();
-        let mut seen = Seen::default();
+        let mut seen = CallResult::default();
         let deliver = &mut |fields: &Fields<'_>| {
             seen.pointer = Pointer::Set;
             seen.value = Value::Entry(entry_from(db, fields));
@@ -141,7 +146,7 @@ impl SimulatedProcess {
         self.static_buffer_sizes[function.index()] = caller.storage;
         if function.is_reentrant() {
             seen.status = match found {
-                Ok(false) if function.is_walk() => libc::ENOENT,
+                Ok(false) if function.is_enumeration() => libc::ENOENT,
                 Ok(_) => 0,
                 Err(error) => error.0,
             };
@@ -149,7 +154,7 @@ impl SimulatedProcess {
         Some(seen)
     }
 
-    fn put_entry(&mut self, library: Library<'_>, entry: &Entry, errno: &mut Errno) -> Seen {
+    fn put_entry(&mut self, library: Library<'_>, entry: &Entry, errno: &mut Errno) -> CallResult {
         let result = match library.put(&draft_from(entry)) {
             Ok(_) if self.sink_is_full => Err(Errno(libc::ENOSPC)),
             result => result,
@@ -163,31 +168,33 @@ impl SimulatedProcess {
         };
         self.written.extend(&output);
         self.lose_track_of_streams(StreamSource::Written);
-        Seen { value: Value::Written(output), ..returning(status) }
+        CallResult { value: Value::Written(output), ..returning(status) }
     }
 }
 
 /// The result of a call that returns `status` and gives no data.
-fn returning(status: i32) -> Seen {
-    Seen { status, ..Seen::default() }
+fn returning(status: i32) -> CallResult {
+    CallResult { status, ..CallResult::default() }
 }
 
 /// The result of a call that returns a pointer to `name`, or NULL.
-fn returning_name(name: Option<Vec<u8>>) -> Seen {
+fn returning_name(name: Option<Vec<u8>>) -> CallResult {
     match name {
-        Some(name) => Seen { pointer: Pointer::Set, value: Value::Text(name), ..Seen::default() },
-        None => Seen::default(),
+        Some(name) => {
+            CallResult { pointer: Pointer::Set, value: Value::Text(name), ..CallResult::default() }
+        }
+        None => CallResult::default(),
     }
 }
 
 /// The result of getgrouplist with an array of `room` gids. `gids` is `None` after an error.
-fn group_list_result(gids: Option<Vec<u32>>, room: usize) -> Seen {
+fn group_list_result(gids: Option<Vec<u32>>, room: usize) -> CallResult {
     let count = gids.as_ref().map_or(room, Vec::len) as i32;
     let (status, gids) = match gids {
         Some(gids) if gids.len() <= room => (count, gids),
         _ => (-1, Vec::new()),
     };
-    Seen { value: Value::Groups { count, gids }, ..returning(status) }
+    CallResult { value: Value::Groups { count, gids }, ..returning(status) }
 }
 
 /// An entry of pwgrp's as a transcript holds it.

@@ -13,11 +13,11 @@ use self::world::Stream;
 use crate::model::case::{Call, Case, Content, Descriptor, Edge, Fault, File, Stage, StreamSource};
 use crate::model::function::{Db, Shape};
 use crate::model::libc::provides;
-use crate::model::transcript::{Ending, Event, Flaws, Observed, Seen};
+use crate::model::transcript::{CallResult, Ending, Event, Flaws, Observed};
 
 /// What a dialect says of one event.
 pub enum Prediction {
-    Exactly(Seen),
+    Exactly(CallResult),
     /// The event is not a call, or its result depends on more than the dialect models.
     Unknown,
     /// The libc has damaged its own memory through a known quirk, and may now do anything.
@@ -25,7 +25,7 @@ pub enum Prediction {
 }
 
 impl Prediction {
-    pub fn seen(&self) -> Option<&Seen> {
+    pub fn seen(&self) -> Option<&CallResult> {
         if let Self::Exactly(seen) = self { Some(seen) } else { None }
     }
 }
@@ -154,7 +154,7 @@ impl Predictor {
     }
 
     /// The result that the call should have, if the dialect can tell.
-    fn predict_call(&mut self, observed: &Observed) -> Option<Seen> {
+    fn predict_call(&mut self, observed: &Observed) -> Option<CallResult> {
         let call = &observed.call;
         let function = call.function;
         if call.edge != Edge::None {
@@ -162,7 +162,7 @@ impl Predictor {
         }
         if !provides(self.dialect.family, function) {
             let ending = Ending::Unsupported;
-            return Some(Seen { ending, errno: call.errno, ..Seen::default() });
+            return Some(CallResult { ending, errno: call.errno, ..CallResult::default() });
         }
         self.is_undefined |= self.may_read_undefined_input(call);
         self.is_beyond_model |= observed
@@ -186,7 +186,7 @@ impl Predictor {
         if self.static_buffers_may_be_larger
             && has_grown
             && seen.errno == libc::ERANGE
-            && observed.errno_kept()
+            && observed.errno_is_unchanged()
         {
             seen.errno = call.errno;
         }
@@ -220,8 +220,8 @@ impl Predictor {
         let function = observed.call.function;
         let is_login = function.shape() == Shape::Login;
         // A failed open is predicted only where `docs/dialects.md` says so.
-        let is_simple_call = !function.is_sized() && !function.is_walk() && !is_login;
-        match observed.struck() {
+        let is_simple_call = !function.is_sized() && !function.is_enumeration() && !is_login;
+        match observed.fault_that_struck() {
             None => true,
             Some(Fault::Open { nth, errno }) if is_simple_call && errno != libc::EINTR => {
                 let fault = world::OpenFault { successes_first: nth - 1, errno };

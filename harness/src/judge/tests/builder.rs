@@ -22,7 +22,7 @@ use crate::model::libc::Facts;
 use crate::model::module::{Module, ModuleInfo, Source};
 use crate::model::rule::Rule;
 use crate::model::transcript::{
-    Ending, Event, Flaws, Kept, Observed, Pointer, Seen, Status, Value,
+    CallResult, Ending, Event, Flaws, Kept, Observed, Pointer, Status, Value,
 };
 
 pub const ADA: &str = "ada:x:1001:100:Ada:/home/ada:/bin/sh";
@@ -174,9 +174,9 @@ pub fn call(function: &str) -> TestCall {
         step: 0,
         again: false,
         fault: None,
-        touched: false,
+        met_fault: false,
         asked: false,
-        seen: Seen { errno: ERRNO_SENTINEL, ..Seen::default() },
+        seen: CallResult { errno: ERRNO_SENTINEL, ..CallResult::default() },
     })
 }
 
@@ -220,7 +220,7 @@ impl TestCall {
 
     pub fn meets(mut self, fault: Fault) -> Self {
         self.0.fault = Some(fault);
-        self.0.touched = true;
+        self.0.met_fault = true;
         self
     }
 

@@ -79,7 +79,7 @@ rule_tests! {
                 .then(getpwent().gives(ADA))
                 .then(call("fgetpwent").gives(BO)),
     }
-    PlainAndReentrantAgree {
+    ReentrantFormAgrees {
         wrong getpwnam_r_must_not_skip_an_odd_line_that_getpwnam_reads:
             passwd(&[ADA_INDENTED])
                 .then(call("getpwnam").name("ada").gives(ADA))

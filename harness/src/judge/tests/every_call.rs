@@ -59,9 +59,9 @@ rule_tests! {
     }
     CancelStateKept {
         wrong a_thread_that_disabled_cancellation_must_not_be_cancelled:
-            passwd(&[ADA]).then(getpwnam().meets(Fault::Shielded).ends(Ending::Cancelled)),
+            passwd(&[ADA]).then(getpwnam().meets(Fault::CancelDisabled).ends(Ending::Cancelled)),
         lawful a_call_returns_while_cancellation_is_disabled:
-            passwd(&[ADA]).then(getpwnam().meets(Fault::Shielded).ends(Ending::Spared)),
+            passwd(&[ADA]).then(getpwnam().meets(Fault::CancelDisabled).ends(Ending::ReturnedBeforeCancel)),
     }
     WritesInBounds {
         wrong a_call_must_not_write_past_the_buffer:
@@ -71,7 +71,7 @@ rule_tests! {
     }
     PointersValid {
         wrong a_field_must_not_point_to_unreadable_memory:
-            passwd(&[ADA]).then(getpwnam().gives_entry(ada_with(Field::Wild))),
+            passwd(&[ADA]).then(getpwnam().gives_entry(ada_with(Field::Unreadable))),
         lawful every_field_is_readable:
             passwd(&[ADA]).then(getpwnam().gives_entry(ada_with(Field::Text(b"x")))),
     }

@@ -78,7 +78,7 @@ impl fmt::Display for Flaw {
 
 /// The type of a request. The numbers are the protocol's.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Question {
+pub enum RequestType {
     UserByName = 0,
     UserById = 1,
     GroupByName = 2,
@@ -86,10 +86,10 @@ pub enum Question {
     GroupsOfUser = 15,
 }
 
-impl Question {
+impl RequestType {
     /// The request type that has this number in the protocol.
     pub fn numbered(number: i32) -> Option<Self> {
-        use Question::*;
+        use RequestType::*;
         let all = [UserByName, UserById, GroupByName, GroupById, GroupsOfUser];
         all.into_iter().find(|question| *question as i32 == number)
     }
@@ -114,7 +114,7 @@ impl Question {
 
 /// How the daemon encodes its messages: the byte order, and the flaw to put in its replies.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Manner {
+pub struct ReplyEncoding {
     pub big_endian: bool,
     pub flaw: Option<Flaw>,
 }
@@ -158,15 +158,15 @@ struct ReplyBody {
     strings: Vec<u8>,
 }
 
-impl Manner {
+impl ReplyEncoding {
     /// The bytes of a request for `key`.
-    pub fn request(self, question: Question, key: &[u8]) -> Vec<u8> {
+    pub fn request(self, question: RequestType, key: &[u8]) -> Vec<u8> {
         let head = encoded([VERSION, question as i32, key.len() as i32 + 1], self.big_endian);
         [&head, key, b"\0"].concat()
     }
 
     /// The bytes of the reply to a request for `key`, from the records of `content`.
-    pub fn reply(self, content: &Content, question: Question, key: &[u8]) -> Vec<u8> {
+    pub fn reply(self, content: &Content, question: RequestType, key: &[u8]) -> Vec<u8> {
         let empty = || ReplyBody {
             found: false,
             words: vec![0; question.fixed_words()],
@@ -182,7 +182,7 @@ impl Manner {
         let is_disabled = self.flaw == Some(Flaw::Disabled);
         let body = if is_disabled {
             empty()
-        } else if question == Question::GroupsOfUser {
+        } else if question == RequestType::GroupsOfUser {
             self.groups_of(content, key)
         } else {
             let record = content.records().map(|(_, record)| record).find(has_key);
@@ -217,7 +217,7 @@ impl Manner {
     }
 
     /// The body of a reply with a user or a group.
-    fn entry(self, record: &Entry, question: Question) -> ReplyBody {
+    fn entry(self, record: &Entry, question: RequestType) -> ReplyBody {
         let mut texts: Vec<_> = record.fields().map(|field| field.bytes().to_vec()).collect();
         let mut ids = record.ids.map(|id| id as i32);
         if record.db == Db::Group {

@@ -24,7 +24,7 @@ pub enum Fault {
     /// the call if `read` is 0.
     Cancel { read: u32 },
     /// The thread is cancelled before the call, but has disabled cancellation.
-    Shielded,
+    CancelDisabled,
     /// The daemon's reply is bad.
     Reply(Flaw),
     /// Every fault of a series in turn, each in a new process.
@@ -62,7 +62,7 @@ impl Fault {
 
     /// Whether the calling thread is cancelled.
     pub fn cancels(self) -> bool {
-        matches!(self, Self::Cancel { .. } | Self::Shielded)
+        matches!(self, Self::Cancel { .. } | Self::CancelDisabled)
     }
 
     /// Whether it needs the seccomp supervisor, which intercepts the libc's system calls.
@@ -94,7 +94,9 @@ impl Fault {
             Self::Memory { spare } => format!("about {spare} bytes of memory are left"),
             Self::Cancel { read: 0 } => "the thread has been cancelled".into(),
             Self::Cancel { read } => format!("the thread is cancelled at read {read}"),
-            Self::Shielded => "the thread has disabled cancellation, and been cancelled".into(),
+            Self::CancelDisabled => {
+                "the thread has disabled cancellation, and been cancelled".into()
+            }
             Self::Reply(flaw) => flaw.describe(),
         }
     }
@@ -117,7 +119,7 @@ impl fmt::Display for Fault {
             }
             Self::Memory { spare } => write!(out, "memory:{spare}"),
             Self::Cancel { read } => write!(out, "cancel:{read}"),
-            Self::Shielded => write!(out, "cancel:disabled"),
+            Self::CancelDisabled => write!(out, "cancel:disabled"),
             Self::Reply(flaw) => write!(out, "reply:{flaw}"),
         }
     }

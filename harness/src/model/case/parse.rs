@@ -60,7 +60,8 @@ impl Parser {
         }
         match (keyword, db(keyword)) {
             ("about", _) => {
-                self.about = format!("{} {}", self.about, show::tame(rest.as_bytes())).trim().into()
+                self.about =
+                    format!("{} {}", self.about, show::printable(rest.as_bytes())).trim().into()
             }
             ("dialect", _) => {
                 self.dialect =
@@ -221,7 +222,7 @@ fn threads(words: &[&str]) -> Result<Rounds> {
     let is_thread_safe = |action: &Action| {
         let function = action.call.function;
         (function.is_sized() || matches!(function.shape(), Shape::Put | Shape::Getpw))
-            && action.all == function.is_walk()
+            && action.all == function.is_enumeration()
             && action.fault.is_none()
     };
     if many.actions.len() > 16 || !many.actions.iter().all(is_thread_safe) {
@@ -312,13 +313,13 @@ fn set_option(action: &mut Action, word: &str) -> Result<()> {
         ("stream", stream) if function.shape() == Shape::Read => call.stream = number(stream, 1)?,
         ("errno", name) => call.errno = errno(name)?,
         ("grow", "") if function.is_sized() => action.grow = true,
-        ("all", "") if function.is_walk() => action.all = true,
+        ("all", "") if function.is_enumeration() => action.all = true,
         ("fault", spelled) => action.fault = Some(fault(spelled)?),
         ("null", "") if is_grouplist => call.edge = Edge::NullArray,
         ("negative", "") if is_grouplist => call.edge = Edge::NegativeCount,
         ("declaration", "") => call.edge = Edge::Declaration,
-        ("direct", "") if function.entry_form() == Some(function) => call.route.way = Way::Direct,
-        ("through-glibc", "") if function.entry_form().is_some() => call.route.way = Way::Through,
+        ("direct", "") if function.nss_form() == Some(function) => call.route.way = Way::Direct,
+        ("through-glibc", "") if function.nss_form().is_some() => call.route.way = Way::Through,
         ("unopened", "") if function.shape() == Shape::Next => call.route.unopened = true,
         ("full-array", "") if is_grouplist => call.route.full = true,
         ("limit", most) if is_grouplist => call.route.limit = number(most, u16::MAX)?,
@@ -376,7 +377,7 @@ fn fault(text: &str) -> Result<Fault> {
         ["cancel", "each"] => Fault::Each(Series::Cancel),
         ["reply", "each"] => Fault::Each(Series::Replies),
         ["memory", spare] => Fault::Memory { spare: number(spare, 1 << 24)? },
-        ["cancel", "disabled"] => Fault::Shielded,
+        ["cancel", "disabled"] => Fault::CancelDisabled,
         ["cancel", read] => Fault::Cancel { read: number(read, u32::MAX)? },
         ["reply", ref words @ ..] => Fault::Reply(flaw(words)?),
         ["limit"] => Fault::Limit,

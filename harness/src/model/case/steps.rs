@@ -133,7 +133,8 @@ impl Rounds {
     /// two, or if leaving the others out would lose an enumeration.
     pub fn pair(&self) -> Option<&[Action]> {
         let (pair, others) = self.actions.split_at_checked(2)?;
-        let covered = |other: &Action| !other.call.function.is_walk() || pair.contains(other);
+        let covered =
+            |other: &Action| !other.call.function.is_enumeration() || pair.contains(other);
         others.iter().all(covered).then_some(pair)
     }
 }
@@ -238,7 +239,7 @@ impl Call {
     /// Whether the memory before the buffer is made inaccessible. That is done for a negative count
     /// too: used as a length it may lead anywhere, and what it would overwrite depends on the
     /// machine.
-    pub fn is_walled(&self) -> bool {
+    pub fn has_guard_before(&self) -> bool {
         self.fenced_start || self.edge == Edge::NegativeCount
     }
 

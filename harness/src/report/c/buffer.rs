@@ -77,7 +77,7 @@ impl Writer<'_> {
     pub fn has_plain_array(&self, action: &Action) -> bool {
         let call = &action.call;
         call.function == Function::GETGROUPLIST
-            && !(call.fenced || call.is_walled() || self.has_margins())
+            && !(call.fenced || call.has_guard_before() || self.has_margins())
     }
 
     /// Returns the variable for the array of getgrouplist.
@@ -177,7 +177,7 @@ impl Writer<'_> {
         let calls = || self.case.actions().map(|action| &action.call);
         let allocation = if self.ends_at_guard_page(call) {
             call_helper(MAP_BEFORE_GUARD_PAGE, exprs![size])
-        } else if calls().any(Call::is_walled) && !self.has_margins() {
+        } else if calls().any(Call::has_guard_before) && !self.has_margins() {
             call_helper(MAP_AFTER_GUARD_PAGE, exprs![size])
         } else if capacity > LARGEST_STATIC_BUFFER {
             call_helper(MAP_LAZILY, exprs![size])

@@ -47,7 +47,7 @@ impl Writer<'_> {
         if function.shape() == Shape::Put {
             self.ensure_sink();
         }
-        if function.is_walk() && action.call.route.way == Way::Through {
+        if function.is_enumeration() && action.call.route.way == Way::Through {
             // An enumeration through glibc is opened once, before its first call.
             let rewind = Function::of(function.db(), Shape::Rewind, false);
             if self.source.introduce(rewind.name()) {

@@ -4,7 +4,7 @@ use super::results::Keep;
 use super::syntax::expr::{Expr, call, exprs, field, ne};
 use super::syntax::helpers::{CALL_AND_CANCEL, EXHAUST_MEMORY};
 use super::writer::Writer;
-use crate::model::case::{Action, Call, Fault, Flaw, LoginUid, Manner, Question};
+use crate::model::case::{Action, Call, Fault, Flaw, LoginUid, ReplyEncoding, RequestType};
 use crate::model::function::{Db, Shape};
 use crate::model::show;
 
@@ -67,19 +67,19 @@ impl Writer<'_> {
     }
 
     /// Returns what a libc would ask nscd for this call, and the key.
-    fn question(&self, call: &Call) -> Option<(Question, Vec<u8>)> {
+    fn question(&self, call: &Call) -> Option<(RequestType, Vec<u8>)> {
         let by_name = |question| Some((question, call.name().to_vec()));
         let by_id = |question, id: u32| Some((question, id.to_string().into_bytes()));
         let login = &self.oracle.login;
         match (call.function.shape(), call.function.db()) {
-            (Shape::ByName, Db::Passwd) => by_name(Question::UserByName),
-            (Shape::ByName, Db::Group) => by_name(Question::GroupByName),
-            (Shape::ById | Shape::Getpw, Db::Passwd) => by_id(Question::UserById, call.id),
-            (Shape::ById, Db::Group) => by_id(Question::GroupById, call.id),
-            (Shape::GroupList, _) => by_name(Question::GroupsOfUser),
-            (Shape::Cuserid, _) => by_id(Question::UserById, login.euid),
+            (Shape::ByName, Db::Passwd) => by_name(RequestType::UserByName),
+            (Shape::ByName, Db::Group) => by_name(RequestType::GroupByName),
+            (Shape::ById | Shape::Getpw, Db::Passwd) => by_id(RequestType::UserById, call.id),
+            (Shape::ById, Db::Group) => by_id(RequestType::GroupById, call.id),
+            (Shape::GroupList, _) => by_name(RequestType::GroupsOfUser),
+            (Shape::Cuserid, _) => by_id(RequestType::UserById, login.euid),
             (Shape::Login, _) => match login.loginuid {
-                LoginUid::Is(uid) => by_id(Question::UserById, uid),
+                LoginUid::Is(uid) => by_id(RequestType::UserById, uid),
                 LoginUid::Unset | LoginUid::Absent => None,
             },
             _ => None,
@@ -101,10 +101,11 @@ impl Writer<'_> {
             return self.write_file("/var/run/nscd/socket", "socket", b"");
         }
         let daemon = &self.oracle.daemon;
-        let manner = Manner { big_endian: self.libc.facts.big_endian != daemon.swapped, flaw };
-        let reply = manner.reply(&daemon.content(question.db()), question, &key);
+        let encoding =
+            ReplyEncoding { big_endian: self.libc.facts.big_endian != daemon.swapped, flaw };
+        let reply = encoding.reply(&daemon.content(question.db()), question, &key);
         self.source.comment("A request is a 32-bit version, type and key length, then the key.");
-        self.write_file("/etc/request", "request", &manner.request(question, &key));
+        self.write_file("/etc/request", "request", &encoding.request(question, &key));
         self.source
             .comment("A reply is a 32-bit version, found flag, lengths and ids, then strings.");
         self.write_file("/etc/reply", "reply", &reply);
@@ -129,7 +130,7 @@ impl Writer<'_> {
         self.source.end_function();
 
         let moment = match action.fault {
-            Some(Fault::Shielded) => "WHILE_DISABLED",
+            Some(Fault::CancelDisabled) => "WHILE_DISABLED",
             Some(Fault::Cancel { read: 0 }) => "BEFORE_THE_CALL",
             _ => "ON_SIGUSR2",
         };

@@ -116,30 +116,39 @@ impl Writer<'_> {
     }
 
     /// Writes the steps, and returns the check that the last call gives the same entries as an
-    /// earlier function did. That function is `basis`, or else the first that yields entries.
-    pub fn agreement_check(&mut self, steps: &[Step], basis: Option<Function>) -> Option<Check> {
+    /// earlier function did. That function is `compared_with`, or else the first that yields entries.
+    pub fn agreement_check(
+        &mut self,
+        steps: &[Step],
+        compared_with: Option<Function>,
+    ) -> Option<Check> {
         let (Step::Call(last), before) = steps.split_last()? else { return None };
         let function = last.call.function;
         let mut earlier = before.iter().flat_map(Step::actions).map(|action| action.call.function);
-        let basis = basis.or_else(|| earlier.find(|called| called.yields_entry()))?;
+        let compared_with =
+            compared_with.or_else(|| earlier.find(|called| called.yields_entry()))?;
         self.clear_got();
         for step in before {
             match step {
-                Step::Call(action) if action.call.function == basis && basis.is_walk() => {
-                    let only_if = (!function.is_walk()).then(|| is_first_match(&last.call));
+                Step::Call(action)
+                    if action.call.function == compared_with && compared_with.is_enumeration() =>
+                {
+                    let only_if = (!function.is_enumeration()).then(|| is_first_match(&last.call));
                     self.collect_all(action, Keep::Result, only_if);
                 }
-                Step::Call(action) if action.call.function == basis => self.collect_one(action),
+                Step::Call(action) if action.call.function == compared_with => {
+                    self.collect_one(action)
+                }
                 _ => self.unchecked_steps(std::slice::from_ref(step)),
             }
         }
         self.set_first_aside();
-        if function.is_walk() {
+        if function.is_enumeration() {
             self.collect_all(last, Keep::Result, None);
         } else {
             self.collect_one(last);
         }
-        Some(self.same_as_first_check(format!("the same from {function} as from {basis}")))
+        Some(self.same_as_first_check(format!("the same from {function} as from {compared_with}")))
     }
 
     /// Writes the steps, and returns the check that the static result of the last call of

@@ -37,7 +37,7 @@ pub fn program(libc: &Libc, witness: &FailingCase, title: &str) -> String {
         writer.stream_copies = SHARED_STREAM_SIZE / (case.size() + 1) + 1;
     }
     writer.set_up(may_crash_or_hang(case, symptom));
-    if symptom.is_outgrown() {
+    if symptom.is_out_of_memory() {
         writer.limit_memory();
     }
     match writer.witness_check(&witness.finding) {
@@ -61,7 +61,7 @@ fn may_crash_or_hang(case: &Case, symptom: Symptom) -> bool {
     let is_harsh = |fault: Fault| fault.cancels() || matches!(fault, Fault::Memory { .. });
     let damages_array = symptom.output == Output::Array && symptom.kind != FailureKind::Untouched;
     matches!(symptom.output, Output::Process | Output::Threads | Output::Kept)
-        || symptom.kind == FailureKind::Wild
+        || symptom.kind == FailureKind::Unreadable
         || damages_array
         || case.actions().any(|action| action.fault.is_some_and(is_harsh))
 }
@@ -94,7 +94,7 @@ impl Writer<'_> {
         match steps.split_last()? {
             (Step::Reread, _) => self.kept_result_check(steps, function),
             _ if disagrees && function.yields_entry() => {
-                self.agreement_check(steps, finding.mismatch.basis)
+                self.agreement_check(steps, finding.mismatch.compared_with)
             }
             (Step::Threads(plan), before) => {
                 self.unchecked_steps(before);

@@ -13,7 +13,7 @@ use crate::model::libc::Libc;
 use crate::model::rule::Rule;
 use crate::model::show;
 use crate::model::symptom::{FailureKind, Output};
-use crate::model::transcript::{Ending, Event, Run, Seen};
+use crate::model::transcript::{CallResult, Ending, Event, Run};
 
 /// Returns a program that fails on any answers but those of `run`.
 pub fn recording(libc: &Libc, case: &Case, run: &Run) -> String {
@@ -42,7 +42,10 @@ fn step_for(event: &Event) -> Option<Step> {
     match event {
         Event::Stage(stage) => Some(Step::Stage(stage.clone())),
         Event::Call(observed) if observed.seen.ending != Ending::Unsupported => {
-            Some(Step::Call(Action { fault: observed.struck(), ..observed.call.clone().into() }))
+            Some(Step::Call(Action {
+                fault: observed.fault_that_struck(),
+                ..observed.call.clone().into()
+            }))
         }
         Event::Threads { plan, .. } => Some(Step::Threads(plan.clone())),
         _ => None,
@@ -54,7 +57,7 @@ fn step_for(event: &Event) -> Option<Step> {
 fn replay<'a>(
     libc: &Libc,
     case: &Case,
-    events: impl Iterator<Item = (&'a Event, Option<&'a Seen>)>,
+    events: impl Iterator<Item = (&'a Event, Option<&'a CallResult>)>,
     keep: Keep,
     about: &str,
 ) -> String {
@@ -80,7 +83,7 @@ fn replay<'a>(
 
 impl Writer<'_> {
     /// Makes the call, and asserts that it gives what was `seen`.
-    fn assert_recorded(&mut self, action: &Action, seen: &Seen, keep: Keep) {
+    fn assert_recorded(&mut self, action: &Action, seen: &CallResult, keep: Keep) {
         let function = action.call.function;
         if keep == Keep::Result && returns_void(function) {
             return self.unchecked_call(action);

@@ -35,7 +35,7 @@ impl Writer<'_> {
             self.watch_descriptors(rule);
         }
         self.open_rounds(&plan.actions, soak_rounds(plan));
-        if function.is_walk() {
+        if function.is_enumeration() {
             self.assert_last_call(&steps);
         } else {
             // Any of the function's calls may be the one that goes wrong.

@@ -60,7 +60,7 @@ pub fn only_reads_streams(plan: &Rounds) -> bool {
 /// Returns one action for each enumeration or stream that the threads advance.
 fn distinct_enumerations(plan: &Rounds) -> Vec<&Action> {
     let mut enumerations: Vec<&Action> = Vec::new();
-    for action in plan.actions.iter().filter(|action| action.call.function.is_walk()) {
+    for action in plan.actions.iter().filter(|action| action.call.function.is_enumeration()) {
         if !enumerations.iter().any(|earlier| moves_same_cursor(earlier, action)) {
             enumerations.push(action);
         }
@@ -111,7 +111,7 @@ impl Writer<'_> {
             self.assert_totals(&enumerations);
         }
         self.count_mixed_lines(plan);
-        if plan.actions.iter().any(|action| !action.call.function.is_walk()) {
+        if plan.actions.iter().any(|action| !action.call.function.is_enumeration()) {
             let seen = observation("%ld wrong", exprs!["wrong_answers"]);
             self.assert(&Check::new(eq("wrong_answers", 0), "only right answers", seen));
         }
@@ -155,7 +155,7 @@ impl Writer<'_> {
                 continue;
             }
             let name = self.source.fresh_name("worker");
-            if action.call.function.is_walk() {
+            if action.call.function.is_enumeration() {
                 self.define_enumerating_worker(&name, action, schedule);
             } else {
                 self.define_repeating_worker(&name, action, schedule);

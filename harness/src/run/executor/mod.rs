@@ -32,4 +32,4 @@ mod unguarded;
 
 pub use dispatch::Executor;
 pub use library::{Library, is_loaded};
-pub use process::{Heartbeat, exit, keep_to};
+pub use process::{Heartbeat, exit, pin_to_cpu};

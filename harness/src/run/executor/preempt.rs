@@ -36,11 +36,11 @@ pub fn sleep_briefly() {
 /// Any other fault is a real crash, and happens again without the handler.
 pub extern "C" fn on_struct_touched(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
     // SAFETY: the kernel passes a valid siginfo.
-    let touched = unsafe { (*info).si_addr() } as usize / page() * page();
+    let met_fault = unsafe { (*info).si_addr() } as usize / page() * page();
     keeping_errno(|| {
-        if touched != 0 && STRUCT_PAGES.iter().any(|known| known.load(Relaxed) == touched) {
+        if met_fault != 0 && STRUCT_PAGES.iter().any(|known| known.load(Relaxed) == met_fault) {
             sleep_briefly();
-            protect(touched, libc::PROT_READ | libc::PROT_WRITE);
+            protect(met_fault, libc::PROT_READ | libc::PROT_WRITE);
         } else {
             // SAFETY: signal is safe in a handler, as are nanosleep and mprotect above.
             unsafe { libc::signal(signal, libc::SIG_DFL) };

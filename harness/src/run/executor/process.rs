@@ -55,7 +55,7 @@ pub fn exit(code: i32) -> ! {
 }
 
 /// Pins this thread, and whatever it starts, to one CPU.
-pub fn keep_to(cpu: usize) -> rustix::io::Result<()> {
+pub fn pin_to_cpu(cpu: usize) -> rustix::io::Result<()> {
     use rustix::thread::{CpuSet, sched_setaffinity};
     if cpu >= CpuSet::MAX_CPU {
         return Err(rustix::io::Errno::INVAL);

@@ -130,7 +130,7 @@ impl<'a> Reader<'a> {
             // SAFETY: `string_length` found all of these bytes readable.
             Field::Text(unsafe { slice::from_raw_parts(address as *const u8, length) })
         } else {
-            Field::Wild
+            Field::Unreadable
         };
         field.encode(self.blob);
         field.text().is_some()
@@ -143,7 +143,7 @@ impl<'a> Reader<'a> {
             return Field::Null.encode(self.blob);
         }
         if !self.check_pointer(slot, POINTER_SIZE) {
-            return Field::Wild.encode(self.blob);
+            return Field::Unreadable.encode(self.blob);
         }
         Field::Text(b"").encode(self.blob);
         if !slot.is_multiple_of(POINTER_SIZE) {
@@ -158,7 +158,7 @@ impl<'a> Reader<'a> {
             }
             slot += POINTER_SIZE;
         }
-        Field::Wild.encode(self.blob);
+        Field::Unreadable.encode(self.blob);
     }
 
     /// Adds the fields of the struct at `address`, and returns its ids. The blob stays empty if the

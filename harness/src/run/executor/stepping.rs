@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 use rustix::io::Errno;
 use rustix::thread::futex;
 
-use super::process::{Heartbeat, keep_to, keeping_errno};
+use super::process::{Heartbeat, keeping_errno, pin_to_cpu};
 use crate::run::wire::STEP_WINDOW;
 
 /// What a thread does in a single-stepped round.
@@ -121,7 +121,7 @@ impl StepRole {
     pub fn pin_to(self, cpu: usize) {
         if self != Self::None {
             // A refusal costs only speed.
-            keep_to(cpu).ok();
+            pin_to_cpu(cpu).ok();
         }
     }
 

@@ -23,7 +23,7 @@ impl Mechanism {
                 .and_then(|mut command| command.stdin(Stdio::null()).output());
             let output =
                 output.map_err(|error| format!("cannot start this program again: {error}"))?;
-            let said = show::tame(output.stderr.trim_ascii());
+            let said = show::printable(output.stderr.trim_ascii());
             let why = if said.is_empty() { output.status.to_string() } else { said };
             if output.status.success() { Ok(()) } else { Err(why) }
         };

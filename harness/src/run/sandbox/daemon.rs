@@ -6,7 +6,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use super::stage::StageDir;
-use crate::model::case::{Content, Manner, Question};
+use crate::model::case::{Content, ReplyEncoding, RequestType};
 
 /// The types of request for a shared map of passwd and of group, which are declined.
 const MAP_REQUESTS: [i32; 2] = [11, 12];
@@ -35,27 +35,27 @@ fn answer(mut client: UnixStream, stage: &StageDir) -> io::Result<()> {
     client.set_write_timeout(timeout)?;
     let mut request = [0; 1 << 14];
     client.read_exact(&mut request[..HEADER])?;
-    let manner: Manner = serde_json::from_slice(&fs::read(stage.daemon_manner())?)?;
+    let encoding: ReplyEncoding = serde_json::from_slice(&fs::read(stage.daemon_encoding())?)?;
     let words = request[..HEADER].as_chunks().0.to_vec();
-    let number = if manner.big_endian { i32::from_be_bytes } else { i32::from_le_bytes };
+    let number = if encoding.big_endian { i32::from_be_bytes } else { i32::from_le_bytes };
     // The key is read even if there will be no reply. Otherwise the libc would get ECONNRESET, and
     // not the end of the stream.
     let length = HEADER + client.read(&mut request[HEADER..]).unwrap_or(0);
     let kind = number(words[1]);
-    let is_swapped = manner.request(Question::UserByName, b"")[..4].iter().rev().eq(&words[0]);
+    let is_swapped = encoding.request(RequestType::UserByName, b"")[..4].iter().rev().eq(&words[0]);
     if MAP_REQUESTS.contains(&kind) || is_swapped {
         return Ok(());
     }
     let key = &request[HEADER..length.max(HEADER + 1) - 1];
-    let Some(question) = Question::numbered(kind)
-        .filter(|&question| manner.request(question, key) == request[..length])
+    let Some(question) = RequestType::numbered(kind)
+        .filter(|&question| encoding.request(question, key) == request[..length])
     else {
         return fs::write(stage.daemon_log(), "");
     };
     let content = Content::new(question.db(), fs::read(stage.daemon_data(question.db()))?);
-    let reply = manner.reply(&content, question, key);
-    let is_bad = manner.flaw.is_some()
-        && reply != Manner { flaw: None, ..manner }.reply(&content, question, key);
+    let reply = encoding.reply(&content, question, key);
+    let is_bad = encoding.flaw.is_some()
+        && reply != ReplyEncoding { flaw: None, ..encoding }.reply(&content, question, key);
     fs::write(stage.daemon_log(), if is_bad { "bad" } else { "" })?;
     client.write_all(&reply)
 }

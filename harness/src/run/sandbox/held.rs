@@ -82,7 +82,8 @@ impl HeldCall {
     pub fn shares(&self, fd: u64, file: &File) -> bool {
         let Ok(flags) = fcntl_getfl(file) else { return false };
         let theirs = fcntl_setfl(file, flags | OFlags::APPEND).ok().and_then(|()| self.flags(fd));
-        fcntl_setfl(file, flags).is_ok() && theirs.is_some_and(|it| it.contains(OFlags::APPEND))
+        fcntl_setfl(file, flags).is_ok()
+            && theirs.is_some_and(|flags| flags.contains(OFlags::APPEND))
     }
 
     /// The flags of the program's descriptor `fd`.

@@ -85,7 +85,7 @@ impl StageDir {
     }
 
     /// How the daemon is to encode its next reply, as JSON.
-    pub fn daemon_manner(&self) -> PathBuf {
+    pub fn daemon_encoding(&self) -> PathBuf {
         self.root.join("nscd-manner")
     }
 

@@ -26,7 +26,7 @@ use crate::model::function::{BOTH, Db};
 /// spells it, which keeps it in order with the calls and needs nothing of the probe but `open`.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub enum Signal {
-    /// Ends the fault. The open fails with [`Signal::STRUCK`] if an error was injected, or else
+    /// Ends the fault. The open fails with [`Signal::INJECTED`] if an error was injected, or else
     /// with [`Signal::SHORTENED`] if a read was cut short.
     #[default]
     Calm,
@@ -42,7 +42,7 @@ pub enum Signal {
 impl Signal {
     const PREFIX: &str = "/.pwconform-signal/";
     /// The errno with which the supervisor says that it injected the fault.
-    pub const STRUCK: i32 = libc::EEXIST;
+    pub const INJECTED: i32 = libc::EEXIST;
     /// The errno with which it says that it only cut a read short.
     pub const SHORTENED: i32 = libc::EISDIR;
 
@@ -251,7 +251,7 @@ impl Supervisor {
             && staged.faulty
             && open == self.opens
         {
-            self.outcome = Signal::STRUCK;
+            self.outcome = Signal::INJECTED;
             return Ok(Reply::Error(errno));
         }
         let own_flags = OFlags::from_bits_retain(flags as u32) | OFlags::CLOEXEC;
@@ -293,7 +293,7 @@ impl Supervisor {
         };
         self.reads += 1;
         if read == self.reads {
-            self.outcome = Signal::STRUCK;
+            self.outcome = Signal::INJECTED;
             if errno.is_none() {
                 sys::signal_thread(held.if_still_held(held.pid)?, libc::SIGUSR2);
             }
@@ -313,7 +313,7 @@ impl Supervisor {
         if most == 0 || length == 0 || self.reads > MOST_SHORT_READS {
             return Ok(Reply::Continue);
         }
-        if self.outcome != Signal::STRUCK {
+        if self.outcome != Signal::INJECTED {
             self.outcome = Signal::SHORTENED;
         }
         let mut bytes = vec![0; length.min(most.into()) as usize];

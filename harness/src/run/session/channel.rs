@@ -7,7 +7,7 @@ use std::{fs, io, mem};
 
 use super::link::{LENGTH_SIZE, Link};
 use super::target_kind::TargetKind;
-use crate::model::case::{Daemon, Descriptor, File, Flaw, Login, Manner};
+use crate::model::case::{Daemon, Descriptor, File, Flaw, Login, ReplyEncoding};
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Db};
 use crate::model::libc::Facts;
@@ -122,7 +122,7 @@ impl Channel {
             return Err(Error::Target(why.into()));
         }
         channel.facts = Facts {
-            identity: greeting.identity.map(show::tame),
+            identity: greeting.identity.map(show::printable),
             word: greeting.pointer_size as usize,
             big_endian: greeting.big_endian,
             utmp_size: greeting.utmp_size.min(4096) as usize,
@@ -347,11 +347,11 @@ impl Channel {
     pub fn arm_daemon(&mut self, daemon: &Daemon, flaw: Option<Flaw>) {
         let stage = self.ready.stage.clone();
         let big_endian = self.facts.big_endian != daemon.swapped;
-        let settings = serde_json::to_vec(&Manner { big_endian, flaw }).unwrap_or_default();
+        let settings = serde_json::to_vec(&ReplyEncoding { big_endian, flaw }).unwrap_or_default();
         // Connecting to a file that is not a socket is refused.
         let socket =
             if flaw == Some(Flaw::Refused) { stage.scratch() } else { stage.daemon_socket() };
-        self.write(&stage.daemon_manner(), WriteMode::InPlace, &settings);
+        self.write(&stage.daemon_encoding(), WriteMode::InPlace, &settings);
         self.write(&stage.nscd(), WriteMode::Symlink, bytes_of(&socket));
         self.write(&stage.daemon_log(), WriteMode::Remove, b"");
         self.has_nscd_link = true;

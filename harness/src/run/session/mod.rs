@@ -25,6 +25,6 @@ mod target_kind;
 mod timeouts;
 mod workers;
 
-pub use runs::{Isolation, fatality};
+pub use runs::{Isolation, fatal_call};
 pub use timeouts::{CallClass, TimeIsUp};
 pub use workers::Session;

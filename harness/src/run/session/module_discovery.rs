@@ -150,7 +150,7 @@ impl Discovery<'_> {
         }
 
         let is_readable = |entry: &&Entry| {
-            !entry.name().is_empty() && entry.fields().all(|field| field != Field::Wild)
+            !entry.name().is_empty() && entry.fields().all(|field| field != Field::Unreadable)
         };
         let mut distinct = HashSet::new();
         let listed = entries(&enumerated).filter(is_readable);
@@ -209,7 +209,7 @@ impl Discovery<'_> {
             return Ok(calls);
         }
         let outcome = calls.last().map_or("it has no such entry point".into(), Observed::outcome);
-        let key = show::tame(key.as_bytes());
+        let key = show::printable(key.as_bytes());
         Err(Error::Target(format!("the module does not find {}-key={key}: {outcome}", db_name(db))))
     }
 

@@ -70,7 +70,7 @@ impl Session {
 }
 
 /// The call in which a run's process died, if it did.
-pub fn fatality(run: &Run) -> Option<&Observed> {
+pub fn fatal_call(run: &Run) -> Option<&Observed> {
     let last = match run.last()? {
         Event::Threads { seen, .. } => seen.first()?,
         event => event.observed()?,
@@ -79,7 +79,7 @@ pub fn fatality(run: &Run) -> Option<&Observed> {
 }
 
 fn ended_in_hang(run: &Run) -> bool {
-    fatality(run).is_some_and(|fatal| fatal.seen.ending == Ending::Hung)
+    fatal_call(run).is_some_and(|fatal| fatal.seen.ending == Ending::Hung)
 }
 
 /// Whether the run ends in a race between two lookups in which neither got the other's answer.
@@ -132,7 +132,7 @@ impl<'a> CaseRunner<'a> {
 
         // After a crash the steps run again without calls like that one, so that it hides nothing.
         let mut left_out = Vec::new();
-        while let Some(fatal) = self.run_steps(first_steps, &left_out)?.and_then(fatality) {
+        while let Some(fatal) = self.run_steps(first_steps, &left_out)?.and_then(fatal_call) {
             let class = CallClass::of(&fatal.call, fatal.fault);
             if fatal.seen.ending == Ending::Hung && self.session.persistent_mode {
                 return Ok(());
@@ -154,7 +154,7 @@ impl<'a> CaseRunner<'a> {
                 if ended_in_hang(run) {
                     hangs += 1;
                 }
-                Ok(run.iter().filter_map(Event::observed).any(|observed| observed.touched))
+                Ok(run.iter().filter_map(Event::observed).any(|observed| observed.met_fault))
             })?;
         }
         Ok(())
@@ -167,7 +167,7 @@ impl<'a> CaseRunner<'a> {
             // The libc may have overwritten the executor's own state. Find the call that does it.
             Err(error) if self.session.has_worker() && !self.session.timeouts.has_given_up() => {
                 let ran = self.attempt(steps, left_out, Mode::StepByStep)?;
-                if self.transcript.runs.last().and_then(fatality).is_none() {
+                if self.transcript.runs.last().and_then(fatal_call).is_none() {
                     self.transcript.not_run.push(format!("a first try, in which {error}"));
                 }
                 ran
@@ -200,7 +200,7 @@ impl<'a> CaseRunner<'a> {
                 break;
             }
             let had_window = matches!(run.last(), Some(Event::Threads { stepped: true, .. }));
-            let crashed = fatality(&run).is_some() && !ended_in_hang(&run);
+            let crashed = fatal_call(&run).is_some() && !ended_in_hang(&run);
             if !had_window && !crashed {
                 break;
             }
@@ -236,7 +236,7 @@ impl<'a> CaseRunner<'a> {
         builder.run_all(self.first_step, steps)?;
         attach_sanitizer_report(&mut builder)?;
 
-        if let Some(fatal) = fatality(&builder.events) {
+        if let Some(fatal) = fatal_call(&builder.events) {
             let function = fatal.call.function;
             match fatal.seen.ending {
                 Ending::Hung if builder.timed_out && builder.has_cancelled => {
@@ -245,14 +245,14 @@ impl<'a> CaseRunner<'a> {
                 Ending::Hung if builder.timed_out => timeouts.note_hang(function),
                 // The libc ran out of memory by filling a huge buffer, which it is entitled to do.
                 // The steps are run again, and such calls are left out from now on.
-                Ending::OUTGROWN if CallClass::of(&fatal.call, None).huge => {
+                Ending::OUT_OF_MEMORY if CallClass::of(&fatal.call, None).huge => {
                     timeouts.fills[function.index()].store(true, Relaxed);
                     if !known_to_fill[function.index()] {
                         return self.attempt(steps, left_out, mode);
                     }
                 }
                 // A libc may allocate all that a reply claims to hold, and an emulator takes more.
-                Ending::OUTGROWN if matches!(fatal.fault, Some(Fault::Reply(_))) => {
+                Ending::OUT_OF_MEMORY if matches!(fatal.fault, Some(Fault::Reply(_))) => {
                     builder.events.pop();
                     let why = "a bad reply of nscd's: it takes the target past the bound on memory";
                     builder.skipped.push(why.into());

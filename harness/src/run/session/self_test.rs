@@ -29,11 +29,11 @@ pub fn run(channel: &mut Channel, timeouts: &Timeouts, program: &Program) -> Res
     let Some(module) = &program.module else {
         return check_libc_finds_marker(channel, timeouts, &marker);
     };
-    let info = match program.acquaintance.get() {
+    let info = match program.module_info.get() {
         Some(info) => info.clone(),
         None => Arc::new(discover(channel, timeouts, module)?),
     };
-    channel.facts.module = Some(program.acquaintance.get_or_init(|| info).clone());
+    channel.facts.module = Some(program.module_info.get_or_init(|| info).clone());
     Ok(())
 }
 
@@ -101,7 +101,10 @@ pub fn can_cancel(channel: &mut Channel) -> Result<bool> {
     let timeouts = Timeouts::default();
     let empty = Case::new("", b"", b"", Vec::new());
     let mut builder = RunBuilder::new(channel, &timeouts, &empty.files);
-    builder.action(&Action { fault: Some(Fault::Shielded), ..Call::new(Function::SYSCONF).into() });
+    builder.action(&Action {
+        fault: Some(Fault::CancelDisabled),
+        ..Call::new(Function::SYSCONF).into()
+    });
     builder.flush()?;
-    Ok(builder.calls_since(0).any(|call| call.seen.ending == Ending::Spared))
+    Ok(builder.calls_since(0).any(|call| call.seen.ending == Ending::ReturnedBeforeCancel))
 }

@@ -23,7 +23,7 @@ pub fn each_fault(series: Series, try_fault: TryFault<'_>) -> Result<()> {
             try_all(bytes.into_iter().chain(pages).map(|spare| Fault::Memory { spare }), try_fault)
         }
         Series::Cancel => {
-            try_all([Fault::Cancel { read: 0 }, Fault::Shielded], try_fault)?;
+            try_all([Fault::Cancel { read: 0 }, Fault::CancelDisabled], try_fault)?;
             try_at_each_position(|read| [Fault::Cancel { read }], try_fault)
         }
         Series::Replies => reply_faults(try_fault),

@@ -28,7 +28,7 @@ impl Headers {
     pub fn declares(&self, function: Function) -> Result<bool, String> {
         let wrong = self.wrong.get_or_init(|| {
             self.find_wrong()
-                .map_err(|why| format!("headers: {}", show::tame(why.to_string().as_bytes())))
+                .map_err(|why| format!("headers: {}", show::printable(why.to_string().as_bytes())))
         });
         wrong.as_ref().map(|wrong| !wrong.contains(&function)).map_err(Clone::clone)
     }

@@ -57,7 +57,7 @@ impl FromStr for Target {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let shown = show::tame(text.as_bytes());
+        let shown = show::printable(text.as_bytes());
         let unknown = || {
             Error::Target(format!(
                 "unknown target `{shown}`; the targets are host, reference, reference:glibc, \
@@ -87,7 +87,7 @@ impl FromStr for Target {
             Some(("nss", rest)) => {
                 let words = words(rest)?;
                 let refuse = |why: String| {
-                    Error::Target(format!("target `{shown}`: {}", show::tame(why.as_bytes())))
+                    Error::Target(format!("target `{shown}`: {}", show::printable(why.as_bytes())))
                 };
                 Kind::Module(words[0].clone().into(), module::source(&words[1..]).map_err(refuse)?)
             }
@@ -105,7 +105,7 @@ impl Default for Target {
 
 impl fmt::Display for Target {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&show::tame(self.text.as_bytes()))
+        out.write_str(&show::printable(self.text.as_bytes()))
     }
 }
 

@@ -132,7 +132,7 @@ fn service(library: &Path, source: &Source) -> Result<(String, Vec<String>)> {
         Source::Staged { paths, .. } => paths[function.db() as usize].is_some(),
         Source::Own { .. } => true,
     };
-    let functions = Function::all().filter(|&function| function.entry_form() == Some(function));
+    let functions = Function::all().filter(|&function| function.nss_form() == Some(function));
     let mut services = BTreeMap::<String, Vec<String>>::new();
     for entry_point in functions.filter(is_wanted).map(Function::entry_point) {
         let suffix = format!("_{entry_point}");

@@ -199,8 +199,10 @@ impl Builder<'_> {
         let mut errors = String::new();
         if !has_threads {
             let lines = with_pthread.stderr.split(|&byte| byte == b'\n');
-            errors =
-                show::joined(lines.filter(|line| !line.is_empty()).take(3).map(show::tame), " | ");
+            errors = show::joined(
+                lines.filter(|line| !line.is_empty()).take(3).map(show::printable),
+                " | ",
+            );
         }
         self.write_note("no-threads", &errors)?;
         flags.push(have_flag("threads", has_threads));
@@ -241,7 +243,7 @@ impl Builder<'_> {
                 name.ends_with(".o") && !self.compiler.iter().any(|word| word.ends_with(name));
             names.insert(if is_temporary { "its own sources" } else { name });
         }
-        Ok(show::tame(show::joined(names, " + ").as_bytes()))
+        Ok(show::printable(show::joined(names, " + ").as_bytes()))
     }
 
     /// Compiles and links `source` into the file `output`. It is an error only if the compiler
@@ -259,7 +261,7 @@ impl Builder<'_> {
             command.arg(&input).args(after).args(flags).arg("-o").arg(self.folder.join("output"));
             command.env("TMPDIR", self.folder).env("LC_ALL", "C").output()
         };
-        let program = show::tame(self.compiler[0].as_bytes());
+        let program = show::printable(self.compiler[0].as_bytes());
         run().context(format!("cannot run the compiler `{program}`"))
     }
 
@@ -268,7 +270,7 @@ impl Builder<'_> {
     }
 
     fn failure(&self, what: &str, output: &Output) -> Error {
-        let compiler = show::tame(self.compiler.join(" ").as_bytes());
+        let compiler = show::printable(self.compiler.join(" ").as_bytes());
         Error::Target(format!("`{compiler}` cannot build {what}:{}", show::output(&output.stderr)))
     }
 
@@ -335,7 +337,7 @@ fn program_that_needs(functions: &[Function]) -> String {
 fn program_that_redeclares(function: Function) -> Option<String> {
     let entry = format!("struct {}", db_name(function.db()));
     let stream = if function.name().starts_with('f') { "FILE *, " } else { "" };
-    (function.is_walk() && function.is_reentrant()).then(|| {
+    (function.is_enumeration() && function.is_reentrant()).then(|| {
         format!(
             "#ifndef _GNU_SOURCE\n#define _GNU_SOURCE 1\n#endif\n\
              #include <stdio.h>\n#include <grp.h>\n#include <pwd.h>\n\

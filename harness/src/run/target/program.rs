@@ -32,7 +32,7 @@ pub struct Program {
     /// The NSS module that it calls.
     pub module: Option<Module>,
     /// What the first worker learnt by calling that module, for the later workers to share.
-    pub acquaintance: OnceLock<Arc<ModuleInfo>>,
+    pub module_info: OnceLock<Arc<ModuleInfo>>,
 }
 
 impl Program {

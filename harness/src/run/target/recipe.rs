@@ -58,7 +58,7 @@ pub fn on_drop_in() -> Recipe {
 /// that the probe names.
 pub fn like(program: &Program, compiler: Option<&[String]>) -> Recipe {
     let mut runner: Vec<_> =
-        program.command.iter().map(|word| show::tame(word.as_bytes())).collect();
+        program.command.iter().map(|word| show::printable(word.as_bytes())).collect();
     runner.pop();
     if let Some(compiler) = compiler {
         return of(compiler, &runner);

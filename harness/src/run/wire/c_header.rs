@@ -66,7 +66,8 @@ fn header() -> String {
         ("INHERITABLE_SHIFT", INHERITABLE_SHIFT),
         ("FILL_BYTE", FILL_BYTE.into()),
     ];
-    let tags = [("TEXT", Field::Text(b"")), ("NULL", Field::Null), ("UNREADABLE", Field::Wild)];
+    let tags =
+        [("TEXT", Field::Text(b"")), ("NULL", Field::Null), ("UNREADABLE", Field::Unreadable)];
     [
         PREAMBLE.to_owned(),
         c_enum("", numbers),

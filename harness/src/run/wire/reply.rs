@@ -253,7 +253,7 @@ impl Answer {
             Status::Exited => Ending::Exited(self.header.returned),
             Status::Hung => Ending::Hung,
             Status::Cancelled => Ending::Cancelled,
-            Status::NotCancelled => Ending::Spared,
+            Status::NotCancelled => Ending::ReturnedBeforeCancel,
             Status::Unsupported | Status::Skipped | Status::Done | Status::StagingFailed => {
                 Ending::Unsupported
             }

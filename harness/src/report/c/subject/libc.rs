@@ -55,7 +55,7 @@ impl<'a> LibcSubject<'a> {
         self.case.files.iter().map(|content| &**content).filter(|content| {
             let is_read = self.case.actions().map(|action| action.call.function).any(|function| {
                 function.db() == content.db
-                    && (opens_database(function.shape()) || function.is_walk())
+                    && (opens_database(function.shape()) || function.is_enumeration())
             });
             is_read || !content.bytes.is_empty()
         })

@@ -62,7 +62,7 @@ fn define_getter(source: &mut Source, function: Function, key_parameter: Option<
     source.begin_function(&about, "static int ", &wrapper_name(function), own_parameters);
     source.statement(call("typedef int entry_point", with_last("int *errnop".into())));
     source.statement(format!("entry_point *call = ENTRY_POINT(\"{entry_point}\")"));
-    if function.is_walk() {
+    if function.is_enumeration() {
         let flag = enumerating_flag(function.db());
         let rewind = wrapper_name(Function::of(function.db(), Shape::Rewind, false));
         source.open("if", all([not(&flag), ne(format!("{rewind}()"), 0)]));
@@ -73,7 +73,7 @@ fn define_getter(source: &mut Source, function: Function, key_parameter: Option<
         source.close();
     }
     let key = if key_parameter.is_some() { "key, " } else { "" };
-    let if_not_found = if function.is_walk() { "ENOENT" } else { "0" };
+    let if_not_found = if function.is_enumeration() { "ENOENT" } else { "0" };
     source.statement("nss_error = EDOM");
     source.statement(format!("nss_status = call({key}entry, buffer, size, &nss_error)"));
     source.statement("*result = nss_status == NSS_STATUS_SUCCESS ? entry : NULL");

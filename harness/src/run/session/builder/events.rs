@@ -10,7 +10,7 @@ use crate::model::case::{Action, Call, Fault, Stage};
 use crate::model::error::Result;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::secret;
-use crate::model::transcript::{Ending, Event, Observed, Seen, Value};
+use crate::model::transcript::{CallResult, Ending, Event, Observed, Value};
 use crate::run::sandbox::Signal;
 use crate::run::wire::{Answer, Status};
 
@@ -110,8 +110,8 @@ impl RunBuilder<'_> {
         // the process has died, no report follows, and the fault is taken to be the reason.
         let is_reported_later =
             |fault: Fault| fault.is_supervised() || matches!(fault, Fault::Reply(_));
-        let touched = fault.is_some_and(|fault| !is_reported_later(fault) || self.has_died);
-        self.push_call(Observed { again: is_repeat, fault, touched, ..observed });
+        let met_fault = fault.is_some_and(|fault| !is_reported_later(fault) || self.has_died);
+        self.push_call(Observed { again: is_repeat, fault, met_fault, ..observed });
     }
 
     /// Handles any other record. The calls of threads are gathered in `thread_calls` until the
@@ -145,7 +145,7 @@ impl RunBuilder<'_> {
                 let log = answer.fetched();
                 for observed in self.armed_calls() {
                     observed.asked = log.errno == 0;
-                    observed.touched |= !log.bytes.is_empty();
+                    observed.met_fault |= !log.bytes.is_empty();
                 }
             }
             Pending::Reread => {
@@ -169,7 +169,7 @@ impl RunBuilder<'_> {
     fn on_fault_report(&mut self, report: i32) {
         for observed in self.armed_calls() {
             let Some(fault) = observed.fault else { continue };
-            observed.touched = matches!(report, Signal::STRUCK | Signal::SHORTENED);
+            observed.met_fault = matches!(report, Signal::INJECTED | Signal::SHORTENED);
             if let (Fault::Read { most, .. }, Signal::SHORTENED) = (fault, report) {
                 observed.fault = Some(Fault::Short { most });
             }
@@ -199,8 +199,8 @@ impl RunBuilder<'_> {
 
     /// Adds the event for an action that was sent by itself, and after which the worker broke down.
     pub(super) fn blame_for_broken_worker(&mut self, action: &Action) {
-        let observed = without_record(as_made(&action.call, action.call.size), Ending::Wrecked);
-        self.push_call(Observed { fault: action.fault, touched: true, ..observed });
+        let observed = without_record(as_made(&action.call, action.call.size), Ending::Corrupted);
+        self.push_call(Observed { fault: action.fault, met_fault: true, ..observed });
     }
 
     fn push_call(&mut self, observed: Observed) {
@@ -220,7 +220,7 @@ impl RunBuilder<'_> {
 }
 
 /// Orders the calls of threads, so that a transcript does not depend on which thread made which.
-fn sort_key(observed: &Observed) -> (Function, &[u8], u32, u64, &Seen) {
+fn sort_key(observed: &Observed) -> (Function, &[u8], u32, u64, &CallResult) {
     let call = &observed.call;
     (call.function, call.name(), call.id, call.size, &observed.seen)
 }

@@ -3,7 +3,7 @@
 use crate::model::case::Call;
 use crate::model::entry::{Entry, Field};
 use crate::model::function::{BOTH, Db, Shape};
-use crate::model::transcript::{Ending, Kept, Observed, Pointer, Seen, Status, Value};
+use crate::model::transcript::{CallResult, Ending, Kept, Observed, Pointer, Status, Value};
 use crate::run::sandbox::DEADLOCKED;
 use crate::run::wire::{Answer, CallReply, StaticResult};
 
@@ -21,7 +21,7 @@ pub fn observe_death(call: &Call, answer: &Answer) -> Observed {
 
 /// A call about which nothing is known but how it ended.
 pub fn without_record(call: Call, ending: Ending) -> Observed {
-    let seen = Seen { ending, errno: call.errno, ..Seen::default() };
+    let seen = CallResult { ending, errno: call.errno, ..CallResult::default() };
     observed(call, seen)
 }
 
@@ -61,8 +61,8 @@ pub fn as_made(call: &Call, size: u64) -> Call {
     Call { size, offset, ..call.clone() }
 }
 
-fn observed(call: Call, seen: Seen) -> Observed {
-    Observed { call, step: 0, again: false, fault: None, touched: false, asked: false, seen }
+fn observed(call: Call, seen: CallResult) -> Observed {
+    Observed { call, step: 0, again: false, fault: None, met_fault: false, asked: false, seen }
 }
 
 /// The sandbox kills a deadlocked process with a signal of its own, which counts as a hang.
@@ -73,19 +73,19 @@ fn ending(answer: &Answer) -> Ending {
     }
 }
 
-fn seen(call: &Call, ending: Ending, reply: &CallReply, blob: Vec<u8>) -> Seen {
-    let side_effects = Seen {
+fn seen(call: &Call, ending: Ending, reply: &CallReply, blob: Vec<u8>) -> CallResult {
+    let side_effects = CallResult {
         ending,
         errno: call.errno,
         flaws: reply.flaws,
         held: reply.descriptors.held,
         inheritable: reply.descriptors.inheritable,
-        ..Seen::default()
+        ..CallResult::default()
     };
     if ending != Ending::Returned {
         return side_effects;
     }
-    Seen {
+    CallResult {
         status: reply.returned,
         errno: reply.errno,
         pointer: reply.pointer,
@@ -113,13 +113,13 @@ fn value(call: &Call, reply: &CallReply, blob: Vec<u8>) -> Value {
 
 /// An empty blob stands for a struct that could not be read.
 fn entry(db: Db, ids: [u32; 2], encoded: Vec<u8>) -> Value {
-    if encoded.is_empty() { Value::Wild } else { Value::Entry(Entry { db, ids, encoded }) }
+    if encoded.is_empty() { Value::Unreadable } else { Value::Entry(Entry { db, ids, encoded }) }
 }
 
 fn text(blob: &[u8]) -> Value {
     match Field::decode(blob).next() {
         Some(Field::Text(text)) => Value::Text(text.to_vec()),
-        Some(_) => Value::Wild,
+        Some(_) => Value::Unreadable,
         None => Value::None,
     }
 }

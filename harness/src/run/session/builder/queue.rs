@@ -401,7 +401,7 @@ fn condition(fault: Fault) -> Condition {
         Fault::Limit => Condition::NoDescriptors,
         Fault::Cancel { read: 0 } => Condition::Cancel(Cancellation::Pending),
         Fault::Cancel { .. } => Condition::Cancel(Cancellation::OnSignal),
-        Fault::Shielded => Condition::Cancel(Cancellation::Disabled),
+        Fault::CancelDisabled => Condition::Cancel(Cancellation::Disabled),
         Fault::Memory { spare } => Condition::LowMemory { spare },
         _ => Condition::Normal,
     }

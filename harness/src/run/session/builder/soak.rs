@@ -60,7 +60,7 @@ impl RunBuilder<'_> {
         self.flush()?;
         // A process that is killed for its size in a soak has leaked, and has not crashed.
         if let [.., Event::Repeating(_), last] = &mut self.events[start..]
-            && last.observed().is_some_and(|observed| observed.seen.ending == Ending::OUTGROWN)
+            && last.observed().is_some_and(|observed| observed.seen.ending == Ending::OUT_OF_MEMORY)
         {
             *last = Event::Soak { plan: plan.clone(), memory_grew: true };
             self.skipped.push("what follows a leak that passes the bound on memory".into());

@@ -92,7 +92,7 @@ impl RunBuilder<'_> {
     fn queue_at(&mut self, call: &Call, size: u64, offset: u8) {
         self.rewind(call);
         self.action(&Call { size, offset, ..call.clone() }.into());
-        if call.function.is_walk() {
+        if call.function.is_enumeration() {
             // A module may enumerate in any order, so only the whole enumeration shows a loss.
             let all = call.route.is_to_module() && offset == 0;
             self.action(&Action { grow: true, all, ..call.clone().sized(1024).into() });
