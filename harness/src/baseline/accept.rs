@@ -40,7 +40,7 @@ impl Acceptance {
 impl LoadedBaseline {
     /// The index of the cause that has recorded the finding's answer.
     pub fn recorded_cause(&self, found: &CaseFinding) -> Option<usize> {
-        answer_ids(found).iter().find_map(|answer| self.recorded.get(answer)).copied()
+        answer_ids(found).find_map(|answer| self.recorded.get(&answer)).copied()
     }
 
     /// Decides what can be decided with no experiment.

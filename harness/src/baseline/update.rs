@@ -58,16 +58,16 @@ impl Update {
         }
     }
 
-    /// Whether the old baseline's cause with this index is explained afresh.
-    pub fn redoes(&self, index: usize) -> bool {
-        self.redone.iter().any(|(redone, _)| *redone == index)
+    /// The indexes in the old baseline of the causes that are explained afresh.
+    pub fn redone(&self) -> impl Iterator<Item = usize> {
+        self.redone.iter().map(|(index, _)| *index)
     }
 
     /// Takes from `findings` the causes that are explained afresh, and adds the findings of their
     /// witnesses: the fuzzer may have shown what no case of the run does.
     pub fn release(&self, old: &LoadedBaseline, findings: &mut Vec<(CaseFinding, Acceptance)>) {
         for (_, acceptance) in findings.iter_mut() {
-            if acceptance.cause().is_some_and(|index| self.redoes(index)) {
+            if acceptance.cause().is_some_and(|index| self.redone().any(|redone| redone == index)) {
                 *acceptance = Acceptance::KnownWithoutCause;
             }
         }
@@ -97,7 +97,7 @@ impl Update {
                 baseline.add_cause(cause);
             }
             if baseline.answers.cases.contains(&found.case_id) {
-                baseline.answers.insert(&cause.id, [(found.case_id, found.answer.exact)]);
+                baseline.answers.insert(&cause.id, [(found.case_id, found.answer.preferred)]);
             }
             let witnessed = found.case_name().strip_prefix("baseline/");
             let predecessor = redone.iter().find(|(_, old)| Some(&*old.id) == witnessed);
@@ -116,8 +116,15 @@ impl Update {
         for (old_id, id) in heirs {
             let Some(cause) = baseline.cause(&id) else { continue };
             let is_race = cause.symptom().is_race();
+            // A block that is kept may have a witness that cannot run here.
+            let is_kept = redone.iter().all(|(_, old)| old.id != old_id);
+            let witnesses: Vec<_> =
+                cause.witnesses.iter().map(|witness| CaseId::of(&witness.case)).collect();
             let untested = old_answers.of_cause(&old_id).filter(|(case, _)| {
-                old_answers.cases.contains(case) && (is_race || !whole_cases.contains(case))
+                match old_answers.cases.contains(case) {
+                    true => is_race || !whole_cases.contains(case),
+                    false => is_kept && witnesses.contains(case),
+                }
             });
             baseline.answers.insert(&id, untested);
         }

@@ -139,12 +139,12 @@ fn is_as_saved(
         };
         return findings.iter().any(is_same);
     }
-    findings.iter().all(|found| answer_ids(found).iter().any(|answer| recorded.contains(answer)))
+    findings.iter().all(|found| answer_ids(found).any(|answer| recorded.contains(&answer)))
 }
 
-/// The two forms in which a baseline may have recorded the finding's answer.
-pub fn answer_ids(found: &CaseFinding) -> [AnswerId; 2] {
-    [(found.case_id, found.answer.exact), (found.case_id, found.answer.without_values)]
+/// Each form in which a baseline may have recorded the finding's answer.
+pub fn answer_ids(found: &CaseFinding) -> impl Iterator<Item = AnswerId> {
+    found.answer.all().map(|hash| (found.case_id, hash))
 }
 
 /// The answers that the witnesses of a cause give now. Each runs twice, and where the values differ
@@ -154,7 +154,7 @@ pub fn answers_of_witnesses(runner: &mut dyn Runner, cause: &CauseRecord) -> Res
     for witness in cause.witnesses.iter().filter(|witness| !witness.symptom.is_race()) {
         let mut findings = run_witness(runner, cause, witness)?.own;
         CaseFinding::merge_second_run(&mut findings, run_witness(runner, cause, witness)?.own);
-        answers.extend(findings.iter().map(|found| (found.case_id, found.answer.exact)));
+        answers.extend(findings.iter().map(|found| (found.case_id, found.answer.preferred)));
     }
     Ok(answers)
 }

@@ -36,9 +36,9 @@ pub fn blamed_functions(
         if shapes.iter().any(|shape| *shape != shapes[0]) {
             return Ok(earlier);
         }
-        if any_earlier_call_will_do(runner, witness)? {
-            return Ok(cause.functions.clone());
-        }
+    }
+    if any_earlier_call_will_do(runner, witness)? {
+        return Ok(cause.functions.clone());
     }
     Ok(cause.functions.union(&earlier).copied().collect())
 }
@@ -97,7 +97,7 @@ fn disturbing_functions(
 }
 
 /// Whether calls of two kinds on the other database serve as well as the witness's one earlier call.
-/// Then that call does no harm: the last one reads whatever it finds on the stack or the heap.
+/// Then that call does no harm. It only initialises the libc, or leaves something on the stack.
 fn any_earlier_call_will_do(runner: &mut dyn Runner, witness: &FailingCase) -> Result<bool> {
     let steps = witness.case.steps.iter().enumerate();
     let calls: Vec<_> = steps.filter(|(_, step)| !step.actions().is_empty()).collect();

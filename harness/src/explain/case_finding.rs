@@ -76,7 +76,7 @@ impl CaseFinding {
             }
         }
         for found in findings.iter_mut().filter(|found| garbage.contains(&without_values(found))) {
-            found.answer.exact = found.answer.without_values;
+            found.answer.preferred = found.answer.without_values;
         }
     }
 

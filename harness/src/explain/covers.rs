@@ -38,27 +38,30 @@ pub enum Removal {
     Inconclusive,
 }
 
-/// Whether the cause lists the symptom and the function of a finding at `step`, under its rule.
+/// Whether the cause lists the symptom and the function of a finding at `step`.
 fn lists(cause: &CauseRecord, finding: &Finding, step: Option<&Step>) -> bool {
     let has_symptom = finding.rule().can_fail_run()
         && cause.symptoms.iter().any(|&listed| is_same_symptom(listed, finding.symptom()));
-    let has_function = || !showing_functions(finding, step).is_disjoint(&cause.seen_in);
-    match cause.is_from_format_2 {
-        false => {
-            has_symptom && has_function() && rule_for(finding, cause.circumstances()) == cause.rule
-        }
-        // Format 2 put findings of several rules in one block. Of two calls that disagree it listed
-        // either, and it did not list each function whose result can be overwritten.
-        true => {
-            let has_other_call =
-                finding.mismatch.compared_with.is_some_and(|other| cause.seen_in.contains(&other));
-            has_symptom
-                && (has_function() || has_other_call || finding.symptom().output == Output::Kept)
-        }
-    }
+    // Of two calls that disagree format 2 listed either, and it did not list each function whose
+    // result can be overwritten.
+    let is_implied_by_format_2 = || {
+        let has_other_call =
+            finding.mismatch.compared_with.is_some_and(|other| cause.seen_in.contains(&other));
+        cause.is_from_format_2 && (has_other_call || finding.symptom().output == Output::Kept)
+    };
+    has_symptom
+        && (!showing_functions(finding, step).is_disjoint(&cause.seen_in)
+            || is_implied_by_format_2())
 }
 
-/// False if it takes no experiment to see that none of `causes` covers the finding.
+/// The same, and under the cause's rule. Format 2 put findings of several rules in one block.
+fn lists_under_its_rule(cause: &CauseRecord, finding: &Finding, step: Option<&Step>) -> bool {
+    lists(cause, finding, step)
+        && (cause.is_from_format_2 || rule_for(finding, cause.circumstances()) == cause.rule)
+}
+
+/// False if it takes no experiment to see that none of `causes` covers the finding. Its rule is not
+/// looked at, since that can depend on earlier calls which turn out not to matter.
 pub fn may_cover(causes: &[CauseRecord], found: &CaseFinding) -> bool {
     causes.iter().any(|cause| lists(cause, &found.finding, found.steps().last()))
 }
@@ -94,9 +97,9 @@ fn cover_without_circumstances(
     finding: &Finding,
     step: Option<&Step>,
 ) -> Option<usize> {
-    causes
-        .iter()
-        .position(|cause| cause.when.iter().any(Vec::is_empty) && lists(cause, finding, step))
+    causes.iter().position(|cause| {
+        cause.when.iter().any(Vec::is_empty) && lists_under_its_rule(cause, finding, step)
+    })
 }
 
 /// Does the work of [`find_cover`] for a finding that has been reproduced.
@@ -111,7 +114,7 @@ pub fn find_cover_of_reproduced(
     }
     let mut candidates = Vec::new();
     for (index, cause) in causes.iter().enumerate() {
-        if lists(cause, &failing.finding, step) {
+        if lists_under_its_rule(cause, &failing.finding, step) {
             candidates.extend(cause.when.iter().map(|circumstances| (index, circumstances)));
         }
     }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use crate::model::case::{Call, Case, Content, Login, LoginUid, Stage, Step, is_space};
 use crate::model::entry::{Entry, Field, id_names};
 use crate::model::function::{Db, Shape};
+use crate::model::keys::wrapped_id;
 use crate::model::module::FIRST_ID;
 use crate::model::show;
 
@@ -192,10 +193,15 @@ pub fn logins(case: &mut Case) -> impl Iterator<Item = &mut Login> {
 /// Changes each line and each entry to put. With `keep_length`, a line whose length may matter
 /// keeps it.
 pub fn each_line(case: &mut Case, keep_length: bool, change: impl Fn(&mut Fields<'_>)) {
+    // Where a buffer is small, a few bytes decide whether a line fits.
+    let has_small_buffer = case.actions().any(|action| {
+        let Call { function, size, .. } = action.call;
+        function.is_reentrant() && size < Call::new(function).size
+    });
     let apply = |fields: &mut Fields<'_>, is_in_large_file: bool| {
         let length = fields.length();
         change(fields);
-        if keep_length && (is_in_large_file || length >= LONG_LINE) {
+        if keep_length && (is_in_large_file || has_small_buffer || length >= LONG_LINE) {
             fields.resize(length);
         }
     };
@@ -293,7 +299,13 @@ pub fn first_id(case: &Case) -> u32 {
 /// Gives each id that `is_picked` accepts the smallest number not in use.
 pub fn renumber(case: &mut Case, keep_length: bool, is_picked: impl Fn(u32) -> bool) {
     let used = all_ids(case);
-    let free = (first_id(case)..).filter(|id| !used.contains(id));
+    // A libc may wrap an id that is no valid number, and the result must not meet another by chance.
+    let mut taken = used.clone();
+    for fields in case.contents().flat_map(|content| lines(content)) {
+        let wrapped = fields.ids().filter(|field| parse_id(field).is_none()).map(wrapped_id);
+        taken.extend(wrapped.flat_map(|id| [id, id.wrapping_neg()]));
+    }
+    let free = (first_id(case)..).filter(|id| !taken.contains(id));
     let new = used.iter().copied().filter(|&id| is_picked(id)).zip(free).collect();
     replace_ids(case, keep_length, &new);
 }

@@ -58,6 +58,9 @@ pub fn try_in_functions(
 ) -> Result<Vec<(Function, FailingCase)>> {
     runner.begin(Task::TryOtherFunctions);
     let mirrored = in_other_database(witness);
+    // The witness's own database comes first, in case the budget ends.
+    let mut functions: Vec<_> = functions.collect();
+    functions.sort_by_key(|function| function.db() != witness.function().db());
     let mut found = Vec::new();
     for function in functions {
         let source = match &mirrored {

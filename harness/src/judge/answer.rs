@@ -2,8 +2,12 @@
 //!
 //! Users' baselines hold these hashes, so what goes into them must never change.
 
+use std::collections::{HashMap, HashSet};
+
 use super::finding::Finding;
 use crate::model::case::{Call, Fault};
+use crate::model::function::Function;
+use crate::model::outcome::Outcome;
 use crate::model::show;
 use crate::model::symptom::{FailureKind, Output, SymptomClass};
 use crate::model::transcript::{Ending, Event, FILL_BYTE, Observed, Value};
@@ -11,50 +15,145 @@ use crate::model::transcript::{Ending, Event, FILL_BYTE, Observed, Value};
 /// From this size a buffer tests how a libc counts, and not how much room it needs.
 const HUGE_BUFFER: u64 = 1 << 30;
 
-/// Two hashes of a wrong answer. Neither depends on wording, on the size or the address of the
-/// buffer, or on which open, read or allocation failed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// The hashes of a wrong answer. None depends on wording, on the size or the address of the buffer,
+/// or on which open, read or allocation failed. A baseline records one of them.
+#[derive(Clone, Copy, Debug)]
 pub struct AnswerHashes {
     /// Covers the step, the function, the key, the faults so far, the symptom and the values that
     /// came back.
     pub exact: u32,
     /// The same without the values, for an answer whose values are garbage.
     pub without_values: u32,
+    /// For a wrong errno, return value or `*result`: the same in any like call of its process.
+    any_key: Option<u32>,
+    /// The one to record.
+    pub preferred: u32,
+}
+
+/// Calls of one process that should treat errno, the return value and `*result` alike.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct LikeCalls {
+    function: Function,
+    has_value: bool,
+    lacks_room: bool,
+    faults_so_far: usize,
+}
+
+/// What the hashes of a run's findings share.
+struct Context<'a> {
+    run: &'a [Event],
+    /// Each distinct fault that struck, as text, with the first event at which it did.
+    faults: Vec<(usize, String)>,
 }
 
 impl AnswerHashes {
     /// The hashes of each of `findings`, which are those of `run`.
+    ///
+    /// Where every one of some like calls breaks a convention in the same way, as every miss sets
+    /// errno in some libcs, the hash without the key is preferred. That hides nothing, since none of
+    /// those calls was right. And a call that becomes a miss when a bug is fixed is then not new.
     pub fn of_each(run: &[Event], findings: &[Finding]) -> Vec<Self> {
-        let faults = faults_that_struck(run);
-        findings.iter().map(|finding| Self::of(run, &faults, finding)).collect()
+        if findings.is_empty() {
+            return Vec::new();
+        }
+        let context = Context { run, faults: faults_that_struck(run) };
+        let mut hashes: Vec<_> = findings.iter().map(|finding| context.hashes(finding)).collect();
+
+        let mut finding_counts = HashMap::<u32, usize>::new();
+        for any_key in hashes.iter().filter_map(|hashes| hashes.any_key) {
+            *finding_counts.entry(any_key).or_default() += 1;
+        }
+        let call_counts = context.count_like_calls(findings);
+        for (hashes, finding) in hashes.iter_mut().zip(findings) {
+            if let (Some(any_key), Some(like)) = (hashes.any_key, context.like_calls(finding.event))
+                && finding_counts.get(&any_key) == call_counts.get(&like)
+            {
+                hashes.preferred = any_key;
+            }
+        }
+        hashes
     }
 
-    fn of(run: &[Event], faults: &[(usize, String)], finding: &Finding) -> Self {
-        let mut calls = run[..=finding.event].iter().rev().filter_map(Event::observed);
-        // The event of a race, a leak or an overwritten result is no call, and follows its calls.
-        let step = calls.next().map_or(0, |observed| observed.step);
-        let faults: Vec<_> = faults.iter().filter(|(event, _)| *event <= finding.event).collect();
-
-        let mut parts = Parts::default();
-        parts.add(format!("{step} {} {}", finding.function(), finding.symptom()));
-        parts.add_arguments(&finding.call);
-        for (_, fault) in &faults {
-            parts.add(fault);
-        }
-        let without_values = parts.hash();
-
-        // Where a fault leaves an enumeration depends on which read it struck.
-        if let (Some(line), []) = (finding.mismatch.line, &faults[..]) {
-            parts.add(format!("line {line}"));
-        }
-        if let Some(observed) = run[finding.event].observed() {
-            parts.add_values(finding, observed, calls.next());
-        }
-        Self { exact: parts.hash(), without_values }
+    /// Each hash under which a baseline may have recorded the answer.
+    pub fn all(self) -> impl Iterator<Item = u32> {
+        [self.exact, self.without_values].into_iter().chain(self.any_key)
     }
 }
 
-/// Each distinct fault that struck, as text, with the first event at which it did.
+impl Context<'_> {
+    fn faults_up_to(&self, event: usize) -> impl Iterator<Item = &String> {
+        self.faults.iter().filter(move |(first, _)| *first <= event).map(|(_, fault)| fault)
+    }
+
+    fn like_calls(&self, event: usize) -> Option<LikeCalls> {
+        let observed = self.run[event].observed()?;
+        Some(LikeCalls {
+            function: observed.call.function,
+            has_value: observed.seen.value != Value::None,
+            lacks_room: Outcome::of(observed) == Outcome::BufferTooSmall,
+            faults_so_far: self.faults_up_to(event).count(),
+        })
+    }
+
+    /// Leaves out the calls whose answers are wrong, since their conventions are not judged.
+    fn count_like_calls(&self, findings: &[Finding]) -> HashMap<LikeCalls, usize> {
+        let is_wrong_answer = |finding: &&Finding| {
+            finding.rule().can_fail_run() && finding.symptom().output.is_answer()
+        };
+        let wrong: HashSet<_> =
+            findings.iter().filter(is_wrong_answer).map(|finding| finding.event).collect();
+        let mut counts = HashMap::new();
+        for event in (0..self.run.len()).filter(|event| !wrong.contains(event)) {
+            if let Some(like) = self.like_calls(event) {
+                *counts.entry(like).or_default() += 1;
+            }
+        }
+        counts
+    }
+
+    fn hashes(&self, finding: &Finding) -> AnswerHashes {
+        let mut calls = self.run[..=finding.event].iter().rev().filter_map(Event::observed);
+        // The event of a race, a leak or an overwritten result is no call, and follows its calls.
+        let step = calls.next().map_or(0, |observed| observed.step);
+        let mut common = Parts::default();
+        common.add(format!("{} {}", finding.function(), finding.symptom()));
+        self.faults_up_to(finding.event).for_each(|fault| common.add(fault));
+        let any_key = self.any_key_hash(finding, common.clone());
+
+        let mut parts = common;
+        parts.add(format!("step {step}"));
+        parts.add_arguments(&finding.call);
+        let without_values = parts.hash();
+
+        // Where a fault leaves an enumeration depends on which read it struck.
+        if let (Some(line), None) = (finding.mismatch.line, self.faults_up_to(finding.event).next())
+        {
+            parts.add(format!("line {line}"));
+        }
+        if let Some(observed) = self.run[finding.event].observed() {
+            parts.add_values(finding, observed, calls.next());
+        }
+        let exact = parts.hash();
+        AnswerHashes { exact, without_values, any_key, preferred: exact }
+    }
+
+    fn any_key_hash(&self, finding: &Finding, mut parts: Parts) -> Option<u32> {
+        let observed = self.run[finding.event].observed()?;
+        let is_convention =
+            matches!(finding.symptom().output, Output::Errno | Output::Status | Output::Result);
+        let like = self
+            .like_calls(finding.event)
+            .filter(|_| is_convention && finding.rule().can_fail_run())?;
+        // The first step tells this process from the case's others.
+        let first_step = self.run.iter().find_map(Event::observed)?.step;
+        parts.add(format!(
+            "from {first_step} {} {} {}",
+            like.has_value, like.lacks_room, observed.seen.status
+        ));
+        Some(parts.hash())
+    }
+}
+
 fn faults_that_struck(run: &[Event]) -> Vec<(usize, String)> {
     let mut faults: Vec<(usize, String)> = Vec::new();
     for (event, observed) in run.iter().enumerate() {
@@ -80,7 +179,7 @@ fn without_position(fault: Fault) -> Fault {
 }
 
 /// The byte strings that a hash covers, each after its length.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Parts(Vec<u8>);
 
 impl Parts {

@@ -44,17 +44,23 @@ pub struct Report {
 /// The findings as they are reported, in the order of their causes. Those that would read the same
 /// are given once.
 fn reported_findings(assessment: &Assessment) -> Vec<ReportedFinding> {
-    let mut explained: Vec<_> = assessment.findings.iter().collect();
-    explained.sort_by_key(|finding| finding.cause);
     let mut distinct = HashSet::new();
-    let reported = explained
+    let mut explained: Vec<_> = assessment.findings.iter().collect();
+    explained.retain(|explained| {
+        let finding = &explained.found.finding;
+        let place = (explained.found.case_name(), finding.function(), explained.blamed);
+        distinct.insert((
+            place,
+            explained.cause,
+            explained.rule,
+            explained.is_known(),
+            &finding.mismatch.observed,
+        ))
+    });
+    explained.sort_by_key(|explained| explained.cause);
+    explained
         .iter()
-        .map(|finding| reported_finding(finding, &assessment.causes[finding.cause]));
-    reported
-        .filter(|finding| {
-            let texts = [&finding.case, &finding.cause, &finding.observed].map(String::clone);
-            distinct.insert((finding.rule, finding.function, finding.known, texts))
-        })
+        .map(|explained| reported_finding(explained, &assessment.causes[explained.cause]))
         .collect()
 }
 

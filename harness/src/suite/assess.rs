@@ -32,7 +32,10 @@ pub struct Assessment {
 
 impl ExplainedFinding {
     fn new(found: CaseFinding, acceptance: Acceptance, index: usize, cause: &CauseRecord) -> Self {
-        let rule = rule_for(&found.finding, cause.circumstances());
+        let rule = match cause.is_from_format_2 {
+            true => rule_for(&found.finding, cause.circumstances()),
+            false => cause.rule,
+        };
         let verdict = cause.citation(rule, &found.finding, found.steps()).verdict;
         let own = found.finding.function();
         // An overwritten result is the fault of the later call, and never of its own.
@@ -49,18 +52,29 @@ impl ExplainedFinding {
     }
 }
 
-/// Explains the findings that no cause of the baseline has accepted. A cause of the baseline that
-/// has no finding is included too if `lists_anyway` says so of its index and its witness fails.
+/// How the causes of the baseline take part, by their indexes.
+#[derive(Default)]
+pub struct KnownCauses {
+    /// Those that are being explained afresh for a save, and so count as not there.
+    pub redone: Vec<usize>,
+    /// Whether one whose witness fails is listed even if it has no finding.
+    pub lists_all: bool,
+}
+
+/// Explains the findings that no cause of the baseline has accepted.
 pub fn assess(
     pool: &mut impl RunnerPool,
     baseline: &LoadedBaseline,
     mut findings: Vec<(CaseFinding, Acceptance)>,
-    lists_anyway: impl Fn(usize) -> bool,
+    known: &KnownCauses,
 ) -> Result<Assessment> {
     drop_repeated_contradictions(&mut findings);
     let open = findings.iter().filter(|(_, acceptance)| acceptance.cause().is_none());
     let open: Vec<_> = open.map(|(found, _)| found).collect();
-    let explanation = find_causes(pool, &open, baseline.causes())?;
+    let kept =
+        baseline.causes().iter().enumerate().filter(|(index, _)| !known.redone.contains(index));
+    let kept: Vec<_> = kept.map(|(_, record)| record.clone()).collect();
+    let explanation = find_causes(pool, &open, &kept)?;
 
     let mut found_ids =
         explanation.cause_of.iter().map(|&index| &explanation.causes[index].record.id);
@@ -71,7 +85,7 @@ pub fn assess(
     }
 
     let mut causes = explanation.causes;
-    for cause in known_causes(pool, baseline, &findings, lists_anyway)? {
+    for cause in known_causes(pool, baseline, &findings, known)? {
         match causes.iter_mut().find(|found| found.record.id == cause.record.id) {
             Some(found) => found.record.note = cause.record.note,
             None => causes.push(cause),
@@ -114,14 +128,15 @@ fn known_causes(
     pool: &mut impl RunnerPool,
     baseline: &LoadedBaseline,
     findings: &[(CaseFinding, Acceptance)],
-    lists_anyway: impl Fn(usize) -> bool,
+    known: &KnownCauses,
 ) -> Result<Vec<Cause>> {
     let mut causes = Vec::new();
     for (index, (record, status)) in baseline.causes().iter().zip(&baseline.witnesses).enumerate() {
         let first_finding =
             findings.iter().find(|(_, acceptance)| acceptance.cause() == Some(index));
         let cause = match (status.failing.split_first(), first_finding) {
-            (Some((worst, others)), _) if first_finding.is_some() || lists_anyway(index) => {
+            _ if known.redone.contains(&index) => continue,
+            (Some((worst, others)), _) if first_finding.is_some() || known.lists_all => {
                 Cause { also_shown: others.to_vec(), ..Cause::new(record.clone(), worst.clone()) }
             }
             (None, Some((found, _))) => Cause::new(record.clone(), found.failing_case()),

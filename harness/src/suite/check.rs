@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::assess::{Assessment, assess};
+use super::assess::{Assessment, KnownCauses, assess};
 use super::cases::{CaseOutcome, SuiteRunner};
 use super::clock::Deadline;
 use super::runner::{Budget, Experiments};
@@ -104,9 +104,9 @@ pub fn run_suite(
     }
 
     let budget = if must_explain_all { Budget::Unlimited } else { Budget::Limited };
-    let lists_anyway =
-        |index| plan.is_whole_suite && !update.as_ref().is_some_and(|update| update.redoes(index));
-    let assessment = assess(&mut target.experiments(budget), baseline, findings, lists_anyway)?;
+    let redone = update.iter().flat_map(Update::redone).collect();
+    let known = KnownCauses { redone, lists_all: plan.is_whole_suite };
+    let assessment = assess(&mut target.experiments(budget), baseline, findings, &known)?;
     // Where a cause has new answers in the place of recorded ones, nothing has been fixed.
     let has_new_answers =
         |id: &str| assessment.causes.iter().any(|cause| !cause.known && cause.record.id == id);

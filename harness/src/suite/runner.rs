@@ -28,7 +28,8 @@ const LIMITED_BUDGET: usize = 250_000;
 
 fn budget_of(task: Task) -> usize {
     match task {
-        Task::ShrinkWitness | Task::TryOtherFunctions => 1500,
+        Task::ShrinkWitness => 1500,
+        Task::TryOtherFunctions => 3000,
         Task::ShrinkExample => 30,
     }
 }

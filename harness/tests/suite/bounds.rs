@@ -114,7 +114,7 @@ fn check_with_5_seconds(scratch: &Scratch, fault: &str) -> Outcome {
 #[test]
 fn a_slow_libc_that_has_failed_is_given_up_and_the_report_says_so() {
     if host_is_glibc() {
-        check_with_5_seconds(&Scratch::new(), "real(c); if (c->result) abort();")
+        check_with_5_seconds(&Scratch::new(), "real(c); if (c->id == 1) abort();")
             .exits(1)
             .prints("violation[no-crash/process-SIGABRT/unexplained]")
             .prints("not run: the time ran out");

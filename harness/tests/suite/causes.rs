@@ -290,17 +290,6 @@ fn a_leak_in_the_parser_is_blamed_on_each_function_that_parses() {
 }
 
 #[test]
-fn a_call_that_only_suffers_from_damaged_memory_is_not_blamed() {
-    if host_is_glibc() {
-        let fault = r#"static int damaged; real(c);
-            if (damaged && IS(c, "getpwuid")) abort();
-            if (IS(c, "getgrnam") && c->result && (damaged = GR(c)->gr_gid > 999) && members(GR(c)) == 1) abort();"#;
-        let lines = "group a:x:2000:b\ngroup c:x:2001:b,d\ngetgrnam \"a\"\nrestart\ngetgrnam \"c\"\ngetpwuid 1";
-        assert_eq!(only_cause(fault, lines)["functions"], json!(["getgrnam"]));
-    }
-}
-
-#[test]
 fn a_call_amid_a_long_history_that_is_needed_is_not_blamed() {
     if host_is_glibc() {
         let fault =

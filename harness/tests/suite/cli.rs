@@ -46,8 +46,8 @@ fn a_finding_reads_like_a_diagnostic_with_one_for_each_cause() {
         "syntax/no-final-newline",
     ])
     .exits(1);
-    let expected = r#"hazard[last-line-kept/no-final-newline]: getpwnam cuts the shell short
-  impact    failure
+    let expected = r#"hazard[last-line-kept/no-final-newline]: getgrouplist grants a group that the user is not in
+  impact    identity
   when      the file has no final newline
 "#;
     assert_eq!(

@@ -63,7 +63,7 @@ fn a_call_that_wrecks_the_worker_is_a_finding_and_costs_no_other() {
                  real(c); if (IS(c, \"getpwuid\") && PW(c)) PW(c)->pw_gid++;";
     if host_is_glibc() {
         let ids = check(&scratch.with_fault(fault), &["basics/one-entry"]).exits(1).new_ids();
-        assert_eq!(ids, ["id-exact/gid-altered", "no-crash/process-wrecked"]);
+        assert_eq!(ids, ["no-crash/process-wrecked", "id-exact/gid-altered"]);
     }
 }
 

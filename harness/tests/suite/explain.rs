@@ -22,8 +22,9 @@ fn a_cause_is_shown_with_its_experiments_its_source_and_advice() {
     let text = explain(&[LAST_LINE, "--target", "reference:musl"])
         .exits(0)
         .prints("without no-final-newline (the file has no final newline): the fault goes")
-        .prints("through getpwuid: wrong")
+        .prints("through getgrnam: wrong")
         .prints("pwgrp, the reference: no such fault")
+        .prints("note[also]: getpwnam ")
         .prints("End the file with a newline.")
         .stdout;
     for label in ["passwd", "expected", "observed", "functions", "rule", "source", "elsewhere"] {
@@ -33,9 +34,14 @@ fn a_cause_is_shown_with_its_experiments_its_source_and_advice() {
 
 #[test]
 fn a_bug_report_has_each_section_and_uses_a_stream() {
-    let report = explain(&[LAST_LINE, "--target", "reference:musl", "--format", "markdown"]);
-    let text =
-        report.exits(0).prints("# fgetpwent cuts the shell short").prints("Version: ").stdout;
+    let report = explain(&[
+        "id-not-invented/empty-id",
+        "--target",
+        "reference:musl",
+        "--format",
+        "markdown",
+    ]);
+    let text = report.exits(0).prints("# fgetpwent ").prints("Version: ").stdout;
     for section in ["Input", "Expected", "Observed", "Why it is wrong", "Reproducer"] {
         assert!(text.contains(&format!("\n## {section}\n")), "no {section} in:\n{text}");
     }
@@ -126,9 +132,10 @@ fn shipped(family: &str) -> BTreeMap<String, String> {
 fn the_page_of_findings_is_in_step_with_the_baselines_of(#[values("glibc", "musl")] family: &str) {
     let page = fs::read_to_string(in_package("../docs/findings.md")).unwrap();
     let section = page.split("\n## ").find(|it| it.starts_with(family)).unwrap();
-    let rows = section.lines().filter(|line| line.starts_with("| `")).map(|line| {
+    let rows = section.lines().filter(|line| line.starts_with("| `")).flat_map(|line| {
         let cells: Vec<_> = line.split('|').map(str::trim).collect();
-        (cells[1].trim_matches('`').into(), format!("In {}. Upstream: {}.", cells[3], cells[4]))
+        let note = format!("In {}. Upstream: {}.", cells[3], cells[4]);
+        cells[1].split(", ").map(move |id| (id.trim_matches('`').into(), note.clone()))
     });
     assert_eq!(rows.collect::<BTreeMap<String, _>>(), shipped(family));
 }

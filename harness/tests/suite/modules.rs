@@ -303,7 +303,10 @@ fn a_witness_spells_out_the_setpwent_that_it_needs() {
         let compiler =
             format!("cc -O1 -shared -fPIC -DVARIANT=correct -Wl,--version-script={hidden}");
         let library = scratch.compile("module.so", &compiler, in_package("tests/modules/module.c"));
-        let causes = check(&staged(&library, FOLDER), "basics/three").exits(1).new_causes();
+        let case =
+            scratch.case("a.case", "passwd a:x:1001:1001:g:/h:/bin/sh\ngetpwent through-glibc");
+        let causes =
+            crate::support::check_json(&staged(&library, FOLDER), &[&case]).exits(1).new_causes();
         let witness = causes[0]["witness"].as_str().unwrap();
         assert!(witness.contains("\nsetpwent through-glibc\ngetpwent"), "{witness}");
     }

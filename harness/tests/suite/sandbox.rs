@@ -118,19 +118,16 @@ fn an_interrupted_run_leaves_nothing_behind(
     let scratch = Scratch::new();
     let temporary = Scratch::new();
     let mark = temporary.path("");
-    let baseline = scratch.write("baseline", "good");
+    let good = "pwconform-baseline 3\nend\n";
+    let baseline = scratch.write("baseline", good);
     let mounts = fs::read("/proc/self/mounts").unwrap();
-    // The fixture hangs in this case, so the signal finds a call under way.
+    // The library leaves a sign and then hangs, so the signal finds a call under way.
+    let sign = scratch.path("called");
+    let target = scratch
+        .with_fault(&format!("if (c->id == 7) for (mkdir({sign:?}, 0700);;) pause(); real(c);"));
+    let case = scratch.case("a.case", "getgrgid 7");
     let mut command = interruptible();
-    command.args([
-        "check",
-        "--target",
-        &scratch.faulty("bounds/hang-on-many-groups"),
-        "--filter",
-        "in-66000",
-        "--save-baseline",
-        &baseline,
-    ]);
+    command.args(["check", "--target", &target, "--save-baseline", &baseline, &case]);
     let mut child = command
         .env("TMPDIR", &mark)
         .env("PWCONFORM_SANDBOX", sandbox)
@@ -138,8 +135,8 @@ fn an_interrupted_run_leaves_nothing_behind(
         .process_group(0)
         .spawn()
         .unwrap();
-    eventually("a worker starts", || marked(&mark) >= 4);
-    thread::sleep(Duration::from_millis(500));
+    eventually("the call starts", || fs::exists(&sign).unwrap());
+    assert!(marked(&mark) >= 3);
     if signal == Signal::INT {
         kill_process_group(Pid::from_child(&child), signal)
     } else {
@@ -151,7 +148,7 @@ fn an_interrupted_run_leaves_nothing_behind(
     assert_eq!(fs::read_dir(&mark).unwrap().count(), 0);
     assert_eq!(
         (fs::read(baseline).unwrap(), fs::read("/proc/self/mounts").unwrap()),
-        (b"good".to_vec(), mounts)
+        (good.into(), mounts)
     );
 }
 

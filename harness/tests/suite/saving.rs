@@ -31,8 +31,9 @@ fn a_run_of_other_cases_adds_to_the_file_and_keeps_its_blocks_notes_and_answers(
     save(&path, &["syntax/no-final-newline"]).exits(0).prints(", 0 newly accepted");
     assert_eq!(fs::read_to_string(&path).unwrap(), noted);
 
-    let before =
-        ["cause ", "note ", "answers "].map(|keyword| lines_starting(&path, keyword)).concat();
+    let before = ["cause ", "note ", "answers last-line-kept/"]
+        .map(|keyword| lines_starting(&path, keyword))
+        .concat();
     let text = save(&path, &["--filter", "ids/empty"])
         .exits(0)
         .prints("hazard[id-not-invented/empty-id]")

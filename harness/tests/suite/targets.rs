@@ -119,7 +119,7 @@ fn rootfs_follows_absolute_links_within_the_image() {
             "syntax/no-f",
         ])
         .exits(0)
-        .prints("\nmusl 1.");
+        .prints("musl 1.");
     }
 }
 
@@ -128,7 +128,7 @@ fn rootfs_runs_glibc_through_its_own_loader() {
     if host_is_glibc() {
         pwconform(["check", "--target", "rootfs:/", "--filter", "basics/"])
             .exits(0)
-            .prints("\nglibc 2.");
+            .prints("glibc 2.");
     }
 }
 
@@ -188,8 +188,8 @@ fn a_library_with_glibcs_fault_does_not_get_glibcs_baseline() {
         let target = format!("cc:cc {}", scratch.path("libmine.a"));
         pwconform(["check", "--target", &target, "basics/miss"])
             .exits(1)
-            .prints("\nlibmine.a: 1 case");
-        pwconform(["check", "--target", "cc:cc -lm", "basics/miss"]).exits(0).prints("\nglibc 2.");
+            .prints("\nlibmine.a: 27 functions, 1 case");
+        pwconform(["check", "--target", "cc:cc -lm", "basics/miss"]).exits(0).prints("glibc 2.");
     }
 }
 

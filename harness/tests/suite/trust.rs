@@ -205,7 +205,7 @@ fn deleting_a_block_withdraws_its_answers() {
 fn a_finding_that_does_not_show_again_is_unexplained_and_is_never_saved() {
     let scratch = Scratch::new();
     let fault = format!(
-        r#"real(c); if (IS(c, "getpwnam") && PW(c) && !mkdir({:?}, 0700)) PW(c)->pw_gid++; errno = c->errno_before;"#,
+        r#"real(c); if (IS(c, "getpwnam") && PW(c) && PW(c)->pw_uid == 1 && !mkdir({:?}, 0700)) PW(c)->pw_gid++; errno = c->errno_before;"#,
         scratch.path("once")
     );
     let (case, baseline) = (

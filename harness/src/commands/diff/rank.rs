@@ -14,7 +14,6 @@ const WORST_FIRST: &[Rule] = &[
     EntryNotInvented,
     IdExact,
     FirstDuplicateWins,
-    GroupListExact,
     // A crash, or harm to memory.
     NoCrash,
     NoHang,
@@ -34,6 +33,7 @@ const WORST_FIRST: &[Rule] = &[
     LastLineKept,
     FieldExact,
     MembersExact,
+    GroupListExact,
     MemberOrder,
     EnumerationComplete,
     EnumerationOrder,

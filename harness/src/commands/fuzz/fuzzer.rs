@@ -11,7 +11,7 @@ use crate::model::symptom::Output;
 use crate::model::transcript::{Event, Transcript};
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
-use crate::suite::{Budget, Experiments, SessionRunner, assess};
+use crate::suite::{Budget, Experiments, KnownCauses, SessionRunner, assess};
 
 pub struct Fuzzer {
     /// An answer that its dialect predicts is not new. With no dialect, only the rules judge.
@@ -120,7 +120,8 @@ impl Fuzzer {
     pub fn causes(&self, pool: &mut Pool, findings: Vec<CaseFinding>) -> Result<Vec<Cause>> {
         let findings = findings.into_iter().map(|found| (found, Acceptance::New)).collect();
         let mut experiments = Experiments::new(pool, self.libc.dialect, Budget::Limited);
-        let mut causes = assess(&mut experiments, &self.baseline, findings, |_| false)?.causes;
+        let mut causes =
+            assess(&mut experiments, &self.baseline, findings, &KnownCauses::default())?.causes;
         causes.retain(|cause| !cause.known);
         Ok(causes)
     }
