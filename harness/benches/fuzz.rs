@@ -1,4 +1,4 @@
-//! `cargo bench --bench fuzz`: a fuzz case beside a bare loop, as a ratio from one run.
+//! `cargo bench --bench fuzz` times a fuzz case and a bare loop in one run, and prints the ratio.
 
 use std::process::{Command, ExitCode};
 

@@ -22,13 +22,13 @@ static int read_all(const char *path) {
     return !close(fd);
 }
 
-static int walk_passwd(void) {
+static int enumerate_passwd(void) {
     int count = 0;
     for (setpwent(); getpwent();) count++;
     return endpwent(), count == lines;
 }
 
-static int walk_group(void) {
+static int enumerate_group(void) {
     int count = 0;
     for (setgrent(); getgrent();) count++;
     return endgrent(), count == lines;
@@ -69,7 +69,7 @@ static void write_file(const char *path, const char *format, int id) {
     assert(file && fprintf(file, format, id) > 0 && !fclose(file));
 }
 
-/* Puts the working directory in the place of /etc, for this process alone. */
+/* Mounts the working directory over /etc, for this process alone. */
 static void isolate(void) {
     int uid = geteuid(), gid = getegid();
     assert(!unshare(CLONE_NEWUSER | CLONE_NEWNS));
@@ -89,13 +89,13 @@ int main(int count, char **words) {
     TIME("getpwuid_r",
          !getpwuid_r(1000 + lines, &pw, buffer, sizeof buffer, &pw_result) && pw_result);
     TIME("getpwnam", getpwnam(user));
-    TIME("getpwent", walk_passwd());
+    TIME("getpwent", enumerate_passwd());
     TIME("fgetpwent", stream_passwd());
     TIME("group", read_all("/etc/group"));
     TIME("getgrnam_r", !getgrnam_r(group, &gr, buffer, sizeof buffer, &gr_result) && gr_result);
     TIME("getgrgid_r",
          !getgrgid_r(1000 + lines, &gr, buffer, sizeof buffer, &gr_result) && gr_result);
-    TIME("getgrent", walk_group());
+    TIME("getgrent", enumerate_group());
     TIME("getgrouplist", group_list());
     return 0;
 }

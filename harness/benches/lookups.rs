@@ -1,7 +1,9 @@
-//! `cargo bench --bench lookups`: pwgrp beside glibc, musl and merely reading the file, in one run.
+//! `cargo bench --bench lookups` compares pwgrp with glibc, with musl and with only reading the
+//! file, all in one run.
 //!
 //! One C program is timed on each library in turn, on the same files, which it mounts over
-//! `/etc` in a private namespace. They are on the disk that the build is on, as the real ones would be.
+//! `/etc` in a private namespace. The files are in the build directory, so that they are on a disk
+//! as the real ones would be.
 
 use std::error::Error;
 use std::fs;
@@ -21,7 +23,8 @@ fn output(command: &mut Command) -> Result<String, Box<dyn Error>> {
     }
 }
 
-/// Other work on the machine only ever adds time, so the best round is the truest.
+/// Returns each call's shortest time. Other work on the machine only ever adds time, so the
+/// shortest is the most accurate.
 fn best(rounds: &[Times]) -> Times {
     let least = |row: usize| rounds.iter().map(|round| round[row].1).fold(f64::INFINITY, f64::min);
     (0..rounds[0].len()).map(|row| (rounds[0][row].0.clone(), least(row))).collect()

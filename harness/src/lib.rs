@@ -1,7 +1,7 @@
 //! A conformance suite and differential fuzzer for the C library's user, group and login
 //! functions: `getpw*`, `getgr*`, `getlogin` and their relatives.
 //!
-//! Each case controls the whole world that a call sees, inside a sandbox that needs no root.
+//! Each case controls everything that a call can observe, inside a sandbox that needs no root.
 //! A libc's own `cargo test` can run the suite against its build:
 //!
 //! ```
@@ -14,8 +14,8 @@
 //! # Ok::<(), pwconform::Error>(())
 //! ```
 //!
-//! Workers are the calling program itself, started again and diverted before `main`. Nothing
-//! has to be installed beside it.
+//! The worker processes are copies of the calling program, which a hook takes over before `main`
+//! runs. Nothing has to be installed beside the program.
 
 mod baseline;
 mod commands;

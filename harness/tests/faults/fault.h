@@ -43,7 +43,7 @@ struct call {
     size_t size;
     FILE *file;
     int *count;
-    /* What the call gives back. errno is the real one. */
+    /* What the call returns. There is no field for errno: a fixture sets errno itself. */
     void *result;
     long status;
     int errno_before, leave_result;
@@ -52,8 +52,8 @@ struct call {
 static void fault(struct call *c);
 
 #define LOOKUP(c) ((c)->shape == NAME || (c)->shape == ID)
-#define WALK(c) ((c)->shape == NEXT || (c)->shape == READ)
-#define FOUND(c) ((LOOKUP(c) || WALK(c)) && (c)->result)
+#define ENUMERATION(c) ((c)->shape == NEXT || (c)->shape == READ)
+#define FOUND(c) ((LOOKUP(c) || ENUMERATION(c)) && (c)->result)
 #define PW(c) (FOUND(c) && !(c)->group ? (struct passwd *)(c)->result : NULL)
 #define GR(c) (FOUND(c) && (c)->group ? (struct group *)(c)->result : NULL)
 #define IS(c, name) (!strcmp((c)->function, name))
@@ -105,13 +105,13 @@ static inline void *behind(const char *function) {
 }
 
 static inline void miss(struct call *c) {
-    c->result = NULL, c->status = c->reentrant && WALK(c) ? ENOENT : 0;
+    c->result = NULL, c->status = c->reentrant && ENUMERATION(c) ? ENOENT : 0;
     errno = c->errno_before;
 }
 
 static inline void fail(struct call *c, int error) { c->result = NULL, c->status = errno = error; }
 
-/* Whether the real call failed for a reason other than room or a miss. */
+/* Whether the real call failed for a reason other than a small buffer or a miss. */
 static inline int failed(const struct call *c) {
     int error = c->reentrant ? c->status : errno;
     return !c->result && error && error != c->errno_before && error != ERANGE && error != ENOENT;
@@ -158,7 +158,8 @@ static inline void lookup_with(struct call *c, int (*take)(struct call *, char *
         storage[c->group] = one.buffer;
     }
 #ifdef __dietlibc__
-    /* Its lookups close the enumeration, and this one should differ only in its answer. */
+    /* dietlibc's lookups close the enumeration. This one does too, so that it differs only in its
+     * answer. */
     behind(c->group ? "endgrent" : "endpwent");
     one.status = parse(copy, c->group, one.entry, one.buffer, one.size, &one.result);
 #else
@@ -173,13 +174,13 @@ static inline void lookup_with(struct call *c, int (*take)(struct call *, char *
     if (!one.result && one.status != ERANGE) c->status = 0, real(c);
 }
 
-/* Whether the line's first field is the name looked up, `skip` bytes aside. */
+/* Whether the line's first field is the name looked up, ignoring its first `skip` bytes. */
 static inline int names(const struct call *c, const char *line, size_t skip) {
     return c->shape == NAME && *c->name && !strncmp(line + skip, c->name, strlen(c->name)) &&
            line[skip + strlen(c->name)] == ':';
 }
 
-/* Where field `index` of the line starts, or its end. */
+/* Returns the start of field `index`, or the line's end if it has too few fields. */
 static inline char *field(char *line, int index) {
     while (index-- && *(line = strchrnul(line, ':'))) line++;
     return line;

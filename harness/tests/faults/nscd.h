@@ -1,9 +1,10 @@
-/* A client of nscd for getpwuid_r, which checks all that it should but what a fixture turns off. */
+/* A client of nscd for getpwuid_r, which validates the reply except where a fixture's arguments say
+ * otherwise. */
 #include <pthread.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 
-/* Gives whether it has answered the call. */
+/* Returns 1 if the reply from nscd has answered the call, and 0 otherwise. */
 static int ask_nscd(struct call *c, int checks_end, int gid_word) {
     struct sockaddr_un place = {AF_UNIX, "/var/run/nscd/socket"};
     struct {

@@ -38,14 +38,14 @@ ssize_t getline(char **line, size_t *capacity, FILE *file) {
     return length ? (ssize_t)length : -1;
 }
 
-/* Cuts `text` at the next `separator`, and gives what follows. */
+/* Cuts `text` at the next `separator`, and returns what follows. */
 static inline char *after(char *text, int separator) {
     text = strchrnul(text, separator);
     if (*text) *text++ = 0;
     return text;
 }
 
-/* One line as an entry, as fgetpwent_r and fgetgrent_r would give it. */
+/* Parses one line into an entry, as fgetpwent_r and fgetgrent_r would. */
 static inline int parse(char *line, int group, void *entry, char *buffer, size_t size,
                         void **result) {
     int colons = 0;

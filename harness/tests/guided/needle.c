@@ -1,4 +1,5 @@
-/* A fault that only a fuzzer which sees comparisons can find. -DUID or -DMAGIC says for whom. */
+/* A fault that only a fuzzer which sees comparisons can find. It alters the gid of the user whose
+ * uid is -DUID or whose name is -DMAGIC. */
 #include "../faults/fault.h"
 
 static void fault(struct call *c) {

@@ -73,10 +73,10 @@ struct source {
     char *text, *next, *end;
 };
 
-static void close_source(struct source *it) {
-    if (it->file) fclose(it->file);
-    free(it->text);
-    *it = (struct source){0};
+static void close_source(struct source *source) {
+    if (source->file) fclose(source->file);
+    free(source->text);
+    *source = (struct source){0};
 }
 
 static enum nss_status fail(enum nss_status status, int error, int *errnop) {
@@ -88,43 +88,43 @@ static enum nss_status fail(enum nss_status status, int error, int *errnop) {
     return status;
 }
 
-static enum nss_status open_source(struct source *it, int db, int *errnop) {
+static enum nss_status open_source(struct source *source, int db, int *errnop) {
     static const char *const own[] = {"root:x:0:0:Root:/root:/bin/sh\n", "root:x:0:\n"};
     static struct source first[2];
     size_t size = IS(supplies_root) ? strlen(own[db]) : 0, room = 4096;
-    *it = (struct source){
+    *source = (struct source){
         .file = fopen(db ? FOLDER "/group" : FOLDER "/passwd", IS(inherited) ? "r" : "re")};
-    if (!it->file) return fail(NSS_STATUS_UNAVAIL, errno, errnop);
-    if (!(it->text = malloc(room))) abort();
-    memcpy(it->text, own[db], size);
-    while ((size += fread(it->text + size, 1, room - 1 - size, it->file)) == room - 1)
-        if (!(it->text = realloc(it->text, room *= 2))) abort();
-    if (ferror(it->file)) {
+    if (!source->file) return fail(NSS_STATUS_UNAVAIL, errno, errnop);
+    if (!(source->text = malloc(room))) abort();
+    memcpy(source->text, own[db], size);
+    while ((size += fread(source->text + size, 1, room - 1 - size, source->file)) == room - 1)
+        if (!(source->text = realloc(source->text, room *= 2))) abort();
+    if (ferror(source->file)) {
         int error = errno;
-        close_source(it);
+        close_source(source);
         return fail(IS(read_error_is_miss) ? NSS_STATUS_NOTFOUND : NSS_STATUS_UNAVAIL, error,
                     errnop);
     }
-    it->text[size] = 0;
+    source->text[size] = 0;
     if (IS(read_once)) {
-        if (!first[db].text) first[db].text = strdup(it->text);
-        free(it->text), size = strlen(it->text = strdup(first[db].text));
+        if (!first[db].text) first[db].text = strdup(source->text);
+        free(source->text), size = strlen(source->text = strdup(first[db].text));
     }
-    it->next = it->text, it->end = it->text + size;
+    source->next = source->text, source->end = source->text + size;
     return NSS_STATUS_SUCCESS;
 }
 
 /* A copy of the next line, or NULL at the end. */
-static char *take(struct source *it) {
-    if (it->next >= it->end) return NULL;
+static char *take(struct source *source) {
+    if (source->next >= source->end) return NULL;
     if (IS(reversed)) {
-        char *stop = it->end - (it->end[-1] == '\n'),
-             *before = memrchr(it->next, '\n', stop - it->next);
-        it->end = before ? before + 1 : it->next;
-        return strndup(it->end, stop - it->end);
+        char *stop = source->end - (source->end[-1] == '\n'),
+             *before = memrchr(source->next, '\n', stop - source->next);
+        source->end = before ? before + 1 : source->next;
+        return strndup(source->end, stop - source->end);
     }
-    char *start = it->next, *stop = strchrnul(start, '\n');
-    it->next = stop + 1;
+    char *start = source->next, *stop = strchrnul(start, '\n');
+    source->next = stop + 1;
     return strndup(start, stop - start);
 }
 
@@ -159,7 +159,7 @@ static enum nss_status pack_group(char **f, struct group *gr, char *at, size_t s
     static char *nobody[] = {NULL};
     static __thread char **heap;
     size_t count = !!*f[3], skip = IS(misaligned) ? 0 : -(uintptr_t)at % sizeof(char *);
-    for (char *it = f[3]; *it; it++) count += *it == ',';
+    for (char *byte = f[3]; *byte; byte++) count += *byte == ',';
     size_t array = (count + 1) * sizeof(char *);
     size_t need =
         skip + strlen(f[0]) + strlen(f[1]) + strlen(f[3]) + 3 + (IS(array_not_counted) ? 0 : array);
@@ -183,8 +183,9 @@ static enum nss_status pack(int db, char **f, void *entry, char *buffer, size_t 
               : pack_user(f, entry, buffer, size, errnop);
 }
 
-/* glibc lets one thread at a time into these. */
-static struct source walks[2];
+/* The state of each enumeration. It needs no lock, because glibc lets only one thread at a time
+ * call the enumeration functions. */
+static struct source enumerations[2];
 static int started[2];
 
 static int matches(char **fields, const char *name, uint32_t id) {
@@ -197,21 +198,21 @@ static int matches(char **fields, const char *name, uint32_t id) {
 static enum nss_status find(int db, const char *name, uint32_t id, void *entry, char *buffer,
                             size_t size, int *errnop) {
     static const char *volatile key;
-    struct source it;
+    struct source source;
     char *line, *fields[FIELDS];
     if (IS(crashes_on_minus_one) && !name && id == UINT32_MAX) abort();
-    if (IS(lookup_rewinds)) walks[db].next = walks[db].text;
+    if (IS(lookup_rewinds)) enumerations[db].next = enumerations[db].text;
     if (IS(static_key) && name && !db) key = name;
-    enum nss_status status = open_source(&it, db, errnop);
+    enum nss_status status = open_source(&source, db, errnop);
     if (status != NSS_STATUS_SUCCESS) return status;
     int found = 0;
-    while (!found && (line = take(&it))) {
+    while (!found && (line = take(&source))) {
         split(line, fields);
         found = matches(fields, IS(static_key) && name && !db ? key : name, id);
         if (!found) free(line);
     }
-    if (IS(miss_leaks_file) && !found) it.file = NULL;
-    close_source(&it);
+    if (IS(miss_leaks_file) && !found) source.file = NULL;
+    close_source(&source);
     if (!found)
         return fail(IS(miss_is_unavail) ? NSS_STATUS_UNAVAIL : NSS_STATUS_NOTFOUND, ENOENT, errnop);
     status = pack(db, fields, entry, buffer, size, errnop);
@@ -220,33 +221,33 @@ static enum nss_status find(int db, const char *name, uint32_t id, void *entry, 
 }
 
 static enum nss_status start(int db) {
-    if (IS(rewind_ignored) && walks[db].text) return NSS_STATUS_SUCCESS;
-    close_source(&walks[db]);
-    return open_source(&walks[db], db, &errno);
+    if (IS(rewind_ignored) && enumerations[db].text) return NSS_STATUS_SUCCESS;
+    close_source(&enumerations[db]);
+    return open_source(&enumerations[db], db, &errno);
 }
 
 static enum nss_status next(int db, void *entry, char *buffer, size_t size, int *errnop) {
-    struct source *it = &walks[db];
+    struct source *source = &enumerations[db];
     char *line, *fields[FIELDS];
     enum nss_status status = NSS_STATUS_SUCCESS;
     if (IS(crashes_unopened) && !started[db]) abort();
-    if (!it->text) status = open_source(it, db, errnop);
+    if (!source->text) status = open_source(source, db, errnop);
     if (status != NSS_STATUS_SUCCESS) return status;
-    struct source before = *it;
-    line = IS(no_enumeration) ? NULL : take(it);
-    if (!line || (IS(loses_last) && it->next >= it->end && before.next > it->text))
+    struct source before = *source;
+    line = IS(no_enumeration) ? NULL : take(source);
+    if (!line || (IS(loses_last) && source->next >= source->end && before.next > source->text))
         return free(line),
                fail(IS(end_is_made_up) ? ENOENT + 3 : NSS_STATUS_NOTFOUND, ENOENT, errnop);
     split(line, fields);
     status = pack(db, fields, entry, buffer, size, errnop);
-    if (status != NSS_STATUS_SUCCESS && !IS(erange_skips)) *it = before;
+    if (status != NSS_STATUS_SUCCESS && !IS(erange_skips)) *source = before;
     free(line);
     return status;
 }
 
 static enum nss_status finish(int db) {
-    if (IS(end_keeps_file)) walks[db].file = NULL;
-    close_source(&walks[db]);
+    if (IS(end_keeps_file)) enumerations[db].file = NULL;
+    close_source(&enumerations[db]);
     return NSS_STATUS_SUCCESS;
 }
 
@@ -268,19 +269,19 @@ ENTRY_POINTS(USERS, passwd, pwnam, pwuid, pwent)
 ENTRY_POINTS(GROUPS, group, grnam, grgid, grent)
 
 static int lists(char *members, const char *user) {
-    for (char *it; *user && (it = strsep(&members, ","));)
-        if (!strcmp(it, user)) return 1;
+    for (char *member; *user && (member = strsep(&members, ","));)
+        if (!strcmp(member, user)) return 1;
     return 0;
 }
 
 enum nss_status _nss_test_initgroups_dyn(const char *user, gid_t given, long *used, long *size,
                                          gid_t **gids, long limit, int *errnop) {
-    struct source it;
+    struct source source;
     char *line, *fields[FIELDS];
-    enum nss_status status = open_source(&it, GROUPS, errnop);
+    enum nss_status status = open_source(&source, GROUPS, errnop);
     if (IS(starts_at_one)) *used = 1;
     if (IS(limit_ignored)) limit = 0;
-    for (; status == NSS_STATUS_SUCCESS && (line = take(&it)); free(line)) {
+    for (; status == NSS_STATUS_SUCCESS && (line = take(&source)); free(line)) {
         split(line, fields);
         gid_t gid = strtoul(fields[2], NULL, 10);
         if ((gid == given && !IS(adds_the_given_group)) || !lists(fields[3], user)) continue;
@@ -291,6 +292,6 @@ enum nss_status _nss_test_initgroups_dyn(const char *user, gid_t given, long *us
         }
         (*gids)[(*used)++] = gid;
     }
-    close_source(&it);
+    close_source(&source);
     return status;
 }

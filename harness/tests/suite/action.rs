@@ -11,7 +11,7 @@ use crate::support::{
     Outcome, PROGRAM, Scratch, has_program, host_is_glibc, in_package, pwconform,
 };
 
-/// What the manual's workflows call the action.
+/// The name by which the workflows in the manual refer to the action.
 const PLACEHOLDER: &str = "OWNER/pwconform@COMMIT";
 
 /// A few cases in which the reference's musl dialect has a bug.
@@ -36,7 +36,7 @@ impl Job {
         Self(scratch)
     }
 
-    /// One step of the script in the checkout at `checkout`.
+    /// Returns the command for one step of `scripts/action`, taken from the checkout at `checkout`.
     fn step(&self, checkout: &Path, name: &str) -> Command {
         let mut command = Command::new("bash");
         command
@@ -71,7 +71,8 @@ impl Job {
     /// Writes a shell script that stands in for a program, and returns its path.
     fn mock(&self, name: &str, body: &str) -> String {
         let source = self.0.write("mock.sh", format!("#!/bin/sh\n{body}\n"));
-        // Another process writes it, so that no thread of this one holds it open when it is run.
+        // Another process writes the script, so that no thread of this one has the file open for
+        // writing when it is executed.
         Outcome::of(Command::new("install").args(["-D", &source, &self.0.path(name)])).exits(0);
         self.0.path(name)
     }

@@ -1,4 +1,5 @@
-//! Baseline files: what they accept, and that they cannot rot or be half written.
+//! Tests of baseline files: what they accept, and that they cannot go stale unnoticed or be left
+//! half written.
 
 use std::fs;
 

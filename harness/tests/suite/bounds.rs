@@ -1,4 +1,4 @@
-//! A broken libc cannot take the tool with it.
+//! Tests that a broken libc cannot hang pwconform, crash it or exhaust its memory.
 
 use std::process::Command;
 
@@ -8,7 +8,7 @@ use crate::support::{
     Outcome, PROGRAM, Scratch, host_is_glibc, in_package, pwconform, whole_suite, with_fake_clock,
 };
 
-const ENDLESS_WALK: &str = "real(c); if (c->shape == NEXT && !c->result && c->status != ERANGE) \
+const ENDLESS_ENUMERATION: &str = "real(c); if (c->shape == NEXT && !c->result && c->status != ERANGE) \
                             behind(c->group ? \"setgrent\" : \"setpwent\"), real(c);";
 const ENDLESS_MEMBERS: &str = "static char *list[1 << 22]; real(c); \
                                if (!*list) for (int i = 0; i < (1 << 22) - 1; i++) list[i] = \"member\"; \
@@ -20,7 +20,8 @@ const HANGS: &str = "while (IS(c, \"getgrgid\")) pause(); real(c);";
 const EATS_MEMORY: &str =
     "while (IS(c, \"getgrgid\")) memset(malloc(1 << 20), 1, 1 << 20); real(c);";
 
-/// The host with this fault, through the probe or not.
+/// Returns the `--target` value for the host's libc with this fault. If `probe` is true, the C
+/// probe makes the calls.
 fn target(scratch: &Scratch, fault: &str, probe: bool) -> String {
     let preloaded = scratch.with_fault(fault);
     if !probe {
@@ -30,9 +31,9 @@ fn target(scratch: &Scratch, fault: &str, probe: bool) -> String {
     format!("exec:env LD_PRELOAD={} {probe}", scratch.path("fault.so"))
 }
 
-/// The probe has bounds of its own, so each fault is met through it too.
+/// The C probe enforces its own limits, so each fault is tested both with and without it.
 #[rstest]
-#[case::walk(ENDLESS_WALK, "getpwent")]
+#[case::walk(ENDLESS_ENUMERATION, "getpwent")]
 #[case::members(ENDLESS_MEMBERS, "getgrnam")]
 #[case::string(ENDLESS_STRING, "getpwuid")]
 #[case::hang(HANGS, "getgrgid")]
@@ -63,7 +64,9 @@ fn a_check_stays_under_1_gb_and_names_the_function(
         let causes = outcome.new_causes();
         assert!(kib < 1_000_000, "{kib} KiB, {:?}", outcome.new_ids());
         assert!(
-            causes.iter().any(|it| it["functions"].as_array().unwrap().contains(&function.into()))
+            causes
+                .iter()
+                .any(|cause| cause["functions"].as_array().unwrap().contains(&function.into()))
         );
     }
 }
@@ -97,7 +100,8 @@ fn a_libc_that_logs_to_the_terminal_does_not_seem_to_hang() {
     }
 }
 
-/// Each case takes 10 s by the fake clock. There are more cases than can start at once.
+/// Runs `check --time 5` on 12 cases, which is more than can start at once. Each case takes 10 s by
+/// the fake clock.
 fn check_with_5_seconds(scratch: &Scratch, fault: &str) -> Outcome {
     let case = |index| {
         scratch
@@ -152,7 +156,8 @@ fn a_call_that_is_ended_at_the_bound_on_memory_says_so() {
         .prints("SIGKILL\n  bound     pwconform kills a process that takes over 256 MB\n");
 }
 
-/// The first passes the bound in the run that confirms a leak, and the second before that.
+/// The 64 KiB leak exceeds the memory limit during the run that confirms a leak. The 1 MiB leak
+/// exceeds it before that run.
 #[rstest]
 fn a_leak_that_passes_the_bound_on_memory_is_a_leak_and_no_crash(
     #[values(1 << 16, 1 << 20)] bytes: usize,
@@ -170,7 +175,9 @@ fn a_leak_that_passes_the_bound_on_memory_is_a_leak_and_no_crash(
     }
 }
 
-/// As the threads of dietlibc do, which are processes. The helper holds a lock for as long as it lives.
+/// A libc may start processes: dietlibc's threads are processes. Here the fault forks a child that
+/// holds a lock for as long as it lives, so the call after the restart aborts if the child
+/// survives.
 #[rstest]
 fn what_a_process_has_started_ends_with_it(#[values(false, true)] probe: bool) {
     let scratch = Scratch::new();

@@ -1,4 +1,4 @@
-//! Two bugs read as two, and every word of an explanation is true.
+//! Tests that two bugs are reported as two causes, and that everything an explanation says is true.
 
 use rstest::rstest;
 use serde_json::{Value, json};
@@ -13,7 +13,8 @@ fn check(target: &str, more: &[&str]) -> Outcome {
     pwconform(["check", "--format", "json", "--target", target].iter().chain(more))
 }
 
-/// The only new cause of this fault in a case with these lines.
+/// Checks a case made of `lines` on the host with this fault. Asserts that there is exactly one new
+/// cause, and returns it.
 fn only_cause(fault: &str, lines: &str) -> Value {
     let scratch = Scratch::new();
     let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
@@ -42,15 +43,15 @@ fn two_faults_in_one_library_stay_two_and_each_witness_shows_its_own() {
         let mut new = outcome
             .findings()
             .into_iter()
-            .filter(|it| it["known"] == false && it["verdict"] == "hazard");
-        assert!(new.all(|finding| causes.iter().any(|it| it["id"] == finding["cause"])));
+            .filter(|finding| finding["known"] == false && finding["verdict"] == "hazard");
+        assert!(new.all(|finding| causes.iter().any(|cause| cause["id"] == finding["cause"])));
     }
 }
 
 #[test]
 fn an_id_is_the_same_for_check_and_fuzz_and_on_another_libc() {
     let (scratch, id) = (Scratch::new(), "last-line-kept/no-final-newline");
-    for target in ["reference:musl", "musl"].into_iter().filter(|it| installed(it)) {
+    for target in ["reference:musl", "musl"].into_iter().filter(|target| installed(target)) {
         assert_eq!(check(target, &["--no-baseline", "syntax/no-final-newline"]).new_ids()[0], id);
     }
     let arguments = [
@@ -101,7 +102,7 @@ fn a_lookup_between_a_failed_walk_and_the_next_is_not_blamed() {
         let scratch = Scratch::new();
         let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
         let causes = check(&scratch.with_fault(fault), &["--no-baseline", &case]).new_causes();
-        let cause = causes.iter().find(|it| it["rule"] == "recovers-after-error").unwrap();
+        let cause = causes.iter().find(|cause| cause["rule"] == "recovers-after-error").unwrap();
         let blamed = cause["functions"].as_array().unwrap();
         assert!(
             blamed.contains(&json!("getpwent")) && !blamed.contains(&json!("getgrnam")),
@@ -110,7 +111,8 @@ fn a_lookup_between_a_failed_walk_and_the_next_is_not_blamed() {
     }
 }
 
-/// Its lock is polled, and it has no `syscall`.
+/// dietlibc is a special case for the thread tests: it polls its lock, and it has no `syscall`
+/// function.
 #[test]
 fn the_race_in_dietlibcs_putpwent_is_found_each_time() {
     for _ in (0..3).filter(|_| cfg!(target_arch = "x86_64") && installed("dietlibc")) {
@@ -136,7 +138,7 @@ fn what_follows_the_last_leaked_descriptor_is_blamed_on_no_other_call() {
         let lines = "passwd a:x:1:1::/:/s\ngroup a:x:1:b\ngetgrgid 1\ngetpwnam \"a\"\ncuserid";
         let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
         let outcome = check(&scratch.with_fault(fault), &[&case]).exits(1);
-        assert!(outcome.findings().iter().all(|it| it["function"] == "getgrgid"));
+        assert!(outcome.findings().iter().all(|finding| finding["function"] == "getgrgid"));
     }
 }
 
@@ -226,7 +228,7 @@ fn what_the_socket_may_say_of_a_short_reply_is_an_error_and_no_miss(
     }
 }
 
-/// The earlier call keeps the question from being put alone.
+/// The fault needs an earlier call, so the failing fgetpwent cannot be tested on its own.
 #[test]
 fn a_line_of_the_other_database_that_a_stream_reads_is_a_circumstance() {
     if host_is_glibc() {
@@ -238,7 +240,8 @@ fn a_line_of_the_other_database_that_a_stream_reads_is_a_circumstance() {
     }
 }
 
-/// With a whole line getpwuid still misses, and then sets errno as it does on any miss.
+/// If the malformed line is repaired, getpwuid still misses, and then sets errno as it does on any
+/// miss. That is another cause, and it must not remove getpwuid from this one.
 #[test]
 fn a_function_has_a_cause_though_another_shows_there_once_the_circumstance_is_gone() {
     let scratch = Scratch::new();
@@ -248,7 +251,7 @@ fn a_function_has_a_cause_though_another_shows_there_once_the_circumstance_is_go
         let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
         let causes = check("nss-wrapper", &["--no-baseline", &case]).exits(1).new_causes();
         let id = "miss-keeps-errno/too-few-fields+id-overflow";
-        let cause = causes.iter().find(|it| it["id"] == id).unwrap();
+        let cause = causes.iter().find(|cause| cause["id"] == id).unwrap();
         assert!(cause["functions"].as_array().unwrap().contains(&json!("getpwuid")), "{cause:#}");
     }
 }
@@ -262,7 +265,8 @@ fn a_function_that_only_disagrees_with_a_wrong_one_is_not_blamed() {
     }
 }
 
-/// The stream comes to the `+` in mid-line, and glibc gives null fields for such a line.
+/// After the rewrite, the stream resumes in the middle of the line, at the `+`. glibc returns null
+/// fields for a line that is only a `+`.
 #[test]
 fn the_tail_of_a_line_that_was_rewritten_under_a_stream_is_not_judged() {
     let scratch = Scratch::new();
@@ -275,7 +279,8 @@ fn the_tail_of_a_line_that_was_rewritten_under_a_stream_is_not_judged() {
     }
 }
 
-/// A walk leaks only if it is closed between rounds, which does not make the closing guilty.
+/// The enumeration leaks only if endgrent closes it between rounds, but the leak is not in
+/// endgrent, so endgrent must not be blamed.
 #[test]
 fn a_leak_in_the_parser_is_blamed_on_each_function_that_parses() {
     if host_is_glibc() {
@@ -329,11 +334,12 @@ fn a_descriptor_that_the_other_database_has_closed_is_not_called_open(
             format!("passwd a:x:1:1::/:/s\ngroup a:x:1:b\nsetpwent\ngetgrent\n{call}\nendgrent");
         let case = scratch.write("a.case", format!("pwconform-case 1\n{lines}\n"));
         let findings = check(&target, &[&case]).exits(0).findings();
-        assert!(findings.iter().all(|it| it["rule"] != "end-closes"), "{findings:#?}");
+        assert!(findings.iter().all(|finding| finding["rule"] != "end-closes"), "{findings:#?}");
     }
 }
 
-/// The stream gives just what glibc's dialect predicts, but the enumeration has not.
+/// fgetgrent returns exactly what the glibc dialect predicts, but getgrent does not, so their
+/// disagreement is new.
 #[test]
 fn a_quirk_does_not_excuse_a_disagreement_with_a_new_answer() {
     if host_is_glibc() {

@@ -1,4 +1,4 @@
-//! The command: output, exit codes, and what it says of bad input.
+//! Tests of the command line: output, exit codes, and the messages for bad input.
 
 use std::process::{Command, Stdio};
 
@@ -13,7 +13,9 @@ fn glibcs_errno_on_a_miss_is_found_by_rule_and_known() {
             pwconform(["check", "--filter", "basics/miss", "--format", "json"]).exits(0).findings();
         let finding = findings
             .iter()
-            .find(|it| it["rule"] == "miss-keeps-errno" && it["function"] == "getpwnam")
+            .find(|finding| {
+                finding["rule"] == "miss-keeps-errno" && finding["function"] == "getpwnam"
+            })
             .unwrap();
         let keys = ["verdict", "expected", "observed"].map(|key| finding[key].as_str().unwrap());
         assert_eq!(

@@ -67,8 +67,8 @@ fn a_call_that_wrecks_the_worker_is_a_finding_and_costs_no_other() {
     }
 }
 
-/// After such a death the worker sends one answer too many. Later answers must still be matched
-/// with the right calls.
+/// When the worker dies between calls, it sends one answer too many. Later answers must still be
+/// matched with the right calls.
 #[test]
 fn a_death_between_calls_is_reported_and_affects_no_later_answer() {
     let scratch = Scratch::new();
@@ -139,7 +139,7 @@ fn a_sanitizers_report_becomes_a_cause_that_names_the_frame() {
             scratch.compile("mine.o", &format!("{flags} -c"), scratch.write("mine.c", source));
         let target = format!("cc:{flags} {object} -Wl,--wrap=getpwnam");
         let causes = check(&target, &["basics/one-entry"]).exits(1).new_causes();
-        // With an object of its own the target does not get glibc's baseline.
+        // The target links an object file of its own, so glibc's built-in baseline does not apply.
         let causes = causes.iter().filter(|cause| cause["rule"] != "errno-never-zeroed");
         let observed: Vec<_> = causes.map(|cause| cause["observed"].as_str().unwrap()).collect();
         assert_eq!(observed, ["AddressSanitizer: heap-buffer-overflow in copy_name (mine.c:6)"]);

@@ -17,9 +17,9 @@ fn on_reference(filter: &str) -> Report {
     Check::new("reference".parse().unwrap()).no_baseline().filter(filter).run().unwrap()
 }
 
-/// Asserts that the reference has no finding at all in the cases whose names are `wanted`.
+/// Asserts that the reference has no finding at all in the cases whose names `is_wanted` accepts.
 fn assert_clean(filter: &str, is_wanted: impl Fn(&str) -> bool) {
-    // cargo-nextest gives each test a process of its own, so there nothing can be shared.
+    // cargo-nextest runs each test in its own process, so under it the tests cannot share one run.
     let own = std::env::var_os("NEXTEST").map(|_| on_reference(filter));
     let report = own.as_ref().unwrap_or_else(|| &ON_REFERENCE);
     for (case, why) in report.not_run().filter(|(case, _)| is_wanted(case)) {
@@ -34,7 +34,7 @@ fn assert_clean(filter: &str, is_wanted: impl Fn(&str) -> bool) {
 fn holds(#[files("corpus/*/*.case")] path: PathBuf) {
     let name = short_name(&path);
     assert_clean(&name, |case| case == name);
-    // The test of its snapshots holds the host to all of them at once.
+    // By default the host is skipped here, because `snapshots.rs` checks it on all cases at once.
     if whole_suite() {
         let host = Check::new(Target::default()).case_file(&path).run().unwrap();
         assert!(host.passed(), "{host}");
@@ -54,7 +54,7 @@ fn the_suite_has_each_case_of_the_corpus() {
 }
 
 /// `reference:glibc` and `reference:musl` run the dialects through FFI on real files, so this also
-/// holds the model that the fuzzer uses equal to the real thing.
+/// checks that the fuzzer's model of each dialect agrees with its real implementation.
 #[rstest]
 #[ignore = "a long sweep"]
 fn the_dialect_predicts_every_call(
@@ -67,9 +67,10 @@ fn the_dialect_predicts_every_call(
     let lines: Vec<_> = trace.lines().collect();
     let wrong = lines.windows(2).find(|pair| pair[1].contains("but the dialect predicts"));
     assert_eq!(wrong, None);
-    let counts = lines.iter().filter_map(|it| it.strip_prefix("the dialect has a prediction for "));
+    let counts =
+        lines.iter().filter_map(|line| line.strip_prefix("the dialect has a prediction for "));
     let predicted: usize = counts
-        .map(|it| it.split(' ').next().unwrap().replace(',', "").parse::<usize>().unwrap())
+        .map(|rest| rest.split(' ').next().unwrap().replace(',', "").parse::<usize>().unwrap())
         .sum();
     if predicted == 0 {
         return leave_out("no dialect fits this libc");

@@ -43,7 +43,8 @@ fn client(scratch: &Scratch, words: &[&str]) -> Command {
 #[case::perl(&["perl", "-e", "$n++ while getgrent; print join ' ', scalar getpwuid(4321), $n, scalar split(' ', (getgrnam 'big')[3])"], "zed 3 3001")]
 fn a_real_program_works_with_the_library_preloaded(#[case] words: &[&str], #[case] expected: &str) {
     if has_program(words[0]) {
-        // The system's own copy, where a version manager's may be out of this user's reach.
+        // Use the system's own copy, because this user may not be able to reach a version
+        // manager's.
         Outcome::of(
             client(&Scratch::new(), words)
                 .env("PATH", "/usr/bin:/bin:/usr/local/bin")
@@ -66,7 +67,7 @@ fn the_whole_suite_finds_nothing_in_it() {
     ])
     .exits(0)
     .findings();
-    // sysconf is not of the family, and stays the host's.
+    // The library does not replace sysconf, so findings about it are the host's.
     assert!(findings.iter().all(|finding| finding["function"] == "sysconf"), "{findings:#?}");
 }
 

@@ -1,4 +1,4 @@
-//! `pwconform explain`, the verdicts that it gives, and the page of findings.
+//! Tests of `pwconform explain`, of the verdicts that it gives, and of `docs/findings.md`.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -78,7 +78,8 @@ fn an_unknown_id_lists_the_nearest_and_a_rules_name_explains_the_rule() {
     explain(&["miss-keeps-errno"]).exits(0).prints("POSIX").prints("errno-0 in glibc 2.36");
 }
 
-/// Each fault breaks one rule in two functions, of which a page binds only the first.
+/// Each fault breaks one rule in two functions. The cited page applies only to the first, so that
+/// is a violation and the second is a hazard.
 #[rstest]
 #[case::overwritten_result(
     "static struct group *last; real(c); if (IS(c, \"getgrnam\")) last = GR(c); \
@@ -88,7 +89,7 @@ fn an_unknown_id_lists_the_nearest_and_a_rules_name_explains_the_rule() {
     ["getpwuid", "getgrouplist"]
 )]
 #[case::long_line(
-    "real(c); struct stat it; if (IS(c, NAME) && !stat(PATH(c), &it) && it.st_size > 500) \
+    "real(c); struct stat info; if (IS(c, NAME) && !stat(PATH(c), &info) && info.st_size > 500) \
      miss(c), c->status = -(c->shape == GETPW);",
     "passwd a:x:1:1:{600*g}:/:/s\ngetpwuid 1\ngetpw 1",
     "entry-found",
@@ -107,20 +108,20 @@ fn a_violation_needs_a_page_that_binds_the_function(
             let target = scratch.with_fault(&fault.replace("NAME", &format!("{function:?}")));
             let words = ["check", "--no-baseline", "--format", "json", "--target", &target, &case];
             let causes = pwconform(words).exits(1).new_causes();
-            let cause = causes.iter().find(|it| it["rule"] == rule);
-            assert_eq!(cause.map(|it| &it["verdict"]), Some(&verdict.into()), "{causes:#?}");
+            let cause = causes.iter().find(|cause| cause["rule"] == rule);
+            assert_eq!(cause.map(|cause| &cause["verdict"]), Some(&verdict.into()), "{causes:#?}");
         }
     }
 }
 
-/// Each cause of a family's shipped baselines, with the first line of its note.
+/// Maps each cause in the shipped baselines of a libc family to the first line of its note.
 fn shipped(family: &str) -> BTreeMap<String, String> {
     let mut all = BTreeMap::new();
     for file in fs::read_dir(in_package("corpus/baselines")).unwrap().flatten() {
         let text = fs::read_to_string(file.path()).unwrap();
-        let is_its = file.file_name().to_str().unwrap().starts_with(family);
-        for block in text.split("\ncause ").skip(1).filter(|_| is_its) {
-            let [id, note] = [0, 1].map(|index| block.lines().nth(index).unwrap());
+        let is_of_family = file.file_name().to_str().unwrap().starts_with(family);
+        for record in text.split("\ncause ").skip(1).filter(|_| is_of_family) {
+            let [id, note] = [0, 1].map(|index| record.lines().nth(index).unwrap());
             let note = note.strip_prefix("note ").unwrap_or_else(|| panic!("{id} has no note"));
             assert!(all.insert(id.into(), note.into()).is_none_or(|other| other == note), "{id}");
         }
@@ -131,7 +132,7 @@ fn shipped(family: &str) -> BTreeMap<String, String> {
 #[rstest]
 fn the_page_of_findings_is_in_step_with_the_baselines_of(#[values("glibc", "musl")] family: &str) {
     let page = fs::read_to_string(in_package("../docs/findings.md")).unwrap();
-    let section = page.split("\n## ").find(|it| it.starts_with(family)).unwrap();
+    let section = page.split("\n## ").find(|section| section.starts_with(family)).unwrap();
     let rows = section.lines().filter(|line| line.starts_with("| `")).flat_map(|line| {
         let cells: Vec<_> = line.split('|').map(str::trim).collect();
         let note = format!("In {}. Upstream: {}.", cells[3], cells[4]);

@@ -1,4 +1,5 @@
-//! Faulty variants of the host libc, from `tests/faults`: each rule is tripped by one at least.
+//! Tests on the faulty variants of the host libc in `tests/faults`. Each rule must be broken by at
+//! least one faulty implementation.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -10,7 +11,7 @@ use serde_json::Value;
 
 use crate::support::{Scratch, files_below, has_seccomp, host_is_glibc, pwconform, short_name};
 
-/// What the first line of a fixture demands.
+/// What the tests require of a fixture, as its first line states it. `fault.h` gives the format.
 pub struct Demand {
     pub name: String,
     pub rule: String,
@@ -30,11 +31,12 @@ impl Demand {
         }
     }
 
-    /// Without the control and the lawful variants.
+    /// Returns the demands of all fixtures except those in `control/` and `lawful/`.
     pub fn faulty() -> Vec<Self> {
-        let is_sound =
-            |it: &Self| it.name.starts_with("control/") || it.name.starts_with("lawful/");
-        Self::all().into_iter().filter(|it| !is_sound(it)).collect()
+        let is_sound = |demand: &Self| {
+            demand.name.starts_with("control/") || demand.name.starts_with("lawful/")
+        };
+        Self::all().into_iter().filter(|demand| !is_sound(demand)).collect()
     }
 
     fn all() -> Vec<Self> {
@@ -42,8 +44,8 @@ impl Demand {
     }
 }
 
-/// Saves a baseline from the unfaulted library, and checks the faulty one against it. Gives the
-/// exit status, and the findings that the unfaulted library does not have.
+/// Saves a baseline from the library with no fault, and checks the faulty one against it. Returns
+/// the exit status, and the findings that only the faulty library has.
 fn against_unfaulted(scratch: &Scratch, name: &str, filter: &str) -> (i32, Vec<Value>) {
     /// A baseline, and the findings that it was saved from.
     type Unfaulted = (Vec<u8>, BTreeSet<[String; 4]>);
@@ -105,7 +107,9 @@ fn is_caught(path: PathBuf) {
     if host_is_glibc() && has_seccomp() {
         let (code, findings) = against_unfaulted(&scratch, &demand.name, &demand.filter);
         assert!(
-            findings.iter().any(|it| it["rule"] == *demand.rule && it["known"] == false),
+            findings
+                .iter()
+                .any(|finding| finding["rule"] == *demand.rule && finding["known"] == false),
             "{findings:#?}"
         );
         assert_eq!(code, 1);
@@ -117,19 +121,19 @@ fn check_accuses_no_lawful_variant(#[files("tests/faults/lawful/*.c")] path: Pat
     let (demand, scratch) = (Demand::of(&path), Scratch::new());
     if host_is_glibc() && has_seccomp() {
         let (_, findings) = against_unfaulted(&scratch, &demand.name, &demand.filter);
-        assert!(findings.iter().any(|it| it["rule"] == *demand.rule), "{findings:#?}");
-        assert!(findings.iter().all(|it| it["verdict"] == "difference"), "{findings:#?}");
+        assert!(findings.iter().any(|finding| finding["rule"] == *demand.rule), "{findings:#?}");
+        assert!(findings.iter().all(|finding| finding["verdict"] == "difference"), "{findings:#?}");
     }
 }
 
 #[test]
 fn every_rule_has_a_wrong_implementation_that_trips_it() {
     let demands = Demand::all();
-    // These are tripped in `fuzz.rs` and `targets.rs`.
+    // Tests in `fuzz.rs` and `targets.rs` break these three rules.
     let mut tripped: BTreeSet<_> =
         ["dialect-predicts", "function-declared", "function-present"].into();
     let variants = crate::modules::Variant::all();
-    tripped.extend(variants.iter().filter_map(|it| it.rule.as_deref()));
+    tripped.extend(variants.iter().filter_map(|variant| variant.rule.as_deref()));
     tripped.extend(demands.iter().map(|demand| &*demand.rule).filter(|rule| *rule != "none"));
     let rules = pwconform(["rules", "--format", "json"]).exits(0).json();
     assert_eq!(
@@ -163,12 +167,12 @@ fn the_run_goes_on_after_a_crash_and_state_does_not_leak_into_the_next_case() {
     ]);
     let findings = outcome.exits(1).findings();
     let has = |rule: &str, function: &str| {
-        findings.iter().any(|it| it["rule"] == rule && it["function"] == function)
+        findings.iter().any(|finding| finding["rule"] == rule && finding["function"] == function)
     };
     assert!(
         has("no-crash", "getpwnam")
             && (has("miss-keeps-errno", "getpwuid") || !cfg!(target_env = "gnu")),
         "{findings:#?}"
     );
-    assert!(findings.iter().all(|it| it["case"] == *first), "{findings:#?}");
+    assert!(findings.iter().all(|finding| finding["case"] == *first), "{findings:#?}");
 }

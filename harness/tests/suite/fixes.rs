@@ -1,4 +1,4 @@
-//! The loop of a libc's author: fix a cause, `recheck` it, and update the baseline.
+//! Tests of a libc author's workflow: fix a cause, `recheck` it, and update the baseline.
 
 use std::fs;
 

@@ -45,7 +45,8 @@ fn catches_the_faults_that_need_unusual_data_and_check_replays_them() {
     for demand in sample(demands, 12) {
         let scratch = Scratch::new();
         let (target, out) = (scratch.faulty(&demand.name), scratch.path("out"));
-        // Most show within a few hundred cases. All must within what takes a few seconds.
+        // Most faults show within a few hundred cases. All must show within 12,288, which take a
+        // few seconds.
         let is_caught = |runs: &&str| fuzz(&target, &out, &["--runs", runs]).code == 1;
         assert!(["256", "2048", "12288"].iter().any(is_caught), "{} is not caught", demand.name);
         for (text, path) in saved(&out) {
@@ -72,8 +73,8 @@ fn a_finding_is_shrunk_to_one_line_and_one_call_and_the_seed_decides_it() {
     assert!(lines.len() <= 3 && lines[0].starts_with("passwd ") && lines[0].len() < 30, "{case}");
 }
 
-/// The documented recipe, with what `check --save-baseline` has saved for these libcs.
-/// `PWCONFORM_WHOLE_SUITE=1` runs five seeds of 20,000 cases.
+/// Follows the documented recipe: fuzz each libc against a baseline that `check --save-baseline`
+/// has saved. `PWCONFORM_WHOLE_SUITE=1` runs five seeds of 20,000 cases.
 #[rstest]
 #[case("host", "glibc-2.36")]
 #[case("musl", "musl-1.2.3")]
@@ -167,7 +168,8 @@ fn a_timed_run_stops_explaining_when_its_time_is_up() {
     }
 }
 
-/// Cases that share a process have their descriptors counted only after a run of lookups.
+/// When cases share a process, open descriptors are counted only after a series of lookups, not
+/// after each one. The leak must still be traced to the right call.
 #[test]
 fn a_leak_in_the_midst_of_lookups_is_blamed_on_its_own_call() {
     let scratch = Scratch::new();

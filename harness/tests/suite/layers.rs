@@ -1,4 +1,5 @@
-//! Imports run one way: down the layers, and never in a circle, inside a layer either.
+//! Tests that a module imports only from its own layer or lower ones, and that imports form no
+//! cycle, even inside a layer.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -27,7 +28,9 @@ fn read(folder: &Path, prefix: &str, modules: &mut Modules) {
         let name = path.file_stem().unwrap().to_str().unwrap();
         if path.is_dir() {
             read(&path, &format!("{prefix}{name}::"), modules);
-        } else if path.extension().is_some_and(|it| it == "rs") && !matches!(name, "lib" | "main") {
+        } else if path.extension().is_some_and(|extension| extension == "rs")
+            && !matches!(name, "lib" | "main")
+        {
             let text = fs::read_to_string(&path).unwrap();
             let lines = text.lines().take_while(|line| *line != "#[cfg(test)]");
             let code: Vec<_> = lines.filter(|line| !line.trim().starts_with("//")).collect();
@@ -47,10 +50,11 @@ fn harness() -> Modules {
     modules_in("src")
 }
 
-/// Takes a path from the start of `text`, and gives it with its braces multiplied out.
+/// Consumes one path from the start of `text`, and returns it with its braces expanded: `a::{b, c}`
+/// gives `a::b` and `a::c`.
 fn paths(text: &mut &str) -> Vec<String> {
     let is_part = |letter: char| letter.is_alphanumeric() || "_:*".contains(letter);
-    let (head, rest) = text.split_at(text.find(|it| !is_part(it)).unwrap_or(text.len()));
+    let (head, rest) = text.split_at(text.find(|letter| !is_part(letter)).unwrap_or(text.len()));
     *text = rest;
     let mut all = Vec::new();
     while head.ends_with("::") && text.starts_with(['{', ',']) {
@@ -66,7 +70,8 @@ fn paths(text: &mut &str) -> Vec<String> {
     vec![head.into()]
 }
 
-/// The modules that `name` declares or names. The crate's root is the empty name.
+/// Returns the modules that the module `name` declares or refers to. The crate root has the empty
+/// name.
 fn imports(modules: &Modules, name: &str) -> BTreeSet<String> {
     let (code, mut found) = (&modules[name], BTreeSet::new());
     let starts = code.match_indices("crate::").chain(code.match_indices("super::"));
@@ -86,7 +91,8 @@ fn imports(modules: &Modules, name: &str) -> BTreeSet<String> {
             found.insert(at.join("::"));
         }
     }
-    let is_child = |it: &&String| it.rsplit_once("::").is_some_and(|(parent, _)| parent == name);
+    let is_child =
+        |module: &&String| module.rsplit_once("::").is_some_and(|(parent, _)| parent == name);
     found.extend(modules.keys().filter(is_child).cloned());
     found.remove(name);
     found
@@ -112,7 +118,8 @@ fn imports_that_go_up(modules: &Modules) -> Vec<String> {
 fn modules_in_circles(modules: &Modules) -> Vec<String> {
     let mut left: BTreeMap<_, _> =
         modules.keys().map(|name| (name.clone(), imports(modules, name))).collect();
-    // What is in no circle falls away, from the bottom and from the top.
+    // Repeatedly removes each module that imports none of the remaining ones, or that none of them
+    // imports. A module in a cycle is never removed.
     loop {
         let before = left.clone();
         left.retain(|name, imports| {

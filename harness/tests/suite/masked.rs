@@ -1,4 +1,5 @@
-//! Faults planted over dietlibc, in functions whose known causes might pass for them.
+//! Tests of faults added to dietlibc, in functions where they could be mistaken for its known
+//! causes.
 
 use rstest::rstest;
 use serde_json::json;
@@ -9,7 +10,8 @@ fn run(command: &str, target: &str, more: &[&str]) -> Outcome {
     pwconform([command, "--target", target].iter().chain(more))
 }
 
-/// The known causes cut answers short too, and leave strings unterminated in a small buffer.
+/// These faults resemble dietlibc's known causes, which also truncate answers and leave strings
+/// unterminated in a small buffer.
 #[rstest]
 #[case::cut_field(
     "if (PW(c) && PW(c)->pw_gecos) *strchrnul(PW(c)->pw_gecos, ',') = 0;",
@@ -46,7 +48,7 @@ fn a_baseline_of_other_cases_hides_it_from_neither_check_nor_fuzz(
     }
 }
 
-/// It never says ERANGE, so no buffer grows to hold a long entry.
+/// dietlibc never returns ERANGE, so retrying never grows a buffer enough to hold a long entry.
 #[test]
 fn a_fault_that_needs_a_long_entry_is_reached() {
     let scratch = Scratch::new();
@@ -58,7 +60,8 @@ fn a_fault_that_needs_a_long_entry_is_reached() {
     }
 }
 
-/// Each of these functions races by itself, and then loses entries or crashes.
+/// Even without the added fault, each of these dietlibc functions has a race in which it loses
+/// entries or crashes.
 #[rstest]
 #[case("static-key", "threads/getgrnam_r", "getgrnam_r gives one thread the answer")]
 #[case("static-struct", "threads/getpwuid_r", "getpwuid_r gives one thread the answer")]

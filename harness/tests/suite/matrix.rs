@@ -1,4 +1,4 @@
-//! `pwconform report`, looked at in a real browser.
+//! Tests of the page that `pwconform report` writes, in a real browser.
 
 use std::fs;
 use std::process::Command;

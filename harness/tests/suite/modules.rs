@@ -14,7 +14,7 @@ use crate::support::{
 
 const FOLDER: &str = "/var/lib/pwconform-test";
 
-/// A row of the module's table.
+/// One row of `enum variant` in `tests/modules/module.c`.
 pub struct Variant {
     name: String,
     is_lawful: bool,
@@ -29,7 +29,7 @@ impl Variant {
         let row = |line: &str| {
             let (name, about) = line.trim().strip_suffix(" */").unwrap().split_once("/* ").unwrap();
             let (rule, filter) = about.split_once(" in ").unwrap_or((about, "basics/"));
-            let rule = rule.rsplit(' ').next().filter(|it| *it != "lawful").map(String::from);
+            let rule = rule.rsplit(' ').next().filter(|word| *word != "lawful").map(String::from);
             Self {
                 name: name.trim().trim_end_matches(',').into(),
                 is_lawful: about.starts_with("lawful"),
@@ -58,22 +58,24 @@ fn check(target: &str, filter: &str) -> Outcome {
     pwconform(["check", "--target", target, "--filter", filter, "--format", "json"])
 }
 
-/// With `PWCONFORM_WHOLE_SUITE=1` each meets every case. Otherwise a sample meets those that their
-/// rows name.
+/// With `PWCONFORM_WHOLE_SUITE=1`, every variant runs every case. Otherwise a sample of the
+/// variants runs, each on the cases that its row in `module.c` names.
 #[test]
 #[ignore = "a long sweep"]
 fn each_faulty_variant_has_a_cause_whose_program_fails_there_and_passes_on_the_correct_one() {
     let (mut variants, scratch) = (Variant::all(), Scratch::new());
-    variants.retain(|it| !it.is_lawful);
+    variants.retain(|variant| !variant.is_lawful);
     assert!(variants.len() >= 25);
     let variants = sample(variants, 16);
     if !(host_is_glibc() && has_seccomp()) {
         return;
     }
     let correct = library(&scratch, "correct", FOLDER);
-    let failures = on_each_core(&variants, |it| {
-        let (own, baseline) = (library(&scratch, &it.name, FOLDER), scratch.path(&it.name));
-        let (target, filter) = (staged(&own, FOLDER), if whole_suite() { "" } else { &it.filter });
+    let failures = on_each_core(&variants, |variant| {
+        let (own, baseline) =
+            (library(&scratch, &variant.name, FOLDER), scratch.path(&variant.name));
+        let (target, filter) =
+            (staged(&own, FOLDER), if whole_suite() { "" } else { &variant.filter });
         let causes = pwconform([
             "check",
             "--target",
@@ -86,18 +88,22 @@ fn each_faulty_variant_has_a_cause_whose_program_fails_there_and_passes_on_the_c
             &baseline,
         ])
         .new_causes();
-        let Some(cause) = causes.iter().find(|cause| cause["rule"].as_str() == it.rule.as_deref())
+        let Some(cause) =
+            causes.iter().find(|cause| cause["rule"].as_str() == variant.rule.as_deref())
         else {
             let ids: Vec<_> = causes.iter().map(|cause| &cause["id"]).collect();
-            return Some(format!("{}: {ids:?}", it.name));
+            return Some(format!("{}: {ids:?}", variant.name));
         };
         let id = cause["id"].as_str().unwrap();
         let program = reproducer(&target, id, &["--baseline", &baseline]);
         let [wrong, right] =
-            [&program, &program.replace(&own, &correct)].map(|it| as_its_header_says(it));
-        let told = |it: &Outcome| format!("exit {}: {}{}", it.code, it.stdout, it.stderr);
-        ([wrong.code, right.code] != [due(&program, 1), due(&program, 0)])
-            .then(|| format!("{}\n{}\n{}\n{program}", it.name, told(&wrong), told(&right)))
+            [&program, &program.replace(&own, &correct)].map(|source| as_its_header_says(source));
+        let describe = |outcome: &Outcome| {
+            format!("exit {}: {}{}", outcome.code, outcome.stdout, outcome.stderr)
+        };
+        ([wrong.code, right.code] != [due(&program, 1), due(&program, 0)]).then(|| {
+            format!("{}\n{}\n{}\n{program}", variant.name, describe(&wrong), describe(&right))
+        })
     });
     let failures: Vec<_> = failures.into_iter().flatten().collect();
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));
@@ -108,11 +114,14 @@ fn each_faulty_variant_has_a_cause_whose_program_fails_there_and_passes_on_the_c
 #[ignore = "a long sweep"]
 fn a_lawful_variant_needs_no_baseline() {
     let scratch = Scratch::new();
-    for it in Variant::all().iter().filter(|it| it.is_lawful && host_is_glibc()) {
-        let filter = if whole_suite() || it.name == "correct" { "" } else { &it.filter };
-        let findings = check(&target(&scratch, &it.name), filter).exits(0).findings();
+    for variant in Variant::all().iter().filter(|variant| variant.is_lawful && host_is_glibc()) {
+        let filter = if whole_suite() || variant.name == "correct" { "" } else { &variant.filter };
+        let findings = check(&target(&scratch, &variant.name), filter).exits(0).findings();
         assert!(
-            it.rule.iter().all(|rule| findings.iter().any(|it| it["rule"] == **rule)),
+            variant
+                .rule
+                .iter()
+                .all(|rule| findings.iter().any(|finding| finding["rule"] == **rule)),
             "{findings:#?}"
         );
     }
@@ -191,7 +200,8 @@ fn own_data_is_counted_and_its_passwords_never_appear(
             .map(|id| reproducer(&target, id, &["--filter", "buffers/small"]))
             .collect::<Vec<_>>();
         assert_eq!(programs.len(), variant.1 as usize);
-        let shown = programs.iter().map(|it| as_its_header_says(it).exits(1).stdout + it);
+        let shown =
+            programs.iter().map(|program| as_its_header_says(program).exits(1).stdout + program);
         let all: String = shown
             .chain([json.stdout, text.stdout, run(&["trace", "module/own-data"]).exits(0).stdout])
             .collect();
@@ -254,8 +264,9 @@ fn what_is_no_usable_module_is_refused_with_the_cause() {
     if !have(cfg!(target_env = "gnu"), "glibc as its own libc") {
         return;
     }
-    let (good, try_with) =
-        (library(&scratch, "correct", FOLDER), |it: &str| check(&staged(it, FOLDER), "basics/"));
+    let (good, try_with) = (library(&scratch, "correct", FOLDER), |path: &str| {
+        check(&staged(path, FOLDER), "basics/")
+    });
     let shared = |name: &str, source: &str, more: &str| {
         scratch.compile(name, &format!("cc -shared -fPIC{more}"), scratch.write("it.c", source))
     };

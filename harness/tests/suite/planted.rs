@@ -1,4 +1,5 @@
-//! The faulty fixtures against a baseline of the library without them: none may be hidden.
+//! Checks the faulty fixtures against a baseline saved without their faults. The baseline must hide
+//! none of them.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +12,8 @@ use crate::support::{
     on_each_core, sample, tell,
 };
 
-/// The wrong answers as the JSON gives them, which owes nothing to the baseline's hashes.
+/// Returns the case, call and observed answer of each violation or hazard. They come from the JSON
+/// output, so they do not depend on the baseline's hashes.
 fn wrong_answers(findings: &[Value]) -> BTreeSet<[String; 3]> {
     let key = |finding: &Value| ["case", "call", "observed"].map(|key| finding[key].to_string());
     findings.iter().filter(|finding| counts(finding)).map(key).collect()
@@ -37,7 +39,8 @@ fn median(mut numbers: Vec<usize>) -> usize {
     numbers.get(numbers.len() / 2).copied().unwrap_or(0)
 }
 
-/// Each fixture runs with the cases that its first line names, or a few with the whole suite.
+/// Runs each sampled fixture on the cases that its first line names, or a smaller sample of
+/// fixtures on the whole suite.
 #[rstest]
 #[case::its_own_cases(false, 12)]
 #[case::the_whole_suite(true, 2)]
@@ -53,7 +56,8 @@ fn a_baseline_hides_no_fixture(
     let scratch = Scratch::new();
     let control = target(&scratch, libc, "control/none");
     let baseline = scratch.path("baseline");
-    // The shipped baseline is what a save gives, and `snapshots.rs` holds it to the libc.
+    // Start from the shipped baseline. It is what saving would write, and `snapshots.rs` checks it
+    // against the libc.
     let shipped = if libc == "host" { "glibc-2.36" } else { "dietlibc-0.34" };
     std::fs::copy(in_package(&format!("corpus/baselines/{shipped}.baseline")), &baseline).unwrap();
     let before = check_json(&control, &["--save-baseline", &baseline]).exits(0).findings();
@@ -63,7 +67,8 @@ fn a_baseline_hides_no_fixture(
         let faulty = target(&scratch, libc, &demand.name);
         let outcome = check_json(&faulty, &["--baseline", &baseline, "--filter", filter]);
         assert!(!hides_a_fault(&outcome, &before), "{} is hidden", demand.name);
-        // dietlibc lacks some functions, and has some of these faults by itself.
+        // Only on the host must every fault be caught: dietlibc lacks some functions, and already
+        // has some of these faults.
         assert!(outcome.code == 1 || libc != "host", "{} is not caught", demand.name);
         outcome.new_causes().len()
     });
@@ -76,7 +81,8 @@ fn a_baseline_hides_no_fixture(
     ));
 }
 
-/// The second fault lies over the first. Both come from one folder, so they meet in some function.
+/// The second fixture is preloaded on top of the first. Both come from the same folder, so that
+/// they affect some function in common.
 #[test]
 #[ignore = "a long sweep"]
 fn a_baseline_of_one_fixture_does_not_hide_a_second() {

@@ -1,4 +1,5 @@
-//! Other people's NSS modules. `scripts/modules` unpacks and builds them, and runs this.
+//! Tests on third-party NSS modules. `scripts/modules` unpacks and builds them, and runs these
+//! tests.
 
 use rstest::rstest;
 
@@ -20,7 +21,8 @@ fn target(name: &str) -> String {
         "systemd" => (format!("usr/lib/{machine}"), "/run/userdb", Some("feed-systemd".into())),
         _ => ("built".into(), "/var/lib/pwconform-test", None),
     };
-    let feed = feed.map(|it| format!(" feed='{}/{it}'", feeds.display())).unwrap_or_default();
+    let feed =
+        feed.map(|command| format!(" feed='{}/{command}'", feeds.display())).unwrap_or_default();
     format!(
         "nss:{tree}/{library}/libnss_{name}.so.2 passwd={folder}/passwd group={folder}/group{feed}"
     )
@@ -40,9 +42,10 @@ fn each_cause_of_the_chosen_target_is_confirmed_by_its_program(
     tell(&ids.join("\n  "));
     let failures = on_each_core(&ids, |id| {
         let program = reproducer(&target, id, &["--baseline", &baseline]);
-        let it = as_its_header_says(&program);
-        (it.code != 1 || !it.stdout.contains("expected "))
-            .then(|| format!("{id}: exit {}: {}{}\n{program}", it.code, it.stdout, it.stderr))
+        let outcome = as_its_header_says(&program);
+        (outcome.code != 1 || !outcome.stdout.contains("expected ")).then(|| {
+            format!("{id}: exit {}: {}{}\n{program}", outcome.code, outcome.stdout, outcome.stderr)
+        })
     });
     let failures: Vec<_> = failures.into_iter().flatten().collect();
     assert!(!ids.is_empty() && failures.is_empty(), "{}", failures.join("\n"));

@@ -16,7 +16,7 @@ use crate::support::{
 /// Every program must compile with these flags.
 const STRICT_FLAGS: &str = "-Wall -Wextra -Werror";
 
-/// Returns the exit status that is due from `program`: `code`, or else 2 if the program needs a
+/// Returns the exit status to expect from `program`: `code`, or else 2 if the program needs a
 /// namespace and this machine refuses them.
 pub fn due(program: &str, code: i32) -> i32 {
     let cannot_run = program.contains("unshare(") && !allows("namespace");

@@ -94,8 +94,8 @@ fn eventually(what: &str, holds: impl Fn() -> bool) {
     panic!("never: {what}");
 }
 
-/// A command for the program that SIGINT can end, even where the tests are a background job, which
-/// inherits that signal ignored.
+/// Returns a command for the program that SIGINT can end. That must hold even if the tests run as a
+/// background job, which starts with SIGINT ignored.
 fn interruptible() -> Command {
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap();
@@ -121,7 +121,8 @@ fn an_interrupted_run_leaves_nothing_behind(
     let good = "pwconform-baseline 3\nend\n";
     let baseline = scratch.write("baseline", good);
     let mounts = fs::read("/proc/self/mounts").unwrap();
-    // The library leaves a sign and then hangs, so the signal finds a call under way.
+    // The library marks that it has been called and then hangs, so the signal arrives during a
+    // call.
     let sign = scratch.path("called");
     let target = scratch
         .with_fault(&format!("if (c->id == 7) for (mkdir({sign:?}, 0700);;) pause(); real(c);"));
@@ -156,7 +157,7 @@ fn an_interrupted_run_leaves_nothing_behind(
 fn seccomp_is_not_chosen_where_a_childs_memory_cannot_be_read() {
     let scratch = Scratch::new();
     let mut command = scratch.refusing(&["unshare"]);
-    // The kernel lets nobody into a process whose program its user may not read.
+    // The kernel denies access to a process whose user may not read its executable.
     fs::set_permissions(scratch.path("pwconform"), PermissionsExt::from_mode(0o111)).unwrap();
     if has_seccomp() {
         Outcome::of(command.arg("check")).refuses(&["the memory of a child cannot be read"]);

@@ -1,4 +1,4 @@
-//! `--save-baseline` loses nothing.
+//! Tests that `--save-baseline` loses nothing that the baseline already records.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -68,7 +68,8 @@ fn a_block_whose_witness_cannot_run_here_is_kept_and_the_report_says_so() {
     if has_seccomp() && crate::support::allows("namespace") {
         check(&target, &["--save-baseline", &path, &case]).exits(0);
         let text = fs::read_to_string(&path).unwrap();
-        // Shrinking prefers the limit on descriptors, which needs no seccomp.
+        // The witness must keep its failing read, which needs seccomp. Where it can, shrinking
+        // prefers a limit on descriptors, which does not.
         assert!(text.contains("fault=read"), "{text}");
         fs::set_permissions(&path, PermissionsExt::from_mode(0o666)).unwrap();
         let mut command = scratch.refusing(&["seccomp"]);

@@ -1,5 +1,5 @@
-//! Tests of `pwconform run`: each scenario stages what it says, and the program's fate is passed
-//! on.
+//! Tests of `pwconform run`: each scenario sets up what it describes, and the way that the program
+//! ends is passed on to the caller.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Read};

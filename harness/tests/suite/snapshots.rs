@@ -1,4 +1,5 @@
-//! Where each real libc differs from the reference, and that its shipped baseline is exact.
+//! Snapshots of where each real libc differs from the reference, and tests that its shipped
+//! baseline is exact.
 
 use pwconform::Check;
 use rstest::rstest;
@@ -28,7 +29,8 @@ fn review(target: &str, is_recorded_build: bool) {
             "no snapshots are of this build of {libc}, so it was only held to the shipped baseline; to record some: {how}"
         ));
     }
-    // Given as a file, the shipped baseline is exact, and also fails if a cause of it has gone.
+    // When the shipped baseline is passed as a file, it is applied exactly: the check also fails if
+    // one of its causes no longer occurs.
     let report = check.baseline(baseline).run().unwrap();
     assert!(report.passed(), "{report}");
     for (name, text) in report.snapshots() {
@@ -71,7 +73,7 @@ fn match_for_the_chosen_target() {
     review(&std::env::var("PWCONFORM_TARGET").unwrap(), true);
 }
 
-/// The dialect has glibc's quirks, but none of its faults with threads or nscd.
+/// `reference:glibc` has glibc's quirks, but none of its faults with threads or nscd.
 #[test]
 #[ignore = "a long sweep"]
 fn a_build_with_no_baseline_borrows_what_holds_of_the_others() {

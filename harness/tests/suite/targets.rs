@@ -216,7 +216,8 @@ fn a_function_that_its_header_does_not_declare_rightly_is_a_cause(
     #[case] verdict: &str,
 ) {
     let scratch = Scratch::new();
-    // Only without the GNU dialect, so that the probe still builds.
+    // The altered header applies only in strict ISO C mode, so that the probe, which is GNU C,
+    // still builds.
     scratch.write("pwd.h", format!("#pragma GCC system_header\n#ifdef __STRICT_ANSI__\n{header}\n#else\n#include_next <pwd.h>\n#endif\n"));
     let target = format!("cc:cc -I{}", scratch.path(""));
     if host_is_glibc() {

@@ -1,5 +1,5 @@
-//! A pass can be trusted: a baseline hides no new fault behind a known one, and an unrelated change
-//! makes nothing new.
+//! Tests that a pass can be trusted: a baseline hides no new fault behind a known one, and an
+//! unrelated change causes no new finding.
 
 use std::fs;
 
@@ -32,7 +32,7 @@ const GID_0_IF_UNREADABLE: &str = r#"real(c);
     if (IS(c, "getgrouplist") && c->status == 1 && c->size > 1 && !strcmp(c->name, "ada"))
         ((gid_t *)c->buffer)[1] = 0, c->status = *c->count = 2;"#;
 
-/// glibc makes up a gid too, for the other line.
+/// glibc has a known cause that also invents a gid, but for another line of this file.
 #[test]
 fn a_known_misreading_of_an_id_does_not_hide_another() {
     let scratch = Scratch::new();

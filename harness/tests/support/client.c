@@ -1,5 +1,5 @@
 /* Calls all 27 functions for the user named, with buffers of exactly the size needed, so that a
- * memory checker sees any byte too many. */
+ * memory checker catches an overrun of even one byte. */
 #define _GNU_SOURCE
 #include <assert.h>
 #include <errno.h>
@@ -14,7 +14,8 @@
 static char *buffer;
 static size_t size;
 
-/* Retries a byte larger at first, and then in larger steps. */
+/* Repeats `call` while it returns ERANGE. The buffer grows a byte at a time at first, and then in
+ * larger steps. */
 #define GROWING(status, call)                                                                      \
     for (size = 0; free(buffer), buffer = malloc(size), (status = call) == ERANGE;)                \
     size += 1 + size / 200 * 50
@@ -22,20 +23,20 @@ static size_t size;
 #define TWINS(type, nam, by_id, ent, name, id)                                                     \
     do {                                                                                           \
         type entry, *result;                                                                       \
-        int status, plain = 0, reentrant = 0;                                                      \
+        int status, non_reentrant = 0, reentrant = 0;                                              \
         FILE *file = tmpfile();                                                                    \
         assert(get##by_id(id) && get##nam(get##by_id(id)->name));                                  \
         GROWING(status, get##by_id##_r(id, &entry, buffer, size, &result));                        \
         GROWING(status, get##nam##_r(get##by_id(id)->name, &entry, buffer, size, &result));        \
         assert(!status && result == &entry);                                                       \
-        for (set##ent(); (result = get##ent()); plain++) assert(!put##ent(result, file));          \
+        for (set##ent(); (result = get##ent()); non_reentrant++) assert(!put##ent(result, file));  \
         for (set##ent(), status = 0; !status; reentrant += !status)                                \
             GROWING(status, get##ent##_r(&entry, buffer, size, &result));                          \
         end##ent();                                                                                \
-        for (rewind(file); fget##ent(file);) plain--;                                              \
+        for (rewind(file); fget##ent(file);) non_reentrant--;                                      \
         for (rewind(file), status = 0; !status; reentrant -= !status)                              \
             GROWING(status, fget##ent##_r(file, &entry, buffer, size, &result));                   \
-        assert(!plain && !reentrant && !fclose(file));                                             \
+        assert(!non_reentrant && !reentrant && !fclose(file));                                     \
     } while (0)
 
 int main(int count, char **words) {

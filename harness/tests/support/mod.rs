@@ -1,4 +1,4 @@
-//! What the integration tests share.
+//! Helpers that the integration tests share.
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -16,14 +16,15 @@ use tempfile::TempDir;
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_pwconform");
 
-/// The real libcs that have short names.
+/// The real libcs that `--target` accepts by a short name.
 pub const LIBCS: [&str; 4] = ["host", "musl", "dietlibc", "nss-wrapper"];
 
 pub fn in_package(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
-/// Says what a test leaves out, past the capture of its output. `.ci/run` makes it an error.
+/// Reports that the test skips something, and why. The note is shown even when output is captured.
+/// With `PWCONFORM_REQUIRE_ALL`, which `.ci/run` sets, the test fails instead.
 pub fn leave_out(why: &str) {
     assert!(std::env::var_os("PWCONFORM_REQUIRE_ALL").is_none(), "{why}");
     tell(&format!("left out: {why}"));
@@ -34,7 +35,7 @@ pub fn tell(text: &str) {
     std::io::stderr().write_all(format!("note ({test}): {text}\n").as_bytes()).unwrap();
 }
 
-/// Whether `condition` holds. If not, the test says that it lacks `what`.
+/// Returns `condition`. If it is false, also reports that this machine lacks `what`.
 pub fn have(condition: bool, what: &str) -> bool {
     if !condition {
         leave_out(&format!("this machine lacks {what}"));
@@ -55,7 +56,7 @@ pub fn has_program(name: &str) -> bool {
     )
 }
 
-/// Whether this machine lets the command use `namespace` or `seccomp`.
+/// Whether this machine lets pwconform use `sandbox`, which is `namespace` or `seccomp`.
 pub fn allows(sandbox: &str) -> bool {
     static ALLOWED: [OnceLock<bool>; 2] = [const { OnceLock::new() }; 2];
     *ALLOWED[usize::from(sandbox == "seccomp")].get_or_init(|| {
@@ -71,7 +72,8 @@ pub fn has_seccomp() -> bool {
     have(allows("seccomp"), "seccomp user notification")
 }
 
-/// The fixtures are faults laid over glibc, and some answers asserted are glibc's.
+/// Whether the host's libc is glibc. Tests need that because the fixtures add their faults on top
+/// of glibc, and because some expected answers are glibc's.
 pub fn host_is_glibc() -> bool {
     have(cfg!(target_env = "gnu"), "glibc as its own libc")
 }
@@ -111,7 +113,7 @@ impl Outcome {
         self
     }
 
-    /// Exits 2, and says each of `causes`.
+    /// Asserts that the exit status is 2 and that standard error contains each of `causes`.
     #[track_caller]
     pub fn refuses(self, causes: &[&str]) {
         let this = self.exits(2);
@@ -131,14 +133,14 @@ impl Outcome {
         self.json()["findings"].as_array().unwrap().clone()
     }
 
-    /// The violations and hazards that are not known.
+    /// Returns the causes that are violations or hazards and are not in the baseline.
     pub fn new_causes(&self) -> Vec<Value> {
         let mut causes = self.json()["causes"].as_array().unwrap().clone();
-        causes.retain(|it| it["known"] == false && counts(it));
+        causes.retain(|cause| cause["known"] == false && counts(cause));
         causes
     }
 
-    /// The wrong answers that are not known.
+    /// Returns the findings that are violations or hazards and are not in the baseline.
     pub fn new_findings(&self) -> Vec<Value> {
         let mut findings = self.findings();
         findings.retain(|finding| finding["known"] == false && counts(finding));
@@ -146,13 +148,13 @@ impl Outcome {
     }
 
     pub fn new_ids(&self) -> Vec<String> {
-        self.new_causes().iter().map(|it| it["id"].as_str().unwrap().into()).collect()
+        self.new_causes().iter().map(|cause| cause["id"].as_str().unwrap().into()).collect()
     }
 }
 
 /// Whether a finding or a cause can fail a run.
-pub fn counts(it: &Value) -> bool {
-    it["verdict"] == "violation" || it["verdict"] == "hazard"
+pub fn counts(finding_or_cause: &Value) -> bool {
+    finding_or_cause["verdict"] == "violation" || finding_or_cause["verdict"] == "hazard"
 }
 
 /// The name of each case in `corpus/`.
@@ -161,17 +163,17 @@ pub fn named_cases() -> Vec<String> {
     files.iter().map(|path| short_name(path)).collect()
 }
 
-/// The files of the form `folder/*/*.extension`, in order.
+/// Returns the files that match `folder/*/*.extension`, sorted by path.
 pub fn files_below(folder: &str, extension: &str) -> Vec<PathBuf> {
     let folders = fs::read_dir(in_package(folder)).unwrap().flatten();
-    let files = folders.filter_map(|it| fs::read_dir(it.path()).ok()).flatten().flatten();
+    let files = folders.filter_map(|entry| fs::read_dir(entry.path()).ok()).flatten().flatten();
     let mut paths: Vec<_> = files.map(|file| file.path()).collect();
-    paths.retain(|path| path.extension().is_some_and(|it| it == extension));
+    paths.retain(|path| path.extension().is_some_and(|actual| actual == extension));
     paths.sort();
     paths
 }
 
-/// A file's folder and stem: `basics/miss`.
+/// Returns a file's folder and stem, such as `basics/miss`.
 pub fn short_name(path: &Path) -> String {
     let folder = path.parent().unwrap().file_name().unwrap();
     format!("{}/{}", folder.display(), path.file_stem().unwrap().display())
@@ -217,7 +219,8 @@ impl Scratch {
         self.write(name, format!("pwconform-case 1\n{lines}\n"))
     }
 
-    /// `compiler` is a command with its flags.
+    /// Compiles `source` into the file `name`, and returns its path. `compiler` is a command with
+    /// its flags.
     pub fn compile(&self, name: &str, compiler: &str, source: impl AsRef<Path>) -> String {
         let (program, flags) = compiler.split_at(compiler.find(" -").unwrap_or(compiler.len()));
         let script = format!("{program} -Wall -Wextra -Werror -o \"$1\" \"$2\" {flags}");
@@ -228,7 +231,8 @@ impl Scratch {
         self.path(name)
     }
 
-    /// Builds `tests/faults/NAME.c`, and gives its target.
+    /// Builds `tests/faults/NAME.c` as a library to preload, and returns the `--target` value for
+    /// it.
     pub fn faulty(&self, name: &str) -> String {
         static BUILT: Mutex<BTreeMap<String, Vec<u8>>> = Mutex::new(BTreeMap::new());
         let library = format!("{}.so", name.replace('/', "-"));
@@ -242,7 +246,8 @@ impl Scratch {
         format!("preload:{}", self.write(&library, built))
     }
 
-    /// Builds a fixture into a probe on dietlibc, and gives its target.
+    /// Links a fixture with the probe and dietlibc, and returns the `--target` value for the
+    /// program.
     pub fn over_dietlibc(&self, name: &str, source: impl AsRef<Path>) -> String {
         static PROBE: OnceLock<Vec<u8>> = OnceLock::new();
         let probe = PROBE.get_or_init(|| {
@@ -262,7 +267,8 @@ impl Scratch {
         format!("exec:{}", self.compile(&name, &compiler, source))
     }
 
-    /// The source of a one-off fixture, whose `fault` has this body.
+    /// Writes the source of a one-off fixture whose `fault` function has this body. Returns its
+    /// path.
     pub fn fault_source(&self, body: &str) -> String {
         let header = in_package("tests/faults/fault.h");
         self.write(
@@ -271,16 +277,19 @@ impl Scratch {
         )
     }
 
-    /// The target of a one-off fixture, whose `fault` has this body.
+    /// Builds a one-off fixture whose `fault` function has this body, and returns the `--target`
+    /// value for it.
     pub fn with_fault(&self, body: &str) -> String {
         format!("preload:{}", self.compile("fault.so", "cc -shared -fPIC", self.fault_source(body)))
     }
 
-    /// The command, to be run without root where `calls` are refused.
+    /// Returns a command that runs pwconform without root, with the system calls in `calls` failing
+    /// with EPERM.
     pub fn refusing(&self, calls: &[&str]) -> Command {
         if !Path::new(&self.path("refuse")).exists() {
             self.compile("refuse", "cc", in_package("tests/support/refuse.c"));
-            // By another process, so that no thread of this one holds it open when it is run.
+            // Another process makes the copy, so that no thread of this one has the file open for
+            // writing when it is executed.
             Outcome::of(Command::new("cp").args([PROGRAM, &self.path("pwconform")])).exits(0);
         }
         let mut command = Command::new(self.path("refuse"));
@@ -293,12 +302,13 @@ impl Scratch {
     }
 }
 
-/// Whether the long sweeps leave nothing out.
+/// Whether `PWCONFORM_WHOLE_SUITE` is set, which makes the long tests run everything instead of a
+/// sample.
 pub fn whole_suite() -> bool {
     std::env::var_os("PWCONFORM_WHOLE_SUITE").is_some_and(|value| !value.is_empty())
 }
 
-/// `work` for each item, in their order.
+/// Calls `work` on each item, with one thread per core. Returns the results in the items' order.
 pub fn on_each_core<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
     let (next, done) = (AtomicUsize::new(0), Mutex::new(BTreeMap::new()));
     std::thread::scope(|scope| {
@@ -315,11 +325,11 @@ pub fn on_each_core<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync
     done.into_inner().unwrap().into_values().collect()
 }
 
-/// Snapshots and old baselines hold the bytes of Debian 12's builds, and other distributions patch
-/// these functions in other ways.
+/// Whether this is Debian 12 on x86-64. Snapshots and old baselines hold the exact answers of its
+/// builds, and other distributions patch these functions in other ways.
 pub fn is_recorded_system() -> bool {
     let release = fs::read_to_string("/etc/os-release").unwrap_or_default();
-    let has = |line| release.lines().any(|it| it == line);
+    let has = |line| release.lines().any(|actual| actual == line);
     has("ID=debian") && has("VERSION_ID=\"12\"") && cfg!(target_arch = "x86_64")
 }
 
@@ -328,7 +338,7 @@ pub fn check(target: &str, more: &[&str]) -> Outcome {
     pwconform(["check", "--target", target].iter().chain(more))
 }
 
-/// The same, with JSON as its output.
+/// Runs `pwconform check --format json` on `target`.
 pub fn check_json(target: &str, more: &[&str]) -> Outcome {
     check(target, &[&["--format", "json"], more].concat())
 }
@@ -340,8 +350,9 @@ pub fn with_fake_clock(millis: u32, arguments: &[&str]) -> Outcome {
     )
 }
 
-/// `count` of the items, or with `PWCONFORM_WHOLE_SUITE=1` all of them, in an order that the seed
-/// decides. `.ci/run` sets `PWCONFORM_SEED` from the commit, so that each commit takes others.
+/// Shuffles the items and returns `count` of them, or all with `PWCONFORM_WHOLE_SUITE=1`.
+/// `PWCONFORM_SEED` decides the order. `.ci/run` derives it from the commit, so that each commit
+/// tests a different sample.
 pub fn sample<T>(mut items: Vec<T>, count: usize) -> Vec<T> {
     let seed = std::env::var("PWCONFORM_SEED").map_or(0, |seed| seed.parse().unwrap());
     fastrand::Rng::with_seed(seed).shuffle(&mut items);

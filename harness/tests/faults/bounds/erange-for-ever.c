@@ -1,5 +1,5 @@
 /* erange-ends in members/hundreds, data */
-/* No buffer is enough for a group of more than 255. */
+/* No buffer is enough for a group of more than 255 members. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

@@ -1,5 +1,5 @@
 /* writes-in-bounds in basics/one-entry */
-/* getgrgid_r takes a buffer of 1 KiB for one of 2 KiB, and marks its end. */
+/* getgrgid_r treats a buffer of 1 KiB as one of 2 KiB, and writes byte 2047. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

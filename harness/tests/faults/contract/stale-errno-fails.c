@@ -1,5 +1,5 @@
 /* entry-found in basics/stale-errno */
-/* getpwuid_r takes an EINTR left in errno for its own. */
+/* getpwuid_r mistakes an EINTR left in errno for a failure of its own. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

@@ -1,5 +1,5 @@
 /* descriptors-respected in basics/miss */
-/* getpwuid_r complains of a miss on standard error. */
+/* getpwuid_r prints a warning about a miss to standard error. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

@@ -1,5 +1,5 @@
 /* no-crash in memory/streams-passwd */
-/* fgetpwent_r does not check the room that it gets for a line. */
+/* fgetpwent_r does not check whether allocating its line buffer failed. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

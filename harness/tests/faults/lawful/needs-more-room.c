@@ -1,5 +1,5 @@
 /* erange-threshold in buffers/small-passwd */
-/* An _r lookup wants 512 bytes at least. */
+/* An _r lookup needs a buffer of at least 512 bytes. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

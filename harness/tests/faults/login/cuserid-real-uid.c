@@ -1,5 +1,5 @@
 /* cuserid-right in login/three-names */
-/* cuserid names the real uid. */
+/* cuserid returns the name of the real uid. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

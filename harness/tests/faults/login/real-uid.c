@@ -1,5 +1,5 @@
 /* login-name-right in login/terminal-on-0 */
-/* getlogin names the real uid. */
+/* getlogin returns the name of the real uid. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

@@ -1,5 +1,5 @@
 /* bad-reply-refused in nscd/bad-reply-getpwuid_r */
-/* getpwuid_r takes zeros for what is missing of nscd's reply. */
+/* getpwuid_r accepts a truncated reply from nscd, and reads the missing bytes as zeros. */
 #include "../fault.h"
 #include "../nscd.h"
 

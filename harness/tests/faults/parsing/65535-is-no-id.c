@@ -1,5 +1,5 @@
 /* entry-found in ids/16-bit, data */
-/* getgrgid takes 65535 for -1. */
+/* getgrgid treats gid 65535 as -1. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

@@ -1,5 +1,5 @@
 /* grouplist-exact in members/near-names, data */
-/* getgrouplist lowers the user's name. */
+/* getgrouplist converts the user's name to lower case. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

@@ -4,8 +4,8 @@
 
 static void fault(struct call *c) {
     real(c);
-    struct passwd *it = LOOKUP(c) ? PW(c) : NULL;
-    if (it && snprintf(NULL, 0, "%s:%s:%u:%u:%s:%s:%s", it->pw_name, it->pw_passwd, it->pw_uid,
-                       it->pw_gid, it->pw_gecos, it->pw_dir, it->pw_shell) == 4096)
+    struct passwd *pw = LOOKUP(c) ? PW(c) : NULL;
+    if (pw && snprintf(NULL, 0, "%s:%s:%u:%u:%s:%s:%s", pw->pw_name, pw->pw_passwd, pw->pw_uid,
+                       pw->pw_gid, pw->pw_gecos, pw->pw_dir, pw->pw_shell) == 4096)
         miss(c);
 }

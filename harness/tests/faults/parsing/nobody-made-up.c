@@ -1,5 +1,5 @@
 /* entry-not-invented in basics/one */
-/* getpwuid makes up an entry for 65534. */
+/* getpwuid returns an entry for uid 65534 that is not in the file. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

@@ -1,5 +1,5 @@
 /* key-matches in names/prefixes, data */
-/* A name matches any that it starts. */
+/* A lookup matches any name that starts with its key. */
 #include "../fault.h"
 
 static int take(struct call *c, char *line) {

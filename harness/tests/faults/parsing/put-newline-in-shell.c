@@ -4,9 +4,9 @@
 
 static void fault(struct call *c) {
     real(c);
-    struct passwd *it = c->entry;
-    if (!IS(c, "putpwent") || !strchr(it->pw_shell, '\n')) return;
-    fprintf(c->file, "%s:%s:%u:%u:%s:%s:%s\n", it->pw_name, it->pw_passwd, it->pw_uid, it->pw_gid,
-            it->pw_gecos, it->pw_dir, it->pw_shell);
+    struct passwd *pw = c->entry;
+    if (!IS(c, "putpwent") || !strchr(pw->pw_shell, '\n')) return;
+    fprintf(c->file, "%s:%s:%u:%u:%s:%s:%s\n", pw->pw_name, pw->pw_passwd, pw->pw_uid, pw->pw_gid,
+            pw->pw_gecos, pw->pw_dir, pw->pw_shell);
     c->status = 0;
 }

@@ -3,10 +3,10 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-    struct passwd *it = c->entry;
-    if (IS(c, "putpwent") && (int)it->pw_uid < -1)
-        fprintf(c->file, "%s:%s:%d:%d:%s:%s:%s\n", it->pw_name, it->pw_passwd, (int)it->pw_uid,
-                (int)it->pw_gid, it->pw_gecos, it->pw_dir, it->pw_shell);
+    struct passwd *pw = c->entry;
+    if (IS(c, "putpwent") && (int)pw->pw_uid < -1)
+        fprintf(c->file, "%s:%s:%d:%d:%s:%s:%s\n", pw->pw_name, pw->pw_passwd, (int)pw->pw_uid,
+                (int)pw->pw_gid, pw->pw_gecos, pw->pw_dir, pw->pw_shell);
     else
         real(c);
 }

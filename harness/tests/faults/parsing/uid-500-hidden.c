@@ -1,5 +1,5 @@
 /* entry-found in ids/conventional, data */
-/* getpwuid misses the first uid of an old convention. */
+/* getpwuid misses uid 500, the first ordinary user's by an old convention. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

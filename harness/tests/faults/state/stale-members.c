@@ -1,5 +1,5 @@
 /* earlier-calls-harmless in sequences/large-then */
-/* After a group of 300, getgrnam keeps a member of it. */
+/* After a group of 300 members, getgrnam leaves one of them in a later answer. */
 #include "../fault.h"
 
 static void fault(struct call *c) {

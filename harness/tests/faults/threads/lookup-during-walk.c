@@ -3,9 +3,9 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-    static volatile int walking;
-    if (IS(c, "getpwent_r")) walking = 1;
+    static volatile int enumerating;
+    if (IS(c, "getpwent_r")) enumerating = 1;
     real(c);
-    if (IS(c, "getpwent_r")) walking = 0;
-    if (IS(c, "getpwuid_r") && walking) miss(c);
+    if (IS(c, "getpwent_r")) enumerating = 0;
+    if (IS(c, "getpwuid_r") && enumerating) miss(c);
 }

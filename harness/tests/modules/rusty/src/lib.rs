@@ -1,4 +1,5 @@
-//! Reads two files, and leaves the buffers, the statuses and the walks to the libnss crate.
+//! An NSS module that reads two files, and leaves buffers, statuses and enumeration to the libnss
+//! crate.
 
 use libnss::group::{Group, GroupHooks};
 use libnss::initgroups::InitgroupsHooks;
@@ -30,7 +31,8 @@ fn user(fields: &[&str]) -> Option<Passwd> {
 
 fn group(fields: &[&str]) -> Option<Group> {
     let [name, passwd, gid, members] = <[&str; 4]>::try_from(fields).ok()?.map(String::from);
-    let members = members.split(',').filter(|it| !it.is_empty()).map(String::from).collect();
+    let members =
+        members.split(',').filter(|member| !member.is_empty()).map(String::from).collect();
     Some(Group { name, passwd, gid: gid.parse().ok()?, members })
 }
 
@@ -45,11 +47,11 @@ impl PasswdHooks for Files {
     }
 
     fn get_entry_by_uid(uid: u32) -> Response<Passwd> {
-        first(read("passwd", user), |it| it.uid == uid)
+        first(read("passwd", user), |entry| entry.uid == uid)
     }
 
     fn get_entry_by_name(name: String) -> Response<Passwd> {
-        first(read("passwd", user), |it| it.name == name)
+        first(read("passwd", user), |entry| entry.name == name)
     }
 }
 
@@ -59,18 +61,18 @@ impl GroupHooks for Files {
     }
 
     fn get_entry_by_gid(gid: u32) -> Response<Group> {
-        first(read("group", group), |it| it.gid == gid)
+        first(read("group", group), |entry| entry.gid == gid)
     }
 
     fn get_entry_by_name(name: String) -> Response<Group> {
-        first(read("group", group), |it| it.name == name)
+        first(read("group", group), |entry| entry.name == name)
     }
 }
 
 impl InitgroupsHooks for Files {
     fn get_entries_by_user(user: String) -> Response<Vec<Group>> {
         let Response::Success(mut all) = read("group", group) else { return Response::Unavail };
-        all.retain(|it| it.members.contains(&user));
+        all.retain(|entry| entry.members.contains(&user));
         Response::Success(all)
     }
 }
