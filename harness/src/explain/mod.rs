@@ -33,7 +33,7 @@ pub use evidence::{Change, Experiment};
 pub use experiment::{is_same_symptom, reproduce, run_last_step};
 pub use failing_case::FailingCase;
 pub use needed_data::needed_data;
-pub use reduce::reduce;
+pub use reduce::{reduce, without_needless_circumstances};
 pub use runner::{Execution, Runner, RunnerPool, Task};
 pub use search::find_causes;
 pub use spread::try_in_functions;

@@ -1,7 +1,9 @@
 //! Runs one generated case, and decides which of its findings are new.
 
 use crate::baseline::{Acceptance, LoadedBaseline};
-use crate::explain::{CaseFinding, CaseJudge, Cause, reproduce};
+use crate::explain::{
+    CaseFinding, CaseJudge, Cause, FailingCase, reproduce, without_needless_circumstances,
+};
 use crate::generate::adapted;
 use crate::judge::{Finding, PredictionMatch, Predictions, judge};
 use crate::model::case::Case;
@@ -102,8 +104,8 @@ impl Fuzzer {
         let mut runner = SessionRunner::new(session, self.libc.dialect);
         if self.baseline.accepts(&mut runner, &found)? == Acceptance::New {
             match reproduce(&mut runner, &found.failing_case())? {
-                // In a new process the dialect can predict what it could not in a reused one.
-                Some(failing) if failing.prediction == PredictionMatch::Predicted => {}
+                Some(failing)
+                    if self.libc.dialect.is_some() && is_predicted(&mut runner, &failing)? => {}
                 Some(failing) => {
                     let circumstances =
                         failing.amounts().present().map(|present| present.id()).collect();
@@ -125,6 +127,18 @@ impl Fuzzer {
         causes.retain(|cause| !cause.known);
         Ok(causes)
     }
+}
+
+/// Whether the dialect predicts a finding that was reproduced in a new process. It predicts nothing
+/// after an injected fault, say, so it is asked again without what the finding does not need.
+fn is_predicted(runner: &mut SessionRunner<'_>, failing: &FailingCase) -> Result<bool> {
+    let prediction = match failing.prediction {
+        PredictionMatch::Unknown if !failing.symptom().is_race() => {
+            without_needless_circumstances(runner, failing.clone())?.prediction
+        }
+        prediction => prediction,
+    };
+    Ok(prediction == PredictionMatch::Predicted)
 }
 
 /// The wrong answers of a run that the dialect does not predict, and its first departure from the
