@@ -211,8 +211,11 @@ impl Report {
         else {
             return String::new();
         };
-        let more =
-            if verbose { String::new() } else { format!("; --verbose lists all {}", known.len()) };
+        let more = match known.len() {
+            _ if verbose => String::new(),
+            1 => "; --verbose shows it in full".to_owned(),
+            count => format!("; --verbose lists all {count}"),
+        };
         let mut text = format!("{BOLD}known causes{BOLD:#} ({baseline}{more})\n");
         for impact in Impact::WORST_FIRST {
             let causes: Vec<_> =

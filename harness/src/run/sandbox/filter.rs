@@ -229,7 +229,7 @@ mod tests {
 
     use super::*;
 
-    /// Fails hold_unless the kernel's `header` gives each name its number.
+    /// Fails unless the kernel's `header` gives each name its number.
     fn agree(header: &str, numbers: impl Iterator<Item = (String, i64)>) {
         let assertions = numbers
             .map(|(name, number)| format!("_Static_assert({name} == {number}, \"{name}\");\n"));
