@@ -37,13 +37,13 @@ impl Update {
         for (index, (cause, status)) in old.causes().iter().zip(&old.witnesses).enumerate() {
             let progress = progress.iter().find(|progress| progress.id == cause.id);
             let is_fixed = progress.is_some_and(|progress| progress.remains.is_none());
-            let has_other_witness = status.is_any_gone || !status.changed.is_empty();
-            // A block is redone only if the run has seen all that it stands for. A run has the cases
-            // of a cause whose witness has changed, but format 2 does not say which those are.
+            let witness_changed_or_gone = status.is_any_gone || !status.changed.is_empty();
+            // A block is redone only if every case with its answers has run. When a witness changes,
+            // those cases run whatever the filter. Format 2 does not list them.
             let is_redone = match cause.is_from_format_2 {
                 _ if status.not_run.is_some() => false,
                 true => is_whole_suite || is_fixed,
-                false => has_other_witness || (is_whole_suite && progress.is_some()),
+                false => witness_changed_or_gone || (is_whole_suite && progress.is_some()),
             };
             match is_redone {
                 true => redone.push((index, cause.clone())),
@@ -63,9 +63,13 @@ impl Update {
         self.redone.iter().map(|(index, _)| *index)
     }
 
-    /// Takes from `findings` the causes that are explained afresh, and adds the findings of their
-    /// witnesses: the fuzzer may have shown what no case of the run does.
-    pub fn release(&self, old: &LoadedBaseline, findings: &mut Vec<(CaseFinding, Acceptance)>) {
+    /// Marks the findings of redone causes as known without a cause, so that they are explained again.
+    /// Adds their witnesses' findings, since a cause from the fuzzer may show in no case of the run.
+    pub fn detach_redone_causes(
+        &self,
+        old: &LoadedBaseline,
+        findings: &mut Vec<(CaseFinding, Acceptance)>,
+    ) {
         for (_, acceptance) in findings.iter_mut() {
             if acceptance.cause().is_some_and(|index| self.redone().any(|redone| redone == index)) {
                 *acceptance = Acceptance::KnownWithoutCause;
@@ -112,7 +116,8 @@ impl Update {
             heirs.push((old.id.clone(), id));
         }
 
-        // The run has replaced the answers in the cases that it ran whole, but for those of a race.
+        // Keep the old answers of cases that did not run in full, and all those of a race, which may
+        // not have shown this time.
         for (old_id, id) in heirs {
             let Some(cause) = baseline.cause(&id) else { continue };
             let is_race = cause.symptom().is_race();
@@ -120,13 +125,14 @@ impl Update {
             let is_kept = redone.iter().all(|(_, old)| old.id != old_id);
             let witnesses: Vec<_> =
                 cause.witnesses.iter().map(|witness| CaseId::of(&witness.case)).collect();
-            let untested = old_answers.of_cause(&old_id).filter(|(case, _)| {
-                match old_answers.cases.contains(case) {
-                    true => is_race || !whole_cases.contains(case),
-                    false => is_kept && witnesses.contains(case),
-                }
+            let kept_answers = old_answers.of_cause(&old_id).filter(|(case, _)| match old_answers
+                .cases
+                .contains(case)
+            {
+                true => is_race || !whole_cases.contains(case),
+                false => is_kept && witnesses.contains(case),
             });
-            baseline.answers.insert(&id, untested);
+            baseline.answers.insert(&id, kept_answers);
         }
         let of_witnesses = pool.map(&baseline.causes, answers_of_witnesses)?;
         for (cause, answers) in baseline.causes.iter().zip(of_witnesses) {

@@ -24,8 +24,9 @@ pub struct Check {
     files: Vec<PathBuf>,
     /// Where to write a baseline of what is found.
     pub(super) save: Option<PathBuf>,
-    /// Whether reproducers will be written, and so streams are tried.
-    pub(super) for_programs: bool,
+    /// Whether reproducers will be written. If so, each witness is also tried with `fget*ent`, whose
+    /// reproducer needs no sandbox.
+    pub(super) for_reproducers: bool,
     /// Whether snapshots may be asked for, and so the boundaries are measured.
     for_snapshots: bool,
     /// After how long a check that has failed stops.
@@ -89,7 +90,7 @@ impl Check {
         if let (Some(path), Some(updated)) = (&self.save, &result.updated) {
             updated.save(path)?;
         }
-        if self.for_programs {
+        if self.for_reproducers {
             let causes = &mut result.assessment.causes;
             *causes = target.experiments(Budget::Unlimited).map(causes, |runner, cause| {
                 let mut cause = cause.clone();

@@ -94,7 +94,7 @@ fn write_matrix(targets: Vec<Target>, folder: &Path) -> Result<()> {
     let mut reports = Vec::new();
     for target in targets {
         let mut check = Check::new(target);
-        check.for_programs = true;
+        check.for_reproducers = true;
         reports.push(with_progress(&check)?);
     }
     std::fs::write(&path, html::page(&reports)?).context(cannot_write)?;

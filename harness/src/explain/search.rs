@@ -22,12 +22,13 @@ use super::shrink::Shrinker;
 use super::spread::add_other_functions;
 use crate::model::error::Result;
 
-/// How many findings are held to the causes so far in parallel. It is fixed, so that the result
+/// How many findings are checked for a covering cause in parallel. It is fixed, so that the result
 /// does not depend on the number of CPUs.
 const BATCH: usize = 48;
 
-/// How many findings with one case, function and symptom are sorted by their circumstances.
-const MEASURED_OF_ALIKE: usize = 3;
+/// Of findings with the same case, function and symptom, only this many are ranked by simplicity.
+/// The rest go last.
+const MOST_RANKED_PER_GROUP: usize = 3;
 
 pub struct Explanation {
     pub causes: Vec<Cause>,
@@ -89,7 +90,7 @@ fn simplest_first(pool: &mut impl RunnerPool, findings: &[&CaseFinding]) -> Resu
             .entry((found.case_id, found.finding.function(), found.finding.symptom()))
             .or_default();
         *count += 1;
-        if *count <= MEASURED_OF_ALIKE { measured.push(index) } else { others.push(index) }
+        if *count <= MOST_RANKED_PER_GROUP { measured.push(index) } else { others.push(index) }
     }
     let mut keyed = pool.map(&measured, |_, &index| {
         let whole = findings[index].failing_case();

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::entropy::Entropy;
-use super::words::{self, letters, mark};
+use super::words::{self, insert_punctuation, letters};
 use crate::model::case::{Content, is_space};
 use crate::model::entry::{Entry, Field, id_names};
 use crate::model::function::Db;
@@ -123,7 +123,7 @@ fn text(entropy: &mut Entropy<'_>) -> Vec<u8> {
         usual_text(entropy)
     };
     if entropy.wide_chance(4) {
-        mark(entropy, &mut text);
+        insert_punctuation(entropy, &mut text);
     }
     text
 }
@@ -156,7 +156,7 @@ pub fn name(entropy: &mut Entropy<'_>, others: &[Entry]) -> Vec<u8> {
         _ => entropy.pick(&NAMES).to_vec(),
     };
     if entropy.wide_chance(4) {
-        mark(entropy, &mut name);
+        insert_punctuation(entropy, &mut name);
     }
     name.retain(|byte| !b":,".contains(byte));
     if name.first().is_none_or(|&first| b"#+-".contains(&first) || is_space(first)) {
@@ -165,7 +165,7 @@ pub fn name(entropy: &mut Entropy<'_>, others: &[Entry]) -> Vec<u8> {
     name
 }
 
-/// A member that no user could be named, or else `taken`, a name that the line has already.
+/// An unusual member: a name that no user could have, or `taken`, which is already on the line.
 fn odd_member(entropy: &mut Entropy<'_>, taken: &[u8]) -> Vec<u8> {
     match entropy.below(4) {
         0 => taken.to_vec(),
@@ -366,7 +366,7 @@ pub fn to_put(entropy: &mut Entropy<'_>, db: Db) -> Entry {
         let mut fields: Vec<Vec<u8>> = entry.fields().map(|field| field.bytes().to_vec()).collect();
         let index = entropy.below(fields.len());
         match entropy.below(4) {
-            // This field stands for the member array and holds no text, so the id is changed.
+            // Field 2 of a group is the member array, which has no text. Use the reserved gid.
             _ if db == Db::Group && index == 2 => entry.ids[0] = u32::MAX,
             0 => fields[index].clear(),
             1 => fields[index].insert(0, entropy.pick(b"#+- ")),

@@ -62,7 +62,7 @@ const PUNCTUATION: &[u8] = b" !\"#$%&'()*+,-./;<=>?@[\\]^_`{|}~\t\r";
 
 /// Inserts a punctuation mark or another byte, sometimes twice, at the start, the end or the inside
 /// of `text`.
-pub fn mark(entropy: &mut Entropy<'_>, text: &mut Vec<u8>) {
+pub fn insert_punctuation(entropy: &mut Entropy<'_>, text: &mut Vec<u8>) {
     let byte = if entropy.chance(4) { entropy.byte() } else { entropy.pick(PUNCTUATION) };
     if !b":\n\0".contains(&byte) {
         let at = entropy.index(text.len() + 1);
@@ -89,7 +89,7 @@ pub fn disguised(entropy: &mut Entropy<'_>, name: &[u8]) -> Vec<u8> {
         1 | 2 => key.extend(entropy.pick(&AFTER)),
         3 if !marks.is_empty() => key[entropy.pick(&marks)] = entropy.pick(b"-_.? "),
         4 if !key.is_empty() => key[at] ^= entropy.pick(&[0x80, 0x80, 0x20, 0x01]),
-        _ => mark(entropy, &mut key),
+        _ => insert_punctuation(entropy, &mut key),
     }
     key.retain(|&byte| byte != 0);
     key

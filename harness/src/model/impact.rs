@@ -82,7 +82,7 @@ impl Symptom {
         match self.kind {
             WrongKey | Later | Invented | Commented | Wrapped | Forged | Crossed => true,
             FromLoginUid | FromEnvironment | FromOtherRecord => true,
-            // A member list that is cut short loses members. One that is altered has a stranger.
+            // A member list that is cut short loses members. An altered one names another user.
             Altered => says_who || self.output == Output::Members,
             Zero | Cut => says_who,
             _ => false,

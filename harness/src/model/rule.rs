@@ -12,7 +12,7 @@ use crate::model::function::{Db, Function, Shape};
 #[non_exhaustive]
 pub enum Verdict {
     /// Breaks POSIX, or the manual page of a function outside POSIX. Also a crash, a hang or a
-    /// write outside the buffer.
+    /// write outside the buffer, unless it takes what the pages leave open, such as a bad nscd reply.
     Violation,
     /// Allowed by the letter, but gives a wrong identity, loses data, or breaks what callers
     /// rely on.

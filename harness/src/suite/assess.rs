@@ -38,7 +38,7 @@ impl ExplainedFinding {
         };
         let verdict = cause.citation(rule, &found.finding, found.steps()).verdict;
         let own = found.finding.function();
-        // An overwritten result is the fault of the later call, and never of its own.
+        // For `result-kept`, blame the call that overwrote the result, not the one that returned it.
         let own_first = Some(own).filter(|_| cause.rule != Rule::ResultKept);
         let actions = found.steps().iter().rev().flat_map(Step::actions);
         let mut candidates =
@@ -54,7 +54,7 @@ impl ExplainedFinding {
 
 /// How the causes of the baseline take part, by their indexes.
 #[derive(Default)]
-pub struct KnownCauses {
+pub struct BaselineOptions {
     /// Those that are being explained afresh for a save, and so count as not there.
     pub redone: Vec<usize>,
     /// Whether one whose witness fails is listed even if it has no finding.
@@ -66,7 +66,7 @@ pub fn assess(
     pool: &mut impl RunnerPool,
     baseline: &LoadedBaseline,
     mut findings: Vec<(CaseFinding, Acceptance)>,
-    known: &KnownCauses,
+    known: &BaselineOptions,
 ) -> Result<Assessment> {
     drop_repeated_contradictions(&mut findings);
     let open = findings.iter().filter(|(_, acceptance)| acceptance.cause().is_none());
@@ -128,7 +128,7 @@ fn known_causes(
     pool: &mut impl RunnerPool,
     baseline: &LoadedBaseline,
     findings: &[(CaseFinding, Acceptance)],
-    known: &KnownCauses,
+    known: &BaselineOptions,
 ) -> Result<Vec<Cause>> {
     let mut causes = Vec::new();
     for (index, (record, status)) in baseline.causes().iter().zip(&baseline.witnesses).enumerate() {
@@ -145,9 +145,9 @@ fn known_causes(
         causes.push(cause);
     }
     pool.map(&causes, |runner, cause| {
-        let is_witness = !cause.shown.run.is_empty();
+        let has_been_run = !cause.shown.run.is_empty();
         let needed_data =
-            if is_witness { needed_data(runner, &cause.record, &cause.shown)? } else { None };
+            if has_been_run { needed_data(runner, &cause.record, &cause.shown)? } else { None };
         Ok(Cause { needed_data, ..cause.clone() })
     })
 }

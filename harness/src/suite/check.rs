@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::assess::{Assessment, KnownCauses, assess};
+use super::assess::{Assessment, BaselineOptions, assess};
 use super::cases::{CaseOutcome, SuiteRunner};
 use super::clock::Deadline;
 use super::runner::{Budget, Experiments};
@@ -100,12 +100,12 @@ pub fn run_suite(
     let mut progress = baseline.progress(&run);
     let update = plan.saves.then(|| Update::plan(baseline, &run, &progress, plan.is_whole_suite));
     if let Some(update) = &update {
-        update.release(baseline, &mut findings);
+        update.detach_redone_causes(baseline, &mut findings);
     }
 
     let budget = if must_explain_all { Budget::Unlimited } else { Budget::Limited };
     let redone = update.iter().flat_map(Update::redone).collect();
-    let known = KnownCauses { redone, lists_all: plan.is_whole_suite };
+    let known = BaselineOptions { redone, lists_all: plan.is_whole_suite };
     let assessment = assess(&mut target.experiments(budget), baseline, findings, &known)?;
     // Where a cause has new answers in the place of recorded ones, nothing has been fixed.
     let has_new_answers =

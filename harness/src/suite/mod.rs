@@ -13,7 +13,7 @@ mod recheck;
 mod runner;
 mod target;
 
-pub use assess::{Assessment, ExplainedFinding, KnownCauses, assess};
+pub use assess::{Assessment, BaselineOptions, ExplainedFinding, assess};
 pub use boundaries::Boundary;
 pub use cases::CaseOutcome;
 pub use check::{Plan, SuiteResult, run_suite};

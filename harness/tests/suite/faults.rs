@@ -83,7 +83,7 @@ fn against_unfaulted(scratch: &Scratch, name: &str, filter: &str) -> (i32, Vec<V
 #[rstest]
 fn check_catches(
     #[files("tests/faults/*/*.c")]
-    #[exclude("control|lawful|threads|hang-on|mapping-forgotten|leaks-memory|memory-lost")]
+    #[exclude("(control|lawful|threads)/|hang-on|mapping-forgotten|leaks-memory|memory-lost")]
     path: PathBuf,
 ) {
     is_caught(path);

@@ -13,7 +13,7 @@ use crate::model::symptom::Output;
 use crate::model::transcript::{Event, Transcript};
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
-use crate::suite::{Budget, Experiments, KnownCauses, SessionRunner, assess};
+use crate::suite::{BaselineOptions, Budget, Experiments, SessionRunner, assess};
 
 pub struct Fuzzer {
     /// An answer that its dialect predicts is not new. With no dialect, only the rules judge.
@@ -123,7 +123,7 @@ impl Fuzzer {
         let findings = findings.into_iter().map(|found| (found, Acceptance::New)).collect();
         let mut experiments = Experiments::new(pool, self.libc.dialect, Budget::Limited);
         let mut causes =
-            assess(&mut experiments, &self.baseline, findings, &KnownCauses::default())?.causes;
+            assess(&mut experiments, &self.baseline, findings, &BaselineOptions::default())?.causes;
         causes.retain(|cause| !cause.known);
         Ok(causes)
     }

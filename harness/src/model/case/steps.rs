@@ -83,7 +83,7 @@ pub enum Step {
     Call(Action),
     /// Makes the call at every buffer size and offset that matters.
     Sweep(Call),
-    /// Puts the files, as they now are, through every function that applies.
+    /// Calls every applicable function on the files as they now are.
     Ask,
     /// Changes what the libc sees.
     Stage(Stage),

@@ -258,7 +258,7 @@ impl<'a> RunBuilder<'a> {
     pub(super) fn may_make(&mut self, action: &Action) -> bool {
         let class = CallClass::of(&action.call, action.fault);
         let why = if self.avoided.contains(&class) {
-            "like those that have hung, in later cases"
+            "like those that hung in earlier cases"
         } else if class.huge && self.timeouts.fills[class.function.index()].load(Relaxed) {
             "with buffers of gigabytes, which it fills, as it may"
         } else {
