@@ -32,7 +32,9 @@ pub struct Assessment {
 
 impl ExplainedFinding {
     fn new(found: CaseFinding, acceptance: Acceptance, index: usize, cause: &CauseRecord) -> Self {
-        let rule = match cause.is_from_format_2 {
+        // A finding that compares two calls keeps the rule for those two, whichever the witness has.
+        let is_comparison = found.finding.mismatch.compared_with.is_some();
+        let rule = match cause.is_from_format_2 || is_comparison {
             true => rule_for(&found.finding, cause.circumstances()),
             false => cause.rule,
         };

@@ -102,7 +102,7 @@ fn a_libc_that_logs_to_the_terminal_does_not_seem_to_hang() {
 
 /// Runs `check --time 5` on 12 cases, which is more than can start at once. Each case takes 10 s by
 /// the fake clock.
-fn check_with_5_seconds(scratch: &Scratch, fault: &str) -> Outcome {
+fn check_with_5_seconds(scratch: &Scratch, fault: &str, options: &[&str]) -> Outcome {
     let case = |index| {
         scratch
             .case(&format!("{index}.case"), &format!("group a:x:1:\ngetgrgid 1\ngetgrgid {index}"))
@@ -111,6 +111,7 @@ fn check_with_5_seconds(scratch: &Scratch, fault: &str) -> Outcome {
     let target = scratch.with_fault(fault);
     let words = ["check", "--target", &target, "--time", "5"]
         .into_iter()
+        .chain(options.iter().copied())
         .chain(cases.iter().map(String::as_str));
     with_fake_clock(10_000, &words.collect::<Vec<_>>())
 }
@@ -118,17 +119,24 @@ fn check_with_5_seconds(scratch: &Scratch, fault: &str) -> Outcome {
 #[test]
 fn a_slow_libc_that_has_failed_is_given_up_and_the_report_says_so() {
     if host_is_glibc() {
-        check_with_5_seconds(&Scratch::new(), "real(c); if (c->id == 1) abort();")
-            .exits(1)
-            .prints("violation[no-crash/process-SIGABRT/unexplained]")
-            .prints("not run: the time ran out");
+        // With a baseline, its witnesses would use up the time before a case had failed.
+        check_with_5_seconds(
+            &Scratch::new(),
+            "real(c); if (c->id == 1) abort();",
+            &["--no-baseline"],
+        )
+        .exits(1)
+        .prints("violation[no-crash/process-SIGABRT/unexplained]")
+        .prints("not run: the time ran out");
     }
 }
 
 #[test]
 fn a_slow_libc_that_has_not_failed_gets_all_the_time_that_it_takes() {
     if host_is_glibc() {
-        check_with_5_seconds(&Scratch::new(), "real(c);").exits(0).prints("12 cases, 24 calls");
+        check_with_5_seconds(&Scratch::new(), "real(c);", &[])
+            .exits(0)
+            .prints("12 cases, 24 calls");
     }
 }
 

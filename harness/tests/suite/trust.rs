@@ -42,7 +42,8 @@ fn a_known_misreading_of_an_id_does_not_hide_another() {
         let outcome = against_baseline("real(c);", GID_0_FOR_LETTERS, &[&case], &[&case]).exits(1);
         let new = outcome.new_findings();
         assert!(
-            new.iter().any(|finding| finding["observed"] == r#"gr_gid = 0 for "abc""#),
+            new.iter()
+                .any(|finding| finding["observed"] == r#"gr_gid = 0 where the line has "abc""#),
             "{new:#?}"
         );
         assert_eq!(outcome.new_causes()[0]["functions"], json!(["getgrnam"]));
@@ -156,8 +157,10 @@ const MINUS_ONE: &str = "if (c->reentrant && LOOKUP(c) && c->status == ERANGE) c
     "real(c); if (c->reentrant && LOOKUP(c) && c->size < 100) fail(c, ERANGE);",
     "buffers/small"
 )]
+// glibc 2.36 also aborts, but only with about 1,800 bytes left, which lies between two steps of
+// failing memory. An allocation of 200 bytes would bring out that bug, whose answers are new.
 #[case::one_more_allocation(
-    "static void *volatile kept; if (!kept) kept = malloc(200); errno = c->errno_before; real(c);",
+    "static void *volatile kept; if (!kept) kept = malloc(40); errno = c->errno_before; real(c);",
     "memory/"
 )]
 #[case::one_more_read(
@@ -225,7 +228,7 @@ fn a_finding_that_does_not_show_again_is_unexplained_and_is_never_saved() {
 #[test]
 fn a_format_3_file_still_records_the_answers_that_it_was_saved_with() {
     let baseline = in_package("tests/formats/3/musl-dialect.baseline");
-    for filter in ["syntax/", "faults/getpwent", "login/"].into_iter().filter(|_| has_seccomp()) {
+    for filter in ["syntax/", "faults/directory", "login/"].into_iter().filter(|_| has_seccomp()) {
         let text = check(
             "reference:musl",
             &["--baseline", baseline.to_str().unwrap(), "--filter", filter],
