@@ -16,7 +16,7 @@ use super::stages::*;
 use crate::explain::edit::{self, LONG_LINE, parse_id, shortened};
 use crate::judge::Finding;
 use crate::model::case::{
-    Action, Case, Descriptor, ERRNO_SENTINEL, Edge, Fault, Flaw, Login, LoginUid, is_space,
+    Action, Case, Descriptor, ERRNO_SENTINEL, Edge, Fault, Flaw, Login, LoginUid, Outage, is_space,
 };
 use crate::model::rule::Rule::{self, *};
 
@@ -107,6 +107,31 @@ macro_rules! bad_reply {
     };
 }
 
+/// Defines the circumstance that a module's daemon fails a call in this scope, in this way.
+macro_rules! outage {
+    ($id:literal, $words:literal, $scope:ident, $outage:pat) => {
+        define(
+            Setting,
+            $id,
+            $words,
+            Calls(
+                $scope,
+                |action, _| matches!(action.fault, Some(Fault::Daemon($outage))).into(),
+                |action, _| action.fault = None,
+            ),
+        )
+        .breaks(match $scope {
+            BeforeLastStep => |_| Some(RecoversAfterError),
+            All => rules::with_error,
+        })
+    };
+}
+
+/// Whether the action meets an error other than an outage, which has circumstances of its own.
+fn meets_error(action: &Action) -> bool {
+    action.fault.is_some_and(|fault| fault.errno().is_some() && !fault.is_outage())
+}
+
 /// Removes the guard page after the buffer. The size of a fenced buffer decides its alignment, and
 /// this keeps that alignment.
 fn remove_fence(action: &mut Action, _ample: u64) {
@@ -146,7 +171,7 @@ pub const DEFINITIONS: &[Definition] = &[
         "an earlier call hit an I/O or memory error",
         Calls(
             BeforeLastStep,
-            |action, _| action.fault.and_then(Fault::errno).is_some().into(),
+            |action, _| meets_error(action).into(),
             |action, _| action.fault = without_error(action.fault),
         ),
     )
@@ -191,6 +216,28 @@ pub const DEFINITIONS: &[Definition] = &[
         WholeCase(|case| stages(case).any(is_daemon), without_daemon),
     )
     .breaks(|_| Some(DaemonAnswerKept)),
+    outage!(
+        "after-no-daemon",
+        "the daemon was down at an earlier call",
+        BeforeLastStep,
+        Outage::Stopped
+    ),
+    outage!(
+        "after-daemon-restart",
+        "the daemon was restarted before an earlier call",
+        BeforeLastStep,
+        Outage::Restarted
+    ),
+    outage!(
+        "after-daemon-cut",
+        "an earlier reply of the daemon's was cut short",
+        BeforeLastStep,
+        Outage::Cut(_)
+    )
+    .bad_reply(),
+    outage!("no-daemon", "the daemon is not running", All, Outage::Stopped),
+    outage!("daemon-restart", "the daemon has just been restarted", All, Outage::Restarted),
+    outage!("daemon-cut", "the daemon's reply is cut short", All, Outage::Cut(_)).bad_reply(),
     define(
         Setting,
         "changed-file",

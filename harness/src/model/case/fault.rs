@@ -1,5 +1,5 @@
-//! The faults that a case can inject into a call: failing reads, exhausted memory, cancellation and
-//! bad replies of nscd.
+//! The faults that a case can inject into a call: failing reads, exhausted memory, cancellation,
+//! bad replies of nscd, and failures of an NSS module's daemon.
 
 use std::fmt;
 
@@ -25,10 +25,23 @@ pub enum Fault {
     Cancel { read: u32 },
     /// The thread is cancelled before the call, but has disabled cancellation.
     CancelDisabled,
-    /// The daemon's reply is bad.
+    /// nscd's reply is bad.
     Reply(Flaw),
+    /// The daemon of an NSS module fails it.
+    Daemon(Outage),
     /// Every fault of a series in turn, each in a new process.
     Each(Series),
+}
+
+/// How the daemon of an NSS module fails.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Outage {
+    /// It is stopped before the action, and started again after it.
+    Stopped,
+    /// It is stopped and started again just before the action.
+    Restarted,
+    /// The connection ends once the daemon has sent this many bytes during the action.
+    Cut(u32),
 }
 
 /// A kind of fault, for `fault=each` and its variants.
@@ -38,6 +51,8 @@ pub enum Series {
     Memory,
     Cancel,
     Replies,
+    /// [`Outage::Cut`], at one point after another.
+    Cuts,
 }
 
 impl Fault {
@@ -51,6 +66,7 @@ impl Fault {
             Self::Open { errno, .. } | Self::Read { errno, .. } => Some(errno),
             Self::Memory { .. } => Some(libc::ENOMEM),
             Self::Reply(flaw) if flaw != Flaw::Refused => Some(libc::EIO),
+            Self::Daemon(_) => Some(libc::EIO),
             _ => None,
         }
     }
@@ -58,6 +74,11 @@ impl Fault {
     /// Whether it keeps a file from being read.
     pub fn is_io(self) -> bool {
         matches!(self, Self::Limit | Self::Open { .. } | Self::Read { .. })
+    }
+
+    /// Whether it takes an NSS module with a daemon.
+    pub fn is_outage(self) -> bool {
+        matches!(self, Self::Daemon(_) | Self::Each(Series::Cuts))
     }
 
     /// Whether the calling thread is cancelled.
@@ -98,6 +119,12 @@ impl Fault {
                 "the thread has disabled cancellation, and been cancelled".into()
             }
             Self::Reply(flaw) => flaw.describe(),
+            Self::Daemon(Outage::Stopped) => "the daemon is not running".into(),
+            Self::Daemon(Outage::Restarted) => "the daemon has just been restarted".into(),
+            Self::Daemon(Outage::Cut(0)) => "the daemon hangs up with no reply".into(),
+            Self::Daemon(Outage::Cut(bytes)) => {
+                format!("the daemon hangs up after {}", show::count(bytes as usize, "byte"))
+            }
         }
     }
 }
@@ -121,6 +148,10 @@ impl fmt::Display for Fault {
             Self::Cancel { read } => write!(out, "cancel:{read}"),
             Self::CancelDisabled => write!(out, "cancel:disabled"),
             Self::Reply(flaw) => write!(out, "reply:{flaw}"),
+            Self::Daemon(Outage::Stopped) => write!(out, "daemon:stopped"),
+            Self::Daemon(Outage::Restarted) => write!(out, "daemon:restarted"),
+            Self::Daemon(Outage::Cut(bytes)) => write!(out, "daemon:cut:{bytes}"),
+            Self::Each(Series::Cuts) => write!(out, "daemon:cut:each"),
         }
     }
 }

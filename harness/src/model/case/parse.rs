@@ -7,7 +7,7 @@ use pwgrp::engine::Family;
 
 use super::content::{Content, File};
 use super::daemon::Flaw;
-use super::fault::{Fault, Series};
+use super::fault::{Fault, Outage, Series};
 use super::login::{Descriptor, Login, LoginUid, UtmpKind};
 use super::pattern::{self, expand, expand_line};
 use super::route::{Edge, Way};
@@ -339,6 +339,11 @@ fn check_options(action: &Action) -> Result<()> {
     if !route.is_direct() && (route.unopened || route.full || route.limit > 0) {
         return Err("`unopened`, `full-array` and `limit` need `direct`".into());
     }
+    if route.way == Way::Through && action.fault.is_some_and(Fault::is_outage) {
+        return Err(
+            "`fault=daemon:` cannot go `through-glibc`, which hides the module's status".into()
+        );
+    }
     if matches!(edge, Edge::NullArray | Edge::NegativeCount)
         && (size > 0 || offset != 0 || action.grow || fenced || fenced_start)
     {
@@ -380,6 +385,10 @@ fn fault(text: &str) -> Result<Fault> {
         ["cancel", "disabled"] => Fault::CancelDisabled,
         ["cancel", read] => Fault::Cancel { read: number(read, u32::MAX)? },
         ["reply", ref words @ ..] => Fault::Reply(flaw(words)?),
+        ["daemon", "stopped"] => Fault::Daemon(Outage::Stopped),
+        ["daemon", "restarted"] => Fault::Daemon(Outage::Restarted),
+        ["daemon", "cut", "each"] => Fault::Each(Series::Cuts),
+        ["daemon", "cut", bytes] => Fault::Daemon(Outage::Cut(number(bytes, u32::MAX)?)),
         ["limit"] => Fault::Limit,
         ["short", most] => Fault::Short { most: positive(most)? },
         ["open", nth, name] => Fault::Open { nth: positive(nth)?, errno: failure(name)? },
@@ -389,7 +398,7 @@ fn fault(text: &str) -> Result<Fault> {
         }
         _ => {
             return Err(
-                "a fault is each, limit, short:BYTES, open:N:ERRNO, read:N:ERRNO[:BYTES], memory:BYTES, cancel:N or reply:FLAW".into(),
+                "a fault is each, limit, short:BYTES, open:N:ERRNO, read:N:ERRNO[:BYTES], memory:BYTES, cancel:N, reply:FLAW, daemon:stopped, daemon:restarted or daemon:cut:BYTES".into(),
             );
         }
     })

@@ -21,7 +21,8 @@ const CALL_OPTIONS: &str = "size=0 size=1 size=32 size=1024 grow offset=3 fenced
     fault=memory:64 fault=memory:each fault=cancel:0 fault=cancel:disabled fault=cancel:each \
     fault=reply:each fault=reply:cut:9 fault=reply:length:1:-1 fault=reply:count:-2 \
     fault=reply:unterminated:2 fault=reply:version:3 fault=reply:swapped fault=reply:disabled \
-    fault=reply:other-key fault=reply:refused";
+    fault=reply:other-key fault=reply:refused fault=daemon:stopped fault=daemon:restarted \
+    fault=daemon:cut:9 fault=daemon:cut:each";
 
 const LOGIN_OPTIONS: &str = "terminal terminal=0,2 foreign=1 closed=0 no-utmp loginuid=7 \
     loginuid=unset loginuid=absent logname=\"a\\sb\" uid=0 euid=5 session=\"ada\" \

@@ -1,6 +1,6 @@
 //! The series of faults that `fault=each` in a case expands to.
 
-use crate::model::case::{Fault, Flaw, Series};
+use crate::model::case::{Fault, Flaw, Outage, Series};
 use crate::model::error::Result;
 
 /// Runs the steps with one fault, and returns whether the call met it.
@@ -11,6 +11,9 @@ const MAX_POSITIONS: u32 = 12;
 
 /// A reply of nscd's is cut off at each length below this.
 const MAX_CUT: u32 = 200;
+
+/// What a module's daemon sends is cut off at each length up to this, and then at longer intervals.
+const EVERY_CUT_UP_TO: u32 = 128;
 
 /// Tries each fault of `series`. Positions that the call does not reach are left out.
 pub fn each_fault(series: Series, try_fault: TryFault<'_>) -> Result<()> {
@@ -27,7 +30,19 @@ pub fn each_fault(series: Series, try_fault: TryFault<'_>) -> Result<()> {
             try_at_each_position(|read| [Fault::Cancel { read }], try_fault)
         }
         Series::Replies => reply_faults(try_fault),
+        Series::Cuts => cuts(try_fault),
     }
+}
+
+/// Cuts what a module's daemon sends at greater and greater lengths, until all of it gets through.
+fn cuts(try_fault: TryFault<'_>) -> Result<()> {
+    let next = |&bytes: &u32| bytes.checked_add(1 + bytes.saturating_sub(EVERY_CUT_UP_TO) / 8);
+    for bytes in std::iter::successors(Some(0), next) {
+        if !try_fault(Fault::Daemon(Outage::Cut(bytes)))? {
+            break;
+        }
+    }
+    Ok(())
 }
 
 fn try_all(faults: impl IntoIterator<Item = Fault>, try_fault: TryFault<'_>) -> Result<()> {
