@@ -55,20 +55,25 @@ static uint32_t poll_low_fds(void) {
 }
 
 /* Scanning for descriptors with high numbers costs too much to do around every call. They are
- * scanned around each function's first call, and around every call once the libc holds one. */
+ * scanned around each function's first call, and around every call once the libc holds one or has
+ * begun to fill the low numbers. */
 enum {
     /* Descriptors from this number on are never looked at. */
     SCAN_LIMIT = 1024,
     /* The size of the kernel's table of descriptors while only the probe's own are in it. */
     USUAL_TABLE_SIZE = 256,
     /* The most that are reported, so that the count fits in a byte. */
-    MAX_REPORTED_FDS = 200
+    MAX_REPORTED_FDS = 200,
+    /* A libc that holds more than one for each enumeration may be filling the low numbers. */
+    USUAL_HELD_FDS = 2
 };
 static struct {
     char open_before[SCAN_LIMIT], held[SCAN_LIMIT];
     /* A bit for each function that has been called in this process. */
     uint32_t called;
     int is_scanning, held_count;
+    /* How many descriptors, low or high, the libc held after the last call. */
+    int total_held;
     /* Whether select shows the size of the table, as it does on Linux. */
     int can_measure_table;
 } high_fds;
@@ -109,15 +114,18 @@ static void scan_fds(char is_open[SCAN_LIMIT]) {
 /* Decides whether to scan around a call of the function with this code, and makes the first scan.
  */
 static void scan_before_call(uint32_t code) {
-    high_fds.is_scanning = high_fds.held_count || !(high_fds.called >> code & 1);
+    high_fds.is_scanning = high_fds.held_count || high_fds.total_held > USUAL_HELD_FDS ||
+                           !(high_fds.called >> code & 1);
     high_fds.called |= 1u << code;
     if (high_fds.is_scanning)
         scan_fds(high_fds.open_before);
+    high_fds.total_held = 0;
 }
 
 /* Counts `fd` as held by the libc, and as inheritable too if it lacks close-on-exec. */
 static void count_held(struct record *r, int fd) {
     r->descriptors += 1;
+    high_fds.total_held++;
     if (!(fcntl(fd, F_GETFD) & FD_CLOEXEC))
         r->descriptors += 1 << INHERITABLE_SHIFT;
 }

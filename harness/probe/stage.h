@@ -139,6 +139,7 @@ static int greet(struct caller *c, const struct op *op) {
     r.utmp_size = UTMP_SIZE;
     r.cuserid_size = CUSERID_SIZE;
     r.abilities = ABILITY_FENCES | ABILITY_CONDITIONS | ABILITY_EDGES;
+    r.abilities |= ABILITY_COUNTS_MANY_DESCRIPTORS;
     if (HAVE_cancel)
         r.abilities |= ABILITY_CANCELS;
 #ifdef __SANITIZE_ADDRESS__

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::answers::AnswerId;
 use super::file::Baseline;
+use super::kept_descriptors::with_kept_told_from_leaked;
 use super::witnesses::{WitnessStatus, run_witnesses};
 use crate::explain::{CauseRecord, RunnerPool};
 use crate::generate::corpus;
@@ -135,6 +136,9 @@ impl LoadedBaseline {
         pool: &mut impl RunnerPool,
         wanted: impl Fn(&CauseRecord) -> bool + Sync,
     ) -> Result<()> {
+        for cause in self.file.causes.iter_mut().filter(|cause| cause.is_from_format_2) {
+            *cause = pool.with_runner(|runner| with_kept_told_from_leaked(runner, cause))?;
+        }
         let is_exact = !self.is_shipped();
         self.witnesses = pool.map(&self.file.causes, |runner, cause| match wanted(cause) {
             true => run_witnesses(runner, cause, &self.file.answers, is_exact),

@@ -6,6 +6,7 @@ mod accept;
 mod answers;
 mod file;
 mod format1;
+mod kept_descriptors;
 mod loaded;
 mod parse;
 mod print;

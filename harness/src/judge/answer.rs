@@ -211,7 +211,7 @@ impl Parts {
             Output::Descriptor => {
                 let held_before = before.map_or(0, |call| call.seen.held);
                 let opened = seen.held.saturating_sub(held_before);
-                if symptom.kind == FailureKind::Leaked {
+                if matches!(symptom.kind, FailureKind::Leaked | FailureKind::KeptOpen) {
                     self.add([opened]);
                 }
             }

@@ -2,7 +2,7 @@
 
 use super::finding::{Mismatch, mismatch};
 use super::state::ModelState;
-use crate::model::function::{Db, Function, Shape};
+use crate::model::held::{Growth, HeldCount, Surplus};
 use crate::model::rule::Rule;
 use crate::model::show;
 use crate::model::symptom::{FailureKind, Output};
@@ -11,15 +11,12 @@ use crate::model::transcript::Observed;
 /// With this many descriptors held, an EMFILE that no fault caused is put down to the libc's leaks.
 const MANY_HELD: u8 = 8;
 
-/// How many descriptors the libc held after the last call. A transcript has only these counts, and
-/// not the descriptors' numbers.
+/// The descriptors that the libc held after the last call.
 #[derive(Default)]
 pub struct Descriptors {
-    held: u8,
+    count: HeldCount,
     /// How many of them lack FD_CLOEXEC.
     inheritable: u8,
-    /// How many of them the enumeration of each database opened.
-    held_by_enumeration: [u8; 2],
 }
 
 impl Descriptors {
@@ -28,48 +25,16 @@ impl Descriptors {
     pub fn are_exhausted_at(&self, observed: &Observed) -> bool {
         let error =
             if observed.errno_is_unchanged() { observed.seen.status } else { observed.seen.errno };
-        self.held >= MANY_HELD && observed.fault.is_none() && error == libc::EMFILE
+        self.count.held >= MANY_HELD && observed.fault.is_none() && error == libc::EMFILE
     }
 
     pub fn judge(&mut self, state: &mut ModelState<'_>, observed: &Observed) {
-        let leak = self.count_held(observed.call.function, observed.seen.held);
+        let surplus = self.count.after_call(observed.call.function, observed.seen.held);
+        let leak = surplus.map(|surplus| left_open(surplus, observed.growth)).filter(|found| {
+            found.broken.symptom.kind == FailureKind::Leaked || !state.allowances.kept_descriptors
+        });
         let inherited = self.count_inheritable(observed.seen.inheritable);
         state.report_any(&observed.call, leak.or(inherited));
-    }
-
-    /// Takes note that `now` descriptors are held after a call of `function`, and returns the leak
-    /// that this shows.
-    fn count_held(&mut self, function: Function, now: u8) -> Option<Mismatch> {
-        let before = std::mem::replace(&mut self.held, now);
-        let opened = now.saturating_sub(before);
-        let closed = before.saturating_sub(now);
-        let [passwd, group] = &mut self.held_by_enumeration;
-        let (own, other) = match function.db() {
-            Db::Passwd => (passwd, group),
-            Db::Group => (group, passwd),
-        };
-
-        // The counts do not say whose descriptor was closed. Unless end*ent had to close it, it may
-        // have been that of the other database's enumeration.
-        let due_to_close = if function.shape() == Shape::Close { *own } else { 0 };
-        *other = other.saturating_sub(closed.saturating_sub(due_to_close));
-
-        match function.shape() {
-            Shape::Next | Shape::Rewind if *own > 0 && opened > 0 => Some(leak(opened)),
-            Shape::Next | Shape::Rewind => {
-                *own = own.saturating_add(now).saturating_sub(before);
-                None
-            }
-            Shape::Close => {
-                *own = 0;
-                let left_open = now.saturating_add(due_to_close).saturating_sub(before);
-                (left_open > 0).then(|| not_closed(left_open))
-            }
-            _ => {
-                *own = own.saturating_sub(closed);
-                (opened > 0).then(|| leak(opened))
-            }
-        }
     }
 
     /// Takes note that `now` descriptors lack FD_CLOEXEC, and returns a mismatch if that is more
@@ -85,14 +50,34 @@ impl Descriptors {
     }
 }
 
-fn leak(count: u8) -> Mismatch {
-    let broken = Rule::NoDescriptorLeak.by(Output::Descriptor, FailureKind::Leaked);
-    let got = format!("{} open than before the call", show::count(count.into(), "more descriptor"));
-    mismatch(broken, "no more descriptors open than before the call", got)
+/// A call that could not be repeated counts as leaking, since nothing shows that it is not.
+fn left_open(surplus: Surplus, growth: Option<Growth>) -> Mismatch {
+    let is_leak = growth.is_none_or(|growth| growth.is_leak);
+    let kind = if is_leak { FailureKind::Leaked } else { FailureKind::KeptOpen };
+    let (rule, expected, at_first) = match surplus {
+        Surplus::Opened(count) => (
+            Rule::NoDescriptorLeak,
+            "no more descriptors open than before the call",
+            format!("{} open than before the call", show::count(count.into(), "more descriptor")),
+        ),
+        Surplus::NotClosed(count) => (
+            Rule::EndCloses,
+            "the enumeration's descriptor is closed",
+            format!("{} still open after the call", show::count(count.into(), "descriptor")),
+        ),
+    };
+    let later = growth.map_or("the process does not survive repeating it".into(), growth_text);
+    mismatch(rule.by(Output::Descriptor, kind), expected, format!("{at_first}, and {later}"))
 }
 
-fn not_closed(count: u8) -> Mismatch {
-    let broken = Rule::EndCloses.by(Output::Descriptor, FailureKind::Leaked);
-    let got = format!("{} still open after the call", show::count(count.into(), "descriptor"));
-    mismatch(broken, "the enumeration's descriptor is closed", got)
+/// `64 more after 64 more calls`
+fn growth_text(growth: Growth) -> String {
+    let repeated = if growth.with_earlier_steps { "rounds of these steps" } else { "calls" };
+    let more = match growth.after.saturating_sub(growth.before) {
+        _ if growth.is_at_limit => format!("at least {} in all", growth.after),
+        0 => "no more".into(),
+        more if growth.is_leak => format!("{more} more"),
+        more => format!("only {more} more"),
+    };
+    format!("{more} after {} more {repeated}", growth.repeats)
 }

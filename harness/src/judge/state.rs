@@ -21,6 +21,8 @@ pub struct Allowances {
     pub any_member_order: bool,
     /// It may need a larger buffer than the entry takes.
     pub larger_buffer: bool,
+    /// It may keep descriptors open between calls, as long as their number does not grow.
+    pub kept_descriptors: bool,
     /// It answers from data of its own. That is no part of any case, so findings leave it out.
     pub own_data: bool,
 }

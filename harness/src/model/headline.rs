@@ -150,6 +150,7 @@ fn general_headline(symptom: Symptom) -> String {
         Forged => "lets a separator in a field forge another field, member or line".into(),
         Closed => "closes one of the caller's descriptors".into(),
         Leaked => format!("leaks {output}"),
+        KeptOpen => "keeps a descriptor open".into(),
         Inherited => "keeps a descriptor open without FD_CLOEXEC".into(),
         Overridden => "lets a thread be cancelled while cancellation is disabled".into(),
         Race => "gives wrong answers when threads call at once".into(),

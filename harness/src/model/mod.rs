@@ -9,6 +9,7 @@ pub mod error;
 pub mod function;
 mod header;
 mod headline;
+pub mod held;
 pub mod impact;
 pub mod keys;
 pub mod libc;

@@ -159,7 +159,7 @@ rules! {
     SizeHintValid "size-hint-valid" Violation "POSIX.1-2017 getpwnam and getgrnam, DESCRIPTION", "sysconf gives a positive first buffer size, or -1 with errno unchanged.";
     FunctionDeclared "function-declared" Violation "POSIX.1-2017 pwd.h, grp.h and unistd.h, DESCRIPTION", "A function's header declares it with the types, and under the feature-test macro, that its manual page gives.";
     DescriptorsRespected "descriptors-respected" Hazard RELIED_ON, "No call closes a descriptor or a stream of the caller's, or writes to standard output or error.";
-    NoDescriptorLeak "no-descriptor-leak" Hazard RELIED_ON, "Only an open enumeration holds a descriptor between calls.";
+    NoDescriptorLeak "no-descriptor-leak" Hazard RELIED_ON, "Repeating a call does not leave more and more descriptors open. In a libc, only an open enumeration keeps one between calls.";
     EndCloses "end-closes" Violation ENUMERATION, "end*ent closes the database.";
     CloseOnExec "close-on-exec" Hazard RELIED_ON, "A descriptor that the libc holds is not inherited across exec.";
     NoMemoryGrowth "no-memory-growth" Hazard RELIED_ON, "Repeating the same calls many times does not make memory use grow.";

@@ -154,7 +154,10 @@ enum_with_ids! {
         /// A separator inside a field was written as it is, and starts another field or line.
         Forged "forged",
         Closed "closed",
+        /// More and more is held as the call is repeated.
         Leaked "leaked",
+        /// A descriptor stays open, but their number does not grow.
+        KeptOpen "kept",
         /// A descriptor lacks FD_CLOEXEC.
         Inherited "inherited",
         /// A thread was cancelled although it had disabled cancellation.

@@ -10,6 +10,7 @@ use bitflags::bitflags;
 use crate::model::case::{Action, Call, ERRNO_SENTINEL, Fault, Rounds, Stage, Step};
 use crate::model::entry::{Entry, Field};
 use crate::model::function::{Function, Shape};
+use crate::model::held::Growth;
 use crate::model::show;
 
 /// The byte that fills a caller's buffer and struct before a call.
@@ -131,6 +132,9 @@ pub struct Observed {
     pub met_fault: bool,
     /// Whether the libc sent a request to nscd during the call's action.
     pub asked: bool,
+    /// If the call left a descriptor open, what came of repeating it in another process. It is also
+    /// `None` if that process died.
+    pub growth: Option<Growth>,
     pub seen: CallResult,
 }
 

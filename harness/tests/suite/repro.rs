@@ -50,7 +50,7 @@ pub fn reproducer(target: &str, id: &str, more_arguments: &[&str]) -> String {
 }
 
 /// Builds the program for the host, and runs it with `library` preloaded.
-fn run_with_preload(program: &str, library: &str) -> Outcome {
+pub fn run_with_preload(program: &str, library: &str) -> Outcome {
     run_beside(program, &format!("cc repro.c -o repro -pthread && LD_PRELOAD='{library}' ./repro"))
 }
 

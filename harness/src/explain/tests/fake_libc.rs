@@ -116,6 +116,7 @@ impl Runner for FakeLibc {
                 fault: None,
                 met_fault: false,
                 asked: false,
+                growth: None,
                 seen,
             }));
             if is_fatal {

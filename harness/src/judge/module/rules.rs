@@ -34,6 +34,7 @@ impl TargetRules for ModuleRules {
             // A feed command may convert the file to a format that keeps members as a set.
             any_member_order: self.info.module.feed().is_some(),
             larger_buffer: true,
+            kept_descriptors: true,
             own_data: self.info.module.has_own_data(),
         };
         let files = if allowances.own_data { &self.info.own } else { &case.files };

@@ -18,6 +18,7 @@ use crate::model::case::{
 };
 use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, SYSCONF_NAMES};
+use crate::model::held::{Growth, REPEATS};
 use crate::model::libc::Facts;
 use crate::model::module::{Module, ModuleInfo, Source};
 use crate::model::rule::Rule;
@@ -176,6 +177,7 @@ pub fn call(function: &str) -> TestCall {
         fault: None,
         met_fault: false,
         asked: false,
+        growth: None,
         seen: CallResult { errno: ERRNO_SENTINEL, ..CallResult::default() },
     })
 }
@@ -302,6 +304,19 @@ impl TestCall {
     /// The libc has this many descriptors open afterwards.
     pub fn holds(mut self, descriptors: u8) -> Self {
         self.0.seen.held = descriptors;
+        self
+    }
+
+    /// Repeating the call leaves this many descriptors open. One for each repeat is a leak.
+    pub fn holds_after_repeats(mut self, after: u8) -> Self {
+        self.0.growth = Some(Growth {
+            repeats: REPEATS,
+            with_earlier_steps: false,
+            before: self.0.seen.held,
+            after,
+            is_at_limit: false,
+            is_leak: u32::from(after) > REPEATS,
+        });
         self
     }
 

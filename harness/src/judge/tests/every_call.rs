@@ -107,7 +107,7 @@ rule_tests! {
     }
     NoDescriptorLeak {
         wrong a_lookup_must_not_leave_a_descriptor_open:
-            passwd(&[ADA]).then(finds_ada().holds(1)),
+            passwd(&[ADA]).then(finds_ada().holds(1).holds_after_repeats(1)),
         lawful an_open_enumeration_may_hold_a_descriptor:
             passwd(&[ADA]).then(getpwent_r(ADA).holds(1)).then(finds_ada().holds(1)),
     }

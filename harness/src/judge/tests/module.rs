@@ -85,3 +85,12 @@ fn a_module_may_need_a_larger_buffer_than_the_entry_takes() {
     let refusal = lookup("ada", Status::TRYAGAIN).size(4096).returns(ERANGE).errno(ERANGE);
     users().then(refusal).assert_is_lawful();
 }
+
+#[test]
+fn a_module_may_keep_descriptors_but_not_leak_them() {
+    let finds_ada = || lookup("ada", Status::SUCCESS).gives(ADA).holds(1);
+    users().then(finds_ada().holds_after_repeats(8)).assert_is_lawful();
+    users().then(finds_ada().holds_after_repeats(65)).assert_breaks_only(Rule::NoDescriptorLeak);
+    let inheritable = finds_ada().holds_after_repeats(1).without_cloexec();
+    users().then(inheritable).assert_breaks_only(Rule::CloseOnExec);
+}

@@ -11,6 +11,7 @@ mod call;
 mod check;
 mod declaration;
 mod describe;
+mod descriptor_leak;
 mod enumeration;
 mod fault;
 mod last_call;

@@ -40,7 +40,11 @@ pub fn program(libc: &Libc, witness: &FailingCase, title: &str) -> String {
     if symptom.is_out_of_memory() {
         writer.limit_memory();
     }
-    match writer.witness_check(&witness.finding) {
+    let check = match (symptom.output, symptom.kind) {
+        (Output::Descriptor, FailureKind::Leaked) => Some(writer.descriptor_leak_check(witness)),
+        _ => writer.witness_check(&witness.finding),
+    };
+    match check {
         Some(check) => writer.assert_and_end(&check),
         None => {
             writer.source.paragraph();

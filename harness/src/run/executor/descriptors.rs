@@ -117,7 +117,7 @@ impl Descriptors {
     }
 
     pub fn before_call(&mut self, function: Function, persistent_mode: bool) {
-        self.high_fds.before_call(function, persistent_mode);
+        self.high_fds.before_call(function, persistent_mode, self.held.held);
     }
 
     /// Notes in `reply` how many descriptors the libc holds, whether it has closed one of the

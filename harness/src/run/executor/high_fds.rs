@@ -1,7 +1,8 @@
 //! Finds descriptors with high numbers that the libc keeps open.
 //!
 //! Scanning for them costs too much to do around every call. They are scanned around each
-//! function's first call (not in persistent mode), and around every call once the libc holds one.
+//! function's first call (not in persistent mode), and around every call once the libc holds one or
+//! has begun to fill the low numbers.
 
 use std::ops::Range;
 use std::ptr::null_mut;
@@ -16,6 +17,9 @@ const USUAL_TABLE_SIZE: usize = 256;
 
 /// The most that are reported, so that the count fits in a byte.
 const MAX_REPORTED: usize = 200;
+
+/// A libc that holds more than one descriptor for each enumeration may be filling the low numbers.
+const USUAL_HELD: u8 = 2;
 
 /// A flag for each descriptor number.
 type FdSet = [bool; SCAN_LIMIT];
@@ -44,11 +48,13 @@ impl HighFdTracker {
         }
     }
 
-    /// Decides whether to scan around the next call, and makes the first scan if so.
-    pub fn before_call(&mut self, function: Function, persistent_mode: bool) {
+    /// Decides whether to scan around the next call, and makes the first scan if so. The libc has
+    /// `held` descriptors, low or high.
+    pub fn before_call(&mut self, function: Function, persistent_mode: bool, held: u8) {
         let is_first_call = self.called >> function.index() & 1 == 0;
         self.called |= 1 << function.index();
-        self.before = ((is_first_call && !persistent_mode) || self.holds_any).then(scan);
+        let may_hold_any = self.holds_any || held > USUAL_HELD;
+        self.before = ((is_first_call && !persistent_mode) || may_hold_any).then(scan);
     }
 
     /// Whether the present call is being scanned.

@@ -93,7 +93,8 @@ pub fn greet<'a>(library: &'a Library, scratch: &[u8]) -> io::Result<Reply<'a>> 
         abilities: Abilities::FENCES
             | Abilities::CONDITIONS
             | Abilities::CANCELS
-            | Abilities::EDGES,
+            | Abilities::EDGES
+            | Abilities::COUNTS_MANY_DESCRIPTORS,
         functions: present.map(|function| 1 << function.index()).sum(),
         identity: library.identity.each_ref().map(String::as_bytes),
     }))

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::builder::{Mode, RunBuilder};
 use super::channel::Start;
+use super::descriptor_growth::GrowthTest;
 use super::sanitizer;
 use super::series::each_fault;
 use super::timeouts::CallClass;
@@ -261,7 +262,12 @@ impl<'a> CaseRunner<'a> {
             }
         }
         self.transcript.not_run.append(&mut builder.skipped);
-        self.transcript.runs.push(builder.events);
+        let mut run = builder.events;
+        let (files, is_reused) = (&self.case.files, self.transcript.reused);
+        if !channel.is_unusable() {
+            GrowthTest { channel, timeouts: &timeouts, files, is_reused }.annotate(&mut run)?;
+        }
+        self.transcript.runs.push(run);
         Ok(true)
     }
 }

@@ -62,7 +62,16 @@ pub fn as_made(call: &Call, size: u64) -> Call {
 }
 
 fn observed(call: Call, seen: CallResult) -> Observed {
-    Observed { call, step: 0, again: false, fault: None, met_fault: false, asked: false, seen }
+    Observed {
+        call,
+        step: 0,
+        again: false,
+        fault: None,
+        met_fault: false,
+        asked: false,
+        growth: None,
+        seen,
+    }
 }
 
 /// The sandbox kills a deadlocked process with a signal of its own, which counts as a hang.

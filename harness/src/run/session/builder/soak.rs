@@ -7,6 +7,9 @@ use crate::model::function::Shape;
 use crate::model::transcript::{Ending, Event};
 use crate::run::wire::Op;
 
+/// A target that holds more descriptors than this after a soak is leaking them.
+const MOST_KEPT_DESCRIPTORS: u8 = 64;
+
 impl RunBuilder<'_> {
     /// An allocator may touch new pages for a while before it reuses old ones. So growth counts
     /// only if it continues through a second, far longer soak.
@@ -18,7 +21,6 @@ impl RunBuilder<'_> {
             self.ensure_output_stream();
         }
         self.flush()?;
-        let start = self.events.len();
         self.soak_once(plan)?;
         if !self.last_soak_grew() || self.has_died {
             return Ok(());
@@ -27,7 +29,7 @@ impl RunBuilder<'_> {
         let end = self.events.len();
         let mut memory_grew = false;
         // If descriptors leak, a longer soak would only use them all up.
-        if !self.leaks_descriptors_since(start) {
+        if !self.piles_up_descriptors(plan)? && !self.has_died {
             let rounds = plan.rounds.max(self.channel.target_kind().long_soak_rounds());
             self.soak_once(&Rounds { rounds, ..plan.clone() })?;
             memory_grew = self.last_soak_grew();
@@ -45,13 +47,12 @@ impl RunBuilder<'_> {
         matches!(self.events.last(), Some(Event::Soak { memory_grew: true, .. }))
     }
 
-    /// Whether the first call from event `start` on leaves more and more descriptors open when it
-    /// is repeated.
-    fn leaks_descriptors_since(&self, start: usize) -> bool {
-        let mut calls = self.calls_since(start);
-        let Some(first) = calls.next() else { return false };
-        let allowed = first.seen.held.saturating_add(1);
-        calls.any(|later| later.call == first.call && later.seen.held > allowed)
+    /// Whether the soak that has just ended has left very many descriptors open. Only its first
+    /// rounds are recorded, so a few more are made to get the count.
+    fn piles_up_descriptors(&mut self, plan: &Rounds) -> Result<bool> {
+        let start = self.events.len();
+        self.soak_once(&Rounds { rounds: 1, ..plan.clone() })?;
+        Ok(self.calls_since(start).any(|call| call.seen.held > MOST_KEPT_DESCRIPTORS))
     }
 
     fn soak_once(&mut self, plan: &Rounds) -> Result<()> {

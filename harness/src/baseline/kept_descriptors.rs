@@ -1,0 +1,28 @@
+//! Format 2 called every descriptor that stayed open a leak. This sorts its blocks anew, so that one
+//! which was saved for a kept descriptor still accepts that, and accepts no leak.
+
+use crate::explain::{CauseRecord, Runner, run_last_step};
+use crate::model::error::Result;
+use crate::model::symptom::{FailureKind, Output, Symptom};
+
+/// The cause as it would be saved now.
+pub fn with_kept_told_from_leaked(
+    runner: &mut dyn Runner,
+    cause: &CauseRecord,
+) -> Result<CauseRecord> {
+    let mut cause = cause.clone();
+    let is_leak = |symptom: &&Symptom| {
+        (symptom.output, symptom.kind) == (Output::Descriptor, FailureKind::Leaked)
+    };
+    let Some(&leaked) = cause.symptoms.iter().find(is_leak) else { return Ok(cause) };
+    let kept = Symptom { kind: FailureKind::KeptOpen, ..leaked };
+    cause.symptoms.insert(kept);
+    for witness in cause.witnesses.iter_mut().filter(|witness| witness.symptom == leaked) {
+        let findings = run_last_step(runner, witness.case.clone())?.findings;
+        if findings.iter().any(|(finding, _)| finding.symptom() == kept) {
+            witness.symptom = kept;
+            cause.symptoms.remove(&leaked);
+        }
+    }
+    Ok(cause)
+}
