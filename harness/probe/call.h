@@ -101,8 +101,9 @@ static int fence_name(char **name) {
 /* The parameters that the reentrant functions end with. */
 #define OUTPUTS void *, char *, size_t, void **
 
-/* Calls the function. Returns its int, or 0 if it returns a pointer or nothing. */
-static int invoke(struct invocation *call) {
+/* Calls the function. Returns its int, or 0 if it returns a pointer or nothing. This is inlined so
+ * that every stack frame below that of make_call is the libc's. */
+static inline __attribute__((always_inline)) int invoke(struct invocation *call) {
     struct caller *c = call->caller;
     const struct op *op = call->op;
     function address = functions[op->code];
@@ -153,8 +154,9 @@ static int invoke(struct invocation *call) {
     }
 }
 
-static void make_call(struct attempt *attempt) {
+static __attribute__((noinline)) void make_call(struct attempt *attempt) {
     struct invocation *call = (struct invocation *)attempt;
+    call->caller->stack_mark = (uintptr_t)__builtin_frame_address(0);
     errno = call->op->error;
     call->returned = invoke(call);
     call->error = errno;
@@ -216,6 +218,7 @@ static void invoke_guarded(struct invocation *call, const struct record *r) {
 
     step_before_call(c->step_role);
     run_under_condition(&call->attempt);
+    c->stack_mark = 0;
     step_after_call(c->step_role);
 
     if (starts_at_fence)

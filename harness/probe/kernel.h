@@ -21,6 +21,7 @@ enum {
     NR_clone = 56,
     NR_fork = 57,
     NR_vfork = 58,
+    NR_sigaltstack = 131,
     NR_gettid = 186,
     NR_tkill = 200,
     NR_futex = 202,

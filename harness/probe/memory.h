@@ -26,6 +26,8 @@ struct caller {
     char *struct_page;
     /* Whether the present call has a buffer, in which its whole result ought to lie. */
     int has_buffer;
+    /* During a call, an address in the frame that makes it. Otherwise 0. */
+    volatile uintptr_t stack_mark;
     /* How many more calls find struct_page protected, which pauses them. */
     int pauses_left;
     int step_role;

@@ -44,6 +44,7 @@
 #include "kernel.h"
 #include "wire.h"
 #include "memory.h"
+#include "crash.h"
 #include "descriptors.h"
 #include "stepping.h"
 #include "conditions.h"
@@ -97,6 +98,9 @@ static int carry_out(struct caller *c, const struct op *op, const struct op *nes
     case OP_SOAK:
         soak(c, op, nested);
         discard_output();
+        break;
+    case OP_CATCH_CRASHES:
+        catch_crashes();
         break;
     case OP_QUIT:
         _exit(0);

@@ -7,6 +7,7 @@ enum {
     STEP_WINDOW = 16,
     INHERITABLE_SHIFT = 8,
     FILL_BYTE = 165,
+    MAX_DUMPED_STACK = 2097152,
 };
 
 enum {
@@ -23,6 +24,7 @@ enum {
     OP_RESET = 110,
     OP_QUIT = 111,
     OP_FEED = 112,
+    OP_CATCH_CRASHES = 113,
 };
 
 enum {
@@ -61,6 +63,14 @@ enum {
     STATUS_STAGING_FAILED = 7,
     STATUS_CANCELLED = 8,
     STATUS_NOT_CANCELLED = 9,
+    STATUS_CRASH_DUMP = 10,
+};
+
+enum {
+    DUMP_CALL = 0,
+    DUMP_CONTEXT = 1,
+    DUMP_STACK = 2,
+    DUMP_MAPS = 3,
 };
 
 enum {
@@ -76,6 +86,7 @@ enum {
     ABILITY_CANCELS = 4,
     ABILITY_SANITIZED = 8,
     ABILITY_EDGES = 16,
+    ABILITY_CRASH_DUMPS = 32,
     ABILITY_COUNTS_MANY_DESCRIPTORS = 32,
 };
 

@@ -140,6 +140,8 @@ static int greet(struct caller *c, const struct op *op) {
     r.cuserid_size = CUSERID_SIZE;
     r.abilities = ABILITY_FENCES | ABILITY_CONDITIONS | ABILITY_EDGES;
     r.abilities |= ABILITY_COUNTS_MANY_DESCRIPTORS;
+    if (HAVE_crash_dumps)
+        r.abilities |= ABILITY_CRASH_DUMPS;
     if (HAVE_cancel)
         r.abilities |= ABILITY_CANCELS;
 #ifdef __SANITIZE_ADDRESS__
@@ -152,7 +154,7 @@ static int greet(struct caller *c, const struct op *op) {
     for (int code = 0; code < FUNCTION_COUNT; code++)
         if (functions[code])
             r.functions |= 1u << code;
-    if (open_at(FD_SCRATCH, op_string(op, 0, 0), O_WRONLY | O_CREAT))
+    if (open_at(FD_SCRATCH, op_string(op, 0, 0), O_RDWR | O_CREAT))
         return -1;
     add_field(c, FIELD_TEXT, name, strlen(name));
     add_field(c, FIELD_TEXT, version, strlen(version));

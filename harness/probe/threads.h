@@ -31,7 +31,7 @@ static void on_struct_touched(int number, siginfo_t *info, void *context) {
     int saved_errno = errno;
     (void)context;
     if (offset >= (1 + MAX_THREADS) * page_size) {
-        signal(number, SIG_DFL);
+        treat_as_crash(number);
         return;
     }
     sleep_briefly();
@@ -148,8 +148,8 @@ static void run_threads(struct caller *c, const struct op *op, const struct op *
         add_bytes(&c->out, records->data, records->length);
         records->length = 0;
     }
-    signal(SIGSEGV, SIG_DFL);
-    signal(SIGTRAP, SIG_DFL);
+    treat_as_crash(SIGSEGV);
+    treat_as_crash(SIGTRAP);
     r.single_stepped = is_stepped && reached_window();
     add_record(&c->out, &r, 0);
 }

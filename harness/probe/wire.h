@@ -104,7 +104,9 @@ enum {
     FD_SANITIZER_REPORT,
     /* The two ends of the pipe that captures standard output and error. */
     FD_CAPTURE_WRITE,
-    FD_CAPTURE_READ
+    FD_CAPTURE_READ,
+    /* /proc/self/maps, once crashes are being caught. */
+    FD_MAPS
 };
 
 static size_t page_size;

@@ -44,6 +44,8 @@ bitflags! {
         const SANITIZED = 8;
         /// A null array and a negative count for getgrouplist.
         const EDGES = 16;
+        /// It can say where a call crashed.
+        const CRASH_DUMPS = 32;
         /// It goes on counting a libc's descriptors when those have passed the low numbers.
         const COUNTS_MANY_DESCRIPTORS = 32;
     }

@@ -3,6 +3,7 @@
 
 pub mod case;
 pub mod citation;
+pub mod crash;
 pub mod document;
 pub mod entry;
 pub mod error;

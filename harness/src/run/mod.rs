@@ -1,5 +1,6 @@
 //! A case on a target gives a transcript.
 
+mod backtrace;
 pub mod executor;
 pub mod pool;
 pub mod sandbox;

@@ -7,7 +7,6 @@ use std::ffi::c_int;
 use std::io;
 
 use super::arguments::Arguments;
-use super::conditions;
 use super::descriptors::{Descriptors, Files, OUTPUT_STREAM};
 use super::frame::{Frame, Returned};
 use super::library::Library;
@@ -17,6 +16,7 @@ use super::memory::{
 use super::process::Heartbeat;
 use super::reader::{ReadableBlocks, Reader};
 use super::stepping::StepRole;
+use super::{conditions, crash};
 use crate::model::entry::Field;
 use crate::model::function::{Function, Shape};
 use crate::model::transcript::{FILL_BYTE, Flaws, Pointer};
@@ -286,9 +286,11 @@ impl<'a> Caller<'a> {
         protect_pages(libc::PROT_NONE);
         (reply.status, reply.flaws) = conditions::run(call.condition, &mut || {
             self.step_role.before_call();
-            // SAFETY: the frame holds only memory that was made for this call. What a faulty libc
-            // does with it harms only this process, which exists for that.
-            returned = unsafe { self.library.call(prepared.address, call, &mut prepared.frame) };
+            returned = crash::watching(prepared.buffer, || {
+                // SAFETY: the frame holds only memory that was made for this call. What a faulty
+                // libc does with it harms only this process, which exists for that.
+                unsafe { self.library.call(prepared.address, call, &mut prepared.frame) }
+            });
             self.step_role.after_call();
         });
         protect_pages(READ_WRITE);

@@ -7,7 +7,7 @@ use super::descriptors::Descriptors;
 use super::library::Library;
 use super::process::{self, Heartbeat};
 use super::repeat::{self, IndexedOp};
-use super::{stage, threads};
+use super::{crash, stage, threads};
 use crate::model::function::Shape;
 use crate::run::wire::{Condition, Op, RECORD_HEADER_SIZE, Reply, STAGING_TIMEOUT_TICKS};
 
@@ -103,6 +103,7 @@ impl<'a> Executor<'a> {
                 caller.reset(persistent_mode);
                 descriptors.reset();
             }
+            Op::CatchCrashes => crash::catch_crashes()?,
             Op::Quit => process::exit(0),
         }
         caller.files = descriptors.files();

@@ -11,7 +11,7 @@ use crate::model::transcript::{FILL_BYTE, Flaws};
 /// The size of the guard on each side of the caller's struct.
 pub const STRUCT_GUARD: usize = 128;
 /// The size of the guard on each side of the buffer.
-const BUFFER_GUARD: usize = 4000;
+pub const BUFFER_GUARD: usize = 4000;
 pub const GUARD_BYTE: u8 = 0x5a;
 
 /// A buffer is filled with `FILL_BYTE` only this far, so that most of a huge one is never touched.

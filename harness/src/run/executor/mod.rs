@@ -10,6 +10,7 @@ mod arguments;
 mod call;
 mod cancel;
 mod conditions;
+mod crash;
 mod descriptors;
 mod dispatch;
 mod exhaustion;

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::thread;
 use std::time::Duration;
 
+use super::crash::treat_as_crash;
 use super::memory::{page, protect};
 use super::process::keeping_errno;
 
@@ -42,8 +43,7 @@ pub extern "C" fn on_struct_touched(signal: c_int, info: *mut libc::siginfo_t, _
             sleep_briefly();
             protect(met_fault, libc::PROT_READ | libc::PROT_WRITE);
         } else {
-            // SAFETY: signal is safe in a handler, as are nanosleep and mprotect above.
-            unsafe { libc::signal(signal, libc::SIG_DFL) };
+            treat_as_crash(signal);
         }
     });
 }

@@ -22,6 +22,8 @@ pub const FD_SAVED_STDERR: i32 = 205;
 /// The two ends of the pipe that captures a worker's standard output and error.
 pub const FD_CAPTURE_WRITE: i32 = 206;
 pub const FD_CAPTURE_READ: i32 = 207;
+/// `/proc/self/maps`, once crashes are being caught.
+pub const FD_MAPS: i32 = 208;
 
 pub fn path_of(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))

@@ -8,6 +8,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, SystemTime};
 
+use super::crash::CAN_DUMP;
 use super::library::Library;
 use super::raw_fd::{FD_SCRATCH, open_at, path_of};
 use crate::model::function::Function;
@@ -94,6 +95,7 @@ pub fn greet<'a>(library: &'a Library, scratch: &[u8]) -> io::Result<Reply<'a>> 
             | Abilities::CONDITIONS
             | Abilities::CANCELS
             | Abilities::EDGES
+            | if CAN_DUMP { Abilities::CRASH_DUMPS } else { Abilities::empty() }
             | Abilities::COUNTS_MANY_DESCRIPTORS,
         functions: present.map(|function| 1 << function.index()).sum(),
         identity: library.identity.each_ref().map(String::as_bytes),

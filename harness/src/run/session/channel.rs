@@ -15,7 +15,9 @@ use crate::model::module::ModuleInfo;
 use crate::model::show;
 use crate::run::sandbox::{Mechanism, Ready, Signal, StageDir};
 use crate::run::target::{Headers, Program};
-use crate::run::wire::{Answer, FileWrite, Op, StandardFd, Status, Terminal, VERSION, WriteMode};
+use crate::run::wire::{
+    Answer, CrashDump, FileWrite, Op, StandardFd, Status, Terminal, VERSION, WriteMode,
+};
 
 /// The memory that one run's answers may take, in addition to four times what the run sends.
 const ANSWER_BUDGET: usize = 192 << 20;
@@ -51,6 +53,9 @@ pub struct Channel {
     expects_greeting: bool,
     /// If this is set, every operation that is sent is appended to it.
     pub recording: Option<Vec<u8>>,
+    /// Whether each run asks for a crash dump, and the last dump that has come.
+    pub catches_crashes: bool,
+    pub crash_dump: Option<CrashDump>,
 
     /// The staged passwd and group files.
     files: [File; 2],
@@ -100,6 +105,8 @@ impl Channel {
             queued_feeds: Vec::new(),
             expects_greeting: false,
             recording: None,
+            catches_crashes: false,
+            crash_dump: None,
             files: [File::Missing, File::Missing],
             fed_files: None,
             sandbox_login: None,
@@ -191,7 +198,8 @@ impl Channel {
 
         // Any error below leaves the channel broken.
         self.is_broken = true;
-        let answers = answers?;
+        let mut answers = answers?;
+        self.crash_dump = CrashDump::take_from(&mut answers).or(self.crash_dump.take());
         if mem::take(&mut self.expects_greeting) && !answers.first().is_some_and(is_greeting) {
             return Err(self.out_of_step());
         }
@@ -277,6 +285,9 @@ impl Channel {
         }
         if mem::take(&mut self.has_nscd_link) {
             self.write(&self.ready.stage.nscd(), WriteMode::Remove, b"");
+        }
+        if self.catches_crashes {
+            self.push(Op::CatchCrashes);
         }
         self.is_process_used = true;
         self.mtime_seconds += 1;

@@ -14,6 +14,7 @@ mod ask;
 mod ask_module;
 mod builder;
 mod channel;
+mod crash;
 mod descriptor_growth;
 mod link;
 mod module_discovery;

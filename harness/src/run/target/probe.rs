@@ -29,6 +29,7 @@ const HEADERS: &[(&str, &str)] = with_text!(
     "kernel.h",
     "wire.h",
     "memory.h",
+    "crash.h",
     "descriptors.h",
     "stepping.h",
     "conditions.h",

@@ -7,8 +7,8 @@ use std::fmt::Debug;
 use std::{env, fs};
 
 use super::constants::{
-    ConditionCode, INHERITABLE_SHIFT, OpCode, Placement, PointerCode, STEP_WINDOW, Status, TICK_MS,
-    VERSION, WriteMode,
+    ConditionCode, DumpPart, INHERITABLE_SHIFT, MAX_DUMPED_STACK, OpCode, Placement, PointerCode,
+    STEP_WINDOW, Status, TICK_MS, VERSION, WriteMode,
 };
 use crate::model::case::NAME_VARIABLES;
 use crate::model::entry::Field;
@@ -65,6 +65,7 @@ fn header() -> String {
         ("STEP_WINDOW", STEP_WINDOW),
         ("INHERITABLE_SHIFT", INHERITABLE_SHIFT),
         ("FILL_BYTE", FILL_BYTE.into()),
+        ("MAX_DUMPED_STACK", MAX_DUMPED_STACK),
     ];
     let tags =
         [("TEXT", Field::Text(b"")), ("NULL", Field::Null), ("UNREADABLE", Field::Unreadable)];
@@ -76,6 +77,7 @@ fn header() -> String {
         from_rust_enum("WRITE_", WriteMode::ALL),
         from_rust_enum("CONDITION_", ConditionCode::ALL),
         from_rust_enum("STATUS_", Status::ALL),
+        from_rust_enum("DUMP_", DumpPart::ALL),
         from_rust_enum("POINTER_", PointerCode::ALL),
         c_enum("ABILITY_", Abilities::all().iter_names().map(|(name, flag)| (name, flag.bits()))),
         c_enum("FLAW_", Flaws::all().iter_names().map(|(name, flag)| (name, flag.bits()))),

@@ -16,6 +16,9 @@ pub const STEP_WINDOW: u32 = 16;
 /// A record counts descriptors in one number: those held, plus those inheritable shifted by this.
 pub const INHERITABLE_SHIFT: u32 = 8;
 
+/// The most bytes of the stack that a crash dump holds.
+pub const MAX_DUMPED_STACK: u32 = 1 << 21;
+
 /// Defines an enum whose variants are sent as the given numbers.
 macro_rules! wire_enum {
     ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $number:literal,)* }) => {
@@ -53,6 +56,7 @@ wire_enum! {
         Reset = 110,
         Quit = 111,
         Feed = 112,
+        CatchCrashes = 113,
     }
 }
 
@@ -124,6 +128,22 @@ wire_enum! {
         Cancelled = 8,
         /// The call returned although its thread was to be cancelled.
         NotCancelled = 9,
+        /// The record is a piece of a crash dump, and answers no operation.
+        CrashDump = 10,
+    }
+}
+
+wire_enum! {
+    /// What a record of a crash dump holds.
+    DumpPart {
+        /// A `CrashedCall`.
+        Call = 0,
+        /// The start of the kernel's `ucontext`, with the general registers.
+        Context = 1,
+        /// The stack, from the stack pointer up to the executor's frame. What cannot be read is 0.
+        Stack = 2,
+        /// The text of `/proc/self/maps`.
+        Maps = 3,
     }
 }
 

@@ -21,13 +21,16 @@
 #[cfg(test)]
 mod c_header;
 mod constants;
+mod dump;
 mod numbers;
 mod reply;
 mod request;
 
 pub use constants::{
-    Placement, STAGING_TIMEOUT_TICKS, STEP_WINDOW, Status, TICK_MS, VERSION, WriteMode,
+    DumpPart, MAX_DUMPED_STACK, Placement, STAGING_TIMEOUT_TICKS, STEP_WINDOW, Status, TICK_MS,
+    VERSION, WriteMode,
 };
+pub use dump::{CrashDump, CrashedCall, dump_header};
 pub use reply::{
     Answer, CallReply, Death, FeedFailure, Fetched, Greeting, HeldDescriptors, RECORD_HEADER_SIZE,
     Reply, StaticResult,

@@ -254,9 +254,11 @@ impl Answer {
             Status::Hung => Ending::Hung,
             Status::Cancelled => Ending::Cancelled,
             Status::NotCancelled => Ending::ReturnedBeforeCancel,
-            Status::Unsupported | Status::Skipped | Status::Done | Status::StagingFailed => {
-                Ending::Unsupported
-            }
+            Status::Unsupported
+            | Status::Skipped
+            | Status::Done
+            | Status::StagingFailed
+            | Status::CrashDump => Ending::Unsupported,
         }
     }
 

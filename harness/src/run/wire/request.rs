@@ -40,6 +40,9 @@ pub enum Op<'a> {
     /// `persistent_mode` that case is checked less often, and damage to descriptors may be
     /// reported a few calls late.
     Reset { persistent_mode: bool },
+    /// Has the process send a `CrashDump` if a call crashes from now on. An executor without
+    /// `Abilities::CRASH_DUMPS` lacks this operation.
+    CatchCrashes,
     /// Ends the process. The worker forks another.
     Quit,
     /// Runs an NSS module's feed command in a shell, and answers only if it fails. The C probe
@@ -226,6 +229,7 @@ impl<'a> Op<'a> {
             Self::Reset { persistent_mode } => {
                 Header { id: persistent_mode.into(), ..header(OpCode::Reset) }.encode(&[], out)
             }
+            Self::CatchCrashes => header(OpCode::CatchCrashes).encode(&[], out),
             Self::Quit => header(OpCode::Quit).encode(&[], out),
             Self::Feed { command } => header(OpCode::Feed).encode(&[command], out),
         }
@@ -266,6 +270,7 @@ impl<'a> Op<'a> {
             }),
             (OpCode::Soak, []) => Self::Soak { count: header.id, rounds: header.repeat },
             (OpCode::Reset, []) => Self::Reset { persistent_mode: header.id == 1 },
+            (OpCode::CatchCrashes, []) => Self::CatchCrashes,
             (OpCode::Quit, []) => Self::Quit,
             (OpCode::Feed, &[command]) => Self::Feed { command },
             _ => return None,

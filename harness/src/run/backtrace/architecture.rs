@@ -1,0 +1,98 @@
+//! What a backtrace needs to know of each processor.
+
+/// The general registers, by their numbers in DWARF. One that a frame has not kept is `None`.
+pub type Registers = [Option<u64>; 32];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Architecture {
+    X86_64,
+    Aarch64,
+}
+
+/// The state of the thread when the signal came.
+pub struct Context {
+    pub program_counter: u64,
+    pub registers: Registers,
+    /// Whether a bad access was a write, if the processor says.
+    pub is_write: Option<bool>,
+}
+
+impl Architecture {
+    /// The architecture with this `e_machine`.
+    pub fn of(machine: u16) -> Option<Self> {
+        match machine {
+            elf::abi::EM_X86_64 => Some(Self::X86_64),
+            elf::abi::EM_AARCH64 => Some(Self::Aarch64),
+            _ => None,
+        }
+    }
+
+    /// The number of the stack pointer.
+    pub fn stack_pointer(self) -> usize {
+        match self {
+            Self::X86_64 => 7,
+            Self::Aarch64 => 31,
+        }
+    }
+
+    /// The number of the register in which a call leaves the return address, if it uses one.
+    pub fn link_register(self) -> Option<usize> {
+        (self == Self::Aarch64).then_some(30)
+    }
+
+    /// Reads the start of the kernel's `ucontext`.
+    pub fn context(self, bytes: &[u8]) -> Option<Context> {
+        let word = |index: usize| bytes.as_chunks().0.get(index).copied().map(u64::from_le_bytes);
+        match self {
+            Self::X86_64 => {
+                /// The words that hold rax, rdx, rcx, rbx, rsi, rdi, rbp, rsp and r8 to r15.
+                const GENERAL: [usize; 16] =
+                    [18, 17, 19, 16, 14, 13, 15, 20, 5, 6, 7, 8, 9, 10, 11, 12];
+                const PAGE_FAULT: u64 = 14;
+                const WRITE: u64 = 2;
+                const INSTRUCTION_FETCH: u64 = 16;
+                let (rip, error_code, trap) = (word(21)?, word(24)?, word(25)?);
+                let is_data_access = trap == PAGE_FAULT && error_code & INSTRUCTION_FETCH == 0;
+                Some(Context {
+                    program_counter: rip,
+                    registers: std::array::from_fn(|number| word(*GENERAL.get(number)?)),
+                    is_write: is_data_access.then_some(error_code & WRITE != 0),
+                })
+            }
+            Self::Aarch64 => {
+                /// The word that holds x0. The other registers follow, then sp, and then pc.
+                const FIRST: usize = 23;
+                Some(Context {
+                    program_counter: word(FIRST + 32)?,
+                    registers: std::array::from_fn(|number| word(FIRST + number)),
+                    is_write: None,
+                })
+            }
+        }
+    }
+
+    /// The address without the signature that pointer authentication puts in its high bits.
+    pub fn without_signature(self, address: u64) -> u64 {
+        match self {
+            Self::X86_64 => address,
+            Self::Aarch64 => address & ((1 << 48) - 1),
+        }
+    }
+
+    /// Whether `code` ends with a call instruction.
+    pub fn ends_with_call(self, code: &[u8]) -> bool {
+        match self {
+            Self::X86_64 => {
+                let last = |length| code.len().checked_sub(length).map(|start| &code[start..]);
+                let is_indirect = |length| matches!(last(length), Some([0xff, operand, ..]) if operand >> 3 & 7 == 2);
+                matches!(last(5), Some([0xe8, ..])) || [2, 3, 4, 6, 7].into_iter().any(is_indirect)
+            }
+            Self::Aarch64 => code.last_chunk().is_some_and(|&bytes| {
+                let instruction = u32::from_le_bytes(bytes);
+                let is_bl = instruction & 0xfc00_0000 == 0x9400_0000;
+                let is_blr = instruction & 0xffff_fc1f == 0xd63f_0000;
+                is_bl || is_blr
+            }),
+        }
+    }
+}
