@@ -106,7 +106,9 @@ static void scan_fds(char is_open[SCAN_LIMIT]) {
     int count = may_have_grown ? SCAN_LIMIT : USUAL_TABLE_SIZE;
     for (int fd = 0; fd < count; fd++)
         fds[fd] = (struct pollfd){fd, 0, 0};
-    poll(fds, count, 0);
+    /* poll refuses more descriptors at once than the process may have open. */
+    for (int first = 0; first < count; first += USUAL_TABLE_SIZE)
+        poll(fds + first, USUAL_TABLE_SIZE, 0);
     for (int fd = 0; fd < SCAN_LIMIT; fd++)
         is_open[fd] = fd < count && !(fds[fd].revents & POLLNVAL);
 }

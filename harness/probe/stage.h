@@ -122,6 +122,33 @@ static int set_terminal(const struct op *op) {
     return 0;
 }
 
+/* Adds a field for the path of each shared library, in the order in which symbols are looked up.
+ * This reads the list that the loader keeps for debuggers, and so needs nothing of the libc. */
+static void add_loaded_libraries(struct caller *c) {
+    enum { DEBUG_TAG = 21 };
+    struct library {
+        uintptr_t base;
+        const char *path;
+        const void *dynamic;
+        const struct library *next;
+    };
+    struct debug {
+        int version;
+        const struct library *program;
+    };
+    extern const struct dynamic {
+        intptr_t tag;
+        const struct debug *value;
+    } dynamic_section[] __asm__("_DYNAMIC") __attribute__((weak));
+    for (const struct dynamic *entry = dynamic_section; entry && entry->tag; entry++) {
+        if (entry->tag != DEBUG_TAG || !entry->value || !entry->value->program)
+            continue;
+        for (const struct library *at = entry->value->program->next; at; at = at->next)
+            if (at->path)
+                add_field(c, FIELD_TEXT, at->path, strlen(at->path));
+    }
+}
+
 /* Answers with the facts about this libc. The strings are the paths of the scratch file and of a
  * sanitizer's report. */
 static int greet(struct caller *c, const struct op *op) {
@@ -158,6 +185,7 @@ static int greet(struct caller *c, const struct op *op) {
         return -1;
     add_field(c, FIELD_TEXT, name, strlen(name));
     add_field(c, FIELD_TEXT, version, strlen(version));
+    add_loaded_libraries(c);
     add_record(&c->out, &r, &c->blob);
     return 0;
 }

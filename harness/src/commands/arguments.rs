@@ -7,6 +7,8 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 
 use crate::baseline::BaselineSource;
 use crate::generate::Profile;
+use crate::model::error::Result;
+use crate::run::target::Target;
 
 const AFTER_HELP: &str = "\
 Targets:
@@ -74,9 +76,8 @@ pub enum Command {
     Repro {
         /// A case file, or the name of a built-in case
         case: PathBuf,
-        /// The libc that has the fault
-        #[arg(long, value_name = "T", default_value = "host")]
-        target: String,
+        #[command(flatten)]
+        target: TargetArguments,
         /// Show a finding of this rule
         #[arg(long, value_name = "ID")]
         rule: Option<String>,
@@ -146,9 +147,8 @@ pub enum Command {
         /// Case files, or the names of built-in cases
         #[arg(value_name = "CASE", required = true)]
         cases: Vec<PathBuf>,
-        /// The libc to run it on
-        #[arg(long, value_name = "T", default_value = "host")]
-        target: String,
+        #[command(flatten)]
+        target: TargetArguments,
     },
     /// List every rule with its source
     #[command(after_help = "Example:\n  pwconform rules --format json")]
@@ -170,9 +170,8 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct CheckArguments {
-    /// The libc to test; `pwconform --help` lists the forms
-    #[arg(long, value_name = "T", default_value = "host")]
-    pub target: String,
+    #[command(flatten)]
+    pub target: TargetArguments,
     /// Run only the cases whose name holds this text
     #[arg(long, value_name = "TEXT")]
     pub filter: Option<String>,
@@ -203,18 +202,16 @@ pub struct RecheckArguments {
     /// The baseline that has the causes
     #[arg(long, value_name = "FILE")]
     pub baseline: PathBuf,
-    /// The libc to test; `pwconform --help` lists the forms
-    #[arg(long, value_name = "T", default_value = "host")]
-    pub target: String,
+    #[command(flatten)]
+    pub target: TargetArguments,
 }
 
 #[derive(Args)]
 pub struct ExplainArguments {
     /// A cause's id, as `check` and `fuzz` print it, or a rule's name
     pub id: String,
-    /// The libc that has the cause; `pwconform --help` lists the forms
-    #[arg(long, value_name = "T", default_value = "host")]
-    pub target: String,
+    #[command(flatten)]
+    pub target: TargetArguments,
     #[command(flatten)]
     pub baseline: BaselineArguments,
     /// Look for the cause only in the cases whose name holds this text
@@ -226,6 +223,27 @@ pub struct ExplainArguments {
     /// Case files to look for it in, instead of the built-in cases and ./findings
     #[arg(value_name = "CASE_FILE")]
     pub case_files: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct TargetArguments {
+    /// The libc to test; `pwconform --help` lists the forms
+    #[arg(long, value_name = "T", default_value = "host")]
+    target: String,
+    /// Judge `all` functions, or those in a list with commas [default: those of your library if it
+    /// is linked in, else all]
+    #[arg(long, value_name = "all|LIST")]
+    functions: Option<String>,
+}
+
+impl TargetArguments {
+    pub fn parse(&self) -> Result<Target> {
+        let mut target: Target = self.target.parse()?;
+        if let Some(list) = &self.functions {
+            target.selection = list.parse()?;
+        }
+        Ok(target)
+    }
 }
 
 #[derive(Args)]
@@ -250,9 +268,8 @@ impl BaselineArguments {
 
 #[derive(Args)]
 pub struct FuzzArguments {
-    /// The libc to test; `pwconform --help` lists the forms
-    #[arg(long, value_name = "T", default_value = "host")]
-    pub target: String,
+    #[command(flatten)]
+    pub target: TargetArguments,
     /// The dialect that must predict the target [default: found by asking the target]
     #[arg(long, value_name = "NAME", value_parser = ["posix", "glibc", "musl", "none"])]
     pub dialect: Option<String>,

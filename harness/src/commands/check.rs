@@ -19,6 +19,8 @@ use crate::suite::{Budget, OpenTarget, Plan, run_suite};
 #[derive(Clone, Debug, Default)]
 pub struct Check {
     target: Target,
+    /// The argument of [`Self::functions`]. [`Self::run`] parses it into `target`.
+    functions: Option<String>,
     filter: String,
     pub(super) baseline: BaselineSource,
     files: Vec<PathBuf>,
@@ -45,6 +47,13 @@ impl Check {
         Self { filter: text.into(), ..self }
     }
 
+    /// Judges these functions: `"all"`, or names with commas between them. The default is those
+    /// that the target's library defines if it links one, and otherwise all.
+    #[must_use]
+    pub fn functions(self, list: impl Into<String>) -> Self {
+        Self { functions: Some(list.into()), ..self }
+    }
+
     /// Accepts what this baseline file records. A cause of it that has been fixed fails the run, so
     /// that the file stays up to date.
     #[must_use]
@@ -68,7 +77,11 @@ impl Check {
     /// Runs the cases. An error means that they could not be run; what the libc does wrong is in
     /// the report.
     pub fn run(&self) -> Result<Report> {
-        Self { for_snapshots: true, ..self.clone() }.run_with(&|_, _| {})
+        let mut check = Self { for_snapshots: true, ..self.clone() };
+        if let Some(list) = &self.functions {
+            check.target.selection = list.parse()?;
+        }
+        check.run_with(&|_, _| {})
     }
 
     /// `progress` hears how many cases are done, and how many there are.
@@ -86,6 +99,10 @@ impl Check {
             new_findings: Vec::new(),
         };
         let mut result = run_suite(&mut target, &mut baseline, plan, progress)?;
+        let is_idle = result.cases.iter().all(|case| case.calls == 0 && case.not_run.is_empty());
+        if is_idle && !target.libc.facts.left_out.is_empty() {
+            return Err(Error::Usage("these cases call only functions that are left out".into()));
+        }
 
         if let (Some(path), Some(updated)) = (&self.save, &result.updated) {
             updated.save(path)?;
@@ -111,7 +128,7 @@ impl Check {
             _ => self.save.as_deref(),
         };
         CommandHints {
-            target: show::shell_word(&self.target.to_string()),
+            target: show::shell_word(&self.target.to_string()) + &self.target.selection.to_string(),
             baseline: baseline_file.map(word),
             no_baseline: matches!(self.baseline, BaselineSource::None),
             filter: (!self.filter.is_empty()).then(|| show::shell_word(&self.filter)),

@@ -76,7 +76,7 @@ fn run(command: Command) -> Result<u8> {
             scenario::run(scenario.as_deref(), [passwd, group], program)
         }
         Command::BenchFuzz => print(&(fuzz::bench()? + "\n")).map(|()| 0),
-        Command::Trace { cases, target } => print_traces(&cases, &target).map(|()| 0),
+        Command::Trace { cases, target } => print_traces(&cases, &target.parse()?).map(|()| 0),
         Command::Rules { format } => print(&rules(format)).map(|()| 0),
         Command::ProbeSource => print(&probe::source()).map(|()| 0),
     }
@@ -102,9 +102,9 @@ fn write_matrix(targets: Vec<Target>, folder: &Path) -> Result<()> {
 }
 
 /// Runs each case on the target, and prints its transcript.
-fn print_traces(cases: &[PathBuf], target: &str) -> Result<()> {
+fn print_traces(cases: &[PathBuf], target: &Target) -> Result<()> {
     let cases = cases.iter().map(|case| corpus::find(case)).collect::<Result<Vec<_>>>()?;
-    let OpenTarget { libc, mut pool } = OpenTarget::open(&target.parse()?)?;
+    let OpenTarget { libc, mut pool } = OpenTarget::open(target)?;
     for case in &cases {
         let case = &generate::adapted_or_refused(case, &libc)?;
         let heading = if cases.len() > 1 { format!("case {}\n", case.name) } else { String::new() };

@@ -3,6 +3,7 @@
 use std::fmt;
 
 pub use pwgrp::engine::Kind as Db;
+use serde::{Deserialize, Serialize, de};
 
 /// The two databases, in the order of every array that is indexed by one.
 pub const BOTH: [Db; 2] = [Db::Passwd, Db::Group];
@@ -205,5 +206,18 @@ impl fmt::Display for Function {
 impl fmt::Debug for Function {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.pad(self.name())
+    }
+}
+
+impl Serialize for Function {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+impl<'de> Deserialize<'de> for Function {
+    fn deserialize<D: de::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        Self::named(&name).ok_or_else(|| de::Error::custom(format!("unknown function {name}")))
     }
 }

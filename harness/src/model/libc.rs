@@ -1,5 +1,6 @@
 //! What is known of a libc under test: its name, its ABI, and which functions it has.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bitflags::bitflags;
@@ -7,6 +8,7 @@ use pwgrp::engine::{Dialect, Family};
 
 use super::function::Function;
 use super::module::ModuleInfo;
+use super::provider::{Provider, Selection};
 
 /// What a target's executor reports about it when it starts.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +25,12 @@ pub struct Facts {
     pub abilities: Abilities,
     /// A bit for each function that it has.
     pub functions: u32,
+    /// Whose code those are.
+    pub provider: Provider,
+    /// Which functions the user has asked to have judged.
+    pub selection: Selection,
+    /// The functions that cases do not call, as follows from those two.
+    pub left_out: BTreeSet<Function>,
     /// Whether it comes with a compiler, which can say how functions are declared.
     pub has_headers: bool,
     /// Set if the target is an NSS module.
@@ -52,8 +60,13 @@ bitflags! {
 }
 
 impl Facts {
-    /// Whether the target has the function.
+    /// Whether the target has the function, and it is not left out.
     pub fn has(&self, function: Function) -> bool {
+        self.is_present(function) && !self.left_out.contains(&function)
+    }
+
+    /// Whether the target has the function, be it judged or not.
+    pub fn is_present(&self, function: Function) -> bool {
         self.functions >> function.index() & 1 == 1
             && self.module.as_ref().is_none_or(|info| info.has(function))
     }

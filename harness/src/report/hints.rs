@@ -5,6 +5,7 @@ use crate::explain::Cause;
 /// The arguments of this run, each quoted for a shell.
 #[derive(Clone)]
 pub struct CommandHints {
+    /// The target, and after it `--functions` if that was given.
     pub target: String,
     /// The user's baseline file, if there is one.
     pub baseline: Option<String>,

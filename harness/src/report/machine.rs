@@ -9,6 +9,7 @@ use crate::explain::{Cause, Circumstance, FailingCase};
 use crate::model::case::family_name;
 use crate::model::error::{Context, Result};
 use crate::model::module::ModuleInfo;
+use crate::model::provider::{UserLibrary, tested};
 use crate::model::reported_finding::ReportedFinding;
 use crate::model::rule::Verdict;
 use crate::model::show;
@@ -110,6 +111,10 @@ fn module_json(info: &ModuleInfo) -> serde_json::Value {
     })
 }
 
+fn library_json(library: &UserLibrary) -> serde_json::Value {
+    json!({ "name": library.name, "functions": tested(&library.functions) })
+}
+
 impl Report {
     pub(crate) fn json(&self) -> String {
         let not_run: Vec<_> = self
@@ -124,6 +129,8 @@ impl Report {
             "sandbox": self.libc.sandbox,
             "baseline": self.baseline_name,
             "module": self.libc.facts.module.as_deref().map(module_json),
+            "library": self.libc.facts.provider.library().map(library_json),
+            "left_out": tested(&self.libc.facts.left_out),
             "cases": self.cases.len(),
             "passed": self.passed(),
             "causes": self.causes.iter().map(cause_json).collect::<Vec<_>>(),
@@ -135,7 +142,7 @@ impl Report {
         format!("{document:#}\n")
     }
 
-    /// A test for each case, one for each absent function, and one if the baseline is stale.
+    /// A test for each case, one for each function that is absent or left out, and one if the baseline is stale.
     fn tests(&self) -> Vec<TestResult> {
         let mut tests = Vec::new();
         for case in &self.cases {
@@ -148,6 +155,8 @@ impl Report {
             }
             if let Some(why) = case.not_run.first() {
                 test.skipped = Some(format!("not run: {why}"));
+            } else if case.calls == 0 && !self.libc.facts.left_out.is_empty() {
+                test.skipped = Some("left out".into());
             } else if case.functions.iter().all(|&function| !self.libc.facts.has(function)) {
                 test.skipped = Some("unsupported".into());
             }
@@ -157,6 +166,10 @@ impl Report {
         {
             let test = TestResult::passing(format!("functions/{}", absent.function));
             tests.push(TestResult { skipped: Some("unsupported".into()), ..test });
+        }
+        for function in self.left_out() {
+            let test = TestResult::passing(format!("functions/{function}"));
+            tests.push(TestResult { skipped: Some("left out".into()), ..test });
         }
         let failures = self.baseline_failures();
         if !failures.is_empty() {

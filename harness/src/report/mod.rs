@@ -13,6 +13,7 @@ pub mod html;
 mod layout;
 mod machine;
 mod outcome;
+pub mod scope;
 mod snapshot;
 pub mod text;
 pub mod trace;

@@ -7,6 +7,7 @@ use super::hints::CommandHints;
 use crate::baseline::{Acceptance, LoadedBaseline, Progress};
 use crate::explain::Cause;
 use crate::model::libc::Libc;
+use crate::model::provider::tested;
 use crate::model::reported_finding::ReportedFinding;
 use crate::model::rule::Verdict;
 use crate::suite::{Assessment, Boundary, CaseOutcome, SuiteResult};
@@ -111,6 +112,12 @@ impl Report {
     /// Each case of which a part could not be staged on this machine, and the reason.
     pub fn not_run(&self) -> impl Iterator<Item = (&str, &str)> {
         self.cases.iter().flat_map(|case| case.not_run.iter().map(|why| (&*case.name, &**why)))
+    }
+
+    /// The functions that were not judged, because the user's library does not define them or
+    /// [`Check::functions`](crate::Check::functions) does not list them.
+    pub fn left_out(&self) -> impl Iterator<Item = &'static str> + use<> {
+        tested(&self.libc.facts.left_out).into_iter().map(|function| function.name())
     }
 
     /// The libc that was tested, such as `glibc 2.36`.

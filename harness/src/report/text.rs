@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use super::fixes;
 use super::hints::CommandHints;
 use super::layout::{
     BOLD, COLUMNS, FAILURE, GOOD_NEWS, NOTICE, Row, block, function_list, style, with_commas,
     wrapped,
 };
 use super::outcome::Report;
+use super::{fixes, scope};
 use crate::explain::Cause;
 use crate::model::function::Function;
 use crate::model::impact::Impact;
@@ -184,8 +184,8 @@ impl Report {
             count => counts.push(show::count(count, "lawful difference")),
         }
 
-        let mut lines = vec![format!("{}: {}", self.libc(), counts.join(", "))];
-        lines.extend(self.libc.facts.module.iter().map(ToString::to_string));
+        let heading = wrapped(&format!("{}: {}", self.libc(), counts.join(", ")));
+        let mut lines = Vec::from_iter(self.libc.facts.module.iter().map(ToString::to_string));
         for absent in self.causes_with(Verdict::Unsupported) {
             lines.push(format!("unsupported: {}", show::joined(&absent.record.functions, ", ")));
         }
@@ -201,7 +201,8 @@ impl Report {
             };
             lines.push(format!("not run: {why} ({}{more})", cases[0]));
         }
-        lines.iter().map(|line| wrapped(line) + "\n").collect::<String>() + "\n"
+        let lines: String = lines.iter().map(|line| wrapped(line) + "\n").collect();
+        format!("{heading}\n{}{lines}\n", scope::text(&self.libc.facts))
     }
 
     /// For each impact, how many known causes have it, and one of them.

@@ -8,7 +8,7 @@ use crate::model::case::{Case, Step};
 use crate::model::error::Result;
 use crate::model::function::Function;
 use crate::model::libc::provides;
-use crate::model::transcript::{CallResult, Transcript, Value};
+use crate::model::transcript::{CallResult, Run, Transcript, Value};
 use crate::run::session::{Isolation, Session};
 
 /// A target is taken for musl or glibc only if that dialect predicts the outcome of at least this
@@ -52,12 +52,41 @@ fn have_same_outcome(one: &CallResult, other: &CallResult) -> bool {
     one.ending == other.ending && (one.value == Value::None) == (other.value == Value::None)
 }
 
-/// The dialect that predicts the target's answers, if any does.
-pub fn dialect(session: &mut Session) -> Result<Option<Dialect>> {
+/// Runs a case that asks what the target is. A libc is the same whichever of its functions are
+/// judged, so all are called.
+fn ask(session: &mut Session, case: &Case) -> Result<Transcript> {
+    session.calls_every_function = session.facts().provider.replacement().is_none();
+    let transcript = session.run(case, Isolation::Fresh);
+    session.calls_every_function = false;
+    transcript
+}
+
+/// The questions that tell one family from another.
+fn family_case() -> Result<Case> {
     let mut case = corpus::named("dialect/family")?;
     // Each call gets its own process, so that a crash or a stale cache affects only that call.
     case.steps = case.steps.iter().flat_map(|step| [step.clone(), Step::Restart]).collect();
-    let transcript = session.run(&case, Isolation::Fresh)?;
+    Ok(case)
+}
+
+/// Whether the dialect predicts every answer to those questions, and to a case that calls each
+/// function. Then no function is likely to have been replaced.
+pub fn is_exactly(session: &mut Session, dialect: Dialect) -> Result<bool> {
+    for case in [family_case()?, corpus::named("basics/three-entries")?] {
+        let contradicts = |run: &Run| {
+            Predictions::new(Some(dialect), &case, run, false).contradiction().is_some()
+        };
+        if ask(session, &case)?.runs.iter().any(contradicts) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// The dialect that predicts the target's answers, if any does.
+pub fn dialect(session: &mut Session) -> Result<Option<Dialect>> {
+    let case = family_case()?;
+    let transcript = ask(session, &case)?;
     let facts = session.facts().clone();
     let score = |family, same| {
         agreement(Dialect { word: facts.word, ..Dialect::new(family) }, &case, &transcript, same)
@@ -65,7 +94,7 @@ pub fn dialect(session: &mut Session) -> Result<Option<Dialect>> {
     let is_musl = || {
         score(Family::Musl, have_same_outcome) >= LEAST_MUSL_AGREEMENT
             && Function::all()
-                .all(|function| facts.has(function) == provides(Family::Musl, function))
+                .all(|function| facts.is_present(function) == provides(Family::Musl, function))
     };
     let is_glibc = || {
         let [name, _version] = &facts.identity;
@@ -95,7 +124,7 @@ pub fn tuned(session: &mut Session, family: Family) -> Result<Dialect> {
     }
     for (switch, case_name) in SWITCH_CASES {
         let case = corpus::named(case_name)?;
-        let transcript = session.run(&case, Isolation::Fresh)?;
+        let transcript = ask(session, &case)?;
         let switched = Dialect { switches: dialect.switches.with(switch), ..dialect };
         let score =
             |dialect| agreement(dialect, &case, &transcript, |one, other| one.value == other.value);

@@ -9,6 +9,7 @@ use super::detect;
 use crate::model::case::family_name;
 use crate::model::error::Result;
 use crate::model::libc::Libc;
+use crate::model::provider::Provider;
 use crate::run::pool::Pool;
 use crate::run::sandbox::Mechanism;
 use crate::run::session::{Session, TimeIsUp};
@@ -54,7 +55,7 @@ impl OpenTarget {
         let mut words = vec![&*identity.name, &identity.version, width, byte_order];
         words.retain(|word| !word.is_empty());
 
-        let library = program.preloaded.as_ref().or(program.origin.as_ref());
+        let library = facts.provider.library().map(|library| &library.name);
         let label = match (&program.module, library) {
             (Some(module), _) => format!("nss_{}", module.name),
             _ if target.reference().is_some() => target.to_string(),
@@ -69,7 +70,7 @@ impl OpenTarget {
             label,
             name: identity.name,
             sandbox: mechanism.name(),
-            recipe: target.recipe(program),
+            recipe: target.recipe(program, &facts.provider),
             dialect: identity.dialect,
             facts,
         };
@@ -99,16 +100,27 @@ impl Identity {
         let [name, version] =
             program.identity.clone().unwrap_or_else(|| session.facts().identity.clone());
         let stated = Self { name, version, dialect: None };
+        let provider = session.facts().provider.clone();
         let identity = match target.reference() {
             Some(family) => Self { dialect: Some(Dialect::new(family)), ..stated },
             // The libc under a library says nothing of that library's functions.
-            None if program.origin.is_some() => {
+            None if provider.replacement().is_some() => {
                 let dialect =
                     detect::dialect(session)?.filter(|dialect| dialect.family == Family::Posix);
                 Self { dialect, ..Self::default() }
             }
             // These have no dialect, though they may answer as one does.
             None if matches!(&*stated.name, "dietlibc" | "nss-wrapper") => stated,
+            // Only its answers can show that no library has been linked in front of the libc.
+            None if provider == Provider::Unknown => match detect::dialect(session)? {
+                dialect @ Some(Dialect { family: Family::Posix, .. }) => {
+                    Self { dialect, ..Self::default() }
+                }
+                Some(dialect) if detect::is_exactly(session, dialect)? => {
+                    Self { dialect: Some(dialect), ..stated }
+                }
+                _ => Self::default(),
+            },
             None => Self { dialect: detect::dialect(session)?, ..stated },
         };
 
@@ -119,7 +131,7 @@ impl Identity {
                 Self { name: name.into(), version: String::new(), ..identity }
             }
             // A preloaded library that replaces the functions is not the libc under it.
-            None if program.preloaded.is_some() => {
+            None if provider.library().is_some() => {
                 Self { dialect: identity.dialect, ..Self::default() }
             }
             _ => identity,

@@ -17,7 +17,7 @@ use crate::generate::{self, Profile};
 use crate::model::case::{Case, family_name, family_named};
 use crate::model::error::{Context, Error, Result};
 use crate::model::{document, show};
-use crate::report::{CommandHints, fixes, text};
+use crate::report::{CommandHints, fixes, scope, text};
 use crate::run::pool::{self, Pool};
 use crate::run::sandbox::Mechanism;
 use crate::run::session::Isolation;
@@ -102,7 +102,8 @@ fn report(
         None => (format!("FAILED: {count}, saved in {}", show::path(&arguments.out)), 1),
     };
     let old_format = old_format.map(|remark| remark + "\n").unwrap_or_default();
-    print(&format!("{}, {count}\n{}{old_format}{verdict}\n", outcome.heading, outcome.remarks))?;
+    let remarks = scope::text(&target.libc.facts) + &outcome.remarks;
+    print(&format!("{}, {count}\n{remarks}{old_format}{verdict}\n", outcome.heading))?;
     Ok(status)
 }
 

@@ -164,6 +164,10 @@ impl Predictor {
             let ending = Ending::Unsupported;
             return Some(CallResult { ending, errno: call.errno, ..CallResult::default() });
         }
+        // The user may have built the probe without a function.
+        if observed.seen.ending == Ending::Unsupported {
+            return None;
+        }
         self.is_undefined |= self.may_read_undefined_input(call);
         self.is_beyond_model |= observed
             .fault

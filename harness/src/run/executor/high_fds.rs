@@ -98,7 +98,10 @@ fn scan() -> FdSet {
         events: 0,
         revents: libc::POLLNVAL,
     });
-    // SAFETY: the count is at most that of the array.
-    unsafe { libc::poll(fds.as_mut_ptr(), count as _, 0) };
+    // poll refuses more descriptors at once than the process may have open.
+    for chunk in fds[..count].chunks_mut(USUAL_TABLE_SIZE) {
+        // SAFETY: the count is that of the slice.
+        unsafe { libc::poll(chunk.as_mut_ptr(), chunk.len() as _, 0) };
+    }
     fds.map(|fd| fd.revents & libc::POLLNVAL == 0)
 }

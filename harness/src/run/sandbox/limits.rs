@@ -5,11 +5,12 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use rustix::process::{
-    Pid, Resource, Rlimit, Signal, WaitId, WaitIdOptions, WaitOptions, getpid, kill_process,
-    setrlimit, waitid, waitpid,
+    Pid, Resource, Rlimit, Signal, WaitId, WaitIdOptions, WaitOptions, getpid, getrlimit,
+    kill_process, setrlimit, waitid, waitpid,
 };
 
 use super::namespace::processes;
+use crate::model::error::{Context, Error, Result};
 use crate::model::transcript::MOST_MEMORY;
 
 /// The signal that ends a process which is known to be deadlocked, before its timeout would.
@@ -25,6 +26,25 @@ pub fn set() {
         let _already_lower =
             setrlimit(resource, Rlimit { current: Some(most), maximum: Some(most) });
     }
+}
+
+/// Raises this process's soft limit on descriptors to what its workers need. An executor keeps its
+/// own from number 200 on, and looks for the libc's up to 1023 where the limit allows.
+pub fn raise_descriptor_limit() -> Result<()> {
+    const LEAST: u64 = 256;
+    const WANTED: u64 = 1024;
+    let limit = getrlimit(Resource::Nofile);
+    let reachable = limit.maximum.map_or(WANTED, |hard| hard.min(WANTED));
+    if reachable < LEAST {
+        return Err(Error::Sandbox(format!(
+            "the hard limit on open files (ulimit -Hn) is {reachable}, and a worker needs {LEAST}"
+        )));
+    }
+    if limit.current.is_some_and(|soft| soft < reachable) {
+        setrlimit(Resource::Nofile, Rlimit { current: Some(reachable), ..limit })
+            .context(format!("cannot raise the limit on open files (ulimit -n) to {reachable}"))?;
+    }
+    Ok(())
 }
 
 /// Field `index` of a process's `stat`, counted from the one after its name.

@@ -21,7 +21,7 @@ mod sys;
 mod wait;
 
 pub use launch::launch;
-pub use limits::DEADLOCKED;
+pub use limits::{DEADLOCKED, raise_descriptor_limit};
 pub use purpose::{Launch, Mechanism, ProcessChange, Purpose, Ready};
 pub use role::Role;
 pub use stage::{StageDir, system_path};

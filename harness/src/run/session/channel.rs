@@ -9,7 +9,7 @@ use super::link::{LENGTH_SIZE, Link};
 use super::target_kind::TargetKind;
 use crate::model::case::{Daemon, Descriptor, File, Flaw, Login, ReplyEncoding};
 use crate::model::error::{Error, Result};
-use crate::model::function::{BOTH, Db};
+use crate::model::function::{BOTH, Db, Function};
 use crate::model::libc::Facts;
 use crate::model::module::ModuleInfo;
 use crate::model::show;
@@ -138,7 +138,13 @@ impl Channel {
             functions: greeting.functions,
             has_headers: program.headers.is_some(),
             module: program.module.clone().map(|module| ModuleInfo::new(module).into()),
+            selection: program.selection.clone(),
+            ..Facts::default()
         };
+        let facts = &mut channel.facts;
+        let present = Function::all().filter(|&function| facts.is_present(function)).collect();
+        facts.provider = program.provider(&answer.loaded_libraries(), &present)?;
+        facts.left_out = facts.selection.left_out(&facts.provider);
         Ok(channel)
     }
 

@@ -214,6 +214,7 @@ impl<'a> CaseRunner<'a> {
     fn attempt(&mut self, steps: &[Step], left_out: &[CallClass], mode: Mode) -> Result<bool> {
         let timeouts = self.session.timeouts.clone();
         let avoided = self.session.avoided.clone();
+        let calls_every_function = self.session.calls_every_function;
         let start = if !self.transcript.reused {
             Start::Fresh
         } else if self.session.persistent_mode && self.session.has_worker() {
@@ -233,6 +234,7 @@ impl<'a> CaseRunner<'a> {
         let mut builder = RunBuilder::new(channel, &timeouts, &self.case.files);
         builder.left_out = left_out;
         builder.avoided = &avoided;
+        builder.calls_every_function = calls_every_function;
         builder.mode = mode;
         builder.run_all(self.first_step, steps)?;
         attach_sanitizer_report(&mut builder)?;

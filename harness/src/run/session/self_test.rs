@@ -64,20 +64,24 @@ fn check_sandbox(channel: &mut Channel, timeouts: &Timeouts, marker: &Case) -> R
 }
 
 /// One function that finds the marker is enough. The others may be broken, and that is for the
-/// rules to report.
+/// rules to report. If the user's library has taken the libc's place, only its functions count.
 fn check_libc_finds_marker(
     channel: &mut Channel,
     timeouts: &Timeouts,
     marker: &Case,
 ) -> Result<()> {
     let is_marker = |entry: &Entry| entry.name() == MARKER_NAME || entry.ids[0] == MARKER_ID;
-    for function in Function::all() {
+    let mut functions = match channel.facts.provider.replacement() {
+        Some(library) => library.functions.clone(),
+        None => Function::all().collect(),
+    };
+    functions.retain(|function| function.is_lookup() || function.shape() == Shape::Next);
+    if functions.is_empty() {
+        return Ok(());
+    }
+    for function in functions {
         let call = Call::new(function).with_id(MARKER_ID);
-        let call = match function.shape() {
-            Shape::ByName => call.named(MARKER_NAME),
-            Shape::ById | Shape::Next => call,
-            _ => continue,
-        };
+        let call = if function.shape() == Shape::ByName { call.named(MARKER_NAME) } else { call };
         channel.begin(Start::Fresh)?;
         let mut builder = RunBuilder::new(channel, timeouts, &marker.files);
         builder.step(&call.growing())?;

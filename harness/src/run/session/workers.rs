@@ -22,6 +22,8 @@ pub struct Session {
     pub timeouts: Arc<Timeouts>,
     /// The calls that are not made, because similar ones have hung often enough.
     pub avoided: Vec<CallClass>,
+    /// Whether cases also call the functions that are left out, as they must to identify the libc.
+    pub calls_every_function: bool,
     /// Whether speed comes first, as in fuzzing. A reused process is then checked less often, and
     /// the first hang ends a case.
     pub persistent_mode: bool,
@@ -64,6 +66,7 @@ impl Session {
             program,
             timeouts,
             avoided: Vec::new(),
+            calls_every_function: false,
             persistent_mode: false,
             can_cancel: None,
             main,

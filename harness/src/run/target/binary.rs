@@ -1,5 +1,6 @@
 //! Reads what the harness needs to know from ELF files: the machine, the loader and the exports.
 
+use std::collections::{HashMap, HashSet};
 use std::ffi::{CStr, OsStr};
 use std::fs::File;
 use std::io;
@@ -19,6 +20,19 @@ pub struct Machine {
     architecture: u16,
     class: Class,
     endianness: AnyEndian,
+}
+
+/// What the dynamic linker sees of a binary.
+#[derive(Default)]
+pub struct Linking {
+    /// The symbols that it defines, each with its version if it has one. Interceptors are left out.
+    pub exports: HashMap<String, Option<String>>,
+    /// The symbols that a sanitizer defines in order to pass calls on to the next library.
+    pub interceptors: HashSet<String>,
+    /// The symbols that it takes from other files.
+    pub imports: HashSet<String>,
+    /// The libraries that it asks for.
+    pub needed: Vec<PathBuf>,
 }
 
 impl Machine {
@@ -58,6 +72,40 @@ impl Binary {
 
     pub fn is_shared_object(&self) -> bool {
         self.0.ehdr.e_type == abi::ET_DYN
+    }
+
+    pub fn linking(&mut self) -> Result<Linking, ParseError> {
+        let entries = self.0.dynamic()?.into_iter().flatten();
+        let needed = entries.filter(|entry| entry.d_tag == abi::DT_NEEDED);
+        let needed: Vec<_> = needed.map(|entry| entry.d_val() as usize).collect();
+        let Some((symbols, strings)) = self.0.dynamic_symbol_table()? else {
+            return Ok(Linking::default());
+        };
+        let string = |offset| strings.get(offset).unwrap_or_default().to_owned();
+        let needed = needed.into_iter().map(|offset| string(offset).into()).collect();
+        let symbols: Vec<_> =
+            symbols.iter().map(|symbol| (string(symbol.st_name as usize), symbol)).collect();
+
+        // An interceptor has a second name, at the same address.
+        let second_names = symbols.iter().filter(|(name, _)| name.starts_with("__interceptor_"));
+        let intercepted: HashSet<_> = second_names.map(|(_, symbol)| symbol.st_value).collect();
+        let versions = self.0.symbol_version_table()?;
+        let version = |index| {
+            let mut definition = versions.as_ref()?.get_definition(index).ok()??;
+            let name = definition.names.next()?.ok()?;
+            (definition.flags & abi::VER_FLG_BASE == 0).then(|| name.to_owned())
+        };
+        let mut linking = Linking { needed, ..Linking::default() };
+        for (index, (name, symbol)) in symbols.into_iter().enumerate() {
+            if symbol.is_undefined() {
+                linking.imports.insert(name);
+            } else if intercepted.contains(&symbol.st_value) {
+                linking.interceptors.insert(name);
+            } else {
+                linking.exports.insert(name, version(index));
+            }
+        }
+        Ok(linking)
     }
 
     /// The names of the dynamic symbols that it defines.

@@ -5,7 +5,7 @@ use std::process::Command;
 use std::sync::OnceLock;
 use std::{fs, io};
 
-use super::words::is_library;
+use super::words::{is_library, is_source};
 use crate::model::function::Function;
 use crate::model::show;
 
@@ -20,7 +20,8 @@ pub struct Headers {
 
 impl Headers {
     pub fn new(compiler: &[String]) -> Self {
-        let words = compiler.iter().enumerate().filter(|(at, word)| *at == 0 || !is_library(word));
+        let is_input = |word: &str| is_library(word) || is_source(word);
+        let words = compiler.iter().enumerate().filter(|(at, word)| *at == 0 || !is_input(word));
         Self { compiler: words.map(|(_, word)| word.clone()).collect(), wrong: OnceLock::new() }
     }
 

@@ -16,8 +16,9 @@ use crate::model::case::{family_name, family_named};
 use crate::model::error::{Context, Error, Result};
 use crate::model::libc::Recipe;
 use crate::model::module::Source;
+use crate::model::provider::{Provider, Selection};
 use crate::model::show;
-use crate::run::sandbox::Role;
+use crate::run::sandbox::{Role, raise_descriptor_limit};
 
 /// A libc or an NSS module to test, in the words of `--target`.
 ///
@@ -36,6 +37,8 @@ use crate::run::sandbox::Role;
 pub struct Target {
     text: String,
     kind: Kind,
+    /// The value of `--functions`.
+    pub(crate) selection: Selection,
 }
 
 /// The form of a target, with its arguments.
@@ -93,13 +96,13 @@ impl FromStr for Target {
             }
             _ => return Err(unknown()),
         };
-        Ok(Self { text: text.to_owned(), kind })
+        Ok(Self { text: text.to_owned(), kind, selection: Selection::ByTarget })
     }
 }
 
 impl Default for Target {
     fn default() -> Self {
-        Self { text: "host".into(), kind: Kind::Host }
+        Self { text: "host".into(), kind: Kind::Host, selection: Selection::ByTarget }
     }
 }
 
@@ -112,8 +115,8 @@ impl fmt::Display for Target {
 /// Builds the probe with `compiler`, and returns the program that runs it.
 fn compiled(compiler: &[String]) -> Result<Program> {
     let headers = Some(Headers::new(compiler).into());
-    let probe::Built { path, origin, no_threads } = probe::build(compiler)?;
-    Ok(Program { headers, origin, no_threads, ..Program::running(vec![path.into()]) })
+    let probe::Built { path, compiler, provider, no_threads, .. } = probe::build(compiler)?;
+    Ok(Program { headers, compiler, provider, no_threads, ..Program::running(vec![path.into()]) })
 }
 
 /// Where libnss_wrapper is installed, if it is.
@@ -149,6 +152,11 @@ impl Target {
                 "{self} is not installed; on Debian and Ubuntu: apt install {package}"
             )));
         }
+        raise_descriptor_limit()?;
+        Ok(Program { selection: self.selection.clone(), ..self.program_of_kind()? })
+    }
+
+    fn program_of_kind(&self) -> Result<Program> {
         match &self.kind {
             Kind::Host => Program::own(&Role::Host),
             Kind::Reference(family) => Program::own(&Role::Reference(family_name(*family).into())),
@@ -189,16 +197,19 @@ impl Target {
     }
 
     /// How to build and run `repro.c` on this target, whose worker is `program`.
-    pub(crate) fn recipe(&self, program: &Program) -> Recipe {
+    pub(crate) fn recipe(&self, program: &Program, provider: &Provider) -> Recipe {
         let words = |text: &str| text.split(' ').map(String::from).collect::<Vec<_>>();
         match &self.kind {
             Kind::Host | Kind::Reference(Family::Glibc) => recipe::of(&words("cc"), &[]),
             Kind::Musl | Kind::Reference(Family::Musl) => recipe::of(&words("musl-gcc"), &[]),
             Kind::Dietlibc => recipe::of(&words("diet gcc"), &[]),
-            Kind::Cc(compiler) => recipe::of(compiler, &[]),
+            Kind::Cc(_) => recipe::of(&program.compiler, &[]),
             Kind::Reference(Family::Posix) => recipe::on_drop_in(),
             Kind::Preload(_) | Kind::NssWrapper => recipe::with_environment(&program.environment),
             Kind::Rootfs(_) => recipe::like(program, Some(&program.compiler)),
+            Kind::Exec(_) if provider.replacement().is_some() => {
+                recipe::with_unknown_libraries(program)
+            }
             Kind::Exec(_) => recipe::like(program, None),
             Kind::Module(..) => recipe::of(&words("cc -ldl"), &[]),
         }

@@ -1,9 +1,15 @@
 //! Targets: turns the words of `--target` into a program that makes calls on that libc or module.
 
 mod binary;
+mod cache;
+mod compiler;
+mod configure;
 mod headers;
 mod kinds;
+mod linkage;
 mod module;
+mod prebuilt;
+mod preload;
 pub mod probe;
 mod program;
 mod recipe;

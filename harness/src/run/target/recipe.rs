@@ -5,8 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::binary::{is_musl_loader, loader_of};
-use super::probe::around_source;
 use super::program::Program;
+use super::words::around_source;
 use crate::model::libc::Recipe;
 use crate::model::show;
 
@@ -71,4 +71,11 @@ pub fn like(program: &Program, compiler: Option<&[String]>) -> Recipe {
         _ => "${CC:?set it to the compiler that built the probe}",
     };
     Recipe { compile: format!("{compiler} repro.c -o repro"), ..of(&["cc".into()], &runner) }
+}
+
+/// The same for a probe that was linked elsewhere with a library of the user's.
+pub fn with_unknown_libraries(program: &Program) -> Recipe {
+    let recipe = like(program, None);
+    let libraries = "${LIBS:?set it to the libraries that the probe was linked with}";
+    Recipe { compile: format!("{} {libraries}", recipe.compile), ..recipe }
 }

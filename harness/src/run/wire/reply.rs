@@ -278,6 +278,12 @@ impl Answer {
         }
     }
 
+    /// The paths of the shared libraries that a probe has loaded. In the answer to `Op::Hello` they
+    /// follow the libc's name and version.
+    pub fn loaded_libraries(&self) -> Vec<&[u8]> {
+        Field::decode(&self.blob).skip(2).map(Field::bytes).collect()
+    }
+
     /// Reads an answer to `Op::Call`.
     pub fn call(&self) -> CallReply {
         let header = &self.header;

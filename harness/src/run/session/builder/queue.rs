@@ -8,7 +8,7 @@ use crate::model::case::{
     generous_size,
 };
 use crate::model::entry::Field;
-use crate::model::function::{BOTH, Function, Shape};
+use crate::model::function::{BOTH, Db, Function, Shape};
 use crate::model::libc::Abilities;
 use crate::model::transcript::{Ending, Event, Observed, Run};
 use crate::run::sandbox::{Signal, system_path};
@@ -69,6 +69,8 @@ pub struct RunBuilder<'a> {
     pub left_out: &'a [CallClass],
     /// The calls to leave out because they hung in earlier cases.
     pub avoided: &'a [CallClass],
+    /// Whether even the functions that are not judged are called.
+    pub calls_every_function: bool,
 
     /// What has been queued since the last flush, in order.
     pub(super) queued: Vec<Queued>,
@@ -109,6 +111,7 @@ impl<'a> RunBuilder<'a> {
             mode: Mode::Batched,
             left_out: &[],
             avoided: &[],
+            calls_every_function: true,
             queued: Vec::new(),
             last_action: None,
             stream_sources: [None, None],
@@ -243,8 +246,9 @@ impl<'a> RunBuilder<'a> {
         let stream = call.stream;
         match (call.function.shape(), self.stream_sources[usize::from(stream)]) {
             (Shape::Next, _) => {
-                let rewind = Call::of(call.function.db(), Shape::Rewind, false).by(call.route.way);
-                self.action(&rewind.into());
+                let db = call.function.db();
+                let rewind = self.rewinder(db).unwrap_or(Function::of(db, Shape::Rewind, false));
+                self.action(&Call::new(rewind).by(call.route.way).into());
             }
             (Shape::Read, Some(source @ StreamSource::Pipe(_))) => {
                 self.stage(&Stage::Open { stream, source })
@@ -254,8 +258,22 @@ impl<'a> RunBuilder<'a> {
         }
     }
 
+    /// The function that takes an enumeration back to its start, if the target has one.
+    pub(super) fn rewinder(&self, db: Db) -> Option<Function> {
+        let functions = [Shape::Rewind, Shape::Close].map(|shape| Function::of(db, shape, false));
+        functions.into_iter().find(|&function| self.channel.facts.has(function))
+    }
+
+    /// Whether the action's function is one that cases call.
+    pub(super) fn is_judged(&self, action: &Action) -> bool {
+        self.calls_every_function || !self.channel.facts.left_out.contains(&action.call.function)
+    }
+
     /// Whether the action is to be made. If not, and that has to be reported, adds to `skipped`.
     pub(super) fn may_make(&mut self, action: &Action) -> bool {
+        if !self.is_judged(action) {
+            return false;
+        }
         let class = CallClass::of(&action.call, action.fault);
         let why = if self.avoided.contains(&class) {
             "like those that hung in earlier cases"

@@ -1,7 +1,7 @@
 //! Chooses what to do for each kind of step.
 
 use super::queue::{Mode, Pending, RunBuilder};
-use crate::model::case::Step;
+use crate::model::case::{Rounds, Step};
 use crate::model::error::Result;
 use crate::model::function::BOTH;
 use crate::run::wire::Op;
@@ -25,6 +25,13 @@ impl RunBuilder<'_> {
         }
     }
 
+    /// The plan without the functions that are left out. `None` if no action remains.
+    fn judged(&self, plan: &Rounds) -> Option<Rounds> {
+        let mut plan = plan.clone();
+        plan.actions.retain(|action| self.is_judged(action));
+        (!plan.actions.is_empty()).then_some(plan)
+    }
+
     /// Queues one step. A step whose calls depend on earlier answers also sends them.
     pub fn step(&mut self, step: &Step) -> Result<()> {
         match step {
@@ -39,8 +46,8 @@ impl RunBuilder<'_> {
                 }
             }
             Step::Reread => self.queue(Op::Reread, Pending::Reread),
-            Step::Threads(plan) => self.threads(plan)?,
-            Step::Soak(plan) => self.soak(plan)?,
+            Step::Threads(plan) => self.judged(plan).map_or(Ok(()), |plan| self.threads(&plan))?,
+            Step::Soak(plan) => self.judged(plan).map_or(Ok(()), |plan| self.soak(&plan))?,
             Step::Restart => {}
         }
         if self.mode == Mode::StepByStep { self.flush() } else { Ok(()) }

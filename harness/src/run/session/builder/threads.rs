@@ -42,6 +42,13 @@ impl RunBuilder<'_> {
         {
             return Ok(());
         }
+        let mut functions = plan.actions.iter().map(|action| action.call.function);
+        if let Some(function) = functions.find(|function| {
+            function.shape() == Shape::Next && self.rewinder(function.db()).is_none()
+        }) {
+            self.skipped.push(format!("threads that call {function}: no function can rewind it"));
+            return Ok(());
+        }
         let race = Race { plan, alone, start: self.events.len() };
         if let Some(pair) = plan.pair() {
             let agreed = self.run_round(&race, pair, Schedule::SingleStep)?;
