@@ -41,8 +41,16 @@ pub struct LoadedBaseline {
     origin: Origin,
     /// For each cause, what its witnesses do on the target.
     pub witnesses: Vec<WitnessStatus>,
+    /// Causes that ship only for the libc's other versions. Distributions backport changes, so a
+    /// build of this version may have them. Each joins `file` if its witness fails.
+    of_other_versions: Vec<CauseRecord>,
     /// The index of the cause of each recorded answer.
     pub(super) recorded: HashMap<AnswerId, usize>,
+}
+
+/// The words of a shipped baseline's name, such as `glibc-2.36-32-bit`, but for the version.
+fn without_version(name: &str) -> impl Iterator<Item = &str> {
+    name.split('-').filter(|word| !word.contains('.'))
 }
 
 impl BaselineSource {
@@ -82,14 +90,14 @@ impl LoadedBaseline {
             recorded.extend(file.answers.of_cause(&cause.id).map(|answer| (answer, index)));
         }
         let witnesses = file.causes.iter().map(|_| WitnessStatus::default()).collect();
-        Self { name, file, origin, witnesses, recorded }
+        Self { name, file, origin, witnesses, of_other_versions: Vec::new(), recorded }
     }
 
     /// What ships for this version of the libc, or if nothing does, for all its other versions.
     pub fn shipped(libc: &Libc) -> Result<Self> {
         if let Some((name, bytes)) = corpus::baselines().find(|(name, _)| *name == libc.slug) {
             let file = Baseline::parse(name, bytes)?;
-            return Ok(Self::with_origin(Some(format!("built in, {name}")), file, Origin::Shipped));
+            return Self::with_other_versions(name, file);
         }
         let prefix = format!("{}-", libc.name);
         let mut all = Baseline::default();
@@ -106,12 +114,28 @@ impl LoadedBaseline {
         Ok(Self::with_origin(Some(name), all, Origin::Borrowed))
     }
 
+    /// The shipped baseline `name`, with what the libc's other versions on the same ABI add to it.
+    fn with_other_versions(name: &str, mut file: Baseline) -> Result<Self> {
+        let mut others = Baseline::default();
+        let is_other_version =
+            |other: &str| other != name && without_version(other).eq(without_version(name));
+        for (other, bytes) in corpus::baselines().filter(|(other, _)| is_other_version(other)) {
+            others.extend(Baseline::parse(other, bytes)?);
+        }
+        others.causes.retain(|cause| file.cause(&cause.id).is_none());
+        for cause in &others.causes {
+            file.answers.insert(&cause.id, others.answers.of_cause(&cause.id));
+        }
+        let own = Self::with_origin(Some(format!("built in, {name}")), file, Origin::Shipped);
+        Ok(Self { of_other_versions: others.causes, ..own })
+    }
+
     /// Whether it is built in. Then it has to serve other distributions' builds too.
     pub fn is_shipped(&self) -> bool {
         self.origin != Origin::User
     }
 
-    /// Whether it ships for this very version. Then its witnesses decide nothing, and serve only
+    /// Whether it ships for this very version. Then its own witnesses decide nothing, and serve only
     /// to show its causes.
     pub fn is_shipped_for_this_version(&self) -> bool {
         self.origin == Origin::Shipped
@@ -146,6 +170,23 @@ impl LoadedBaseline {
         })?;
         if self.origin == Origin::Borrowed {
             self.keep_causes_that_show();
+        }
+        self.adopt_causes_that_show(pool)
+    }
+
+    /// Adds each cause of the libc's other versions whose witness fails here.
+    fn adopt_causes_that_show(&mut self, pool: &mut impl RunnerPool) -> Result<()> {
+        let causes = std::mem::take(&mut self.of_other_versions);
+        let answers = &self.file.answers;
+        let statuses =
+            pool.map(&causes, |runner, cause| run_witnesses(runner, cause, answers, false))?;
+        for (cause, status) in causes.into_iter().zip(statuses) {
+            if !status.failing.is_empty() {
+                let index = self.file.causes.len();
+                self.recorded.extend(answers.of_cause(&cause.id).map(|answer| (answer, index)));
+                self.file.causes.push(cause);
+                self.witnesses.push(status);
+            }
         }
         Ok(())
     }

@@ -55,8 +55,7 @@ impl LoadedBaseline {
     /// Only with those can a run say whether such a cause is fixed.
     pub fn cases_of_changed_causes(&self) -> BTreeSet<CaseId> {
         let statuses = self.causes().iter().zip(&self.witnesses).filter(|_| !self.is_shipped());
-        let changed =
-            statuses.filter(|(_, status)| status.is_any_gone || !status.changed.is_empty());
+        let changed = statuses.filter(|(_, status)| status.is_outdated());
         let answers = changed.flat_map(|(cause, _)| self.file.answers.of_cause(&cause.id));
         answers
             .map(|(case, _)| case)
@@ -95,6 +94,8 @@ impl LoadedBaseline {
         let remains = match left.first() {
             // Format 2 also kept findings that showed only by chance.
             _ if cause.is_unexplained() => return None,
+            // The answers that have become lawful are gone, but not by a fix.
+            _ if status.is_any_lawful && !status.is_any_gone => return None,
             None if status.is_any_gone && status.not_run.is_none() => None,
             None => return None,
             // A race shows in other places on each run.

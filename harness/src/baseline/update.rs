@@ -37,13 +37,12 @@ impl Update {
         for (index, (cause, status)) in old.causes().iter().zip(&old.witnesses).enumerate() {
             let progress = progress.iter().find(|progress| progress.id == cause.id);
             let is_fixed = progress.is_some_and(|progress| progress.remains.is_none());
-            let witness_changed_or_gone = status.is_any_gone || !status.changed.is_empty();
             // A block is redone only if every case with its answers has run. When a witness changes,
             // those cases run whatever the filter. Format 2 does not list them.
             let is_redone = match cause.is_from_format_2 {
                 _ if status.not_run.is_some() => false,
                 true => is_whole_suite || is_fixed,
-                false => witness_changed_or_gone || (is_whole_suite && progress.is_some()),
+                false => status.is_outdated() || (is_whole_suite && progress.is_some()),
             };
             match is_redone {
                 true => redone.push((index, cause.clone())),

@@ -21,6 +21,9 @@ pub struct WitnessStatus {
     pub failing: Vec<FailingCase>,
     /// Whether a witness no longer shows its symptom.
     pub is_any_gone: bool,
+    /// Whether a witness does what it did, but that has since become a lawful difference. Nothing
+    /// was fixed, so the block is not stale.
+    pub is_any_lawful: bool,
     /// Why a witness cannot be run on this machine, if one cannot.
     pub not_run: Option<String>,
     /// The findings of `failing` whose values are those that the baseline has.
@@ -42,7 +45,16 @@ struct WitnessRun {
     own: Vec<CaseFinding>,
     /// Those that do not.
     others: Vec<CaseFinding>,
+    /// Whether it shows a lawful difference that was once taken for a fault of the cause's rule.
+    is_lawful: bool,
     not_run: Option<String>,
+}
+
+impl WitnessStatus {
+    /// Whether the block no longer says what its witnesses do, so that a save must write it anew.
+    pub fn is_outdated(&self) -> bool {
+        self.is_any_gone || self.is_any_lawful || !self.changed.is_empty()
+    }
 }
 
 /// Gives the findings of a run of `case`, as those of a case that is named for the cause.
@@ -76,10 +88,12 @@ fn run_witness(
             continue;
         }
         let findings = outcome.findings.iter().map(|(finding, _)| finding.clone());
+        let is_lawful =
+            findings.clone().any(|finding| finding.rule().in_old_baselines() == Some(cause.rule));
         let wrong = findings.filter(|finding| finding.rule().can_fail_run()).collect();
         let all = case_findings(cause, &witness.case, &outcome.run, wrong);
         let (own, others) = all.into_iter().partition(|found| is_own(&found.finding));
-        return Ok(WitnessRun { failing, own, others, not_run: outcome.not_run });
+        return Ok(WitnessRun { failing, own, others, is_lawful, not_run: outcome.not_run });
     }
 }
 
@@ -104,6 +118,7 @@ pub fn run_witnesses(
                 }
             }
             (None, Some(why)) => status.not_run = Some(why),
+            (None, None) if run.is_lawful => status.is_any_lawful = true,
             (None, None) => {
                 status.is_any_gone = true;
                 status.instead.extend(run.others.into_iter().filter(|_| is_exact));

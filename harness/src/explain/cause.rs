@@ -4,11 +4,13 @@ use std::collections::BTreeSet;
 
 use super::circumstances::Circumstance;
 use super::failing_case::{FailingCase, is_of_whole_step};
+use super::verdict::Grounds;
 use crate::judge::{Finding, mismatch};
 use crate::model::case::{Call, Case, Step};
+use crate::model::citation::Citation;
 use crate::model::function::Function;
 use crate::model::impact::Impact;
-use crate::model::rule::Rule;
+use crate::model::rule::{Rule, Verdict};
 use crate::model::show;
 use crate::model::symptom::{BrokenRule, Symptom, SymptomClass};
 
@@ -133,6 +135,30 @@ impl CauseRecord {
         self.symptom().impact()
     }
 
+    /// The verdict on one of its findings, which breaks `rule` at the last of `steps`.
+    pub fn citation(&self, rule: Rule, finding: &Finding, steps: &[Step]) -> Citation {
+        let is_blamed = &|function: &Function| self.functions.contains(function);
+        Grounds { rule, finding, steps, circumstances: self.circumstances(), is_blamed }.citation()
+    }
+
+    /// The verdict on a case that shows it.
+    pub fn citation_of(&self, failing: &FailingCase) -> Citation {
+        self.citation(self.rule, &failing.finding, &failing.case.steps)
+    }
+
+    /// Of the witnesses of one impact, the least by this is kept: one that a page forbids, and then
+    /// the one in the earliest function. It does not depend on which functions are known so far.
+    fn precedence(&self, witness: &FailingCase) -> (bool, Function) {
+        let grounds = Grounds {
+            rule: self.rule,
+            finding: &witness.finding,
+            steps: &witness.case.steps,
+            circumstances: self.circumstances(),
+            is_blamed: &|_| true,
+        };
+        (grounds.citation().verdict != Verdict::Violation, witness.function())
+    }
+
     /// What reports and baselines are sorted by: the worst impact first, and what is lawful last.
     pub fn rank(&self) -> (bool, usize, &str) {
         (!self.rule.can_fail_run(), self.impact().rank(), &self.id)
@@ -204,24 +230,37 @@ impl Cause {
         }
     }
 
+    /// Its verdict, and the page that this rests on. The verdict is that of its witness, also where
+    /// another case is shown in the place of that, so that every command gives the same.
+    pub fn citation(&self) -> Citation {
+        let shown = self.record.citation_of(&self.shown);
+        if self.record.witnesses.iter().any(|witness| witness.case.steps == self.shown.case.steps) {
+            return shown;
+        }
+        let recorded = self.record.citation_of(&self.record.as_recorded());
+        if recorded.verdict == shown.verdict { shown } else { recorded }
+    }
+
     /// Each witness, the worst impact first.
     pub fn witnesses(&self) -> impl Iterator<Item = &FailingCase> {
         [&self.shown].into_iter().chain(&self.also_shown)
     }
 
-    /// Whether `candidate` would become one of its witnesses: it has a further impact, or it is in a
-    /// function that comes earlier. So the witness does not depend on which finding came first.
+    /// Whether `candidate` would become one of its witnesses: it has a further impact, or it takes
+    /// precedence. So the witness does not depend on which finding came first.
     pub fn would_take_witness(&self, candidate: &FailingCase) -> bool {
         let impact = candidate.symptom().impact();
         let mut rivals = self.witnesses().filter(|witness| witness.symptom().impact() == impact);
-        rivals.all(|rival| candidate.function() < rival.function())
+        rivals.all(|rival| self.record.precedence(candidate) < self.record.precedence(rival))
     }
 
     /// Adds the symptoms, the functions and the better witnesses of a cause with the same id.
     pub fn merge(&mut self, other: &Self) {
         self.record.merge(&other.record);
         let mut witnesses: Vec<_> = self.witnesses().chain(other.witnesses()).cloned().collect();
-        witnesses.sort_by_key(|witness| (witness.symptom().impact().rank(), witness.function()));
+        witnesses.sort_by_key(|witness| {
+            (witness.symptom().impact().rank(), self.record.precedence(witness))
+        });
         witnesses.dedup_by_key(|witness| witness.symptom().impact());
         self.record.witnesses = witnesses.iter().map(Witness::of).collect();
         self.shown = witnesses.remove(0);

@@ -99,9 +99,12 @@ impl Cause {
                 let hangs = self.shown.symptom().kind == FailureKind::Hang;
                 let cases = if hangs { vec![to_the_end] } else { vec![one_call, to_the_end] };
                 let shown = self.first_that_shows(runner, function, cases)?;
-                if let Some(shown) =
-                    shown.filter(|shown| shown.symptom().impact() == self.record.impact())
-                {
+                // A page that binds the witness's function may not bind a stream function.
+                let is_as_bad = |shown: &FailingCase| {
+                    shown.symptom().impact() == self.record.impact()
+                        && self.record.citation_of(shown).verdict == self.citation().verdict
+                };
+                if let Some(shown) = shown.filter(is_as_bad) {
                     self.streamed = Some(shown);
                     return Ok(());
                 }

@@ -8,8 +8,8 @@ use super::finding::{Mismatch, mismatch};
 use super::reading::{Reading, attribute};
 use super::state::{ModelState, kind_of_loss};
 use super::wording::{key_text, with_buffer_size};
-use crate::model::case::{Call, Content, File, generous_size};
-use crate::model::entry::Entry;
+use crate::model::case::{Call, Content, Fault, File, Flaw, generous_size};
+use crate::model::entry::{Entry, Field};
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
 use crate::model::symptom::{FailureKind, Output};
@@ -34,7 +34,9 @@ impl Lookups {
         let content = file.or_empty(call.function.db());
         let due = content.records().find(|(_, record)| call.wants(record));
         if let Some(entry) = entry_given(observed) {
-            state.report_any(call, wrong_entry(observed, &content, due, &entry));
+            let found = renamed_by_nscd(state, observed, &entry)
+                .or_else(|| wrong_entry(observed, &content, due, &entry));
+            state.report_any(call, found);
             self.last_found[usize::from(call.offset)] = Some(call.clone());
             return false;
         }
@@ -120,6 +122,24 @@ fn parse_getpw_line(line: &[u8]) -> Entry {
     let id =
         |text| str::from_utf8(text).ok().and_then(|text| text.parse().ok()).unwrap_or(u32::MAX);
     Entry::user([name, password, gecos, dir, shell], id(uid), id(gid))
+}
+
+/// A lawful difference, if `entry` is just what nscd sent for a name, under another name. A
+/// directory may know a user by several names, so nscd does that by design.
+fn renamed_by_nscd(state: &ModelState<'_>, observed: &Observed, entry: &Entry) -> Option<Mismatch> {
+    let call = &observed.call;
+    let name = call.name.as_ref()?;
+    if observed.fault_that_struck() != Some(Fault::Reply(Flaw::OtherKey)) {
+        return None;
+    }
+    let served = state.daemon.content(call.function.db());
+    let (_, record) = served.records().find(|(_, record)| call.wants(record))?;
+    let is_as_sent = entry.name() == Flaw::other_name(name)
+        && entry.ids == record.ids
+        && entry.fields().skip(1).map(Field::text).eq(record.fields().skip(1).map(Field::text));
+    let broken = Rule::DaemonNameAsAsked.by(Output::Entry, FailureKind::WrongKey);
+    let expected = format!("an entry for {}, an error, or a miss", key_text(call));
+    is_as_sent.then(|| mismatch(broken, expected, format!("{entry} for {}", key_text(call))))
 }
 
 /// How `entry`, which a lookup gave, differs from the record that was `due`.

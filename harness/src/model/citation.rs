@@ -61,7 +61,7 @@ impl Function {
     }
 
     /// Whether POSIX or the Linux page promises that this function is thread-safe.
-    fn is_thread_safe(self) -> bool {
+    pub fn is_thread_safe(self) -> bool {
         match self.shape() {
             Shape::Put | Shape::Getpw | Shape::GroupList | Shape::Sysconf => true,
             shape => shape != Shape::Next && self.is_reentrant(),
@@ -105,8 +105,19 @@ impl Rule {
             }
             ResultKept => "where POSIX lacks either function",
             ErrorReported | ShortReadsHandled => "in getlogin and cuserid, which may fail",
-            EntryFound | CuseridRight => "in getpw and cuserid, on a long line",
-            GroupListExact | EnumerationComplete => "on a malformed line or an empty member",
+            NoCrash | NoHang => {
+                "after a bad reply from nscd, with a negative count or a null array, or if a \
+                 function that is not thread-safe is cancelled"
+            }
+            KeyMatches => "in an NSS module that ignores the case of letters",
+            EntryFound => "for an error on a large entry, and in getpw on a long line",
+            CuseridRight => "on a long line, or where several names share the uid",
+            LargeBufferWorks => "if the call reports an error",
+            SizeHintValid => "for a size of 0",
+            GroupListExact => "on a malformed line or an empty member",
+            EnumerationComplete => {
+                "on a malformed line or an empty member, and for an error on a large entry"
+            }
             LoginNameMax => "for a name that is too long",
             ArgumentsUnchanged => "for the strings of an entry to put",
             FunctionDeclared => "for a function that POSIX lacks",
@@ -172,6 +183,9 @@ impl BrokenRule {
             }
             LoginNameMax if self.symptom.kind == FailureKind::Exceeded => {
                 Some("The limit bounds only the names that the system creates".into())
+            }
+            SizeHintValid if self.symptom.kind == FailureKind::Zero => {
+                Some("POSIX does not say that the suggested size is above 0".into())
             }
             FunctionDeclared if !shown.is_in_posix() => {
                 Some(format!("The macro that Linux's page names for {shown} is glibc's"))

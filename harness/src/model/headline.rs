@@ -86,6 +86,7 @@ fn special_headline(symptom: Symptom) -> Option<&'static str> {
         (Errno, Kind::Untouched) => "fails without setting errno",
         (Errno, Kind::Wrong) => "reports another error number than the one it met",
         (NssStatus, Kind::Invented) => "returns a value that is not an NSS status",
+        (NssStatus, Kind::Altered) => "returns NSS_STATUS_RETURN, which is for glibc's own use",
         (NssStatus, Kind::Wrong) => "returns a failure status although nothing failed",
         (Errnop, Kind::Untouched) => "fails without setting *errnop",
         (Errnop, Kind::Zero) => "fails with 0 in *errnop",

@@ -61,6 +61,7 @@ const FORMAT: &str = "Linux passwd(5), group(5); callers rely on it";
 pub const NSS_INTERFACE: &str = "The GNU C Library manual, NSS Modules Interface";
 pub const NSS_INTERNALS: &str = "The GNU C Library manual, NSS Module Function Internals";
 const INITGROUPS: &str = "The GNU C Library manual lacks initgroups_dyn; glibc relies on it";
+const INITGROUPS_TOLERATED: &str = "No standard; glibc trims the list and removes duplicates";
 const RELIED_ON: &str = "No standard; callers rely on it";
 const UNSPECIFIED: &str = "No standard; compared with the reference";
 
@@ -109,13 +110,11 @@ rules! {
     ThreadSafe "thread-safe" Violation "POSIX.1-2017, XSH 2.9.1 Thread-Safety; Linux getgrouplist(3), ATTRIBUTES", "Concurrent calls in several threads give the same answers as they do in one thread.";
     ThreadsSharePosition "threads-share-position" Violation "The function's page, ATTRIBUTES, which marks it MT-Safe", "When threads share an enumeration or a stream, each entry goes to exactly one of them.";
     CancelStateKept "cancel-state-kept" Hazard "POSIX.1-2017, XSH 2.9.5 Thread Cancellation; callers rely on it", "A call leaves cancellation enabled or disabled as it was, and is not cancelled while it is disabled.";
-    BadReplyRefused "bad-reply-refused" Hazard RELIED_ON, "A reply from nscd that is truncated, malformed or for another key is not used as an answer.";
+    BadReplyRefused "bad-reply-refused" Hazard RELIED_ON, "A reply from nscd that is truncated, malformed or for another id is not used as an answer.";
     DaemonAnswerKept "nscd-answer-kept" Hazard RELIED_ON, "A libc that asks nscd gives either the files' answer or nscd's, unaltered, and finds the entries that only nscd has.";
-    NssStatus "nss-status" Violation NSS_INTERFACE, "An entry point returns one of the four statuses. A miss and the end of an enumeration give NOTFOUND, not a failure status.";
+    NssStatus "nss-status" Violation NSS_INTERFACE, "An entry point returns a value of enum nss_status. A miss and the end of an enumeration give NOTFOUND, not a failure status.";
     NssErrnopSet "nss-errnop-set" Violation NSS_INTERNALS, "An entry point that fails stores an error number other than 0 in *errnop.";
     InitgroupsKeepsArray "initgroups-keeps-array" Hazard INITGROUPS, "initgroups_dyn appends to the array, and keeps the gids that were already in it.";
-    InitgroupsKeepsLimit "initgroups-keeps-limit" Hazard INITGROUPS, "initgroups_dyn neither grows nor fills the array past a positive limit.";
-    InitgroupsLeavesOut "initgroups-leaves-out" Hazard INITGROUPS, "initgroups_dyn does not add the gid that it is given, which the caller already has.";
     ErrorReported "error-reported" Violation PAGE_RETURN_VALUE, "A failure to open, to read or to allocate is reported as an error, never as a miss, the end or a shorter entry.";
     GroupListErrorReported "grouplist-error-reported" Hazard RELIED_ON, "When the group file cannot be read, getgrouplist does not report success with an incomplete list.";
     RecoversAfterError "recovers-after-error" Hazard RELIED_ON, "Once a failure has passed, calls give right answers again and skip nothing.";
@@ -180,6 +179,10 @@ rules! {
     ErrorNumberKept "error-number-kept" Difference UNSPECIFIED, "A failure is reported with the error number that caused it.";
     ErrnoOnlyOnError "errno-only-on-error" Difference UNSPECIFIED, "errno changes only on an error.";
     NssMissSaysEnoent "nss-miss-says-enoent" Difference NSS_INTERFACE, "With NOTFOUND, an entry point stores ENOENT in *errnop.";
+    NssStatusPublic "nss-status-public" Difference NSS_INTERFACE, "An entry point does not return NSS_STATUS_RETURN. glibc accepts it, and asks no further service.";
+    InitgroupsKeepsLimit "initgroups-keeps-limit" Difference INITGROUPS_TOLERATED, "initgroups_dyn neither grows nor fills the array past a positive limit.";
+    InitgroupsLeavesOut "initgroups-leaves-out" Difference INITGROUPS_TOLERATED, "initgroups_dyn does not add the gid that it is given, which the caller already has.";
+    DaemonNameAsAsked "nscd-name-as-asked" Difference "No standard; glibc's nscd serves an entry under each name that has led to it", "A lookup by name does not pass on an entry from nscd that has another name.";
     FunctionPresent "function-present" Unsupported UNSPECIFIED, "The libc has the function.";
 }
 
@@ -195,6 +198,17 @@ impl Rule {
     /// Whether breaking this rule can fail a run.
     pub fn can_fail_run(self) -> bool {
         self.verdict().fails() || self == Self::DialectPredicts
+    }
+
+    /// For a lawful difference that was once taken for a fault, the rule under which old baselines
+    /// hold it.
+    pub fn in_old_baselines(self) -> Option<Self> {
+        match self {
+            Self::InitgroupsKeepsLimit | Self::InitgroupsLeavesOut => Some(self),
+            Self::NssStatusPublic => Some(Self::NssStatus),
+            Self::DaemonNameAsAsked => Some(Self::BadReplyRefused),
+            _ => None,
+        }
     }
 
     pub fn named(id: &str) -> Option<Self> {
@@ -213,7 +227,8 @@ impl Rule {
             | NoDescriptorLeak | CloseOnExec | NoMemoryGrowth | ErrnoNeverZeroed
             | DialectPredicts | ErrnoOnlyOnError | FunctionPresent | CancelStateKept
             | FunctionDeclared => true,
-            NssStatus => function.nss_form() == Some(function) && shape != Close,
+            NssStatus | NssStatusPublic => function.nss_form() == Some(function) && shape != Close,
+            DaemonNameAsAsked => shape == ByName,
             NssErrnopSet => function.nss_form() == Some(function) && function.is_sized(),
             NssMissSaysEnoent => function.nss_form() == Some(function) && reentrant,
             InitgroupsKeepsArray | InitgroupsKeepsLimit | InitgroupsLeavesOut

@@ -189,13 +189,15 @@ impl Status {
     pub const UNAVAIL: Self = Self(-1);
     pub const NOTFOUND: Self = Self(0);
     pub const SUCCESS: Self = Self(1);
+    /// There is no entry, and glibc is to ask no further service.
+    pub const RETURN: Self = Self(2);
 
     pub fn is_valid(self) -> bool {
-        matches!(self, Self::TRYAGAIN | Self::UNAVAIL | Self::NOTFOUND | Self::SUCCESS)
+        (Self::TRYAGAIN..=Self::RETURN).contains(&self)
     }
 
     pub fn is_failure(self) -> bool {
-        !matches!(self, Self::NOTFOUND | Self::SUCCESS)
+        !matches!(self, Self::NOTFOUND | Self::SUCCESS | Self::RETURN)
     }
 }
 
@@ -206,6 +208,7 @@ impl fmt::Display for Status {
             Self::UNAVAIL => write!(out, "NSS_STATUS_UNAVAIL"),
             Self::NOTFOUND => write!(out, "NSS_STATUS_NOTFOUND"),
             Self::SUCCESS => write!(out, "NSS_STATUS_SUCCESS"),
+            Self::RETURN => write!(out, "NSS_STATUS_RETURN"),
             Self(other) => write!(out, "status {other}"),
         }
     }

@@ -124,7 +124,8 @@ pub fn for_rule(rule: Rule) -> &'static str {
         StreamLeftAtLine => "Read nothing else from that stream, and do not rely on its position.",
         CancelStateKept => "Set the cancellation state again after the call.",
         BadReplyRefused | DaemonAnswerKept => NO_DAEMON,
-        NssStatus | NssErrnopSet | NssMissSaysEnoent | InitgroupsKeepsArray
+        DaemonNameAsAsked => "Go on with the name in the entry, not with the one asked for.",
+        NssStatus | NssStatusPublic | NssErrnopSet | NssMissSaysEnoent | InitgroupsKeepsArray
         | InitgroupsKeepsLimit | InitgroupsLeavesOut => {
             "Name the module last in nsswitch.conf, with no action after it."
         }

@@ -43,7 +43,7 @@ pub fn recheck(
         let mut left = [&status.unchanged[..], &status.changed, &status.elsewhere].concat();
         let state = match &status.not_run {
             Some(why) if left.is_empty() => RecheckState::NotRun(why.clone()),
-            _ if !status.is_any_gone => RecheckState::Remains(left),
+            _ if !status.is_any_gone && !left.is_empty() => RecheckState::Remains(left),
             _ => {
                 if left.is_empty() {
                     left = findings_in_its_cases(target, baseline, index)?;
@@ -75,7 +75,8 @@ fn findings_in_its_cases(
     let mut runner = SuiteRunner::new(&cases, target.libc.dialect, baseline);
     runner.run(&mut target.pool, &|_| {})?;
 
-    let findings = runner.findings();
+    let mut findings = runner.findings();
+    findings.retain(|found| found.finding.rule().can_fail_run());
     let is_left = target.experiments(Budget::Unlimited).map(&findings, |runner, found| {
         Ok(match baseline.recorded_cause(found) {
             Some(recorded) => recorded == index,

@@ -23,6 +23,7 @@ enum variant {
     supplies_root,        /* lawful */
     wants_room,           /* lawful */
     miss_keeps_errnop,    /* lawful: nss-miss-says-enoent */
+    miss_is_return,       /* lawful: nss-status-public */
     one_byte_over,        /* writes-in-bounds in buffers/small */
     array_not_counted,    /* writes-in-bounds in buffers/small */
     misaligned,           /* members-aligned in buffers/small */
@@ -56,9 +57,9 @@ enum variant {
     end_keeps_file,       /* end-closes in basics/three */
     never_grows,          /* writes-in-bounds in members/few */
     stops_when_full,      /* grouplist-exact in members/few */
-    limit_ignored,        /* initgroups-keeps-limit in members/few */
+    limit_ignored,        /* lawful: initgroups-keeps-limit in members/few */
     starts_at_one,        /* initgroups-keeps-array in members/few */
-    adds_the_given_group, /* initgroups-leaves-out in members/base-group */
+    adds_the_given_group, /* lawful: initgroups-leaves-out in members/base-group */
 };
 #ifndef VARIANT
 #define VARIANT correct
@@ -84,6 +85,7 @@ static enum nss_status fail(enum nss_status status, int error, int *errnop) {
         errno = error;
     else if (!IS(miss_keeps_errnop) || status != NSS_STATUS_NOTFOUND)
         *errnop = IS(failure_stores_zero) && status == NSS_STATUS_UNAVAIL ? 0 : error;
+    if (IS(miss_is_return) && status == NSS_STATUS_NOTFOUND) return NSS_STATUS_RETURN;
     if (IS(errno_overwritten) && error == ERANGE) errno = EBADF;
     return status;
 }

@@ -129,9 +129,9 @@ fn check_accuses_no_lawful_variant(#[files("tests/faults/lawful/*.c")] path: Pat
 #[test]
 fn every_rule_has_a_wrong_implementation_that_trips_it() {
     let demands = Demand::all();
-    // Tests in `fuzz.rs` and `targets.rs` break these three rules.
+    // Tests in `fuzz.rs`, `targets.rs` and `verdicts.rs` break these four rules.
     let mut tripped: BTreeSet<_> =
-        ["dialect-predicts", "function-declared", "function-present"].into();
+        ["dialect-predicts", "function-declared", "function-present", "nscd-name-as-asked"].into();
     let variants = crate::modules::Variant::all();
     tripped.extend(variants.iter().filter_map(|variant| variant.rule.as_deref()));
     tripped.extend(demands.iter().map(|demand| &*demand.rule).filter(|rule| *rule != "none"));

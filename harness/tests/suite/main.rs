@@ -31,3 +31,4 @@ mod snapshots;
 mod support;
 mod targets;
 mod trust;
+mod verdicts;

@@ -50,7 +50,7 @@ fn staged(library: &str, folder: &str) -> String {
     format!("nss:{library} passwd={folder}/passwd group={folder}/group")
 }
 
-fn target(scratch: &Scratch, variant: &str) -> String {
+pub fn target(scratch: &Scratch, variant: &str) -> String {
     staged(&library(scratch, variant, FOLDER), FOLDER)
 }
 

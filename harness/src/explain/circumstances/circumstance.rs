@@ -30,6 +30,7 @@ impl Circumstance {
     pub const CHANGED_FILE: Self = Self::named("changed-file");
     pub const PIPE: Self = Self::named("pipe");
     pub const NEGATIVE_COUNT: Self = Self::named("negative-count");
+    pub const NULL_ARRAY: Self = Self::named("null-array");
     pub const NO_SETENT: Self = Self::named("no-setent");
     pub const MISALIGNED: Self = Self::named("misaligned");
     pub const LARGE_BUFFER: Self = Self::named("large-buffer");
@@ -42,6 +43,8 @@ impl Circumstance {
     pub const LONG_LINE: Self = Self::named("long-line");
     pub const EMPTY_KEY: Self = Self::named("empty-key");
     pub const LARGE_ID: Self = Self::named("large-id");
+    pub const DUPLICATE: Self = Self::named("duplicate");
+    pub const UPPER_CASE: Self = Self::named("upper-case");
 
     const fn named(id: &str) -> Self {
         let mut index = 0;

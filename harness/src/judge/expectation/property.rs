@@ -113,7 +113,9 @@ impl Oracle<'_> {
             (_, FailureKind::NeedsExtraRoom) => return None,
             (Output::Array, FailureKind::Untouched) => Property::ArrayFilled,
             (Output::Array, _) => Property::NssArrayIntact,
-            (Output::NssStatus, FailureKind::Invented) => Property::NssStatusValid,
+            (Output::NssStatus, FailureKind::Invented | FailureKind::Altered) => {
+                Property::NssStatusValid
+            }
             (Output::NssStatus, _) => Property::NssNoFailure,
             (Output::Errnop, FailureKind::Wrong) => Property::NssMissStoresEnoent,
             (Output::Errnop, _) => Property::NssFailureStoresError,

@@ -15,9 +15,12 @@ use crate::model::transcript::{Flaws, Observed, Status, Value};
 pub fn judge(state: &mut ModelState<'_>, group_lists: &mut GroupLists, observed: &Observed) {
     let call = &observed.call;
     if let Some(found) = misused_array(observed) {
-        // The gids in such an array cannot be trusted, so they are not judged.
+        let is_damaged = found.broken.rule.can_fail_run();
         state.report(call, found);
-        return;
+        // The gids in a damaged array cannot be trusted, so they are not judged.
+        if is_damaged {
+            return;
+        }
     }
     let Value::Groups { gids, .. } = &observed.seen.value else { return };
     let file = state.file(Db::Group);

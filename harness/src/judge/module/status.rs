@@ -20,6 +20,10 @@ pub fn judge(state: &mut ModelState<'_>, observed: &Observed) {
         let broken = Rule::NssStatus.by(Output::NssStatus, FailureKind::Invented);
         let expected = "NSS_STATUS_SUCCESS, NOTFOUND, UNAVAIL or TRYAGAIN";
         report_unusable_answer(state, observed, broken, expected);
+    } else if status == Status::RETURN {
+        let broken = Rule::NssStatusPublic.by(Output::NssStatus, FailureKind::Altered);
+        let expected = "NSS_STATUS_SUCCESS, NOTFOUND, UNAVAIL or TRYAGAIN";
+        state.report(&observed.call, mismatch(broken, expected, status));
     } else if function.shape() != Shape::Rewind {
         // set*ent has no errnop.
         judge_errnop(state, observed, status);

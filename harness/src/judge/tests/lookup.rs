@@ -3,7 +3,7 @@
 use libc::{EIO, EISDIR, ENOENT, ERANGE};
 
 use super::builder::{ADA, BO, STAFF, TestCall, call, group, passwd};
-use crate::model::case::{Content, Fault, Stage};
+use crate::model::case::{Content, Fault, Flaw, Stage};
 use crate::model::entry::Entry;
 use crate::model::function::Db;
 use crate::model::rule::Rule;
@@ -138,6 +138,14 @@ rule_tests! {
         lawful a_buffer_that_is_one_byte_short_is_refused:
             passwd(&[ADA]).then(getpwnam_r().size(27).returns(ERANGE)),
     }
+    DaemonNameAsAsked {
+        wrong passing_on_another_name_from_nscd_is_a_difference:
+            passwd(&[BO])
+                .stage(nscd_with(ADA))
+                .then(getpwnam().asks_nscd().meets(OTHER_KEY).gives(&ADA.replacen("ada", "adax", 1))),
+        lawful another_name_from_nscd_is_refused:
+            passwd(&[BO]).stage(nscd_with(ADA)).then(getpwnam().asks_nscd().meets(OTHER_KEY).errno(libc::EIO)),
+    }
     MissReturnsZero {
         wrong a_reentrant_miss_must_not_return_enoent:
             passwd(&[BO]).then(getpwnam_r().returns(ENOENT)),
@@ -162,6 +170,17 @@ rule_tests! {
         lawful a_reentrant_function_may_set_errno_to_the_error_that_it_returns:
             passwd(&[ADA]).then(getpwnam_r().size(8).returns(ERANGE).errno(ERANGE)),
     }
+}
+
+const OTHER_KEY: Fault = Fault::Reply(Flaw::OtherKey);
+
+#[test]
+fn an_entry_with_another_name_is_lawful_only_if_nscd_sent_it_so() {
+    let altered = ADA.replacen("ada", "adax", 1).replace("1001", "0");
+    passwd(&[BO])
+        .stage(nscd_with(ADA))
+        .then(getpwnam().asks_nscd().meets(OTHER_KEY).gives(&altered))
+        .assert_breaks_only(Rule::KeyMatches);
 }
 
 fn nscd_with(line: &str) -> Stage {

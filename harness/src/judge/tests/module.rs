@@ -37,6 +37,12 @@ rule_tests! {
         lawful a_failed_open_is_a_failure_status:
             users().then(lookup("cy", Status::UNAVAIL).meets(FAILED_OPEN).returns(EIO).errno(EIO)),
     }
+    NssStatusPublic {
+        wrong the_status_return_for_a_miss_is_a_difference:
+            users().then(lookup("cy", Status::RETURN).returns(ENOENT).errno(ENOENT)),
+        lawful a_miss_is_notfound:
+            users().then(lookup("cy", Status::NOTFOUND).errno(ENOENT)),
+    }
     NssErrnopSet {
         wrong a_failure_must_not_leave_errnop_unset:
             users().then(lookup("ada", Status::TRYAGAIN).size(8)),
@@ -56,13 +62,13 @@ rule_tests! {
             groups().then(initgroups(&[100, 2001, 2002])),
     }
     InitgroupsKeepsLimit {
-        wrong initgroups_dyn_must_not_pass_its_limit:
+        wrong passing_the_limit_is_a_difference:
             groups().then(initgroups(&[100, 2001, 2002]).limit(2).flaw(Flaws::ARRAY_PAST_LIMIT)),
         lawful initgroups_dyn_leaves_out_the_groups_past_its_limit:
             groups().then(initgroups(&[100, 2001]).limit(2)),
     }
     InitgroupsLeavesOut {
-        wrong initgroups_dyn_must_not_add_the_group_that_it_is_given:
+        wrong adding_the_group_that_is_given_is_a_difference:
             groups().then(initgroups(&[2001, 2001, 2002]).id(2001).flaw(Flaws::ARRAY_HAS_BASE)),
         lawful initgroups_dyn_skips_the_group_that_it_is_given:
             groups().then(initgroups(&[2001, 2002]).id(2001)),
@@ -93,4 +99,13 @@ fn a_module_may_keep_descriptors_but_not_leak_them() {
     users().then(finds_ada().holds_after_repeats(65)).assert_breaks_only(Rule::NoDescriptorLeak);
     let inheritable = finds_ada().holds_after_repeats(1).without_cloexec();
     users().then(inheritable).assert_breaks_only(Rule::CloseOnExec);
+}
+
+#[test]
+fn a_lawful_difference_does_not_hide_a_wrong_answer() {
+    let breaks = |run: TestRun, rule| run.findings().iter().any(|finding| finding.rule() == rule);
+    let lost = lookup("ada", Status::RETURN).returns(ENOENT).errno(ENOENT);
+    assert!(breaks(users().then(lost), Rule::EntryFound));
+    let granted = initgroups(&[2001, 2001, 2002, 0]).id(2001).flaw(Flaws::ARRAY_HAS_BASE);
+    assert!(breaks(groups().then(granted), Rule::GroupListExact));
 }

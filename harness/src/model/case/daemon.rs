@@ -41,6 +41,11 @@ impl Flaw {
     /// A length or a count of at least this cannot be mistaken for a true one.
     pub const HUGE: i32 = 1 << 20;
 
+    /// The name that [`Self::OtherKey`] gives the entry for `name`.
+    pub fn other_name(name: &[u8]) -> Vec<u8> {
+        [name, b"x"].concat()
+    }
+
     /// The flaw in words, for a report.
     pub fn describe(self) -> String {
         match self {
@@ -226,7 +231,7 @@ impl ReplyEncoding {
         }
         match self.flaw {
             Some(Flaw::OtherKey) if question.is_by_id() => ids[0] ^= 1,
-            Some(Flaw::OtherKey) => texts[0].push(b'x'),
+            Some(Flaw::OtherKey) => texts[0] = Flaw::other_name(&texts[0]),
             _ => {}
         }
         let length = |(number, text): (u32, &Vec<u8>)| match self.flaw {

@@ -151,8 +151,9 @@ fn convert_status(function: Function, status: Status, error: c_int, frame: &mut 
         }
         (Shape::GroupList, _) if frame.count as usize > gid_capacity => -1,
         (Shape::GroupList, _) => frame.count,
-        (Shape::Next, Status::NOTFOUND) => libc::ENOENT,
+        (Shape::Next, Status::NOTFOUND | Status::RETURN) => libc::ENOENT,
         (_, Status::NOTFOUND | Status::SUCCESS) => 0,
+        (_, Status::RETURN) if error == 0 => 0,
         (_, Status::TRYAGAIN) if error == libc::ERANGE => error,
         _ if error == libc::ERANGE || error <= 0 => libc::EINVAL,
         _ => error,
