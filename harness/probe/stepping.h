@@ -36,6 +36,8 @@ static volatile int after_futex_call;
 /* The only window in which the partner gets turns, counted from 1. 0 stands for all of them. */
 static volatile uint32_t only_window;
 static volatile uint32_t distinct_instructions;
+/* How many steps of that window have found the partner in a call. */
+static volatile uint32_t window_waits;
 /* The instructions that have been seen. The low bits of an address choose its slot. */
 static uintptr_t visited[1 << 14];
 static unsigned stepping_cpu;
@@ -67,6 +69,9 @@ static void offer_turn(uintptr_t address) {
     /* A partner that polls for its lock is woken by no futex call, and needs time to find it free.
      */
     if (steps_left % POLL_INTERVAL == 0 && MAX_STEPS - steps_left < POLLED_STEPS)
+        wait_while(CALLING, 3);
+    /* In a window it gets that time after every step, so that it can follow an unlock at once. */
+    if (only_window && partner_state == CALLING && window_waits++ < 2 * STEP_WINDOW)
         wait_while(CALLING, 3);
     if (partner_state != IDLE || *slot == address)
         return;
@@ -128,6 +133,7 @@ static int begin_stepping(int enumerates, uint32_t window) {
     calls_left = enumerates ? 2 : 1;
     only_window = window;
     distinct_instructions = 0;
+    window_waits = 0;
     partner_state = NOT_STARTED;
     kernel(NR(getcpu), &stepping_cpu, 0L, 0L);
     return 1;

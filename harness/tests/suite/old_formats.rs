@@ -1,10 +1,12 @@
 //! Files that users have saved must open in every later release, and their own libraries must still
-//! pass. Commit 333670c wrote those in `tests/formats/1`, and commit d568191 those in
+//! pass on the cases of their time. Commit 333670c wrote those in `tests/formats/1`, and commit d568191 those in
 //! `tests/formats/2` but for `musl-1.2.3.baseline`, which is older. They never change.
+//! `2/cases.txt` lists the corpus of d568191.
 
 use std::fs;
 
 use rstest::rstest;
+use serde_json::{Value, json};
 
 use crate::support::{
     Scratch, check, check_json, have, in_package, installed, is_recorded_system, pwconform,
@@ -68,12 +70,32 @@ fn its_own_library_passes_an_old_baseline(
         )
     };
     if installed(target) && is_that_libc() {
-        check(
-            target,
-            &["--baseline", &old_file(file), "--filter", if whole_suite() { "" } else { filter }],
-        )
-        .exits(0);
+        let filter = if whole_suite() { "" } else { filter };
+        let outcome = check_json(target, &["--baseline", &old_file(file), "--filter", filter]);
+        assert_nothing_new_in_old_cases(&outcome.json());
+        // Format 1 also accepts what later cases show.
+        if file.starts_with("1/") {
+            outcome.exits(0);
+        }
     }
+}
+
+fn assert_nothing_new_in_old_cases(report: &Value) {
+    assert_eq!(report["stale"], json!([]));
+    let findings = report["findings"].as_array().unwrap().iter();
+    let new: Vec<_> = findings
+        .filter(|finding| finding["verdict"] == "violation" || finding["verdict"] == "hazard")
+        .filter(|finding| finding["known"] == false)
+        .filter(|finding| !is_later_case(finding["case"].as_str().unwrap()))
+        .collect();
+    assert!(new.is_empty(), "{new:#?}");
+}
+
+/// Whether the case has been added to the corpus since format 2. It may show a fault that no
+/// baseline of that time could list.
+fn is_later_case(name: &str) -> bool {
+    let old_cases = fs::read_to_string(old_file("2/cases.txt")).unwrap();
+    in_package(&format!("corpus/{name}.case")).exists() && old_cases.lines().all(|old| old != name)
 }
 
 #[rstest]
@@ -85,7 +107,8 @@ fn saving_converts_an_old_baseline_and_keeps_its_notes(#[case] file: &str) {
     let old = fs::read_to_string(old_file(file)).unwrap();
     let path = scratch.write("baseline", &old);
     if installed("musl") && have(is_recorded_system(), "Debian 12's musl") {
-        check("musl", &["--save-baseline", &path]).exits(0).prints(", 0 newly accepted");
+        let saving = check_json("musl", &["--save-baseline", &path]).exits(0);
+        assert_nothing_new_in_old_cases(&saving.json());
         let new = fs::read_to_string(&path).unwrap();
         assert!(
             new.starts_with("pwconform-baseline 3\n") && !new.contains("\nformat 2\n"),

@@ -256,7 +256,7 @@ fn the_probe_runs_for_aarch64_under_an_emulator() {
                 filter,
             ])
         };
-        check("syntax/").exits(0).prints("known: ");
+        check("syntax/").exits(0).prints("known causes");
         check("faults/getpwnam_r").exits(0);
     }
 }

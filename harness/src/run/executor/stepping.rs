@@ -52,6 +52,8 @@ static STEPS_LEFT: AtomicU32 = AtomicU32::new(0);
 /// The only window in which the partner gets turns, counted from 1. 0 stands for all of them.
 static ONLY_WINDOW: AtomicU32 = AtomicU32::new(0);
 static DISTINCT_INSTRUCTIONS: AtomicU32 = AtomicU32::new(0);
+/// How many steps of that window have found the partner in a call.
+static WINDOW_WAITS: AtomicU32 = AtomicU32::new(0);
 /// Whether the last instruction was a futex call, which may have unblocked the partner.
 static AFTER_FUTEX_CALL: AtomicBool = AtomicBool::new(false);
 /// The instructions that have been seen. The low bits of an address choose its slot.
@@ -96,6 +98,7 @@ pub fn begin(heartbeat: &Heartbeat, enumerates: bool, window: u32) -> bool {
     CALLS_LEFT.store(if enumerates { 2 } else { 1 }, SeqCst);
     ONLY_WINDOW.store(window, SeqCst);
     DISTINCT_INSTRUCTIONS.store(0, SeqCst);
+    WINDOW_WAITS.store(0, SeqCst);
     PARTNER_STATE.store(NOT_STARTED, SeqCst);
     true
 }
@@ -169,6 +172,13 @@ fn offer_turn(address: usize) {
     // A partner that polls for its lock is woken by no futex call, and needs time to find it free.
     let steps_left = STEPS_LEFT.load(SeqCst);
     if steps_left.is_multiple_of(POLL_INTERVAL) && MAX_STEPS - steps_left < POLLED_STEPS {
+        wait_while(CALLING, Some(3));
+    }
+    // In a window it gets that time after every step, so that it can follow an unlock at once.
+    if ONLY_WINDOW.load(SeqCst) != 0
+        && PARTNER_STATE.load(SeqCst) == CALLING
+        && WINDOW_WAITS.fetch_add(1, SeqCst) < 2 * STEP_WINDOW
+    {
         wait_while(CALLING, Some(3));
     }
     if PARTNER_STATE.load(SeqCst) != IDLE
