@@ -96,6 +96,34 @@ static int fence_name(char **name) {
     return 1;
 }
 
+/* Whether `text` leads to a readable string that equals `name`. */
+static int is_string(struct caller *c, const char *text, const char *name) {
+    return text && string_end(c, text) && !strcmp(text, name);
+}
+
+/* Returns the copy of `name` in the last static result: the string itself, the entry's name, or one
+ * of a group's members. Returns null if there is none. */
+static const char *find_aliased_name(struct caller *c, const char *name) {
+    int shape = shape_of(c->last_code), is_group = is_group_function(c->last_code);
+    union entry entry;
+    c->has_buffer = 0;
+    memset(c->readable, 0, sizeof c->readable);
+    if (shape == LOGIN || shape == CUSERID)
+        return is_string(c, c->last_result, name) ? c->last_result : 0;
+    if (!is_readable(c, c->last_result, struct_size(is_group)))
+        return 0;
+    memcpy(&entry, c->last_result, struct_size(is_group));
+    const char *candidate = is_group ? entry.gr.gr_name : entry.pw.pw_name;
+    for (size_t i = 0; i < read_limit && candidate; i++) {
+        if (is_string(c, candidate, name))
+            return candidate;
+        if (!is_group || !is_readable(c, entry.gr.gr_mem + i, sizeof candidate))
+            break;
+        memcpy(&candidate, entry.gr.gr_mem + i, sizeof candidate);
+    }
+    return 0;
+}
+
 /* Casts `address` to a function with this result and these parameters. */
 #define AS(result, ...) ((result(*)(__VA_ARGS__))address)
 /* The parameters that the reentrant functions end with. */
@@ -107,7 +135,7 @@ static inline __attribute__((always_inline)) int invoke(struct invocation *call)
     struct caller *c = call->caller;
     const struct op *op = call->op;
     function address = functions[op->code];
-    const char *name = call->given.gr.gr_name;
+    const char *name = c->aliased_name ? c->aliased_name : call->given.gr.gr_name;
     void *entry = own_struct(c), **result = &call->result;
     switch (shape_of(op->code)) {
     case BY_NAME:
@@ -313,8 +341,10 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
     r.flaws = call.attempt.flaws;
     r.returned = call.returned;
     r.error = call.error;
-    if (!c->is_thread)
+    if (!c->is_thread) {
+        check_reused(&r);
         check_descriptors(&r);
+    }
     if (!c->is_thread && shape == PUT)
         take_written(c);
     if (r.status != STATUS_RETURNED) {
@@ -325,6 +355,8 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
     if (!are_arguments_unchanged(c) || memcmp(&given_before, &call.given, sizeof given_before))
         c->flaws |= FLAW_CHANGED_ARGUMENT;
     check_guards(c, op);
+    c->last_result = c->has_buffer ? 0 : call.result;
+    c->last_code = op->code;
     read_result(&call, &r);
     if ((shape == FGET || shape == FGET_R) && op->checks_position == 1 &&
         r.pointer == POINTER_SET && is_mid_line(op->stream))
@@ -334,14 +366,18 @@ static struct record call_once(struct caller *c, const struct op *op, uint64_t s
 }
 
 /* Makes the call with its retries and repeats, and adds a record for each to `out`. */
-static void perform(struct caller *c, const struct op *op, struct bytes *out) {
+static void perform_here(struct caller *c, const struct op *op, struct bytes *out) {
     /* How often getgrouplist may ask for more room in one operation. */
     enum { MAX_GROUP_LIST_RETRIES = 8 };
     uint64_t size = op->size;
     int retries = 0;
+    int is_aliased = c->last_result && op->string_count && shape_of(op->code) != PUT &&
+                     op->placement == PLACEMENT_ALIASED_KEY;
+    c->aliased_name = is_aliased ? find_aliased_name(c, op_string(op, 0, 0)) : 0;
+    c->last_result = 0;
     for (uint32_t repeats_left = op->repeat; repeats_left;) {
         struct record r = call_once(c, op, size);
-        add_record(out, &r, &c->blob);
+        add_call_record(out, r, &c->blob);
         if (c->commits_each_call)
             commit(out);
         if (r.status != STATUS_RETURNED)

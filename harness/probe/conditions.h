@@ -152,11 +152,15 @@ static void do_nothing(struct attempt *attempt) {
 
 /* A thread library may open descriptors on its first use. An empty thread is cancelled first, so
  * that those are not blamed on the call. */
-static void run_with_cancellation(struct attempt *attempt) {
+static void warm_up_threads(void) {
     struct attempt warm_up = {do_nothing, CONDITION_CANCEL_DISABLED, STATUS_RETURNED, 0};
     uint32_t open_before = poll_low_fds();
     run_in_cancelled_thread(&warm_up);
     own_fds |= poll_low_fds() & ~open_before;
+}
+
+static void run_with_cancellation(struct attempt *attempt) {
+    warm_up_threads();
     run_in_cancelled_thread(attempt);
 }
 #else
@@ -166,12 +170,14 @@ static void run_with_cancellation(struct attempt *attempt) {
 #endif
 
 static void run_under_condition(struct attempt *attempt) {
-    if (attempt->condition == CONDITION_NORMAL)
-        attempt->call(attempt);
-    else if (attempt->condition == CONDITION_NO_DESCRIPTORS)
+    if (attempt->condition == CONDITION_NO_DESCRIPTORS)
         run_without_descriptors(attempt);
     else if (attempt->condition >= CONDITION_LOW_MEMORY)
         run_without_memory(attempt, attempt->condition - CONDITION_LOW_MEMORY);
-    else
+    else if (attempt->condition == CONDITION_CANCEL_PENDING ||
+             attempt->condition == CONDITION_CANCEL_DISABLED ||
+             attempt->condition == CONDITION_CANCEL_ON_SIGNAL)
         run_with_cancellation(attempt);
+    else
+        attempt->call(attempt);
 }

@@ -18,6 +18,7 @@
 enum {
     NR_rt_sigaction = 13,
     NR_rt_sigprocmask = 14,
+    NR_socketpair = 53,
     NR_clone = 56,
     NR_fork = 57,
     NR_vfork = 58,

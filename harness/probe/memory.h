@@ -19,6 +19,11 @@ union entry {
 
 /* The memory and the settings with which one thread makes calls. */
 struct caller {
+    /* The static result that the last call returned, or null, and the code of that call. */
+    const void *last_result;
+    uint32_t last_code;
+    /* For an operation with PLACEMENT_ALIASED_KEY, its name in that result, or null. */
+    const char *aliased_name;
     /* A mapping that ends at a fence, and the buffer that has been lent from it. */
     char *arena, *buffer;
     size_t arena_size, size;

@@ -46,9 +46,11 @@
 #include "memory.h"
 #include "crash.h"
 #include "descriptors.h"
+#include "reused.h"
 #include "stepping.h"
 #include "conditions.h"
 #include "call.h"
+#include "context.h"
 #include "repeat.h"
 #include "threads.h"
 #include "stage.h"
@@ -79,6 +81,8 @@ static int carry_out(struct caller *c, const struct op *op, const struct op *nes
         return open_output(op);
     case OP_TERMINAL:
         return set_terminal(op);
+    case OP_CLOSE_ALL:
+        return close_all();
     case OP_REWIND:
         rewind_stream(op);
         break;
@@ -110,16 +114,30 @@ static int carry_out(struct caller *c, const struct op *op, const struct op *nes
     return 0;
 }
 
-static void answer_request(const unsigned char *at, const unsigned char *end) {
+/* The part of a request that is carried out in the atexit handler. It starts with a call at exit.
+ */
+static struct {
+    const unsigned char *at, *end;
+    uint32_t index;
+} rest_at_exit;
+
+/* Carries out the operations from `at` to `end`, of which the first has this index. */
+static void answer_request(const unsigned char *at, const unsigned char *end, uint32_t index) {
     struct caller *c = &callers[0];
-    uint32_t index = 0;
     while (at < end) {
+        const unsigned char *start = at;
         struct op op;
         const struct op *nested = 0;
         take_op(&at, &op, index++);
         shared->op = op.index;
         shared->progress++;
         shared->timeout_ticks = op.timeout_ticks;
+        if (op.condition == CONDITION_AT_EXIT && !rest_at_exit.end) {
+            rest_at_exit.at = start;
+            rest_at_exit.end = end;
+            rest_at_exit.index = op.index;
+            exit(0);
+        }
         if (op.code == OP_THREADS || op.code == OP_SOAK) {
             nested = take_nested(&at, &op);
             index += op.nested_count;
@@ -135,6 +153,11 @@ static void answer_request(const unsigned char *at, const unsigned char *end) {
     flush_outbox();
 }
 
+static void exit_handler(void) {
+    if (rest_at_exit.end)
+        answer_request(rest_at_exit.at, rest_at_exit.end, rest_at_exit.index);
+}
+
 /* A child leaves this as its timeout to tell its parent that the harness has gone. */
 enum { NO_MORE_REQUESTS = UINT16_MAX };
 
@@ -147,6 +170,8 @@ static void answer_requests(void) {
     /* As a session leader, the child can take and give up controlling terminals. */
     signal(SIGHUP, SIG_IGN);
     setsid();
+    /* Handlers run in reverse order, so this one runs after any that a call registers. */
+    atexit(exit_handler);
     own_fds = poll_low_fds();
     if (has_output)
         discard_output();
@@ -160,7 +185,7 @@ static void answer_requests(void) {
             break;
         if (read_limit < SIZE_MAX / 8)
             read_limit += 4 * length;
-        answer_request(at, at + length);
+        answer_request(at, at + length, 0);
     }
     shared->timeout_ticks = NO_MORE_REQUESTS;
     _exit(0);

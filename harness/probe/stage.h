@@ -165,7 +165,7 @@ static int greet(struct caller *c, const struct op *op) {
     r.big_endian = !*(const char *)&one;
     r.utmp_size = UTMP_SIZE;
     r.cuserid_size = CUSERID_SIZE;
-    r.abilities = ABILITY_FENCES | ABILITY_CONDITIONS | ABILITY_EDGES;
+    r.abilities = ABILITY_FENCES | ABILITY_CONDITIONS | ABILITY_EDGES | ABILITY_CONTEXTS;
     r.abilities |= ABILITY_COUNTS_MANY_DESCRIPTORS;
     if (HAVE_crash_dumps)
         r.abilities |= ABILITY_CRASH_DUMPS;
@@ -231,4 +231,5 @@ static void reset(void) {
     for (int i = 0; i < STREAM_COUNT; i++)
         close_stream(i);
     memset(static_results, 0, sizeof static_results);
+    callers[0].last_result = 0;
 }

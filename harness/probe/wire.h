@@ -106,7 +106,10 @@ enum {
     FD_CAPTURE_WRITE,
     FD_CAPTURE_READ,
     /* /proc/self/maps, once crashes are being caught. */
-    FD_MAPS
+    FD_MAPS,
+    /* The two ends of the socket that takes the libc's descriptor numbers at OP_CLOSE_ALL. */
+    FD_SOCKET,
+    FD_SOCKET_PEER
 };
 
 static size_t page_size;
@@ -166,6 +169,14 @@ static void add_record(struct bytes *to, const struct record *r, const struct by
     add_number(to, blob ? blob->length : 0);
     if (blob)
         add_bytes(to, blob->data, blob->length);
+}
+
+/* Encodes the record of a call. The upper half of its flaws is sent beside the pointer. */
+static void add_call_record(struct bytes *to, struct record r, const struct bytes *blob) {
+    uint32_t high_flaws = r.flaws >> FIRST_HIGH_FLAW << FIRST_HIGH_FLAW;
+    r.pointer |= high_flaws;
+    r.flaws -= high_flaws;
+    add_record(to, &r, blob);
 }
 
 /* Returns the next string of a request, which ends in a NUL. `length` may be null. */

@@ -144,6 +144,7 @@ fn with_implied_calls(case: &Case, facts: &Facts) -> Case {
                 steps.push(Call::new(rewind).by(route.way).once());
             }
             match function.shape() {
+                _ if action.call.rewinds_in_child() => {}
                 Shape::Next | Shape::Rewind => *is_open = true,
                 Shape::Close => *is_open = false,
                 _ => {}

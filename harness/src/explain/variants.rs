@@ -167,8 +167,13 @@ fn replace_call(case: &mut Case, step: usize, call: &Call) {
     new.call.errno = old.call.errno;
     new.call.route = Route::by(old.call.route.way);
     new.call.route.unopened = old.call.route.unopened && function.is_enumeration();
-    if old.call.edge == Edge::Declaration {
-        new.call.edge = Edge::Declaration;
+    new.call.edge = match old.call.edge {
+        Edge::Declaration => Edge::Declaration,
+        Edge::AliasedKey if function.takes_name() => Edge::AliasedKey,
+        _ => Edge::None,
+    };
+    if old.call.context.allows(function) {
+        new.call.context = old.call.context;
     }
     new.call.fenced = old.call.fenced && function.can_be_fenced();
     new.call.fenced_start = old.call.fenced_start && function.is_sized();

@@ -73,6 +73,10 @@ impl Grounds<'_> {
             Some("No page gives a negative count a meaning".into())
         } else if self.needs(Circumstance::NULL_ARRAY) {
             Some("No page lets the array be null".into())
+        } else if self.needs(Circumstance::ALIASED_KEY) {
+            Some("POSIX lets a call overwrite the last result".into())
+        } else if self.needs(Circumstance::REUSED_DESCRIPTORS) {
+            Some("No page lets a program close descriptors that it did not open".into())
         } else if self.needs(Circumstance::NO_SETENT) {
             Some("The glibc manual lets such a call fail".into())
         } else if self.needs_any(Circumstance::is_cancellation)

@@ -177,8 +177,8 @@ impl ModuleAdapter<'_> {
         let is_grouplist = function == Function::GETGROUPLIST;
         let is_non_reentrant = function.yields_entry() && !function.is_reentrant();
         if is_direct && (is_non_reentrant || is_grouplist) {
-            let Call { name, id, errno, .. } = action.call;
-            action.call = Call { name, id, errno, ..Call::new(function.nss_form()?) };
+            let Call { name, id, errno, context, .. } = action.call;
+            action.call = Call { name, id, errno, context, ..Call::new(function.nss_form()?) };
             action.grow = true;
         }
         action.call.route = Route { full: is_direct && is_grouplist, ..Route::by(way) };
@@ -217,6 +217,7 @@ impl ModuleAdapter<'_> {
                 };
                 Step::Stage(Stage::File { db: *db, file, in_place: *in_place })
             }
+            Step::Stage(Stage::CloseAll) => step.clone(),
             _ if way == Way::Through => return None,
             Step::Sweep(call) if call.function.is_reentrant() => {
                 Step::Sweep(self.action(&call.clone().into(), way)?.call)
@@ -244,6 +245,7 @@ impl ModuleAdapter<'_> {
             let moves_cursor = |action: &&Action| {
                 let function = action.call.function;
                 function.db() == db
+                    && !action.call.rewinds_in_child()
                     && matches!(function.shape(), Shape::Next | Shape::Rewind | Shape::Close)
             };
             let calls = steps.iter().filter(|step| matches!(step, Step::Call(_)));

@@ -10,7 +10,7 @@ use super::state::ModelState;
 use super::static_results::StaticResults;
 use super::target::TargetRules;
 use super::{ending, memory, repeated};
-use crate::model::case::{Case, Descriptor, Login, Rounds, Stage};
+use crate::model::case::{Case, Descriptor, Login, OpenEnumerations, Rounds, Stage};
 use crate::model::libc::Facts;
 use crate::model::outcome::{Outcome, threads_cross};
 use crate::model::transcript::{Ending, Event, Flaws, Observed};
@@ -33,10 +33,15 @@ pub fn judge(
         static_results: StaticResults::default(),
         may_hold_standard_descriptor: false,
         last_wrong_call: None,
+        open_enumerations: OpenEnumerations::default(),
     };
     for (index, event) in run.iter().enumerate() {
         let observed = event.observed();
         if observed.is_some_and(|call| judge.descriptors.are_exhausted_at(call)) {
+            break;
+        }
+        // To close the descriptor of an open enumeration is the program's error.
+        if matches!(event, Event::Stage(Stage::CloseAll)) && judge.open_enumerations.any() {
             break;
         }
         judge.state.begin_event(index, wanted(index));
@@ -60,6 +65,7 @@ struct RunJudge<'a> {
     may_hold_standard_descriptor: bool,
     /// The last call whose answer was wrong.
     last_wrong_call: Option<&'a Observed>,
+    open_enumerations: OpenEnumerations,
 }
 
 impl<'a> RunJudge<'a> {
@@ -94,7 +100,7 @@ impl<'a> RunJudge<'a> {
                 // A libc may ask nscd for one call and not for the next.
                 self.state.answers_may_vary = true;
             }
-            Stage::Sink { .. } | Stage::Open { .. } | Stage::Seek { .. } => {}
+            Stage::CloseAll | Stage::Sink { .. } | Stage::Open { .. } | Stage::Seek { .. } => {}
         }
         self.target.stage(&self.state, stage);
     }
@@ -106,7 +112,15 @@ impl<'a> RunJudge<'a> {
             observed.seen.held > 0 && state.login.descriptors.contains(&Descriptor::Closed);
         state.answers_may_vary |= observed.fault_that_struck().is_some();
         state.open_content = self.target.open_content(call);
+        self.open_enumerations.note(call);
         match observed.seen.ending {
+            // The process's descriptors, static results and enumerations end with it.
+            Ending::Returned if call.context.ends_process() => {
+                let is_intact = memory::judge(state, observed, false);
+                if !call.rewinds_in_child() {
+                    self.target.judge_call(state, observed, is_intact);
+                }
+            }
             Ending::Returned => {
                 let is_intact = memory::judge(state, observed, self.target.may_read_garbage(call));
                 self.descriptors.judge(state, observed);
@@ -128,6 +142,7 @@ impl<'a> RunJudge<'a> {
     fn threads(&mut self, plan: &Rounds, alone: &[Observed], threaded: &[Observed], crossed: bool) {
         for action in &plan.actions {
             self.target.called_in_threads(&action.call);
+            self.open_enumerations.note(&action.call);
         }
         self.static_results.forget_all();
         // A call that is wrong in one thread has its finding already, and is no basis to compare.

@@ -136,7 +136,9 @@ impl LibcRules {
             Self::default().judge_answer(&mut scratch, observed, is_intact);
             !scratch.answer_is_wrong
         };
-        let source = sources.iter().find(fits).unwrap_or(&sources[0]);
+        // A libc that goes on to read the file may fail on that, whatever nscd has said.
+        let unreadable = (file == File::Directory).then_some(&file);
+        let source = sources.iter().chain(unreadable).find(fits).unwrap_or(&sources[0]);
 
         state.files[db as usize] = source.clone();
         state.open_content = Some(content);

@@ -111,6 +111,11 @@ fn judge_side_effects(state: &mut ModelState<'_>, observed: &Observed) {
         let got = "a descriptor of the caller's is closed after the call";
         state.report(call, mismatch(broken, "the caller's descriptors stay open", got));
     }
+    if flaws.contains(Flaws::USED_DESCRIPTOR) {
+        let broken = Rule::DescriptorsRespected.by(Output::Descriptor, FailureKind::Used);
+        let got = "the call reads or writes the socket that now has a number of the library's";
+        state.report(call, mismatch(broken, "the caller's socket is left alone", got));
+    }
     if flaws.contains(Flaws::WROTE_OUTPUT) {
         let broken = Rule::DescriptorsRespected.by(Output::Descriptor, FailureKind::Written);
         state.report(call, mismatch(broken, "no output", "the call writes to descriptor 1 or 2"));

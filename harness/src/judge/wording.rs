@@ -22,7 +22,7 @@ pub fn buffer_text(call: &Call) -> String {
         format!("the {}-byte buffer", call.size)
     } else if call.function.shape() != Shape::GroupList {
         "the buffer".into()
-    } else if call.edge == Edge::None {
+    } else if matches!(call.edge, Edge::None | Edge::AliasedKey) {
         format!("the array of {}", show::count(call.size as usize, "gid"))
     } else {
         "the array".into()

@@ -175,6 +175,11 @@ impl Function {
         self.is_sized() || self.shape() == Shape::ByName
     }
 
+    /// Whether it looks a name up.
+    pub fn takes_name(self) -> bool {
+        matches!(self.shape(), Shape::ByName | Shape::GroupList)
+    }
+
     /// Whether it yields a `struct passwd` or a `struct group`.
     pub fn yields_entry(self) -> bool {
         self.is_lookup() || self.is_enumeration()

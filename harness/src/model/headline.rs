@@ -150,6 +150,7 @@ fn general_headline(symptom: Symptom) -> String {
         Short => format!("gives too low a value for {output}"),
         Forged => "lets a separator in a field forge another field, member or line".into(),
         Closed => "closes one of the caller's descriptors".into(),
+        Used => "reads or writes one of the caller's descriptors".into(),
         Leaked => format!("leaks {output}"),
         KeptOpen => "keeps a descriptor open".into(),
         Inherited => "keeps a descriptor open without FD_CLOEXEC".into(),

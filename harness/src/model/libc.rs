@@ -55,7 +55,9 @@ bitflags! {
         /// It can say where a call crashed.
         const CRASH_DUMPS = 32;
         /// It goes on counting a libc's descriptors when those have passed the low numbers.
-        const COUNTS_MANY_DESCRIPTORS = 32;
+        const COUNTS_MANY_DESCRIPTORS = 64;
+        /// Aliased keys, calls in a thread, in a child and at exit, and `close-all`.
+        const CONTEXTS = 128;
     }
 }
 

@@ -129,6 +129,8 @@ rules! {
     EnumerationOrder "enumeration-order" Hazard RELIED_ON, "Entries come in file order.";
     RewindRestarts "rewind-restarts" Violation ENUMERATION, "After set*ent or end*ent, enumeration starts at the first entry.";
     LookupKeepsPosition "lookup-keeps-position" Hazard RELIED_ON, "Lookups and other unrelated calls do not move the position of an enumeration or a stream.";
+    ForkKeepsPosition "fork-keeps-position" Hazard "POSIX.1-2017 fork lets the two processes share a file offset; callers rely on it", "What a child process looks up, rewinds or closes does not move its parent's enumeration.";
+    AliasedKeyKept "aliased-key-kept" Hazard "POSIX.1-2017 getpwnam lets a call overwrite the last result; callers rely on it", "A name that points into the last static result finds what a copy of it finds.";
     EndStaysEnd "end-stays-end" Hazard RELIED_ON, "An enumeration that has ended stays at its end until it is rewound.";
     ChangeSeen "change-seen" Hazard RELIED_ON, "A changed file is seen by the next lookup, and by an enumeration once it is rewound.";
     EarlierCallsHarmless "earlier-calls-harmless" Hazard RELIED_ON, "Earlier calls do not change the answer of a lookup, or of an enumeration from its start.";
@@ -157,7 +159,7 @@ rules! {
     FailureIsMinusOne "failure-is-minus-one" Violation PAGE_RETURN_VALUE, "putpwent and getpw return -1 when they fail.";
     SizeHintValid "size-hint-valid" Violation "POSIX.1-2017 getpwnam and getgrnam, DESCRIPTION", "sysconf gives a positive first buffer size, or -1 with errno unchanged.";
     FunctionDeclared "function-declared" Violation "POSIX.1-2017 pwd.h, grp.h and unistd.h, DESCRIPTION", "A function's header declares it with the types, and under the feature-test macro, that its manual page gives.";
-    DescriptorsRespected "descriptors-respected" Hazard RELIED_ON, "No call closes a descriptor or a stream of the caller's, or writes to standard output or error.";
+    DescriptorsRespected "descriptors-respected" Hazard RELIED_ON, "No call closes, reads or writes a descriptor of the caller's, even one whose number the libc once held.";
     NoDescriptorLeak "no-descriptor-leak" Hazard RELIED_ON, "Repeating a call does not leave more and more descriptors open. In a libc, only an open enumeration keeps one between calls.";
     EndCloses "end-closes" Violation ENUMERATION, "end*ent closes the database.";
     CloseOnExec "close-on-exec" Hazard RELIED_ON, "A descriptor that the libc holds is not inherited across exec.";
@@ -262,6 +264,8 @@ impl Rule {
             }
             EnumerationComplete | EnumerationOrder | EndStaysEnd => function.is_enumeration(),
             RewindRestarts | RewindKeepsErrno => matches!(shape, Rewind | Close),
+            ForkKeepsPosition => shape == Next,
+            AliasedKeyKept => function.takes_name(),
             EndCloses => shape == Close,
             PipeReadable | StreamLeftAtLine | StreamAgreesWithDatabase => shape == Read,
             LookupAgreesWithEnumeration => function.is_lookup(),

@@ -155,6 +155,8 @@ enum_with_ids! {
         Forged "forged",
         Closed "closed",
         /// More and more is held as the call is repeated.
+        /// The call read or wrote a descriptor that is the caller's.
+        Used "used",
         Leaked "leaked",
         /// A descriptor stays open, but their number does not grow.
         KeptOpen "kept",

@@ -314,6 +314,8 @@ bitflags! {
         const ARRAY_HAS_BASE = 16384;
         /// The stream was left in the middle of a line.
         const MID_LINE = 32768;
+        /// The call read or wrote a descriptor whose number the program has closed and reused.
+        const USED_DESCRIPTOR = 65536;
     }
 }
 

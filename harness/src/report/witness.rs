@@ -75,6 +75,9 @@ pub fn stage_rows(stage: &Stage) -> Vec<Row> {
         Stage::Open { source: StreamSource::Written, .. } => {
             one("stream", "what put*ent has written")
         }
+        Stage::CloseAll => {
+            one("program", "closes all descriptors, and a socket takes their numbers")
+        }
         Stage::Seek { .. } => one("stream", "is rewound"),
         Stage::Sink { full: true } => one("stream", "a full device"),
     }

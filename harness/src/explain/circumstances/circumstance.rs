@@ -26,6 +26,8 @@ impl Circumstance {
     pub const NO_MEMORY: Self = Self::named("no-memory");
     pub const CANCELLED: Self = Self::named("cancelled");
     pub const CANCEL_DISABLED: Self = Self::named("cancel-disabled");
+    pub const REUSED_DESCRIPTORS: Self = Self::named("reused-descriptors");
+    pub const ALIASED_KEY: Self = Self::named("aliased-key");
     pub const NSCD: Self = Self::named("nscd");
     pub const CHANGED_FILE: Self = Self::named("changed-file");
     pub const PIPE: Self = Self::named("pipe");

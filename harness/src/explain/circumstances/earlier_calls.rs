@@ -1,7 +1,7 @@
 //! How the earlier calls of a case relate to its last call, which shows the finding.
 
 use crate::judge::Finding;
-use crate::model::case::{Call, Case, Step};
+use crate::model::case::{Call, Case, Context, Edge, Step};
 use crate::model::function::{Function, Shape};
 
 /// What an earlier call is to the last one.
@@ -31,10 +31,18 @@ impl Relation {
     /// The indexes of the earlier steps that make a call with this relation to the last.
     pub fn steps(self, case: &Case, finding: &Finding) -> impl Iterator<Item = usize> {
         let last = (case.steps.last() != Some(&Step::Reread)).then_some(finding.function());
-        let is_related =
-            move |call: &Call| !is_basis(call, finding) && Self::of(call.function, last) == self;
+        // A child's call is part of the circumstance `forked`, and the call whose result holds an
+        // aliased key is part of `aliased-key`.
+        let is_related = move |call: &Call| {
+            call.context != Context::Child
+                && !is_basis(call, finding)
+                && Self::of(call.function, last) == self
+        };
+        let has_aliased_key =
+            |step: &Step| step.actions().iter().any(|action| action.call.edge == Edge::AliasedKey);
         (0..case.steps.len().saturating_sub(1)).filter(move |&index| {
             case.steps[index].actions().iter().any(|action| is_related(&action.call))
+                && !has_aliased_key(&case.steps[index + 1])
         })
     }
 

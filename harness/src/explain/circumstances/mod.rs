@@ -6,6 +6,7 @@
 mod ample_sizes;
 mod circumstance;
 mod contents;
+mod contexts;
 mod definition;
 mod earlier_calls;
 mod measure;

@@ -132,6 +132,10 @@ pub fn replace_pipes_with_files(case: &mut Case) {
     }
 }
 
+pub fn is_close_all(stage: &Stage) -> bool {
+    *stage == Stage::CloseAll
+}
+
 pub fn is_full(stage: &Stage) -> bool {
     *stage == Stage::Sink { full: true }
 }

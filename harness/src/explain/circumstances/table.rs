@@ -4,6 +4,7 @@
 //! changes the ids that users' baselines hold.
 
 use super::contents::*;
+use super::contexts::*;
 use super::definition::CallScope::{All, BeforeLastStep};
 use super::definition::Condition::{
     self, Byte, Calls, Earlier, File, Id, IdField, Line, Name, Size, Soak, Threads, WholeCase,
@@ -16,7 +17,8 @@ use super::stages::*;
 use crate::explain::edit::{self, LONG_LINE, parse_id, shortened};
 use crate::judge::Finding;
 use crate::model::case::{
-    Action, Case, Descriptor, ERRNO_SENTINEL, Edge, Fault, Flaw, Login, LoginUid, Outage, is_space,
+    Action, Case, Context, Descriptor, ERRNO_SENTINEL, Edge, Fault, Flaw, Login, LoginUid, Outage,
+    is_space,
 };
 use crate::model::rule::Rule::{self, *};
 
@@ -95,6 +97,22 @@ macro_rules! call_option {
                 All,
                 |action, _| (action.call.edge == $edge).into(),
                 |action, _| action.call.edge = Edge::None,
+            ),
+        )
+    };
+}
+
+/// Defines the circumstance that some call is made in this context.
+macro_rules! context {
+    ($id:literal, $words:literal, $context:path) => {
+        define(
+            Setting,
+            $id,
+            $words,
+            Calls(
+                All,
+                |action, _| (action.call.context == $context).into(),
+                |action, _| action.call.context = Context::Main,
             ),
         )
     };
@@ -182,6 +200,35 @@ pub const DEFINITIONS: &[Definition] = &[
     fault!("cancelled", "a thread is cancelled before or during a call", Fault::Cancel { .. })
         .breaks(|_| Some(RecoversAfterError)),
     fault!("cancel-disabled", "a thread has disabled cancellation", Fault::CancelDisabled),
+    define(
+        Setting,
+        "thread-exit",
+        "a call is made in a thread's destructor",
+        WholeCase(|case| has_context(case, Context::ThreadExit), leave_destructors),
+    ),
+    context!("new-thread", "a call is made in a new thread", Context::NewThread),
+    context!("at-exit", "a call is made in an atexit handler", Context::AtExit),
+    define(
+        Setting,
+        "forked",
+        "a child process makes a call",
+        WholeCase(|case| has_context(case, Context::Child), leave_children),
+    )
+    .breaks(|finding| finding.function().is_enumeration().then_some(ForkKeepsPosition)),
+    define(
+        Setting,
+        "reused-descriptors",
+        "the program has closed all descriptors and reused their numbers",
+        WholeCase(|case| stages(case).any(is_close_all), |case| drop_stages(case, is_close_all)),
+    ),
+    call_option!("aliased-key", "the name points into the last result", Edge::AliasedKey)
+        .breaks(|_| Some(AliasedKeyKept)),
+    fault!(
+        "nscd-unreachable",
+        "the socket for nscd cannot be made or connected",
+        Fault::Socket { .. } | Fault::Connect { .. }
+    )
+    .breaks(|_| Some(BadReplyRefused)),
     bad_reply!("reply-cut", "nscd's reply is truncated", Flaw::Cut(_)),
     bad_reply!("reply-length", "a length in nscd's reply is invalid", Flaw::Length { .. }),
     bad_reply!("reply-count", "the count in nscd's reply is invalid", Flaw::Count(_)),
@@ -190,6 +237,7 @@ pub const DEFINITIONS: &[Definition] = &[
         "a string in nscd's reply has no final NUL",
         Flaw::Unterminated(_)
     ),
+    bad_reply!("reply-nuls", "nscd's reply has more NULs than members", Flaw::Nuls),
     bad_reply!(
         "reply-version",
         "nscd's reply has the wrong version or byte order",

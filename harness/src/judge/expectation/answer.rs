@@ -99,8 +99,8 @@ impl Oracle<'_> {
         let function = action.call.function;
         let file = self.content(action);
         let from_file = self.answers_from(action, &file);
-        let gets_bad_reply = matches!(action.fault, Some(Fault::Reply(_)));
-        if !self.daemon.is_running() || !function.may_ask_daemon() || gets_bad_reply {
+        let gets_no_good_reply = action.fault.is_some_and(Fault::hinders_daemon);
+        if !self.daemon.is_running() || !function.may_ask_daemon() || gets_no_good_reply {
             return from_file;
         }
         let mut answers = Vec::new();

@@ -37,7 +37,10 @@ fn restarts(step: &Step, action: &Action) -> bool {
         }
         Step::Call(Action { call, .. }) => {
             let rewinds = matches!(call.function.shape(), Shape::Rewind | Shape::Close);
-            !reads_stream && rewinds && call.function.db() == action.call.function.db()
+            !reads_stream
+                && rewinds
+                && !call.rewinds_in_child()
+                && call.function.db() == action.call.function.db()
         }
         _ => false,
     }

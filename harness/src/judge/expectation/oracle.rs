@@ -104,7 +104,7 @@ impl<'a> Oracle<'a> {
                     StreamSource::Written => None,
                 }
             }
-            Stage::Seek { .. } => {}
+            Stage::Seek { .. } | Stage::CloseAll => {}
             Stage::Sink { full } => self.sink_is_full = *full,
         }
     }

@@ -2,7 +2,7 @@
 
 use super::answer::Answer;
 use super::oracle::Oracle;
-use crate::model::case::{Action, Fault};
+use crate::model::case::{Action, Fault, Stage, Step};
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, SYSCONF_NAMES, Shape};
 use crate::model::rule::Rule;
@@ -74,6 +74,8 @@ pub enum Property {
         least: Option<i64>,
     },
     Descriptors(Descriptors),
+    /// The socket that took the library's descriptor numbers at `close-all` is as it was.
+    ReusedDescriptorsUntouched,
     /// The thread's cancellation state is as it was. With `must_return` it is not cancelled either.
     CancellationStateKept {
         must_return: bool,
@@ -122,6 +124,11 @@ impl Oracle<'_> {
             (Output::Stream, _) => Property::StreamAtLineStart,
             (Output::Errno, _) => self.errno_property(action),
             (Output::Limit, _) => self.limit_property(action),
+            (Output::Descriptor, FailureKind::Closed | FailureKind::Used)
+                if self.case.steps.contains(&Step::Stage(Stage::CloseAll)) =>
+            {
+                Property::ReusedDescriptorsUntouched
+            }
             (Output::Descriptor, _) => Property::Descriptors(self.descriptors(call.function)?),
             (Output::Status, _) if call.function == Function::CUSERID => Property::ReturnsBuffer,
             (Output::Result, _) => Property::ResultSet,

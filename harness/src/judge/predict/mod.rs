@@ -10,7 +10,9 @@ use pwgrp::engine::{Dialect, Family, LineSource};
 
 use self::calls::SimulatedProcess;
 use self::world::Stream;
-use crate::model::case::{Call, Case, Content, Descriptor, Edge, Fault, File, Stage, StreamSource};
+use crate::model::case::{
+    Call, Case, Content, Context, Descriptor, Edge, Fault, File, Stage, StreamSource,
+};
 use crate::model::function::{Db, Shape};
 use crate::model::libc::provides;
 use crate::model::transcript::{CallResult, Ending, Event, Flaws, Observed};
@@ -54,7 +56,8 @@ struct Predictor {
     static_buffers_may_be_larger: bool,
     /// Whether the libc may have damaged its own memory.
     is_undefined: bool,
-    /// Whether something has happened that no dialect models: nscd, failing memory, cancellation.
+    /// Whether something has happened that no dialect models: nscd, failing memory, cancellation,
+    /// an aliased key, or a call outside the main thread.
     is_beyond_model: bool,
 }
 
@@ -98,6 +101,10 @@ impl Predictor {
                 self.process.world.files[db as usize] = file.clone();
             }
             Stage::Daemon { .. } => self.is_beyond_model = true,
+            // Outside an enumeration no dialect holds a descriptor.
+            Stage::CloseAll => {
+                self.is_beyond_model |= self.process.cursors.iter().any(Option::is_some)
+            }
             Stage::Login(ref login) => self.process.world.login = Arc::clone(login),
             Stage::Open { stream, source } => {
                 let files = &self.process.world.files;
@@ -157,6 +164,7 @@ impl Predictor {
     fn predict_call(&mut self, observed: &Observed) -> Option<CallResult> {
         let call = &observed.call;
         let function = call.function;
+        self.is_beyond_model |= call.edge == Edge::AliasedKey || call.context != Context::Main;
         if call.edge != Edge::None {
             return None;
         }
@@ -169,9 +177,9 @@ impl Predictor {
             return None;
         }
         self.is_undefined |= self.may_read_undefined_input(call);
-        self.is_beyond_model |= observed
-            .fault
-            .is_some_and(|fault| fault.cancels() || matches!(fault, Fault::Memory { .. }));
+        self.is_beyond_model |= observed.fault.is_some_and(|fault| {
+            fault.cancels() || fault.hinders_daemon() || matches!(fault, Fault::Memory { .. })
+        });
         if self.is_beyond_model {
             return None;
         }

@@ -6,12 +6,14 @@ use crate::model::rule::Rule::{self, *};
 /// The rules that the judge never reports. It reports a more basic rule, such as `entry-found`, and
 /// `explain` names one of these once experiments have shown which circumstance the finding needs.
 const ASSIGNED_BY_EXPLAIN: &[Rule] = &[
+    AliasedKeyKept,
     BadReplyRefused,
     ChangeSeen,
     DaemonAnswerKept,
     EarlierCallsHarmless,
     ErangeKeepsEntry,
     ErangeWhenShort,
+    ForkKeepsPosition,
     LargeBufferWorks,
     LastLineKept,
     LookupKeepsPosition,

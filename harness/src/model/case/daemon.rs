@@ -25,6 +25,8 @@ pub enum Flaw {
     Count(i32),
     /// String `nth`, from 1, ends in a letter instead of a NUL.
     Unterminated(u32),
+    /// Each byte of each member is a NUL, so that the list holds more NULs than members.
+    Nuls,
     /// The reply claims this version of the protocol.
     Version(i32),
     /// The reply is in the opposite byte order to the request.
@@ -51,10 +53,15 @@ impl Flaw {
         match self {
             Self::Cut(0) => "nscd closes the connection".into(),
             Self::Cut(bytes) => format!("nscd's reply stops after byte {bytes}"),
-            Self::Length { nth: 0, value } => format!("each length in nscd's reply is {value}"),
-            Self::Length { nth, value } => format!("length {nth} in nscd's reply is {value}"),
+            Self::Length { nth: 0, value } => {
+                format!("nscd's reply gives {value} as the length of each string")
+            }
+            Self::Length { nth, value } => {
+                format!("nscd's reply gives {value} as the length of its string {nth}")
+            }
             Self::Count(value) => format!("the count in nscd's reply is {value}"),
             Self::Unterminated(nth) => format!("string {nth} in nscd's reply has no terminator"),
+            Self::Nuls => "each byte of each member in nscd's reply is a NUL".into(),
             Self::Version(version) => format!("nscd's reply has version {version}"),
             Self::Swapped => "nscd's reply has the other byte order".into(),
             Self::Disabled => "nscd does not serve the database".into(),
@@ -72,6 +79,7 @@ impl fmt::Display for Flaw {
             Self::Length { nth, value } => write!(out, "length:{nth}:{value}"),
             Self::Count(value) => write!(out, "count:{value}"),
             Self::Unterminated(nth) => write!(out, "unterminated:{nth}"),
+            Self::Nuls => write!(out, "nuls"),
             Self::Version(version) => write!(out, "version:{version}"),
             Self::Swapped => write!(out, "swapped"),
             Self::Disabled => write!(out, "disabled"),
@@ -232,6 +240,9 @@ impl ReplyEncoding {
         match self.flaw {
             Some(Flaw::OtherKey) if question.is_by_id() => ids[0] ^= 1,
             Some(Flaw::OtherKey) => texts[0] = Flaw::other_name(&texts[0]),
+            Some(Flaw::Nuls) if record.db == Db::Group => {
+                texts[2..].iter_mut().for_each(|member| member.fill(0));
+            }
             _ => {}
         }
         let length = |(number, text): (u32, &Vec<u8>)| match self.flaw {

@@ -18,6 +18,10 @@ pub enum Fault {
     Read { nth: u32, errno: i32, most: u32 },
     /// No read gives more than `most` bytes.
     Short { most: u32 },
+    /// Each attempt to make a Unix socket fails with `errno`.
+    Socket { errno: i32 },
+    /// Each attempt to connect to nscd fails with `errno`.
+    Connect { errno: i32 },
     /// Memory is really used up, but for about `spare` bytes.
     Memory { spare: u32 },
     /// The call runs in a thread of its own, which is cancelled at read number `read`, or before
@@ -64,6 +68,7 @@ impl Fault {
         match self {
             Self::Limit => Some(libc::EMFILE),
             Self::Open { errno, .. } | Self::Read { errno, .. } => Some(errno),
+            Self::Socket { errno } | Self::Connect { errno } => Some(errno),
             Self::Memory { .. } => Some(libc::ENOMEM),
             Self::Reply(flaw) if flaw != Flaw::Refused => Some(libc::EIO),
             Self::Daemon(_) => Some(libc::EIO),
@@ -81,6 +86,11 @@ impl Fault {
         matches!(self, Self::Daemon(_) | Self::Each(Series::Cuts))
     }
 
+    /// Whether it keeps the libc from getting a good reply from nscd.
+    pub fn hinders_daemon(self) -> bool {
+        matches!(self, Self::Socket { .. } | Self::Connect { .. } | Self::Reply(_))
+    }
+
     /// Whether the calling thread is cancelled.
     pub fn cancels(self) -> bool {
         matches!(self, Self::Cancel { .. } | Self::CancelDisabled)
@@ -91,7 +101,13 @@ impl Fault {
         use Fault::*;
         matches!(
             self,
-            Open { .. } | Read { .. } | Short { .. } | Cancel { read: 1.. } | Each(Series::Files)
+            Open { .. }
+                | Read { .. }
+                | Short { .. }
+                | Socket { .. }
+                | Connect { .. }
+                | Cancel { read: 1.. }
+                | Each(Series::Files)
         )
     }
 
@@ -110,6 +126,10 @@ impl Fault {
             Self::Read { nth, errno, most } => {
                 let failure = Self::Read { nth, errno, most: 0 };
                 format!("{} and {}", Self::Short { most }.describe(), failure.describe())
+            }
+            Self::Socket { errno } => format!("socket() fails with {}", show::errno(errno)),
+            Self::Connect { errno } => {
+                format!("connect() to nscd fails with {}", show::errno(errno))
             }
             Self::Memory { spare: 0 } => "no memory is left".into(),
             Self::Memory { spare } => format!("about {spare} bytes of memory are left"),
@@ -144,6 +164,8 @@ impl fmt::Display for Fault {
             Self::Read { nth, errno, most } => {
                 write!(out, "read:{nth}:{}:{most}", show::errno(errno))
             }
+            Self::Socket { errno } => write!(out, "socket:{}", show::errno(errno)),
+            Self::Connect { errno } => write!(out, "connect:{}", show::errno(errno)),
             Self::Memory { spare } => write!(out, "memory:{spare}"),
             Self::Cancel { read } => write!(out, "cancel:{read}"),
             Self::CancelDisabled => write!(out, "cancel:disabled"),

@@ -1,6 +1,7 @@
 //! A case is data: two files, and steps that call the libc or change what it sees.
 
 mod content;
+mod context;
 mod daemon;
 mod fault;
 mod login;
@@ -11,6 +12,7 @@ mod route;
 mod steps;
 
 pub use content::*;
+pub use context::Context;
 pub use daemon::*;
 pub use fault::*;
 pub use login::*;

@@ -6,12 +6,15 @@ use std::sync::Arc;
 use pwgrp::engine::Family;
 
 use super::content::{Content, File};
+use super::context::Context;
 use super::daemon::Flaw;
 use super::fault::{Fault, Outage, Series};
 use super::login::{Descriptor, Login, LoginUid, UtmpKind};
 use super::pattern::{self, expand, expand_line};
 use super::route::{Edge, Way};
-use super::steps::{Action, Call, Case, HEADER, Rounds, Stage, Step, StreamSource, family_named};
+use super::steps::{
+    Action, Call, Case, HEADER, OpenEnumerations, Rounds, Stage, Step, StreamSource, family_named,
+};
 use crate::model::entry::{Entry, Field};
 use crate::model::error::Error;
 use crate::model::function::{BOTH, Db, Function, SYSCONF_NAMES, Shape, db_name};
@@ -79,6 +82,7 @@ impl Parser {
             _ => {
                 let step = step(keyword, rest)?;
                 check_streams(&step, &mut self.open)?;
+                check_order(&step, &self.steps)?;
                 self.steps.push(step);
             }
         }
@@ -123,6 +127,33 @@ fn check_streams(step: &Step, open: &mut [bool; 2]) -> Result<()> {
         }
         None => Ok(()),
     }
+}
+
+/// Fails if `step` cannot follow the steps `before` it.
+fn check_order(step: &Step, before: &[Step]) -> Result<()> {
+    let previous_call = before.last().and_then(|previous| previous.actions().first());
+    if *step != Step::Restart
+        && previous_call.is_some_and(|action| action.call.context == Context::AtExit)
+    {
+        return Err("the process has ended after an `at-exit` call; add `restart`".into());
+    }
+    if *step == Step::Stage(Stage::CloseAll) && has_open_enumeration(before) {
+        return Err(
+            "`close-all` during an enumeration is the program's error; add endpwent or endgrent"
+                .into(),
+        );
+    }
+    Ok(())
+}
+
+/// Whether the last process of `steps` has begun an enumeration, and has not closed it.
+fn has_open_enumeration(steps: &[Step]) -> bool {
+    let process = steps.rsplit(|step| *step == Step::Restart).next().unwrap_or_default();
+    let mut open = OpenEnumerations::default();
+    for action in process.iter().flat_map(Step::actions) {
+        open.note(&action.call);
+    }
+    open.any()
 }
 
 fn db(word: &str) -> Result<Db> {
@@ -188,6 +219,7 @@ fn step(keyword: &str, rest: &str) -> Result<Step> {
         ("ask", []) => Step::Ask,
         ("reread", []) => Step::Reread,
         ("restart", []) => Step::Restart,
+        ("close-all", []) => Step::Stage(Stage::CloseAll),
         ("remove", [name]) => replace_with(name, File::Missing)?,
         ("directory", [name]) => replace_with(name, File::Directory)?,
         ("open", ["written"]) => open(StreamSource::Written),
@@ -199,7 +231,11 @@ fn step(keyword: &str, rest: &str) -> Result<Step> {
         ("sweep", _) => Step::Sweep(sweep(&words)?),
         ("threads", _) => Step::Threads(threads(&words)?),
         ("soak", _) => Step::Soak(rounds(&words)?),
-        ("ask" | "reread" | "restart" | "remove" | "directory" | "open" | "seek" | "sink", _) => {
+        (
+            "ask" | "reread" | "restart" | "close-all" | "remove" | "directory" | "open" | "seek"
+            | "sink",
+            _,
+        ) => {
             return Err(format!("`{keyword}` does not take `{rest}`"));
         }
         _ => Step::Call(action(&[&[keyword], &words[..]].concat())?),
@@ -209,7 +245,10 @@ fn step(keyword: &str, rest: &str) -> Result<Step> {
 /// Parses the words after `sweep`.
 fn sweep(words: &[&str]) -> Result<Call> {
     let action = action(words)?;
-    let has_no_options = !action.all && action.fault.is_none() && action.call.edge == Edge::None;
+    let has_no_options = !action.all
+        && action.fault.is_none()
+        && action.call.edge == Edge::None
+        && action.call.context == Context::Main;
     match action.call.function.is_sized() && has_no_options {
         true => Ok(action.call),
         false => Err("`sweep` takes an `_r` call or getgrouplist, without `all` or `fault`".into()),
@@ -224,6 +263,7 @@ fn threads(words: &[&str]) -> Result<Rounds> {
         (function.is_sized() || matches!(function.shape(), Shape::Put | Shape::Getpw))
             && action.all == function.is_enumeration()
             && action.fault.is_none()
+            && action.call.context == Context::Main
     };
     if many.actions.len() > 16 || !many.actions.iter().all(is_thread_safe) {
         return Err(
@@ -251,21 +291,27 @@ fn rounds(words: &[&str]) -> Result<Rounds> {
     let is_special = |call: &Call| call.fenced || call.fenced_start || call.edge != Edge::None;
     if actions.iter().any(|action| is_special(&action.call)) {
         return Err(
-            "a repeated call cannot be fenced, or be `null`, `negative` or a `declaration`".into(),
+            "a repeated call cannot be fenced, or be `null`, `negative`, `aliased` or a `declaration`".into(),
         );
+    }
+    if actions.iter().any(|action| action.call.context.ends_process()) {
+        return Err("a repeated call cannot be `at-exit` or `in-child`".into());
     }
     Ok(Rounds { rounds: number(rounds, 1_000_000)?.max(1), actions })
 }
 
-/// Parses a function's name, its arguments and its options.
+/// Parses a function's name, its arguments and its options, and the context that may come first.
 fn action(words: &[&str]) -> Result<Action> {
+    let context = words.first().and_then(|word| Context::named(word));
+    let words = if context.is_some() { &words[1..] } else { words };
     let (name, words) = words.split_first().ok_or("expected a call")?;
     let function =
         Function::named(name).ok_or_else(|| format!("unknown step or function `{name}`"))?;
     let is_option = |word: &&str| word.starts_with(|letter: char| letter.is_ascii_lowercase());
     let (options, arguments): (Vec<&str>, Vec<&str>) = words.iter().copied().partition(is_option);
     let has_size = options.iter().any(|word| word.starts_with("size="));
-    let call = call(function, &arguments, &options)?;
+    let call =
+        Call { context: context.unwrap_or_default(), ..call(function, &arguments, &options)? };
     let mut action = Action { grow: function.is_sized() && !has_size, ..call.into() };
     for word in options {
         set_option(&mut action, word)?;
@@ -317,6 +363,7 @@ fn set_option(action: &mut Action, word: &str) -> Result<()> {
         ("fault", spelled) => action.fault = Some(fault(spelled)?),
         ("null", "") if is_grouplist => call.edge = Edge::NullArray,
         ("negative", "") if is_grouplist => call.edge = Edge::NegativeCount,
+        ("aliased", "") if function.takes_name() => call.edge = Edge::AliasedKey,
         ("declaration", "") => call.edge = Edge::Declaration,
         ("direct", "") if function.nss_form() == Some(function) => call.route.way = Way::Direct,
         ("through-glibc", "") if function.nss_form().is_some() => call.route.way = Way::Through,
@@ -332,9 +379,23 @@ fn set_option(action: &mut Action, word: &str) -> Result<()> {
 
 /// Fails if the options of `action` contradict each other.
 fn check_options(action: &Action) -> Result<()> {
-    let Call { route, edge, size, offset, fenced, fenced_start, .. } = action.call;
+    let Call { function, context, route, edge, size, offset, fenced, fenced_start, .. } =
+        action.call;
     if fenced_start && (fenced || offset != 0) {
         return Err("`fenced-start` leaves no choice of `fenced` or `offset`".into());
+    }
+    if edge == Edge::AliasedKey && (fenced || fenced_start) {
+        return Err("an `aliased` call cannot be fenced".into());
+    }
+    if let Some(keyword) = context.keyword() {
+        if !context.allows(function) {
+            return Err(format!("`{keyword}` does not take {function}"));
+        }
+        if action.fault.is_some() || edge != Edge::None {
+            return Err(format!(
+                "`{keyword}` takes no fault, `null`, `negative`, `aliased` or `declaration`"
+            ));
+        }
     }
     if !route.is_direct() && (route.unopened || route.full || route.limit > 0) {
         return Err("`unopened`, `full-array` and `limit` need `direct`".into());
@@ -390,6 +451,8 @@ fn fault(text: &str) -> Result<Fault> {
         ["daemon", "cut", "each"] => Fault::Each(Series::Cuts),
         ["daemon", "cut", bytes] => Fault::Daemon(Outage::Cut(number(bytes, u32::MAX)?)),
         ["limit"] => Fault::Limit,
+        ["socket", name] => Fault::Socket { errno: failure(name)? },
+        ["connect", name] => Fault::Connect { errno: failure(name)? },
         ["short", most] => Fault::Short { most: positive(most)? },
         ["open", nth, name] => Fault::Open { nth: positive(nth)?, errno: failure(name)? },
         ["read", nth, name] => Fault::Read { nth: positive(nth)?, errno: failure(name)?, most: 0 },
@@ -398,7 +461,7 @@ fn fault(text: &str) -> Result<Fault> {
         }
         _ => {
             return Err(
-                "a fault is each, limit, short:BYTES, open:N:ERRNO, read:N:ERRNO[:BYTES], memory:BYTES, cancel:N, reply:FLAW, daemon:stopped, daemon:restarted or daemon:cut:BYTES".into(),
+                "a fault is each, limit, short:BYTES, open:N:ERRNO, read:N:ERRNO[:BYTES], socket:ERRNO, connect:ERRNO, memory:BYTES, cancel:N, reply:FLAW, daemon:stopped, daemon:restarted or daemon:cut:BYTES".into(),
             );
         }
     })
@@ -422,12 +485,13 @@ fn flaw(words: &[&str]) -> Result<Flaw> {
         ["count", value] => Flaw::Count(false_number(value, -1)?),
         ["unterminated", nth] => Flaw::Unterminated(number(nth, u32::MAX)?),
         ["version", version] => Flaw::Version(number(version, i32::MAX)?),
+        ["nuls"] => Flaw::Nuls,
         ["swapped"] => Flaw::Swapped,
         ["disabled"] => Flaw::Disabled,
         ["other-key"] => Flaw::OtherKey,
         ["refused"] => Flaw::Refused,
         _ => {
-            return Err("a reply's flaw is each, cut:BYTES, length:N:VALUE, count:VALUE, unterminated:N, version:N, swapped, disabled, other-key or refused".into());
+            return Err("a reply's flaw is each, cut:BYTES, length:N:VALUE, count:VALUE, unterminated:N, nuls, version:N, swapped, disabled, other-key or refused".into());
         }
     })
 }

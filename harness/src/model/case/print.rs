@@ -93,6 +93,7 @@ impl Display for Stage {
                 StreamSource::Written => write!(out, "open written{}", stream_option(*stream)),
             },
             Self::Seek { stream } => write!(out, "seek{}", stream_option(*stream)),
+            Self::CloseAll => write!(out, "close-all"),
             Self::Sink { full } => write!(out, "sink {}", if *full { "full" } else { "file" }),
         }
     }
@@ -150,7 +151,8 @@ fn put_arguments(entry: &Entry) -> Vec<String> {
 impl Display for Action {
     fn fmt(&self, out: &mut Formatter<'_>) -> fmt::Result {
         let call = &self.call;
-        let mut words = vec![call.function.to_string()];
+        let mut words = Vec::from_iter(call.context.keyword().map(String::from));
+        words.push(call.function.to_string());
         words.extend(call.name.iter().map(|name| format!("\"{}\"", spell(name))));
         words.extend(call.entry.iter().flat_map(|entry| put_arguments(entry)));
         match call.function.shape() {
@@ -172,6 +174,7 @@ impl Display for Action {
         let options = [
             (call.edge == Edge::NullArray, "null"),
             (call.edge == Edge::NegativeCount, "negative"),
+            (call.edge == Edge::AliasedKey, "aliased"),
             (call.edge == Edge::Declaration, "declaration"),
             (call.route.way == Way::Direct, "direct"),
             (call.route.way == Way::Through, "through-glibc"),
@@ -194,6 +197,9 @@ impl Display for Call {
             return write!(out, "the declaration of {}", self.function);
         }
         let mut words: Vec<_> = self.name.iter().map(|name| show::quoted(name)).collect();
+        if let (Edge::AliasedKey, Some(name)) = (self.edge, words.first_mut()) {
+            *name += " in the last result";
+        }
         words.extend(self.entry.iter().map(|entry| entry.to_string()));
         match self.function.shape() {
             Shape::ById | Shape::Getpw => words.push(self.id.to_string()),
@@ -225,7 +231,7 @@ impl Display for Call {
             Way::Direct => " in the module",
             Way::Through => " through glibc",
         };
-        write!(out, "{}({}{fence}){way}", self.callee(), words.join(", "))
+        write!(out, "{}({}{fence}){way}{}", self.callee(), words.join(", "), self.context.words())
     }
 }
 

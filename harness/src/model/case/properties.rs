@@ -21,6 +21,7 @@ const CALL_OPTIONS: &str = "size=0 size=1 size=32 size=1024 grow offset=3 fenced
     fault=memory:64 fault=memory:each fault=cancel:0 fault=cancel:disabled fault=cancel:each \
     fault=reply:each fault=reply:cut:9 fault=reply:length:1:-1 fault=reply:count:-2 \
     fault=reply:unterminated:2 fault=reply:version:3 fault=reply:swapped fault=reply:disabled \
+    fault=reply:nuls fault=socket:EMFILE fault=connect:EIO aliased \
     fault=reply:other-key fault=reply:refused fault=daemon:stopped fault=daemon:restarted \
     fault=daemon:cut:9 fault=daemon:cut:each";
 
@@ -29,7 +30,7 @@ const LOGIN_OPTIONS: &str = "terminal terminal=0,2 foreign=1 closed=0 no-utmp lo
     dead=\"{32*n}\" getty=\"LOGIN\" elsewhere=\"bo\" similar=\"cy\"";
 
 /// The lines that have no free part, with commas between them.
-const FIXED_LINES: &str = "ask,reread,restart,remove passwd,directory group,open passwd,\
+const FIXED_LINES: &str = "ask,reread,restart,close-all,remove passwd,directory group,open passwd,\
     open group pipe,open written stream=1,seek,seek stream=1,sink file,sink full,dialect musl,\
     about Some words.";
 
@@ -60,7 +61,8 @@ fn random_call(rng: &mut Rng) -> String {
         Shape::Sysconf => rng.choice(SYSCONF_NAMES).unwrap().into(),
         _ => String::new(),
     };
-    format!("{function} {arguments} {}", some_of(rng, CALL_OPTIONS, 3).join(" "))
+    let context = one_of(rng, ",,,,,,,,in-thread ,at-thread-exit ,in-child ", ',');
+    format!("{context}{function} {arguments} {}", some_of(rng, CALL_OPTIONS, 3).join(" "))
 }
 
 /// A line of a case file, which may well be one that the parser refuses.

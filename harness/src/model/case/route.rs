@@ -48,6 +48,9 @@ pub enum Edge {
     NullArray,
     /// getgrouplist is given a count of -1.
     NegativeCount,
+    /// The name points into the static result of the call before, if that holds it as a name or as
+    /// a member.
+    AliasedKey,
     /// No call is made. The compiler is asked how the function is declared.
     Declaration,
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use pwgrp::engine::Family;
 
 use super::content::{Content, File};
+use super::context::Context;
 use super::fault::Fault;
 use super::login::Login;
 use super::route::{Edge, Route, Way};
@@ -156,6 +157,8 @@ pub enum Stage {
     Seek { stream: u8 },
     /// Gives `put*ent` a new, empty file, or a device that is full.
     Sink { full: bool },
+    /// Closes each descriptor that the libc holds, and gives its number to a socket of the program's.
+    CloseAll,
 }
 
 /// What a stream reads.
@@ -200,6 +203,7 @@ pub struct Call {
     pub errno: i32,
     pub edge: Edge,
     pub route: Route,
+    pub context: Context,
 }
 
 impl Call {
@@ -223,12 +227,20 @@ impl Call {
             errno: ERRNO_SENTINEL,
             edge: Edge::None,
             route: Route::default(),
+            context: Context::Main,
         }
     }
 
     /// Whether both ask for the same name or id.
     pub fn has_key_of(&self, other: &Self) -> bool {
         (&self.name, self.id) == (&other.name, other.id)
+    }
+
+    /// Whether it is `set*ent` or `end*ent` in a child process, which leaves the enumeration of the
+    /// case's own process where it was.
+    pub fn rewinds_in_child(&self) -> bool {
+        self.context == Context::Child
+            && matches!(self.function.shape(), Shape::Rewind | Shape::Close)
     }
 
     /// A call of [`Function::of`] these arguments.
@@ -318,6 +330,27 @@ pub struct Action {
 impl From<Call> for Action {
     fn from(call: Call) -> Self {
         Self { call, grow: false, all: false, fault: None }
+    }
+}
+
+/// Which databases have an enumeration that has begun and has not been closed.
+#[derive(Default)]
+pub struct OpenEnumerations([bool; 2]);
+
+impl OpenEnumerations {
+    /// Takes note that `call` has been made.
+    pub fn note(&mut self, call: &Call) {
+        let is_open = &mut self.0[call.function.db() as usize];
+        match call.function.shape() {
+            _ if call.rewinds_in_child() => {}
+            Shape::Rewind | Shape::Next => *is_open = true,
+            Shape::Close => *is_open = false,
+            _ => {}
+        }
+    }
+
+    pub fn any(&self) -> bool {
+        self.0.contains(&true)
     }
 }
 

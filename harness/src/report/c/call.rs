@@ -2,11 +2,14 @@
 
 use super::buffer::Storage;
 use super::results::{
-    Keep, entry_pointer, entry_pointer_type, return_variable, returns_void, stream_variable,
+    Keep, entry_pointer, entry_pointer_type, result_pointer, return_variable, returns_void,
+    stream_variable,
 };
 use super::subject::{enumerating_flag, wrapper_name};
-use super::syntax::expr::{Expr, all, call, call_helper, choice, eq, exprs, field, gt, le, lt};
-use super::syntax::helpers::MAP_BEFORE_GUARD_PAGE;
+use super::syntax::expr::{
+    Expr, all, call, call_helper, choice, eq, exprs, field, gt, le, lt, same_text,
+};
+use super::syntax::helpers::{MAP_BEFORE_GUARD_PAGE, NAME_IN_GROUP};
 use super::syntax::strings::text;
 use super::writer::Writer;
 use crate::model::case::{Action, Call, ERRNO_SENTINEL, Edge, Fault, Route, Way};
@@ -91,6 +94,11 @@ impl Writer<'_> {
     /// Returns the name that is looked up.
     fn name_argument(&mut self, of: &Call) -> Expr {
         let name = text(of.name());
+        if let (Edge::AliasedKey, Some(source)) = (of.edge, self.key_source) {
+            self.source.comment("The name points into the result of the call above.");
+            self.source.assign("const char *", "aliased", name_in_result(source, name));
+            return "aliased".into();
+        }
         if self.ends_at_guard_page(of) {
             self.source.assign(
                 "size_t ",
@@ -173,6 +181,11 @@ impl Writer<'_> {
         }
         let callee = if route.is_direct() { wrapper_name(function) } else { function.to_string() };
         let invocation = call(callee, self.arguments(action));
+        let has_static_result = function.static_slot().is_some() || function == Function::CUSERID;
+        let has_aliased_key = self.case.actions().any(|other| other.call.edge == Edge::AliasedKey);
+        self.key_source = (has_static_result && has_aliased_key).then_some(function);
+        let keep =
+            if keep == Keep::Nothing && self.key_source.is_some() { Keep::Result } else { keep };
         if route.unopened {
             self.source.comment("The enumeration starts without a call of set*ent.");
             self.source.set(&enumerating_flag(function.db()), 1);
@@ -229,6 +242,17 @@ impl Writer<'_> {
         self.source.set("status", invocation);
         self.source.close();
     }
+}
+
+/// Returns the copy of `name` that the result of `source` holds, or else `name` itself.
+fn name_in_result(source: Function, name: Expr) -> Expr {
+    let result = result_pointer(source);
+    let own_name = match source.db() {
+        _ if !source.yields_entry() => result.to_owned(),
+        Db::Passwd => format!("{result}->pw_name"),
+        Db::Group => return call_helper(NAME_IN_GROUP, exprs![result, name]),
+    };
+    choice(all([result.into(), same_text(&own_name, name.clone())]), own_name, name)
 }
 
 /// Returns the variable that points to the entry which `put*ent` is given.

@@ -34,6 +34,12 @@ impl Writer<'_> {
                 settings.extend((most > 0).then(|| field("longest_read", most)));
                 self.inject(settings);
             }
+            Some(Fault::Socket { errno }) => {
+                self.inject(vec![field("failing_call", "SYS_socket"), error(errno)]);
+            }
+            Some(Fault::Connect { errno }) => {
+                self.inject(vec![field("failing_call", "SYS_connect"), error(errno)]);
+            }
             Some(Fault::Short { most }) => self.inject(vec![field("longest_read", most)]),
             Some(Fault::Cancel { read: read @ 1.. }) => {
                 self.inject(vec![field("failing_read", read)]);

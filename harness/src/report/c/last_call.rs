@@ -11,7 +11,7 @@ use super::syntax::helpers::APPEND;
 use super::syntax::strings::{literal, text};
 use super::writer::Writer;
 use crate::judge::expectation::{Descriptors, Expectation, Presence, Property};
-use crate::model::case::{Action, Call, Step};
+use crate::model::case::{Action, Call, Context, Step};
 use crate::model::entry::{field_names, id_names};
 use crate::model::function::{Function, Shape};
 
@@ -41,12 +41,28 @@ impl Writer<'_> {
             Expectation::Answer(answers) => {
                 self.unchecked_steps(before);
                 self.source.paragraph();
-                Some(self.call_for_answer(last, &answers, keep_for(last.call.function, &answers)))
+                let keep = keep_for(last.call.function, &answers);
+                self.in_context(last, |writer| Some(writer.call_for_answer(last, &answers, keep)))
             }
             Expectation::Enumeration { first_step, any_of } => {
                 self.unchecked_steps(&before[..first_step]);
                 self.source.paragraph();
                 Some(self.enumeration_check(&before[first_step..], last, &any_of))
+            }
+            // A thread's descriptors are counted once it has ended.
+            Expectation::Property { property: property @ Property::Descriptors(_), .. }
+                if last.call.context.is_in_new_thread() =>
+            {
+                self.steps_before_property(before, last, &property);
+                self.unchecked_call(last);
+                Some(self.property_check(last, &property))
+            }
+            Expectation::Property { property, presence } if last.call.context != Context::Main => {
+                self.unchecked_steps(before);
+                self.in_context(last, |writer| {
+                    writer.steps_before_property(&[], last, &property);
+                    writer.last_property_check(last, &property, presence)
+                })
             }
             Expectation::Property { property, presence } => {
                 self.steps_before_property(before, last, &property);

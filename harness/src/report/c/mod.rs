@@ -9,6 +9,7 @@ mod answer;
 mod buffer;
 mod call;
 mod check;
+mod context;
 mod declaration;
 mod describe;
 mod descriptor_leak;

@@ -11,7 +11,7 @@ use super::syntax::expr::{
     Expr, all, any, call_helper, choice, eq, exprs, ge, gt, le, lt, ne, not, same_text,
 };
 use super::syntax::helpers::{
-    COUNT_DESCRIPTORS, IS_AT_LINE_START, IS_CONSTANT, IS_INSIDE, IS_UNTOUCHED,
+    COUNT_DESCRIPTORS, IS_AT_LINE_START, IS_CONSTANT, IS_INSIDE, IS_UNTOUCHED, SOCKET_DAMAGE,
 };
 use super::syntax::strings::{literal, text};
 use super::writer::Writer;
@@ -197,6 +197,16 @@ impl Writer<'_> {
                 check
             }
             &Property::Descriptors(rule) => self.descriptors_check(rule),
+            Property::ReusedDescriptorsUntouched => {
+                self.source.assign(
+                    "const char *",
+                    "damage",
+                    call_helper(SOCKET_DAMAGE, Vec::new()),
+                );
+                let words = "the program's socket left alone";
+                let seen = choice("damage", "damage", literal(words));
+                Check::new(not("damage"), words, observation("%s", vec![seen]))
+            }
             &Property::CancellationStateKept { must_return } => {
                 let is_kept = if must_return {
                     eq("thread_ending", "RETURNED")

@@ -2,6 +2,7 @@
 
 use pwgrp::engine::Dialect;
 
+use super::check::Check;
 use super::results::{Keep, returns_void};
 use super::syntax::expr::{all, eq};
 use super::writer::Writer;
@@ -88,7 +89,18 @@ impl Writer<'_> {
         if keep == Keep::Result && returns_void(function) {
             return self.unchecked_call(action);
         }
-        let mut check = self.call_for_answer(action, &[Answer::recorded(function, seen)], keep);
+        let check =
+            self.in_context(action, |writer| Some(writer.recorded_check(action, seen, keep)));
+        if let Some(check) = check {
+            self.assert(&check);
+        }
+        self.source.paragraph();
+    }
+
+    /// Makes the call, and returns the check that it gives what was `seen`.
+    fn recorded_check(&mut self, action: &Action, seen: &CallResult, keep: Keep) -> Check {
+        let answer = Answer::recorded(action.call.function, seen);
+        let mut check = self.call_for_answer(action, &[answer], keep);
         if keep == Keep::ResultAndErrno {
             let errno = show::errno(seen.errno);
             for alternative in &mut check.any_of {
@@ -96,7 +108,6 @@ impl Writer<'_> {
                 alternative.words += &format!(" with errno {errno}");
             }
         }
-        self.assert(&check);
-        self.source.paragraph();
+        check
     }
 }

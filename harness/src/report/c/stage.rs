@@ -3,7 +3,7 @@
 use super::results::stream_variable;
 use super::subject::{put_file, system_path, text_variable};
 use super::syntax::expr::{Expr, any, call, call_helper, eq, exprs, lt, ne, not};
-use super::syntax::helpers::{FORMATTED, START_FAKE_NSCD, WRITE_FILE};
+use super::syntax::helpers::{FORMATTED, REUSE_DESCRIPTORS, START_FAKE_NSCD, WRITE_FILE};
 use super::syntax::strings::literal;
 use super::writer::Writer;
 use crate::model::case::{Fault, File, Stage, Step, StreamSource};
@@ -20,6 +20,7 @@ impl Writer<'_> {
             Stage::Daemon { .. } if self.oracle.daemon.is_running() => {}
             Stage::Daemon { .. } => self.source.run(START_FAKE_NSCD, Vec::new()),
             Stage::Open { stream, source } => self.open_stream(*stream, *source),
+            Stage::CloseAll => self.source.run(REUSE_DESCRIPTORS, Vec::new()),
             Stage::Seek { stream } => self.rewind_stream(*stream),
             Stage::Sink { full } => self.open_sink(*full),
         }

@@ -2,7 +2,7 @@
 
 use super::results::{Keep, not_found};
 use super::writer::Writer;
-use crate::model::case::{Action, Fault, Rounds, Step};
+use crate::model::case::{Action, Context, Fault, Rounds, Step};
 use crate::model::function::Shape;
 
 /// A program makes this many times the rounds of a soak, to be sure of what builds up slowly.
@@ -43,11 +43,13 @@ impl Writer<'_> {
         }
     }
 
-    /// Declares what the actions need, ahead of a loop. A call that is to be cancelled is left
-    /// out, since it has a function and variables of its own.
+    /// Declares what the actions need, ahead of a loop. A call that is to be cancelled, or is not
+    /// made in the main thread, is left out, since it has a function and variables of its own.
     pub fn declare_for_loop(&mut self, actions: &[Action]) {
-        for action in actions.iter().filter(|action| !action.fault.is_some_and(Fault::cancels)) {
-            self.declare_arguments(action);
+        for action in actions {
+            if action.call.context == Context::Main && !action.fault.is_some_and(Fault::cancels) {
+                self.declare_arguments(action);
+            }
         }
     }
 
@@ -69,6 +71,13 @@ impl Writer<'_> {
         if action.fault.is_some_and(Fault::cancels) {
             return self.cancelled_call(action);
         }
+        self.in_context(action, |writer| {
+            writer.unchecked_call_here(action);
+            None
+        });
+    }
+
+    fn unchecked_call_here(&mut self, action: &Action) {
         self.declare_arguments(action);
         self.begin_fault(action);
         if action.all {

@@ -7,7 +7,7 @@ use super::syntax::helpers::{CONTINUE_IN_CHILD, INTERCEPT_SYSTEM_CALLS};
 use super::syntax::source::Source;
 use crate::judge::expectation::Oracle;
 use crate::model::case::{Case, Login, Step};
-use crate::model::function::Shape;
+use crate::model::function::{Function, Shape};
 use crate::model::libc::Libc;
 use crate::model::symptom::{BrokenRule, FailureKind, Symptom};
 
@@ -31,6 +31,8 @@ pub struct Writer<'a> {
     pub is_stream_open: [bool; 2],
     /// Whether the program has started a session of its own, for a login.
     pub has_session: bool,
+    /// The function of the last call, if its static result is kept for an aliased key.
+    pub key_source: Option<Function>,
     /// How many times over a stream holds its file.
     pub stream_copies: usize,
 }
@@ -49,6 +51,7 @@ impl<'a> Writer<'a> {
             oracle: Oracle::new(&libc.facts, case, broken),
             is_stream_open: [false; 2],
             has_session: false,
+            key_source: None,
             stream_copies: 1,
         }
     }
@@ -85,6 +88,7 @@ impl<'a> Writer<'a> {
             let seconds = self.source.constant("HANG_SECONDS", HANG_SECONDS, why);
             self.source.statement(format!("alarm({seconds})"));
         }
+        self.register_exit_handler();
         self.subject.set_up(&mut self.source);
         if needs_interception(self.case) {
             self.source.run(INTERCEPT_SYSTEM_CALLS, Vec::new());

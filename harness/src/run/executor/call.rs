@@ -16,11 +16,12 @@ use super::memory::{
 use super::process::Heartbeat;
 use super::reader::{ReadableBlocks, Reader};
 use super::stepping::StepRole;
-use super::{conditions, crash};
+use super::{conditions, context, crash};
+use crate::model::case::Context;
 use crate::model::entry::Field;
 use crate::model::function::{Function, Shape};
 use crate::model::transcript::{FILL_BYTE, Flaws, Pointer};
-use crate::run::wire::{CallOp, CallReply, Placement, Reply, StaticResult, Status};
+use crate::run::wire::{CallOp, CallReply, Condition, Placement, Reply, StaticResult, Status};
 
 /// How often getgrouplist may ask for more room in one operation.
 const MAX_GROUP_LIST_RETRIES: u32 = 8;
@@ -51,6 +52,10 @@ pub struct Caller<'a> {
     fenced_name: Buffer,
     /// By `Function::static_slot`, the last function that returned a static result, and its address.
     static_results: [Option<(Function, usize)>; 5],
+    /// The function of the last call and the static result that it returned, if it returned one.
+    last_result: Option<(Function, usize)>,
+    /// For an operation with `Placement::AliasedKey`, the address of its name in that result.
+    aliased_name: Option<usize>,
     arguments: Arguments,
     /// The blob and the encoded record of the present call, kept to reuse their memory.
     blob: Vec<u8>,
@@ -88,6 +93,8 @@ impl<'a> Caller<'a> {
             buffer: Buffer::default(),
             fenced_name: Buffer::default(),
             static_results: Default::default(),
+            last_result: None,
+            aliased_name: None,
             arguments: Arguments::default(),
             blob: Vec::new(),
             record: Vec::new(),
@@ -115,6 +122,53 @@ impl<'a> Caller<'a> {
         mut descriptors: Option<&mut Descriptors>,
         commit: &mut dyn FnMut(&[u8]),
     ) {
+        let Condition::Context(context) = call.condition else {
+            return self.perform_here(index, call, descriptors, commit);
+        };
+        let mut make_call = |is_reported: bool| {
+            if is_reported {
+                self.perform_here(index, call, descriptors.as_deref_mut(), commit);
+            } else {
+                self.perform_here(index, call, None, &mut |_| {});
+            }
+            // The library's destructors are still to run, and may hang.
+            self.heartbeat.begin(index, call.timeout_ticks, call.size);
+        };
+        let has_run = match context {
+            Context::NewThread => context::in_new_thread(&mut || make_call(true)),
+            Context::ThreadExit => context::at_thread_exit(&mut make_call),
+            Context::Child => context::in_child(&mut || make_call(true)),
+            // `Executor` has called exit already.
+            Context::Main | Context::AtExit => return make_call(true),
+        };
+        // A static result may belong to the thread that has ended.
+        self.static_results = Default::default();
+        self.last_result = None;
+        if !has_run {
+            let reply = CallReply { status: Status::Skipped, ..CallReply::new(call.size) };
+            self.record.clear();
+            Reply::Call(&reply, &[]).encode(index, &mut self.record);
+            commit(&self.record);
+        }
+    }
+
+    /// The address of the call's name in the last static result, if it is to be taken from there.
+    fn find_aliased_name(&mut self, call: &CallOp<'_>) -> Option<usize> {
+        let (function, result) =
+            self.last_result.take().filter(|_| call.placement == Placement::AliasedKey)?;
+        let mut reader = Reader::new(None, self.read_limit, &mut self.blob);
+        reader.find_name(function, result, call.strings.first()?)
+    }
+
+    /// Does what [`Self::perform`] says in the present thread.
+    fn perform_here(
+        &mut self,
+        index: u32,
+        call: &CallOp<'_>,
+        mut descriptors: Option<&mut Descriptors>,
+        commit: &mut dyn FnMut(&[u8]),
+    ) {
+        self.aliased_name = self.find_aliased_name(call);
         let size_limit = u64::from(call.grow_to);
         let mut size = call.size;
         let mut repeats_left = call.repeat;
@@ -196,6 +250,8 @@ impl<'a> Caller<'a> {
             let result = prepared.frame.result;
             self.static_results[slot] = (result != 0).then_some((function, result));
         }
+        let is_static = prepared.buffer.is_none() && prepared.frame.result != 0;
+        self.last_result = is_static.then_some((function, prepared.frame.result));
         self.read_result(function, &prepared, &mut reply);
         if let Some(descriptors) = descriptors
             && function.shape() == Shape::Put
@@ -232,7 +288,7 @@ impl<'a> Caller<'a> {
         self.arguments.copy_from(&call.strings);
         let name = match call.strings.first() {
             Some(name) if is_fenced => self.fenced_name.lend_string(name).ok_or(Status::Skipped)?,
-            _ => self.arguments.name(),
+            _ => self.aliased_name.unwrap_or(self.arguments.name()),
         };
 
         let struct_end = STRUCT_GUARD + struct_size(function.db());
@@ -425,6 +481,7 @@ impl<'a> Caller<'a> {
     pub fn reset(&mut self, persistent_mode: bool) {
         self.library.end_enumerations();
         self.static_results = Default::default();
+        self.last_result = None;
         self.known_readable = persistent_mode.then(ReadableBlocks::default);
     }
 }

@@ -12,7 +12,7 @@ use crate::run::wire::{Condition, Status};
 /// `call` must hold nothing that needs to be dropped, because a cancellation unwinds through it.
 pub fn run(condition: Condition, call: &mut dyn FnMut()) -> (Status, Flaws) {
     match condition {
-        Condition::Normal => call(),
+        Condition::Normal | Condition::Context(_) => call(),
         Condition::NoDescriptors => {
             let limit = getrlimit(Resource::Nofile);
             // Lowering the soft limit, and raising it to where it was, cannot fail.

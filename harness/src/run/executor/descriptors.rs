@@ -14,6 +14,7 @@ use super::raw_fd::{
     FD_CAPTURE_READ, FD_CAPTURE_WRITE, FD_NULL, FD_TERMINAL, checked, close, duplicate, open_at,
     path_of,
 };
+use super::reused_fds::ReusedFds;
 use crate::model::case::NAME_VARIABLES;
 use crate::model::function::Function;
 use crate::model::transcript::Flaws;
@@ -48,6 +49,7 @@ pub struct Descriptors {
     /// What descriptor 2 is a copy of, unless a case makes it something else.
     stderr: i32,
     high_fds: HighFdTracker,
+    reused: ReusedFds,
     /// The result of the last check.
     held: HeldDescriptors,
 }
@@ -87,6 +89,7 @@ impl Descriptors {
             reported_output: None,
             stderr,
             high_fds: HighFdTracker::new(LOW_FDS),
+            reused: ReusedFds::default(),
             held: HeldDescriptors::default(),
         };
         if polled.has_output {
@@ -123,6 +126,7 @@ impl Descriptors {
     /// Notes in `reply` how many descriptors the libc holds, whether it has closed one of the
     /// caller's, and whether it has printed anything.
     pub fn check(&mut self, reply: &mut CallReply) {
+        reply.flaws |= self.reused.check(|closed| self.own &= !bit(closed));
         let Polled { open, has_output } = poll_low_fds();
         if has_output && self.captures_output() {
             reply.flaws |= Flaws::WROTE_OUTPUT;
@@ -151,6 +155,17 @@ impl Descriptors {
     /// something, the next check shows it.
     pub fn assume_unchanged(&mut self, reply: &mut CallReply) {
         if self.high_fds.is_scanning() { self.check(reply) } else { reply.descriptors = self.held }
+    }
+
+    /// Closes each descriptor that the libc holds, and gives its number to a socket of the caller's.
+    pub fn close_all(&mut self) -> io::Result<()> {
+        let low_held = poll_low_fds().open & !self.own;
+        let mut fds: Vec<_> = (0..LOW_FDS as i32).filter(|&fd| low_held & bit(fd) != 0).collect();
+        fds.extend(self.high_fds.after_call());
+        self.own |= low_held;
+        self.high_fds = HighFdTracker::new(LOW_FDS);
+        self.held = HeldDescriptors::default();
+        self.reused.take(&fds)
     }
 
     fn close_stream(&mut self, index: usize) {

@@ -1,13 +1,15 @@
 //! Carries out the operations of a request.
 
 use std::io;
+use std::iter::Peekable;
 
 use super::call::Caller;
 use super::descriptors::Descriptors;
 use super::library::Library;
 use super::process::{self, Heartbeat};
 use super::repeat::{self, IndexedOp};
-use super::{crash, stage, threads};
+use super::{context, crash, stage, threads};
+use crate::model::case::Context;
 use crate::model::function::Shape;
 use crate::run::wire::{Condition, Op, RECORD_HEADER_SIZE, Reply, STAGING_TIMEOUT_TICKS};
 
@@ -42,10 +44,24 @@ impl<'a> Executor<'a> {
     pub fn serve(&mut self, mut request: &[u8], commit: &mut dyn FnMut(&[u8])) {
         self.caller.read_limit = self.caller.read_limit.saturating_add(4 * request.len());
         let mut ops = (0..).zip(std::iter::from_fn(|| Op::decode(&mut request))).peekable();
+        self.carry_out_all(&mut ops, commit);
+    }
+
+    fn carry_out_all<'r>(
+        &mut self,
+        ops: &mut Peekable<impl Iterator<Item = IndexedOp<'r>>>,
+        commit: &mut dyn FnMut(&[u8]),
+    ) {
         let mut out = Vec::new();
         while let Some((index, op)) = ops.next() {
             if let Op::Call(call) = &op {
                 self.caller.heartbeat.begin(index, call.timeout_ticks, 0);
+                if call.condition == Condition::Context(Context::AtExit) {
+                    context::at_exit(&mut || {
+                        self.caller.perform(index, call, Some(&mut self.descriptors), commit);
+                        self.carry_out_all(ops, commit);
+                    });
+                }
                 self.caller.defers_descriptor_check = self.caller.is_in_persistent_mode()
                     && leaves_descriptors_alone(&op)
                     && ops.peek().is_some_and(|(_, next)| leaves_descriptors_alone(next));
@@ -104,6 +120,7 @@ impl<'a> Executor<'a> {
                 descriptors.reset();
             }
             Op::CatchCrashes => crash::catch_crashes()?,
+            Op::CloseAll => descriptors.close_all()?,
             Op::Quit => process::exit(0),
         }
         caller.files = descriptors.files();

@@ -24,6 +24,9 @@ pub const FD_CAPTURE_WRITE: i32 = 206;
 pub const FD_CAPTURE_READ: i32 = 207;
 /// `/proc/self/maps`, once crashes are being caught.
 pub const FD_MAPS: i32 = 208;
+/// The two ends of the socket that takes the libc's descriptor numbers at `close-all`.
+pub const FD_SOCKET: i32 = 209;
+pub const FD_SOCKET_PEER: i32 = 210;
 
 pub fn path_of(bytes: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(bytes))

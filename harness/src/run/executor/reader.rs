@@ -7,7 +7,7 @@ use memchr::memchr;
 use super::memory::{Region, page, struct_size};
 use super::raw_fd::FD_SCRATCH;
 use crate::model::entry::Field;
-use crate::model::function::Db;
+use crate::model::function::{Db, Function};
 use crate::model::transcript::Flaws;
 
 const POINTER_SIZE: usize = size_of::<usize>();
@@ -181,6 +181,43 @@ impl<'a> Reader<'a> {
             self.read_string(field as usize);
         }
         [user.pw_uid, user.pw_gid]
+    }
+
+    /// The address of `name` in the static result at `result`, which `function` returned: as the
+    /// string itself, as the entry's name, or as one of a group's members.
+    pub fn find_name(&mut self, function: Function, result: usize, name: &[u8]) -> Option<usize> {
+        if !function.yields_entry() {
+            return self.is_string(result, name).then_some(result);
+        }
+        if !self.is_readable(result, struct_size(function.db())) {
+            return None;
+        }
+        if function.db() == Db::Passwd {
+            // SAFETY: the struct is readable, and any bits are valid for its fields.
+            let own_name = unsafe { (result as *const libc::passwd).read_unaligned() }.pw_name;
+            return Some(own_name as usize).filter(|&own_name| self.is_string(own_name, name));
+        }
+        // SAFETY: the struct is readable, and any bits are valid for its fields.
+        let group = unsafe { (result as *const libc::group).read_unaligned() };
+        let mut candidate = group.gr_name as usize;
+        for index in 0..self.limit {
+            let slot = (group.gr_mem as usize).wrapping_add(index * POINTER_SIZE);
+            if self.is_string(candidate, name) {
+                return Some(candidate);
+            } else if candidate == 0 || !self.is_readable(slot, POINTER_SIZE) {
+                break;
+            }
+            // SAFETY: the slot has just been found readable.
+            candidate = unsafe { (slot as *const usize).read_unaligned() };
+        }
+        None
+    }
+
+    /// Whether `address` leads to a readable string that equals `text`.
+    fn is_string(&mut self, address: usize, text: &[u8]) -> bool {
+        self.string_length(address) == Some(text.len())
+            // SAFETY: `string_length` found all of these bytes readable.
+            && unsafe { slice::from_raw_parts(address as *const u8, text.len()) } == text
     }
 
     /// Adds the first `count` gids of the buffer, or as many as it holds.

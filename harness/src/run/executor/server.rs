@@ -8,6 +8,7 @@ use std::io::{self, Read};
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::context;
 use super::dispatch::Executor;
 use super::library::Library;
 use super::memory::Mapping;
@@ -87,6 +88,7 @@ fn answer_requests(
     // SAFETY: restoring the default action installs no code.
     unsafe { libc::signal(libc::SIGALRM, libc::SIG_DFL) };
     detach();
+    context::register_exit_handler();
     let mut executor = Executor::new(library, heartbeat, FD_CAPTURE_WRITE)?;
     let mut input = raw_fd::borrow(FD_REQUESTS);
     loop {

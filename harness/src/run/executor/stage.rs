@@ -94,6 +94,7 @@ pub fn greet<'a>(library: &'a Library, scratch: &[u8]) -> io::Result<Reply<'a>> 
         abilities: Abilities::FENCES
             | Abilities::CONDITIONS
             | Abilities::CANCELS
+            | Abilities::CONTEXTS
             | Abilities::EDGES
             | if CAN_DUMP { Abilities::CRASH_DUMPS } else { Abilities::empty() }
             | Abilities::COUNTS_MANY_DESCRIPTORS,

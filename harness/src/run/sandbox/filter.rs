@@ -35,6 +35,7 @@ pub enum Syscall {
         paths: &'static [usize],
         at: bool,
     },
+    Socket,
     Connect,
     Socketcall,
     Read,
@@ -63,6 +64,7 @@ const NATIVE: Table = &[
     (libc::SYS_statx, Statx),
     (libc::SYS_faccessat, Access { path: 1 }),
     (libc::SYS_faccessat2, Access { path: 1 }),
+    (libc::SYS_socket, Socket),
     (libc::SYS_connect, Connect),
     (libc::SYS_read, Read),
     (libc::SYS_readv, Readv),
@@ -106,6 +108,7 @@ i386! {
     faccessat 307 Access { path: 1 };
     faccessat2 439 Access { path: 1 };
     socketcall 102 Socketcall;
+    socket 359 Socket;
     connect 362 Connect;
     read 3 Read;
     readv 145 Readv;

@@ -33,6 +33,10 @@ pub enum Signal {
     /// Fail open number `open` or read number `read` (0 is none) with `errno`, and give at most
     /// `most` bytes a read (0 is no limit).
     Fault { open: u32, read: u32, errno: i32, most: u32 },
+    /// Fail each attempt to make a Unix socket.
+    FailSocket { errno: i32 },
+    /// Fail each attempt to connect to nscd.
+    FailConnect { errno: i32 },
     /// Send SIGUSR2 to the thread that makes this read.
     Cancel { read: u32 },
     /// What getuid and geteuid return from now on.
@@ -59,7 +63,8 @@ const MOST_SHORT_READS: u32 = 512;
 /// Reads are followed only on descriptors below this, which bounds how many files are kept open.
 const MOST_FOLLOWED_FDS: i32 = 64;
 
-/// The first argument of `socketcall` for `connect`.
+/// The first argument of `socketcall` for `socket` and for `connect`.
+const SOCKETCALL_SOCKET: u64 = 1;
 const SOCKETCALL_CONNECT: u64 = 3;
 
 /// Answers the system calls that the filter holds.
@@ -156,6 +161,10 @@ impl Supervisor {
                 let staged =
                     |&index: &usize| matches!(self.staged_argument(held, index, at), Ok(Some(_)));
                 if paths.iter().any(staged) { Reply::Error(libc::EROFS) } else { Reply::Continue }
+            }
+            Syscall::Socket => self.socket(argument[0]),
+            Syscall::Socketcall if argument[0] == SOCKETCALL_SOCKET => {
+                self.socket(held.words(argument[1], 1)?[0])
             }
             Syscall::Connect => self.connect(held, &argument)?,
             Syscall::Socketcall if argument[0] == SOCKETCALL_CONNECT => {
@@ -327,13 +336,28 @@ impl Supervisor {
         Ok(Reply::Value(count as i64))
     }
 
+    /// Answers an attempt to make a socket of this address family.
+    fn socket(&mut self, family: u64) -> Reply {
+        match self.fault {
+            Signal::FailSocket { errno } if family as i32 == libc::AF_UNIX => {
+                self.outcome = Signal::INJECTED;
+                Reply::Error(errno)
+            }
+            _ => Reply::Continue,
+        }
+    }
+
     /// Keeps the libc from the machine's nscd. If the case has a daemon, a socket that is
     /// connected to that takes the place of the libc's.
-    fn connect(&self, held: &HeldCall, arguments: &[u64]) -> io::Result<Reply> {
+    fn connect(&mut self, held: &HeldCall, arguments: &[u64]) -> io::Result<Reply> {
         let (fd, address) = (arguments[0], arguments[1]);
         let is_unix = held.bytes(address, 2)? == (libc::AF_UNIX as u16).to_ne_bytes();
         if !is_unix || !held.path(address + 2)?.ends_with("nscd/socket") {
             return Ok(Reply::Continue);
+        }
+        if let Signal::FailConnect { errno } = self.fault {
+            self.outcome = Signal::INJECTED;
+            return Ok(Reply::Error(errno));
         }
         let socket = UnixStream::connect(fs::read_link(self.stage.nscd())?)?;
         let flags = held.flags(fd).ok_or(io::Error::from_raw_os_error(libc::EBADF))?;

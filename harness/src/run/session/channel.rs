@@ -69,6 +69,8 @@ pub struct Channel {
     has_nscd_link: bool,
     /// Whether the present process has been given a run.
     is_process_used: bool,
+    /// Whether the present process has had its descriptors replaced, and can run no other case.
+    has_closed_all: bool,
     /// The modification time of the last file that was written.
     mtime_seconds: u32,
     mtime_microseconds: u32,
@@ -113,6 +115,7 @@ impl Channel {
             process_login: Arc::default(),
             has_nscd_link: false,
             is_process_used: false,
+            has_closed_all: false,
             mtime_seconds: 1_000_000_000,
             mtime_microseconds: 0,
             answer_budget: ANSWER_BUDGET,
@@ -178,6 +181,12 @@ impl Channel {
         let scratch = self.ready.stage.scratch();
         let report = self.ready.stage.report();
         self.push(Op::Hello { scratch: bytes_of(&scratch), sanitizer_report: bytes_of(&report) });
+    }
+
+    /// Queues the closing and reuse of the libc's descriptors.
+    pub fn close_all(&mut self) {
+        self.push(Op::CloseAll);
+        self.has_closed_all = true;
     }
 
     /// Queues a message to the supervisor, which the executor passes on by opening a path.
@@ -283,7 +292,7 @@ impl Channel {
 
     /// Prepares a process for a run.
     pub fn begin(&mut self, start: Start) -> Result<()> {
-        if start == Start::Fresh {
+        if mem::take(&mut self.has_closed_all) || start == Start::Fresh {
             self.replace_process()?;
         }
         if self.is_process_used {

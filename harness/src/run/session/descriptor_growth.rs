@@ -41,10 +41,11 @@ fn with_surplus(run: &[Event]) -> impl Iterator<Item = (usize, &Observed)> {
 }
 
 fn is_counted(observed: &Observed) -> bool {
-    matches!(
-        observed.seen.ending,
-        Ending::Returned | Ending::Cancelled | Ending::ReturnedBeforeCancel
-    )
+    !observed.call.context.ends_process()
+        && matches!(
+            observed.seen.ending,
+            Ending::Returned | Ending::Cancelled | Ending::ReturnedBeforeCancel
+        )
 }
 
 /// Whether what repeating `measured` has shown also holds for `other`. A leak does for every like

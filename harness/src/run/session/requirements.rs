@@ -1,7 +1,7 @@
 //! What a run's steps need of the target and the machine, and why they may not get it.
 
 use super::channel::Channel;
-use crate::model::case::{Call, Edge, Fault, Stage, Step};
+use crate::model::case::{Call, Context, Edge, Fault, Stage, Step};
 use crate::model::libc::Abilities;
 
 /// The steps of one run, seen as what they require.
@@ -44,6 +44,12 @@ impl<'a> Requirements<'a> {
         self.has_fault(Fault::cancels)
     }
 
+    /// Whether the steps fork, exit or close descriptors, which only a worker can afford.
+    pub fn needs_own_process(self) -> bool {
+        self.0.contains(&Step::Stage(Stage::CloseAll))
+            || self.calls().any(|call| call.context.ends_process())
+    }
+
     /// Returns the reason, for the list of what was not run, if the target behind `channel` cannot
     /// run the steps. `can_cancel` is whether it can cancel a thread.
     pub fn unmet_by(self, channel: &Channel, can_cancel: bool) -> Option<String> {
@@ -54,6 +60,10 @@ impl<'a> Requirements<'a> {
         let fences_start = self.action_calls().any(|call| call.fenced_start);
         let has_bad_array =
             self.calls().any(|call| matches!(call.edge, Edge::NullArray | Edge::NegativeCount));
+        let has_context = self.needs_own_process()
+            || self
+                .calls()
+                .any(|call| call.context != Context::Main || call.edge == Edge::AliasedKey);
 
         let why = if let Some(why) = self.calls().find_map(|call| kind.refusal(call)) {
             why
@@ -65,6 +75,8 @@ impl<'a> Requirements<'a> {
             "a null array and a negative count: build the probe again from `pwconform probe-source`"
         } else if (exhausts_memory || uses_nscd || fences_start) && !has(Abilities::CONDITIONS) {
             "nscd, failing memory and fences: build the probe again from `pwconform probe-source`"
+        } else if has_context && !has(Abilities::CONTEXTS) {
+            "aliased keys and the life of a process: build the probe again from `pwconform probe-source`"
         } else if self.cancels_threads() && !can_cancel {
             "cancellation: the target's probe cannot cancel a thread"
         } else if exhausts_memory && has(Abilities::SANITIZED) {

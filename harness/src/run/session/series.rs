@@ -1,4 +1,7 @@
 //! The series of faults that `fault=each` in a case expands to.
+//!
+//! A series never changes, since baselines hold the answers of cases that use it. A new fault gets
+//! cases of its own.
 
 use crate::model::case::{Fault, Flaw, Outage, Series};
 use crate::model::error::Result;

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Mutex, PoisonError};
 
-use crate::model::case::{Call, Fault};
+use crate::model::case::{Call, Context, Edge, Fault};
 use crate::model::function::Function;
 use crate::run::wire::TICK_MS;
 
@@ -20,6 +20,8 @@ pub struct CallClass {
     has_no_buffer: bool,
     pub huge: bool,
     has_fault: bool,
+    /// Whether it has an aliased key, or is made outside the main thread.
+    is_unusual: bool,
 }
 
 impl CallClass {
@@ -30,6 +32,7 @@ impl CallClass {
             has_no_buffer: call.size == 0,
             huge: call.size >= HUGE,
             has_fault: fault.is_some(),
+            is_unusual: call.context != Context::Main || call.edge == Edge::AliasedKey,
         }
     }
 }

@@ -123,6 +123,11 @@ impl Session {
         if requirements.needs_terminals() && self.main.ready.terminals.is_none() {
             return Ok(Err("logins on a terminal: this machine gives no pseudo-terminal".into()));
         }
+        if requirements.needs_own_process() && !self.has_worker() {
+            return Ok(Err(
+                "fork, exit and close-all: not in a process that calls the libc itself".into(),
+            ));
+        }
         if requirements.cancels_threads() && self.can_cancel.is_none() {
             self.can_cancel = Some(self.has_worker() && self_test::can_cancel(&mut self.main)?);
         }

@@ -29,9 +29,11 @@ const HEADERS: &[(&str, &str)] = with_text!(
     "memory.h",
     "crash.h",
     "descriptors.h",
+    "reused.h",
     "stepping.h",
     "conditions.h",
     "call.h",
+    "context.h",
     "repeat.h",
     "threads.h",
     "stage.h"

@@ -7,8 +7,8 @@ use std::fmt::Debug;
 use std::{env, fs};
 
 use super::constants::{
-    ConditionCode, DumpPart, INHERITABLE_SHIFT, MAX_DUMPED_STACK, OpCode, Placement, PointerCode,
-    STEP_WINDOW, Status, TICK_MS, VERSION, WriteMode,
+    ConditionCode, DumpPart, FIRST_HIGH_FLAW, INHERITABLE_SHIFT, MAX_DUMPED_STACK, OpCode,
+    Placement, PointerCode, STEP_WINDOW, Status, TICK_MS, VERSION, WriteMode,
 };
 use crate::model::case::NAME_VARIABLES;
 use crate::model::entry::Field;
@@ -64,6 +64,7 @@ fn header() -> String {
         ("TICK_MS", TICK_MS),
         ("STEP_WINDOW", STEP_WINDOW),
         ("INHERITABLE_SHIFT", INHERITABLE_SHIFT),
+        ("FIRST_HIGH_FLAW", FIRST_HIGH_FLAW),
         ("FILL_BYTE", FILL_BYTE.into()),
         ("MAX_DUMPED_STACK", MAX_DUMPED_STACK),
     ];

@@ -19,6 +19,9 @@ pub const INHERITABLE_SHIFT: u32 = 8;
 /// The most bytes of the stack that a crash dump holds.
 pub const MAX_DUMPED_STACK: u32 = 1 << 21;
 
+/// A record sends the flaws from this bit on in the upper half of its number for the pointer.
+pub const FIRST_HIGH_FLAW: u32 = 16;
+
 /// Defines an enum whose variants are sent as the given numbers.
 macro_rules! wire_enum {
     ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $number:literal,)* }) => {
@@ -57,6 +60,7 @@ wire_enum! {
         Quit = 111,
         Feed = 112,
         CatchCrashes = 113,
+        CloseAll = 114,
     }
 }
 
@@ -73,6 +77,8 @@ wire_enum! {
         NegativeCount = 3,
         /// getgrouplist gets a null array.
         NullArray = 4,
+        /// The name is the copy that the last call's static result holds, if there is one.
+        AliasedKey = 5,
     }
 }
 
@@ -100,6 +106,10 @@ wire_enum! {
         CancelPending = 2,
         CancelDisabled = 3,
         CancelOnSignal = 4,
+        NewThread = 5,
+        ThreadExit = 6,
+        AtExit = 7,
+        Child = 8,
         /// The number of bytes that are left free is added to this one.
         LowMemory = 256,
     }

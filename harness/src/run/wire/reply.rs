@@ -3,7 +3,7 @@
 //! A record does not say what kind it is. The executor encodes a [`Reply`]. The harness receives an
 //! [`Answer`], and reads it with the method that suits the operation that it sent.
 
-use super::constants::{INHERITABLE_SHIFT, PointerCode, Status};
+use super::constants::{FIRST_HIGH_FLAW, INHERITABLE_SHIFT, PointerCode, Status};
 use super::numbers::{join, put, split, take};
 use crate::model::entry::Field;
 use crate::model::libc::Abilities;
@@ -14,6 +14,9 @@ pub const RECORD_HEADER_SIZE: usize = 48;
 
 /// The status of an NSS entry point is sent in the upper half of the flaws.
 const NSS_STATUS_SHIFT: u32 = 16;
+
+/// The flaws that are sent beside that status. The others are sent beside the pointer.
+const LOW_HALF: u32 = (1 << FIRST_HIGH_FLAW) - 1;
 
 /// One record, as an executor sends it.
 #[derive(Clone, Copy)]
@@ -185,8 +188,10 @@ impl Reply<'_> {
                     Pointer::Set => PointerCode::Set,
                     Pointer::Untouched => PointerCode::Untouched,
                     Pointer::Elsewhere => PointerCode::Elsewhere,
-                } as u32,
-                flaws: call.flaws.bits() | u32::from(call.nss_status as u16) << NSS_STATUS_SHIFT,
+                } as u32
+                    | call.flaws.bits() & !LOW_HALF,
+                flaws: call.flaws.bits() & LOW_HALF
+                    | u32::from(call.nss_status as u16) << NSS_STATUS_SHIFT,
                 descriptors: u32::from(call.descriptors.held)
                     | u32::from(call.descriptors.inheritable) << INHERITABLE_SHIFT,
                 ids: call.ids,
@@ -292,13 +297,13 @@ impl Answer {
             size: header.size,
             returned: header.returned,
             errno: header.errno,
-            pointer: match PointerCode::from_number(header.pointer) {
+            pointer: match PointerCode::from_number(header.pointer & LOW_HALF) {
                 Some(PointerCode::Null) => Pointer::Null,
                 Some(PointerCode::Set) => Pointer::Set,
                 Some(PointerCode::Untouched) => Pointer::Untouched,
                 Some(PointerCode::Elsewhere) | None => Pointer::Elsewhere,
             },
-            flaws: Flaws::from_bits_truncate(header.flaws),
+            flaws: Flaws::from_bits_truncate(header.flaws & LOW_HALF | header.pointer & !LOW_HALF),
             nss_status: (header.flaws >> NSS_STATUS_SHIFT) as i16,
             descriptors: HeldDescriptors {
                 held: header.descriptors as u8,

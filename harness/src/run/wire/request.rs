@@ -2,6 +2,7 @@
 
 use super::constants::{ConditionCode, OpCode, Placement, STAGING_TIMEOUT_TICKS, WriteMode};
 use super::numbers::{join, put, split, take};
+use crate::model::case::Context;
 use crate::model::function::{Function, Shape};
 
 /// One operation of a request. Paths are bytes, without a NUL.
@@ -43,6 +44,8 @@ pub enum Op<'a> {
     /// Has the process send a `CrashDump` if a call crashes from now on. An executor without
     /// `Abilities::CRASH_DUMPS` lacks this operation.
     CatchCrashes,
+    /// Puts a socket in the place of each descriptor that the libc holds.
+    CloseAll,
     /// Ends the process. The worker forks another.
     Quit,
     /// Runs an NSS module's feed command in a shell, and answers only if it fails. The C probe
@@ -108,6 +111,9 @@ pub enum Condition {
     LowMemory {
         spare: u32,
     },
+    /// The call and its retries are made in this context. After one at exit, the rest of the
+    /// request is carried out in the handler too, and the process ends.
+    Context(Context),
 }
 
 /// When the thread that makes a call is cancelled.
@@ -230,6 +236,7 @@ impl<'a> Op<'a> {
                 Header { id: persistent_mode.into(), ..header(OpCode::Reset) }.encode(&[], out)
             }
             Self::CatchCrashes => header(OpCode::CatchCrashes).encode(&[], out),
+            Self::CloseAll => header(OpCode::CloseAll).encode(&[], out),
             Self::Quit => header(OpCode::Quit).encode(&[], out),
             Self::Feed { command } => header(OpCode::Feed).encode(&[command], out),
         }
@@ -271,6 +278,7 @@ impl<'a> Op<'a> {
             (OpCode::Soak, []) => Self::Soak { count: header.id, rounds: header.repeat },
             (OpCode::Reset, []) => Self::Reset { persistent_mode: header.id == 1 },
             (OpCode::CatchCrashes, []) => Self::CatchCrashes,
+            (OpCode::CloseAll, []) => Self::CloseAll,
             (OpCode::Quit, []) => Self::Quit,
             (OpCode::Feed, &[command]) => Self::Feed { command },
             _ => return None,
@@ -351,7 +359,11 @@ impl NssOptions {
 impl Condition {
     fn number(self) -> u32 {
         match self {
-            Self::Normal => ConditionCode::Normal as u32,
+            Self::Normal | Self::Context(Context::Main) => ConditionCode::Normal as u32,
+            Self::Context(Context::NewThread) => ConditionCode::NewThread as u32,
+            Self::Context(Context::ThreadExit) => ConditionCode::ThreadExit as u32,
+            Self::Context(Context::AtExit) => ConditionCode::AtExit as u32,
+            Self::Context(Context::Child) => ConditionCode::Child as u32,
             Self::NoDescriptors => ConditionCode::NoDescriptors as u32,
             Self::Cancel(Cancellation::Pending) => ConditionCode::CancelPending as u32,
             Self::Cancel(Cancellation::Disabled) => ConditionCode::CancelDisabled as u32,
@@ -368,6 +380,10 @@ impl Condition {
             ConditionCode::CancelPending => Self::Cancel(Cancellation::Pending),
             ConditionCode::CancelDisabled => Self::Cancel(Cancellation::Disabled),
             ConditionCode::CancelOnSignal => Self::Cancel(Cancellation::OnSignal),
+            ConditionCode::NewThread => Self::Context(Context::NewThread),
+            ConditionCode::ThreadExit => Self::Context(Context::ThreadExit),
+            ConditionCode::AtExit => Self::Context(Context::AtExit),
+            ConditionCode::Child => Self::Context(Context::Child),
             ConditionCode::LowMemory => Self::LowMemory { spare: number - low_memory },
         })
     }

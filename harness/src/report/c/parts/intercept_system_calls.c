@@ -2,6 +2,7 @@
 static volatile struct fault {
     int failing_open;
     int failing_read;
+    int failing_call; /* SYS_socket or SYS_connect, which then fails every time. */
     int error;        /* If this is 0, the failing read brings SIGUSR2 instead. */
     int longest_read; /* No read gives more bytes than this. */
     int opens_so_far;
@@ -97,6 +98,9 @@ static void *supervise(void *unused) {
         struct response response = {.id = held.id, .let_through = 1};
         if (held.call == SYS_read || held.call == SYS_readv || held.call == SYS_pread64) {
             answer_read(&held, &response);
+        } else if (held.call == SYS_socket || held.call == SYS_connect) {
+            response.let_through = (int)held.call != fault.failing_call;
+            response.error = response.let_through ? 0 : -fault.error;
         } else if (held.call != SYS_getuid) {
             answer_open(&held, &response);
         } else if (real_uid >= 0) {
@@ -108,7 +112,7 @@ static void *supervise(void *unused) {
     return unused;
 }
 
-/* Hands the opens, the reads and getuid of this thread, and of later ones, to supervise(). */
+/* Hands the system calls in `filter`, of this thread and of later ones, to supervise(). */
 static void intercept_system_calls(void) {
 #ifndef SYS_open
 #define SYS_open SYS_openat
@@ -124,6 +128,8 @@ static void intercept_system_calls(void) {
         uint32_t operand;
     } filter[] = {
         {.code = LOAD_CALL_NUMBER},
+        {.code = JUMP_IF_EQUAL, .operand = SYS_socket, .skip_if_true = 8},
+        {.code = JUMP_IF_EQUAL, .operand = SYS_connect, .skip_if_true = 7},
         {.code = JUMP_IF_EQUAL, .operand = SYS_pread64, .skip_if_true = 6},
         {.code = JUMP_IF_EQUAL, .operand = SYS_open, .skip_if_true = 5},
         {.code = JUMP_IF_EQUAL, .operand = SYS_openat, .skip_if_true = 4},

@@ -53,6 +53,7 @@ helpers! {
     FORMATTED = "formatted", [FAIL_SETUP], ["stdarg.h"];
     APPEND = "append", [], ["stdarg.h"];
     DESCRIBE_GIDS = "describe_gids", [], [];
+    NAME_IN_GROUP = "name_in_group", [], ["grp.h"];
     OR_NULL = "or_null", [], [];
     MAKE_PRINTABLE = "make_printable", [], [];
     COUNT_BYTE = "count_byte", [], [];
@@ -83,6 +84,16 @@ helpers! {
     RUN_THREADS = "run_threads", [START_JOB], ["pthread.h"];
     RACE_THREADS = "race_threads", [START_JOB], ["pthread.h", "signal.h"];
     START_JOB = "start_job", [FAIL_SETUP], ["pthread.h"];
+}
+
+// The life of a process.
+helpers! {
+    RUN_EXIT_CALL = "run_exit_call", [], [];
+    CALL_IN_THREAD = "call_in_thread", [FAIL_SETUP], ["pthread.h"];
+    CALL_AT_THREAD_EXIT = "call_at_thread_exit", [FAIL_SETUP], ["pthread.h"];
+    CALL_IN_CHILD = "call_in_child", [FAIL_SETUP], ["sys/wait.h"];
+    REUSE_DESCRIPTORS = "reuse_descriptors", [FAIL_SETUP], ["fcntl.h", "sys/socket.h"];
+    SOCKET_DAMAGE = "socket_damage", [REUSE_DESCRIPTORS], ["sys/ioctl.h"];
 }
 
 // NSS modules.

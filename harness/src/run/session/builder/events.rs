@@ -6,7 +6,7 @@ use super::observe::{
     as_made, observe, observe_death, observe_static, truncate_strings, without_record,
 };
 use super::queue::{Pending, Queued, RunBuilder};
-use crate::model::case::{Action, Call, Fault, Stage};
+use crate::model::case::{Action, Call, Context, Fault, Stage};
 use crate::model::error::Result;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::secret;
@@ -49,6 +49,7 @@ impl RunBuilder<'_> {
             match pending {
                 Some(pending) if answer.status() == Status::Skipped => self.on_skipped(pending),
                 Some(Pending::Call(call, fault)) => self.on_call(call, *fault, is_repeat, answer),
+                Some(Pending::Quit) => {}
                 _ if self.has_died => self.on_death_outside_call(up_to_op, &answer),
                 Some(pending) => self.on_answer(pending, answer, &mut thread_calls),
                 None => {}
@@ -80,6 +81,9 @@ impl RunBuilder<'_> {
         self.skipped.push(match pending {
             Pending::Call(_, Some(Fault::Memory { .. })) => {
                 "failing memory: a limit on it has no effect on the target".into()
+            }
+            Pending::Call(call, _) if call.context != Context::Main => {
+                "calls in a new thread or a child process: the target cannot start one".into()
             }
             Pending::Call(call, _) | Pending::ThreadCall(call) => {
                 // With a buffer of ordinary size, only the call's stream can be missing.
@@ -153,7 +157,11 @@ impl RunBuilder<'_> {
                     results.push(observe_static(answer.static_result()));
                 }
             }
-            Pending::Step(_) | Pending::Stage(_) | Pending::Answered(..) | Pending::Call(..) => {}
+            Pending::Step(_)
+            | Pending::Quit
+            | Pending::Stage(_)
+            | Pending::Answered(..)
+            | Pending::Call(..) => {}
         }
     }
 

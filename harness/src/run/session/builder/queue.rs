@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::model::case::{
-    Action, Call, Content, Daemon, Descriptor, Edge, Fault, File, Rounds, Stage, StreamSource,
-    generous_size,
+    Action, Call, Content, Context, Daemon, Descriptor, Edge, Fault, File, Rounds, Stage,
+    StreamSource, generous_size,
 };
 use crate::model::entry::Field;
 use crate::model::function::{BOTH, Db, Function, Shape};
@@ -24,7 +24,7 @@ pub enum Mode {
     /// Each step is sent by itself, in order to learn which one breaks the worker.
     StepByStep,
     /// Threads make only their single-stepped round, and take turns only in this window of the
-    /// call, counted from 1.
+    /// call, counted from 1. A window is `STEP_WINDOW` of the call's instructions.
     OneWindow(u32),
 }
 
@@ -45,6 +45,8 @@ pub(super) enum Pending {
     /// The fake nscd's log says whether that action asked it, and whether its reply was bad.
     DaemonLog,
     Reread,
+    /// The process ends in good order, after a call at exit.
+    Quit,
     /// A round of threads, with what their actions gave when each was made alone.
     Threads(Rounds, Arc<[Observed]>),
     /// The call of one of those threads.
@@ -207,6 +209,7 @@ impl<'a> RunBuilder<'a> {
                 self.channel.put_daemon(&self.daemon);
             }
             Stage::Open { stream, source } => self.open_stream(stream, source),
+            Stage::CloseAll => self.channel.close_all(),
             Stage::Seek { stream } => {
                 self.channel.push(Op::Rewind { stream });
             }
@@ -323,6 +326,9 @@ impl<'a> RunBuilder<'a> {
             self.mark(Pending::FaultReport);
             self.channel.signal(Signal::Calm);
         }
+        if call.context == Context::AtExit {
+            self.queue(Op::Quit, Pending::Quit);
+        }
     }
 
     /// Builds the operation for an action that is about to be queued.
@@ -366,7 +372,10 @@ impl<'a> RunBuilder<'a> {
                 full_array: call.route.full,
                 group_limit: call.route.limit,
             },
-            condition: action.fault.map_or(Condition::Normal, condition),
+            condition: match call.context {
+                Context::Main => action.fault.map_or(Condition::Normal, condition),
+                context => Condition::Context(context),
+            },
         }
     }
 
@@ -407,6 +416,7 @@ fn placement(call: &Call) -> Placement {
     match call.edge {
         Edge::NegativeCount => Placement::NegativeCount,
         Edge::NullArray => Placement::NullArray,
+        Edge::AliasedKey => Placement::AliasedKey,
         _ if call.fenced_start => Placement::FencedStart,
         _ if call.fenced => Placement::FencedEnd,
         _ => Placement::Normal,
@@ -431,6 +441,8 @@ fn supervisor_signal(fault: Fault) -> Option<Signal> {
         Fault::Open { nth, errno } => Some(Signal::Fault { open: nth, read: 0, errno, most: 0 }),
         Fault::Read { nth, errno, most } => Some(Signal::Fault { open: 0, read: nth, errno, most }),
         Fault::Short { most } => Some(Signal::Fault { open: 0, read: 0, errno: 0, most }),
+        Fault::Socket { errno } => Some(Signal::FailSocket { errno }),
+        Fault::Connect { errno } => Some(Signal::FailConnect { errno }),
         Fault::Cancel { read: read @ 1.. } => Some(Signal::Cancel { read }),
         _ => None,
     }
