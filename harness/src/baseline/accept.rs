@@ -52,7 +52,9 @@ impl LoadedBaseline {
         if let Some(index) = self.recorded_cause(found) {
             return Some(Acceptance::Recorded(index));
         }
-        if !self.is_shipped() && self.file.answers.cases.contains(&found.case_id) {
+        let is_saved_case =
+            self.file.answers.cases.contains(&found.case_id) && !self.functions.is_narrower();
+        if is_saved_case && !self.is_shipped() {
             return Some(Acceptance::New);
         }
         (!may_cover(self.causes(), found)).then(|| self.when_not_covered(found))

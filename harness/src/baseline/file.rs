@@ -2,6 +2,7 @@
 
 use super::answers::RecordedAnswers;
 use super::format1::Format1;
+use super::functions::SavedFunctions;
 use crate::explain::CauseRecord;
 
 pub const HEADER: &str = "pwconform-baseline";
@@ -11,6 +12,8 @@ pub const VERSION: u32 = 3;
 pub struct Baseline {
     /// Which libc it was saved from. Only a remark.
     pub target: String,
+    /// `None` if the file does not say which functions that libc had.
+    pub functions: Option<SavedFunctions>,
     pub causes: Vec<CauseRecord>,
     pub answers: RecordedAnswers,
     /// What a file of format 1 holds instead of causes and answers.
@@ -20,6 +23,14 @@ pub struct Baseline {
 impl Baseline {
     pub fn cause(&self, id: &str) -> Option<&CauseRecord> {
         self.causes.iter().find(|cause| cause.id == id)
+    }
+
+    /// The functions that it was saved with. A file that has causes or cases, and does not say, was
+    /// saved with none left out. `None` if nothing has been saved yet.
+    pub fn saved_functions(&self) -> Option<SavedFunctions> {
+        let is_empty =
+            self.causes.is_empty() && self.answers.cases.is_empty() && self.format_1.is_none();
+        self.functions.clone().or((!is_empty).then(SavedFunctions::default))
     }
 
     /// The oldest format that any part of it was saved in.
@@ -55,6 +66,7 @@ impl Baseline {
             self.add_cause(cause);
         }
         self.answers.extend(&other.answers);
+        self.functions = self.functions.take().or(other.functions);
         self.format_1 = self.format_1.take().or(other.format_1);
     }
 }

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use super::answers::AnswerId;
 use super::file::Baseline;
+use super::functions::FunctionChanges;
 use super::kept_descriptors::with_kept_told_from_leaked;
 use super::witnesses::{WitnessStatus, run_witnesses};
 use crate::explain::{CauseRecord, RunnerPool};
 use crate::generate::corpus;
 use crate::judge::PredictionMatch;
 use crate::model::error::Result;
-use crate::model::libc::Libc;
+use crate::model::libc::{Facts, Libc};
 use crate::model::show;
 
 /// Which baseline the user has chosen.
@@ -39,6 +40,8 @@ pub struct LoadedBaseline {
     pub name: Option<String>,
     pub file: Baseline,
     origin: Origin,
+    /// How the target's functions differ from those that it was saved with.
+    pub functions: FunctionChanges,
     /// For each cause, what its witnesses do on the target.
     pub witnesses: Vec<WitnessStatus>,
     /// Causes that ship only for the libc's other versions. Distributions backport changes, so a
@@ -90,7 +93,15 @@ impl LoadedBaseline {
             recorded.extend(file.answers.of_cause(&cause.id).map(|answer| (answer, index)));
         }
         let witnesses = file.causes.iter().map(|_| WitnessStatus::default()).collect();
-        Self { name, file, origin, witnesses, of_other_versions: Vec::new(), recorded }
+        Self {
+            name,
+            file,
+            origin,
+            functions: FunctionChanges::default(),
+            witnesses,
+            of_other_versions: Vec::new(),
+            recorded,
+        }
     }
 
     /// What ships for this version of the libc, or if nothing does, for all its other versions.
@@ -154,6 +165,16 @@ impl LoadedBaseline {
         &self.file.causes
     }
 
+    /// Notes which functions the target has lost, and which this run leaves out.
+    pub fn compare_functions(&mut self, facts: &Facts) {
+        self.functions =
+            self.file.saved_functions().map(|saved| saved.changes(facts)).unwrap_or_default();
+        // Another distribution's build may have fewer functions.
+        if self.is_shipped() {
+            self.functions.gone.clear();
+        }
+    }
+
     /// Runs the witnesses of the causes that are `wanted`.
     pub fn run_witnesses(
         &mut self,
@@ -165,6 +186,10 @@ impl LoadedBaseline {
         }
         let is_exact = !self.is_shipped();
         self.witnesses = pool.map(&self.file.causes, |runner, cause| match wanted(cause) {
+            true if self.functions.leaves_out(cause) => {
+                let why = "it involves a function that is left out";
+                Ok(WitnessStatus { not_run: Some(why.into()), ..WitnessStatus::default() })
+            }
             true => run_witnesses(runner, cause, &self.file.answers, is_exact),
             false => Ok(WitnessStatus::default()),
         })?;
@@ -196,7 +221,7 @@ impl LoadedBaseline {
             Baseline { answers: std::mem::take(&mut self.file.answers), ..Baseline::default() };
         let mut witnesses = Vec::new();
         for (cause, status) in self.file.causes.iter().zip(std::mem::take(&mut self.witnesses)) {
-            if !status.failing.is_empty() {
+            if !status.failing.is_empty() || self.functions.leaves_out(cause) {
                 witnesses.extend(kept.cause(&cause.id).is_none().then_some(status));
                 kept.add_cause(&CauseRecord { note: String::new(), ..cause.clone() });
             }
@@ -206,7 +231,9 @@ impl LoadedBaseline {
             cause.note =
                 self.file.cause(&cause.id).map(|first| first.note.clone()).unwrap_or_default();
         }
-        *self = Self { witnesses, ..Self::with_origin(self.name.take(), kept, self.origin) };
+        let functions = std::mem::take(&mut self.functions);
+        *self =
+            Self { witnesses, functions, ..Self::with_origin(self.name.take(), kept, self.origin) };
     }
 
     /// Whether it accepts a fault that the target's dialect does not have.

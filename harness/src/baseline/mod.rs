@@ -6,6 +6,7 @@ mod accept;
 mod answers;
 mod file;
 mod format1;
+mod functions;
 mod kept_descriptors;
 mod loaded;
 mod parse;
@@ -17,6 +18,7 @@ mod wording;
 
 pub use accept::Acceptance;
 pub use file::Baseline;
+pub use functions::SavedFunctions;
 pub use loaded::{BaselineSource, LoadedBaseline};
 pub use progress::{Progress, RunSoFar};
 pub use update::Update;

@@ -83,6 +83,9 @@ impl Reader {
             (2, "suite") => {}
             (_, "cause") => self.start_block(rest, version)?,
             (_, "end") => self.finish_block()?,
+            (3, "has" | "supplies" | "left-out") => {
+                self.baseline.functions.get_or_insert_default().parse_line(keyword, rest)?;
+            }
             (3, "cases") => {
                 self.finish_block()?;
                 self.baseline.answers.parse_cases(rest)?;

@@ -64,7 +64,8 @@ impl Baseline {
 
 impl Display for Baseline {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(out, "{HEADER} {VERSION}\ntarget {}\n", self.target)?;
+        writeln!(out, "{HEADER} {VERSION}\ntarget {}", self.target)?;
+        writeln!(out, "{}", show::joined(&self.functions, ""))?;
         for cause in &self.causes {
             write_cause(out, cause)?;
             writeln!(out)?;

@@ -8,6 +8,8 @@ use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use crate::baseline::BaselineSource;
 use crate::generate::Profile;
 use crate::model::error::Result;
+use crate::model::policy::Policy;
+use crate::model::rule::Verdict;
 use crate::run::target::Target;
 
 const AFTER_HELP: &str = "\
@@ -177,6 +179,8 @@ pub struct CheckArguments {
     pub filter: Option<String>,
     #[command(flatten)]
     pub baseline: BaselineArguments,
+    #[command(flatten)]
+    pub policy: PolicyArguments,
     /// Accept what this run finds: write or update this baseline, and exit 0
     #[arg(long, value_name = "FILE")]
     pub save_baseline: Option<PathBuf>,
@@ -186,7 +190,8 @@ pub struct CheckArguments {
     /// Show every cause and lawful difference in full
     #[arg(long)]
     pub verbose: bool,
-    /// Stop after this long if something new has been found by then; 0 is never
+    /// Stop after this long if something new has been found by then; 0 is never. With --allow or
+    /// --fail-on violation, a check never stops early
     #[arg(long, value_name = "SECONDS", default_value = "50", conflicts_with = "save_baseline")]
     pub time: u32,
     /// Case files to run instead of the built-in cases
@@ -247,6 +252,33 @@ impl TargetArguments {
 }
 
 #[derive(Args)]
+pub struct PolicyArguments {
+    /// The mildest verdict that fails the run; what is milder is counted as allowed
+    #[arg(long, value_name = "VERDICT", default_value = "hazard")]
+    fail_on: FailOn,
+    /// Count this rule's findings as allowed; repeat the flag, or list rules with commas
+    #[arg(long, value_name = "RULE", value_delimiter = ',')]
+    allow: Vec<String>,
+}
+
+impl PolicyArguments {
+    pub fn parse(&self) -> Result<Policy> {
+        let fail_on = match self.fail_on {
+            FailOn::Violation => Verdict::Violation,
+            FailOn::Hazard => Verdict::Hazard,
+        };
+        Policy::new(fail_on, &self.allow)
+    }
+}
+
+/// The values of `--fail-on`.
+#[derive(Clone, Copy, ValueEnum)]
+enum FailOn {
+    Violation,
+    Hazard,
+}
+
+#[derive(Args)]
 pub struct BaselineArguments {
     /// Accept the causes in this file, instead of those that ship for the libc
     #[arg(long, value_name = "FILE", conflicts_with = "no_baseline")]
@@ -290,6 +322,8 @@ pub struct FuzzArguments {
     pub out: PathBuf,
     #[command(flatten)]
     pub baseline: BaselineArguments,
+    #[command(flatten)]
+    pub policy: PolicyArguments,
     /// Add what this run finds to this baseline, and exit 0
     #[arg(long, value_name = "FILE")]
     pub save_baseline: Option<PathBuf>,

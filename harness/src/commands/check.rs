@@ -10,6 +10,8 @@ use crate::generate::{self, corpus};
 use crate::model::case::Case;
 use crate::model::error::{Error, Result};
 use crate::model::libc::Libc;
+use crate::model::policy::Policy;
+use crate::model::rule::Verdict;
 use crate::model::show;
 use crate::report::{CommandHints, Report};
 use crate::run::target::Target;
@@ -23,6 +25,10 @@ pub struct Check {
     functions: Option<String>,
     filter: String,
     pub(super) baseline: BaselineSource,
+    /// The arguments of [`Self::fail_on`] and [`Self::allow`]. [`Self::run`] parses them into `policy`.
+    fail_on: Option<Verdict>,
+    allowed_rules: Vec<String>,
+    pub(super) policy: Policy,
     files: Vec<PathBuf>,
     /// Where to write a baseline of what is found.
     pub(super) save: Option<PathBuf>,
@@ -67,6 +73,21 @@ impl Check {
         Self { baseline: BaselineSource::None, ..self }
     }
 
+    /// The mildest verdict that fails the run: [`Verdict::Hazard`], which is the default, or
+    /// [`Verdict::Violation`]. What is milder is still reported, as allowed.
+    #[must_use]
+    pub fn fail_on(self, verdict: Verdict) -> Self {
+        Self { fail_on: Some(verdict), ..self }
+    }
+
+    /// Keeps the findings of the rule with this id from failing the run. They are still reported,
+    /// as allowed.
+    #[must_use]
+    pub fn allow(mut self, rule: impl Into<String>) -> Self {
+        self.allowed_rules.push(rule.into());
+        self
+    }
+
     /// Adds a case file. Once there is one, the built-in cases are not run.
     #[must_use]
     pub fn case_file(mut self, path: impl Into<PathBuf>) -> Self {
@@ -77,7 +98,8 @@ impl Check {
     /// Runs the cases. An error means that they could not be run; what the libc does wrong is in
     /// the report.
     pub fn run(&self) -> Result<Report> {
-        let mut check = Self { for_snapshots: true, ..self.clone() };
+        let policy = Policy::new(self.fail_on.unwrap_or(Verdict::Hazard), &self.allowed_rules)?;
+        let mut check = Self { for_snapshots: true, policy, ..self.clone() };
         if let Some(list) = &self.functions {
             check.target.selection = list.parse()?;
         }
@@ -96,6 +118,7 @@ impl Check {
             is_whole_suite,
             time: self.time,
             saves: self.save.is_some(),
+            policy: self.policy.clone(),
             new_findings: Vec::new(),
         };
         let mut result = run_suite(&mut target, &mut baseline, plan, progress)?;
@@ -131,6 +154,7 @@ impl Check {
             target: show::shell_word(&self.target.to_string()) + &self.target.selection.to_string(),
             baseline: baseline_file.map(word),
             no_baseline: matches!(self.baseline, BaselineSource::None),
+            policy: self.policy.clone(),
             filter: (!self.filter.is_empty()).then(|| show::shell_word(&self.filter)),
             case_files: self.files.iter().map(|path| word(path)).collect(),
             saved_to: self.save.as_deref().map(word),

@@ -118,6 +118,7 @@ fn check(arguments: CheckArguments) -> Result<u8> {
     let check = Check::new(arguments.target.parse()?).filter(arguments.filter.unwrap_or_default());
     let mut check = arguments.case_files.into_iter().fold(check, Check::case_file);
     check.baseline = arguments.baseline.source();
+    check.policy = arguments.policy.parse()?;
     check.save = arguments.save_baseline;
     check.time = (arguments.time > 0).then(|| Duration::from_secs(arguments.time.into()));
     let report = with_progress(&check)?;

@@ -21,17 +21,18 @@ pub fn command(arguments: &RecheckArguments) -> Result<u8> {
     let mut untested = Vec::new();
     for recheck in &rechecks {
         match recheck.state {
-            RecheckState::Remains(_) | RecheckState::PartlyFixed(_) => return Ok(1),
+            RecheckState::Remains(_)
+            | RecheckState::PartlyFixed(_)
+            | RecheckState::FunctionGone => return Ok(1),
             RecheckState::NotRun(_) => untested.push(&recheck.cause.id),
             RecheckState::Fixed { .. } => {}
         }
     }
     match untested.is_empty() {
         true => Ok(0),
-        false => Err(Error::Sandbox(format!(
-            "cannot test {} on this machine",
-            show::joined(untested, ", ")
-        ))),
+        false => {
+            Err(Error::Sandbox(format!("cannot test {} in this run", show::joined(untested, ", "))))
+        }
     }
 }
 

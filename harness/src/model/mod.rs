@@ -16,6 +16,7 @@ pub mod keys;
 pub mod libc;
 pub mod module;
 pub mod outcome;
+pub mod policy;
 pub mod provider;
 pub mod reported_finding;
 pub mod rule;

@@ -20,6 +20,8 @@ pub struct ReportedFinding {
     pub verdict: Verdict,
     /// Whether the baseline has it.
     pub known: bool,
+    /// Whether it would fail the run, but for `--fail-on` or `--allow`.
+    pub allowed: bool,
     /// What should have happened.
     pub expected: String,
     /// What happened instead.
@@ -38,8 +40,9 @@ pub struct ReportedFinding {
 }
 
 impl ReportedFinding {
-    /// Whether it fails the run: it is no lawful difference, and the baseline does not have it.
+    /// Whether it fails the run: it is no lawful difference, the baseline does not have it, and it
+    /// is not allowed.
     pub fn is_new(&self) -> bool {
-        self.broken_rule.can_fail_run() && !self.known
+        self.broken_rule.can_fail_run() && !self.known && !self.allowed
     }
 }

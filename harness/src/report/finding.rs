@@ -60,6 +60,7 @@ pub fn reported_finding(explained: &ExplainedFinding, cause: &Cause) -> Reported
         case: found.case_name().into(),
         verdict: *verdict,
         known: explained.is_known(),
+        allowed: explained.is_allowed,
         expected: mismatch.expected.clone(),
         observed,
         summary,

@@ -111,6 +111,11 @@ pub fn recheck_text(rechecks: &[Recheck], hints: &CommandHints) -> String {
                 remaining += 1;
                 block(FAILURE, "remains", &cause.id, "its witness still fails", &left_rows(left))
             }
+            RecheckState::FunctionGone => {
+                remaining += 1;
+                let headline = "the target no longer has a function that it involves";
+                block(FAILURE, "gone", &cause.id, headline, &[])
+            }
             RecheckState::NotRun(why) => block(NOTICE, "not run", &cause.id, why, &[]),
         };
     }

@@ -1,6 +1,7 @@
 //! The commands that a report suggests.
 
 use crate::explain::Cause;
+use crate::model::policy::Policy;
 
 /// The arguments of this run, each quoted for a shell.
 #[derive(Clone)]
@@ -10,6 +11,7 @@ pub struct CommandHints {
     /// The user's baseline file, if there is one.
     pub baseline: Option<String>,
     pub no_baseline: bool,
+    pub policy: Policy,
     pub filter: Option<String>,
     pub case_files: Vec<String>,
     /// The file that this run has saved its baseline to.
@@ -21,7 +23,9 @@ impl CommandHints {
     pub fn explain(&self, cause: &Cause) -> String {
         let mut command = format!("pwconform explain {} --target {}", cause.record.id, self.target);
         // A baseline that has been saved has the cause, so no case need run to find it.
-        if let Some(saved) = self.saved_to.as_ref().filter(|_| !cause.record.is_unexplained()) {
+        let is_saved = !cause.record.is_unexplained()
+            && !self.policy.allows(cause.record.rule, cause.citation().verdict);
+        if let Some(saved) = self.saved_to.as_ref().filter(|_| is_saved) {
             return format!("{command} --baseline {saved}");
         }
         match &self.baseline {
@@ -41,6 +45,6 @@ impl CommandHints {
     /// The command that brings the user's baseline up to date.
     pub fn update(&self) -> String {
         let file = self.baseline.as_deref().unwrap_or("FILE");
-        format!("pwconform check --target {} --save-baseline {file}", self.target)
+        format!("pwconform check --target {}{} --save-baseline {file}", self.target, self.policy)
     }
 }

@@ -4,6 +4,7 @@ use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 use serde_json::json;
 
 use super::outcome::Report;
+use super::scope::GONE;
 use crate::baseline::Progress;
 use crate::explain::{Cause, Circumstance, FailingCase};
 use crate::model::case::family_name;
@@ -24,13 +25,27 @@ struct TestResult {
     failures: Vec<String>,
     /// A line for each known finding.
     known: Vec<String>,
+    /// A line for each finding that is allowed.
+    allowed: Vec<String>,
     /// Why it was skipped, if it was.
     skipped: Option<String>,
 }
 
 impl TestResult {
     fn passing(name: impl Into<String>) -> Self {
-        Self { name: name.into(), failures: Vec::new(), known: Vec::new(), skipped: None }
+        Self {
+            name: name.into(),
+            failures: Vec::new(),
+            known: Vec::new(),
+            allowed: Vec::new(),
+            skipped: None,
+        }
+    }
+
+    /// The lines for the known findings and for the allowed ones, where there are any.
+    fn accepted(&self) -> impl Iterator<Item = (&str, &Vec<String>)> {
+        let both = [("known", &self.known), ("allowed", &self.allowed)];
+        both.into_iter().filter(|(_, lines)| !lines.is_empty())
     }
 }
 
@@ -52,7 +67,7 @@ fn witness_json(witness: &FailingCase) -> serde_json::Value {
     })
 }
 
-fn cause_json(cause: &Cause) -> serde_json::Value {
+fn cause_json(cause: &Cause, is_allowed: bool) -> serde_json::Value {
     let ids = |circumstances: &Vec<Circumstance>| {
         circumstances.iter().map(|circumstance| circumstance.id()).collect()
     };
@@ -65,6 +80,7 @@ fn cause_json(cause: &Cause) -> serde_json::Value {
         "source": citation.source,
         "impact": cause.shown.symptom().impact(),
         "known": cause.known,
+        "allowed": is_allowed,
         "functions": cause.function_names(),
         "summary": cause.summary(),
         "symptom": cause.shown.symptom().to_string(),
@@ -133,10 +149,11 @@ impl Report {
             "left_out": tested(&self.libc.facts.left_out),
             "cases": self.cases.len(),
             "passed": self.passed(),
-            "causes": self.causes.iter().map(cause_json).collect::<Vec<_>>(),
+            "causes": self.causes.iter().map(|cause| cause_json(cause, self.is_allowed(cause))).collect::<Vec<_>>(),
             "findings": self.findings,
             "stale": self.progress.iter().filter_map(fixed_json).collect::<Vec<_>>(),
             "partly_fixed": self.progress.iter().filter_map(partly_fixed_json).collect::<Vec<_>>(),
+            "gone": self.gone,
             "not_run": not_run,
         });
         format!("{document:#}\n")
@@ -149,7 +166,13 @@ impl Report {
             let mut test = TestResult::passing(&case.name);
             for finding in &self.findings {
                 if finding.case == case.name && finding.broken_rule.can_fail_run() {
-                    let lines = if finding.known { &mut test.known } else { &mut test.failures };
+                    let lines = if finding.known {
+                        &mut test.known
+                    } else if finding.allowed {
+                        &mut test.allowed
+                    } else {
+                        &mut test.failures
+                    };
                     lines.push(finding_line(finding));
                 }
             }
@@ -178,7 +201,8 @@ impl Report {
         tests
     }
 
-    /// A line for each stale cause of the baseline, and for each new finding in its witnesses.
+    /// A line for each stale cause of the baseline, each function that is gone, and each new finding
+    /// in its witnesses.
     fn baseline_failures(&self) -> Vec<String> {
         let stale = self.progress.iter().filter(|progress| progress.is_stale).map(|progress| {
             let Progress { id, function, observed, .. } = progress;
@@ -187,13 +211,17 @@ impl Report {
         });
         let is_of_witness =
             |finding: &&ReportedFinding| finding.is_new() && finding.case.starts_with("baseline/");
-        stale.chain(self.findings.iter().filter(is_of_witness).map(finding_line)).collect()
+        let gone = self.gone.iter().map(|function| format!("gone[{function}]: {GONE}"));
+        stale
+            .chain(gone)
+            .chain(self.findings.iter().filter(is_of_witness).map(finding_line))
+            .collect()
     }
 
     pub(crate) fn junit(&self) -> Result<String> {
         let mut suite = TestSuite::new(self.libc());
         for test in self.tests() {
-            let (mut status, message) = match (test.failures.first(), test.skipped) {
+            let (mut status, message) = match (test.failures.first(), test.skipped.clone()) {
                 (Some(first), _) => {
                     (TestCaseStatus::non_success(NonSuccessKind::Failure), first.clone())
                 }
@@ -203,8 +231,12 @@ impl Report {
             status.set_message(message).set_description(test.failures.join("\n"));
             let mut case = TestCase::new(&*test.name, status);
             case.set_classname(test.name.rsplit_once('/').map_or("pwconform", |(topic, _)| topic));
-            if !test.known.is_empty() {
-                case.set_system_out(format!("known:\n{}", test.known.join("\n")));
+            let sections: Vec<_> = test
+                .accepted()
+                .map(|(label, lines)| format!("{label}:\n{}", lines.join("\n")))
+                .collect();
+            if !sections.is_empty() {
+                case.set_system_out(sections.join("\n"));
             }
             suite.add_test_case(case);
         }
@@ -218,14 +250,14 @@ impl Report {
         let mut text = format!("TAP version 13\n1..{}\n", tests.len());
         for (number, test) in (1..).zip(tests) {
             let name = test.name.replace('\\', "\\\\").replace('#', "\\#");
-            text += &match test.skipped {
+            text += &match &test.skipped {
                 _ if !test.failures.is_empty() => format!("not ok {number} - {name}\n"),
                 Some(why) => format!("ok {number} - {name} # SKIP {why}\n"),
                 None => format!("ok {number} - {name}\n"),
             };
             text.extend(test.failures.iter().map(|line| format!("# {line}\n")));
-            if !test.known.is_empty() {
-                text += &format!("# {}\n", show::count(test.known.len(), "known finding"));
+            for (label, lines) in test.accepted() {
+                text += &format!("# {}\n", show::count(lines.len(), &format!("{label} finding")));
             }
         }
         text

@@ -6,6 +6,7 @@ use super::finding::reported_finding;
 use super::hints::CommandHints;
 use crate::baseline::{Acceptance, LoadedBaseline, Progress};
 use crate::explain::Cause;
+use crate::model::function::Function;
 use crate::model::libc::Libc;
 use crate::model::provider::tested;
 use crate::model::reported_finding::ReportedFinding;
@@ -18,6 +19,8 @@ pub struct Report {
     pub(crate) hints: CommandHints,
     /// The worst impact first.
     pub(crate) causes: Vec<Cause>,
+    /// The ids of those that would fail the run, but for `--fail-on` or `--allow`.
+    pub(crate) allowed_ids: BTreeSet<String>,
     pub(crate) findings: Vec<ReportedFinding>,
     pub(crate) cases: Vec<CaseOutcome>,
     /// Empty unless they have been measured, for a snapshot.
@@ -36,6 +39,10 @@ pub struct Report {
     pub(crate) progress: Vec<Progress>,
     /// Those whose witnesses cannot run on this machine, each with the reason.
     pub(crate) untested_causes: Vec<(String, String)>,
+    /// How many more are not tested because they involve a function that is left out.
+    pub(crate) causes_left_out: usize,
+    /// The functions that its target had, and this one has not.
+    pub(crate) gone: BTreeSet<Function>,
     /// How many known wrong answers it has not recorded one by one.
     pub(crate) answers_not_recorded: usize,
     /// How many causes the run has saved, if it has saved a baseline.
@@ -55,6 +62,7 @@ fn reported_findings(assessment: &Assessment) -> Vec<ReportedFinding> {
             explained.cause,
             explained.rule,
             explained.is_known(),
+            explained.is_allowed,
             &finding.mismatch.observed,
         ))
     });
@@ -74,7 +82,10 @@ impl Report {
     ) -> Self {
         let statuses =
             baseline.causes().iter().zip(&baseline.witnesses).filter(|_| !baseline.is_shipped());
-        let untested = statuses
+        let (left_out, others): (Vec<_>, Vec<_>) =
+            statuses.partition(|(cause, _)| baseline.functions.leaves_out(cause));
+        let untested = others
+            .into_iter()
             .filter_map(|(cause, status)| Some((cause.id.clone(), status.not_run.clone()?)));
         let not_recorded = result.assessment.findings.iter().filter(|finding| {
             matches!(finding.acceptance, Acceptance::Covered(_) | Acceptance::KnownWithoutCause)
@@ -85,8 +96,11 @@ impl Report {
             baseline_format: baseline.file.oldest_format(),
             baseline_ids: baseline.causes().iter().map(|cause| cause.id.clone()).collect(),
             untested_causes: untested.collect(),
+            causes_left_out: left_out.len(),
+            gone: baseline.functions.gone.clone(),
             answers_not_recorded: if result.updated.is_some() { 0 } else { not_recorded.count() },
             saved_causes: result.updated.map(|updated| updated.causes.len()),
+            allowed_ids: result.assessment.allowed_causes(),
             findings: reported_findings(&result.assessment),
             causes: result.assessment.causes,
             cases: result.cases,
@@ -98,9 +112,11 @@ impl Report {
         }
     }
 
-    /// True if there is no new finding, and no entry of a baseline file has gone stale.
+    /// True if there is no new finding, no entry of a baseline file has gone stale, and no function
+    /// that the baseline's target had is gone.
     pub fn passed(&self) -> bool {
-        !self.progress.iter().any(|progress| progress.is_stale)
+        self.gone.is_empty()
+            && !self.progress.iter().any(|progress| progress.is_stale)
             && !self.findings.iter().any(ReportedFinding::is_new)
     }
 
@@ -126,7 +142,17 @@ impl Report {
     }
 
     pub(super) fn new_causes(&self) -> impl Iterator<Item = &Cause> {
-        self.causes.iter().filter(|cause| cause.record.rule.can_fail_run() && !cause.known)
+        self.causes.iter().filter(|cause| {
+            cause.record.rule.can_fail_run() && !cause.known && !self.is_allowed(cause)
+        })
+    }
+
+    pub(super) fn is_allowed(&self, cause: &Cause) -> bool {
+        self.allowed_ids.contains(&cause.record.id)
+    }
+
+    pub(super) fn allowed_causes(&self) -> impl Iterator<Item = &Cause> {
+        self.causes.iter().filter(|cause| self.is_allowed(cause))
     }
 
     pub(super) fn known_causes(&self) -> impl Iterator<Item = &Cause> {

@@ -1,7 +1,11 @@
-//! What a report says of whose functions were judged, and of those that were not.
+//! What a report says of its scope: whose functions were judged, and what was left out or allowed.
 
-use super::layout::wrapped;
+use std::collections::BTreeSet;
+
+use super::layout::{FAILURE, block, wrapped};
+use crate::model::function::Function;
 use crate::model::libc::Facts;
+use crate::model::policy::Policy;
 use crate::model::provider::{TESTED_COUNT, tested};
 use crate::model::show;
 
@@ -17,4 +21,21 @@ pub fn text(facts: &Facts) -> String {
         lines.push(format!("left out: {}", show::joined(left_out, ", ")));
     }
     lines.iter().map(|line| wrapped(line) + "\n").collect()
+}
+
+/// What is wrong with a function that the baseline's target had.
+pub const GONE: &str = "the baseline's target had this function, and this one does not";
+
+/// A block for each such function.
+pub fn gone_text(gone: &BTreeSet<Function>) -> String {
+    gone.iter().map(|function| block(FAILURE, "gone", function.name(), GONE, &[])).collect()
+}
+
+/// The line of a fuzz run's summary that counts the causes which `policy` has allowed.
+pub fn allowed_text(policy: &Policy, ids: &BTreeSet<String>) -> String {
+    if ids.is_empty() {
+        return String::new();
+    }
+    let count = show::count(ids.len(), "cause");
+    wrapped(&format!("{count} allowed by{policy}: {}", show::joined(ids, ", "))) + "\n"
 }

@@ -76,24 +76,62 @@ fn shown_in_full(causes: &[(Function, Impact)]) -> Vec<bool> {
     causes.iter().enumerate().map(is_in_full).collect()
 }
 
+/// For each impact, how many of `all` have it, and one of them. `source` says what accepts them.
+fn table(kind: &str, source: &str, all: &[&Cause], verbose: bool) -> String {
+    let more = match all.len() {
+        _ if verbose => String::new(),
+        1 => "; --verbose shows it in full".to_owned(),
+        count => format!("; --verbose lists all {count}"),
+    };
+    let mut text = format!("{BOLD}{kind} causes{BOLD:#} ({source}{more})\n");
+    for impact in Impact::WORST_FIRST {
+        let causes: Vec<_> = all.iter().filter(|cause| cause.record.impact() == impact).collect();
+        let start = format!("  {:8} {:3}   ", impact.name(), causes.len());
+        // The example is the cause that reaches the most functions, of those whose title fits.
+        let fits = |cause: &Cause| start.len() + cause.title().len() <= COLUMNS;
+        let example =
+            causes.iter().rev().max_by_key(|cause| (fits(cause), cause.record.functions.len()));
+        if let Some(example) = example {
+            text += &format!(
+                "{start}{}\n",
+                if fits(example) { example.title() } else { example.summary() }
+            );
+        }
+    }
+    text
+}
+
 impl Report {
     /// With `verbose`, every cause and every lawful difference is shown in full.
     pub(crate) fn text(&self, verbose: bool) -> String {
         let new: Vec<_> = self.new_causes().collect();
         let mut text = self.new_causes_text(&new, verbose);
         if verbose {
+            let policy = || Some(("allowed", format!("by{}", self.hints.policy)));
+            text.extend(
+                self.allowed_causes().map(|cause| cause_with(cause, policy(), Some(&self.hints))),
+            );
             let others = self.known_causes().chain(self.causes_with(Verdict::Difference));
             text.extend(others.map(|known| cause(known, Some(&self.hints))));
         }
         text += &fixes::progress_text(&self.progress);
+        text += &scope::gone_text(&self.gone);
         text += &self.summary();
         text += &self.known_table(verbose);
+        text += &self.allowed_table(verbose);
         for remark in self.baseline_remarks() {
             text += &(remark + "\n");
         }
         let (style, verdict) = match self.saved_causes {
             Some(count) => (GOOD_NEWS, fixes::saved_line(count, new, &self.hints)),
+            None if self.passed() && !self.allowed_ids.is_empty() => {
+                let count = show::count(self.allowed_ids.len(), "allowed cause");
+                (GOOD_NEWS, format!("ok: nothing new but {count}"))
+            }
             None if self.passed() => (GOOD_NEWS, "ok: nothing new".into()),
+            None if new.is_empty() && !self.gone.is_empty() => {
+                (FAILURE, format!("FAILED: {} gone", show::count(self.gone.len(), "function")))
+            }
             None if new.is_empty() => (FAILURE, "FAILED: the baseline is out of date".into()),
             None => (FAILURE, format!("FAILED: {}", tally(&new))),
         };
@@ -123,9 +161,16 @@ impl Report {
                 if self.saved_causes.is_some() { "kept, but not tested" } else { "not tested" };
             remarks.push(wrapped(&format!("{kept}: {id}, whose witness cannot run here ({why})")));
         }
+        if self.causes_left_out > 0 {
+            let count = show::count(self.causes_left_out, "cause");
+            remarks.push(format!(
+                "not tested: {count} of the baseline, in functions that are left out"
+            ));
+        }
         match fixes::old_format_remark(self.baseline_format, &self.hints) {
             Some(remark) => remarks.push(remark),
-            None if self.progress.is_empty() || self.saved_causes.is_some() => {}
+            None if (self.progress.is_empty() && self.gone.is_empty())
+                || self.saved_causes.is_some() => {}
             None => remarks.push(fixes::update_remark(&self.hints)),
         }
         remarks
@@ -155,7 +200,7 @@ impl Report {
         let mut new_answers =
             self.findings.iter().filter(|finding| finding.is_new() && finding.cause == *id);
         let Some(first) = new_answers.next().filter(|_| self.baseline_ids.contains(id)) else {
-            return cause_with(cause, None, Some(&self.hints));
+            return cause_with(cause, self.why_not_allowed(cause), Some(&self.hints));
         };
         let count = show::count(1 + new_answers.count(), "answer");
         let mut hints = self.hints.clone();
@@ -167,6 +212,15 @@ impl Report {
             first.case, first.call, first.observed
         );
         cause_with(cause, Some(("new", text)), Some(&hints))
+    }
+
+    /// A cause that is shown as a hazard may be a violation in another of its functions.
+    fn why_not_allowed(&self, cause: &Cause) -> Option<Row> {
+        let seems_allowed = self.hints.policy.allows(cause.record.rule, cause.citation().verdict);
+        let mut findings = self.findings.iter().filter(|finding| finding.cause == cause.record.id);
+        let failing = findings.find(|finding| seems_allowed && finding.is_new())?;
+        let verdict = failing.verdict.name();
+        Some(("fails", format!("as a {verdict} of {} in {}", failing.rule, failing.function)))
     }
 
     /// What was run, and what was not.
@@ -205,34 +259,21 @@ impl Report {
         format!("{heading}\n{}{lines}\n", scope::text(&self.libc.facts))
     }
 
-    /// For each impact, how many known causes have it, and one of them.
+    fn allowed_table(&self, verbose: bool) -> String {
+        let allowed: Vec<_> = self.allowed_causes().collect();
+        if allowed.is_empty() {
+            return String::new();
+        }
+        table("allowed", self.hints.policy.to_string().trim_start(), &allowed, verbose) + "\n"
+    }
+
     fn known_table(&self, verbose: bool) -> String {
         let known: Vec<_> = self.known_causes().collect();
         let Some(baseline) = self.baseline_description.as_ref().filter(|_| !known.is_empty())
         else {
             return String::new();
         };
-        let more = match known.len() {
-            _ if verbose => String::new(),
-            1 => "; --verbose shows it in full".to_owned(),
-            count => format!("; --verbose lists all {count}"),
-        };
-        let mut text = format!("{BOLD}known causes{BOLD:#} ({baseline}{more})\n");
-        for impact in Impact::WORST_FIRST {
-            let causes: Vec<_> =
-                known.iter().filter(|cause| cause.record.impact() == impact).collect();
-            let start = format!("  {:8} {:3}   ", impact.name(), causes.len());
-            // The example is the cause that reaches the most functions, of those whose title fits.
-            let fits = |cause: &Cause| start.len() + cause.title().len() <= COLUMNS;
-            let example =
-                causes.iter().rev().max_by_key(|cause| (fits(cause), cause.record.functions.len()));
-            if let Some(example) = example {
-                text += &format!(
-                    "{start}{}\n",
-                    if fits(example) { example.title() } else { example.summary() }
-                );
-            }
-        }
+        let mut text = table("known", baseline, &known, verbose);
         if self.answers_not_recorded > 0 {
             let count = show::count(self.answers_not_recorded, "wrong answer");
             text += &format!("  {count} that it does not record passed as these causes\n");

@@ -1,6 +1,6 @@
 //! Gives each finding its cause: the baseline's if that accepts it, or else one found by experiment.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use crate::baseline::{Acceptance, LoadedBaseline};
 use crate::explain::{
@@ -9,6 +9,7 @@ use crate::explain::{
 use crate::model::case::Step;
 use crate::model::error::Result;
 use crate::model::function::Function;
+use crate::model::policy::Policy;
 use crate::model::rule::{Rule, Verdict};
 
 /// A finding, and what its cause says of it.
@@ -22,6 +23,8 @@ pub struct ExplainedFinding {
     pub verdict: Verdict,
     /// The function at fault, which may be one that was called earlier.
     pub blamed: Function,
+    /// Whether it is new, and the user's policy keeps it from failing the run.
+    pub is_allowed: bool,
 }
 
 pub struct Assessment {
@@ -31,7 +34,12 @@ pub struct Assessment {
 }
 
 impl ExplainedFinding {
-    fn new(found: CaseFinding, acceptance: Acceptance, index: usize, cause: &CauseRecord) -> Self {
+    pub fn new(
+        found: CaseFinding,
+        acceptance: Acceptance,
+        index: usize,
+        cause: &CauseRecord,
+    ) -> Self {
         // A finding that compares two calls keeps the rule for those two, whichever the witness has.
         let is_comparison = found.finding.mismatch.compared_with.is_some();
         let rule = match cause.is_from_format_2 || is_comparison {
@@ -46,11 +54,31 @@ impl ExplainedFinding {
         let mut candidates =
             own_first.into_iter().chain(actions.map(|action| action.call.function));
         let blamed = candidates.find(|function| cause.functions.contains(function)).unwrap_or(own);
-        Self { found, cause: index, acceptance, rule, verdict, blamed }
+        Self { found, cause: index, acceptance, rule, verdict, blamed, is_allowed: false }
     }
 
     pub fn is_known(&self) -> bool {
         self.acceptance != Acceptance::New
+    }
+}
+
+impl Assessment {
+    /// Marks the new findings that `policy` allows.
+    pub fn apply(&mut self, policy: &Policy) {
+        for finding in &mut self.findings {
+            let is_new = finding.rule.can_fail_run() && !finding.is_known();
+            finding.is_allowed = is_new && policy.allows(finding.rule, finding.verdict);
+        }
+    }
+
+    /// The ids of the causes that have new findings, all of which are allowed.
+    pub fn allowed_causes(&self) -> BTreeSet<String> {
+        let ids = |is_allowed: bool| -> BTreeSet<_> {
+            let new = self.findings.iter().filter(|finding| !finding.is_known());
+            let wanted = new.filter(|finding| finding.is_allowed == is_allowed);
+            wanted.map(|finding| self.causes[finding.cause].record.id.clone()).collect()
+        };
+        &ids(true) - &ids(false)
     }
 }
 

@@ -8,12 +8,15 @@ use super::cases::{CaseOutcome, SuiteRunner};
 use super::clock::Deadline;
 use super::runner::{Budget, Experiments};
 use super::target::OpenTarget;
-use crate::baseline::{Acceptance, Baseline, LoadedBaseline, Progress, RunSoFar, Update};
+use crate::baseline::{
+    Acceptance, Baseline, LoadedBaseline, Progress, RunSoFar, SavedFunctions, Update,
+};
 use crate::explain::{CaseFinding, CaseId, CauseRecord, RunnerPool};
 use crate::generate::{self, corpus};
 use crate::model::case::Case;
 use crate::model::error::Result;
 use crate::model::libc::Facts;
+use crate::model::policy::Policy;
 use crate::model::symptom::FailureKind;
 
 /// The share of the time that the cases may take. The rest is for explaining.
@@ -29,6 +32,7 @@ pub struct Plan {
     pub time: Option<Duration>,
     /// Whether to make a baseline under which the run would pass.
     pub saves: bool,
+    pub policy: Policy,
     /// Findings from elsewhere, which have been held to the baseline and found new.
     pub new_findings: Vec<CaseFinding>,
 }
@@ -58,6 +62,7 @@ impl OpenTarget {
         baseline: &mut LoadedBaseline,
         wanted: impl Fn(&CauseRecord) -> bool + Sync,
     ) -> Result<()> {
+        baseline.compare_functions(&self.libc.facts);
         // What is known to hang need not be waited for as long. A lock that a cancelled thread has
         // left behind is seen at once, and says nothing of how long a call may take.
         for cause in
@@ -83,8 +88,10 @@ pub fn run_suite(
     mut plan: Plan,
     progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<SuiteResult> {
-    // A file of format 1 accepts only what has been explained, so that cannot be cut short.
-    let must_explain_all = plan.saves || baseline.file.format_1.is_some();
+    // A file of format 1 accepts only what has been explained, so that cannot be cut short. The same
+    // goes for a policy, since a finding's rule and verdict depend on its circumstances.
+    let must_explain_all =
+        plan.saves || plan.policy.allows_any() || baseline.file.format_1.is_some();
     let deadline = plan.time.filter(|_| !must_explain_all).map(Deadline::after_own_time);
 
     let skips_slow_witnesses = baseline.is_shipped_for_this_version() && !plan.is_whole_suite;
@@ -94,7 +101,8 @@ pub fn run_suite(
 
     let CasesRun { mut findings, cases } = run_cases(target, baseline, &plan, deadline, progress)?;
     findings.extend(plan.new_findings.into_iter().map(|found| (found, Acceptance::New)));
-    let whole_cases = cases.iter().filter(|case| case.not_run.is_empty());
+    let is_narrower = baseline.functions.is_narrower();
+    let whole_cases = cases.iter().filter(|case| case.not_run.is_empty() && !is_narrower);
     let whole_cases = whole_cases.map(|case| (case.id, &*case.name)).collect();
     let run = RunSoFar { whole_cases, findings: &findings };
     let mut progress = baseline.progress(&run);
@@ -106,14 +114,19 @@ pub fn run_suite(
     let budget = if must_explain_all { Budget::Unlimited } else { Budget::Limited };
     let redone = update.iter().flat_map(Update::redone).collect();
     let known = BaselineOptions { redone, lists_all: plan.is_whole_suite };
-    let assessment = assess(&mut target.experiments(budget), baseline, findings, &known)?;
+    let mut assessment = assess(&mut target.experiments(budget), baseline, findings, &known)?;
+    assessment.apply(&plan.policy);
     // Where a cause has new answers in the place of recorded ones, nothing has been fixed.
     let has_new_answers =
         |id: &str| assessment.causes.iter().any(|cause| !cause.known && cause.record.id == id);
     progress.retain(|progress| !has_new_answers(&progress.id));
+    // Nor has it where the function is gone.
+    let is_removed =
+        |id| baseline.file.cause(id).is_some_and(|cause| baseline.functions.removes(cause));
+    let progress = progress.iter().filter(|progress| !is_removed(&progress.id)).cloned().collect();
 
     let updated = match update {
-        Some(update) => Some(finish_update(target, update, &assessment, &cases)?),
+        Some(update) => Some(finish_update(target, baseline, update, &assessment, &cases)?),
         None => None,
     };
     let is_cut_short = target.is_late();
@@ -251,15 +264,26 @@ fn hold_to_baseline(
 
 fn finish_update(
     target: &mut OpenTarget,
+    old: &LoadedBaseline,
     update: Update,
     assessment: &Assessment,
     cases: &[CaseOutcome],
 ) -> Result<Baseline> {
     let wrong = assessment.findings.iter().filter(|finding| finding.rule.can_fail_run());
-    let with_causes =
-        wrong.map(|finding| (&finding.found, &assessment.causes[finding.cause].record));
+    // What is allowed needs no block, which would only go stale.
+    let allowed = assessment.allowed_causes();
+    let with_causes = wrong.filter_map(|finding| {
+        let cause = &assessment.causes[finding.cause].record;
+        (!(finding.is_allowed && allowed.contains(&cause.id))).then_some((&finding.found, cause))
+    });
     let cases_run = cases.iter().filter(|case| case.calls > 0).map(|case| case.id);
     let baseline =
         update.finish(&mut target.experiments(Budget::Unlimited), with_causes, cases_run)?;
-    Ok(Baseline { target: target.libc.label.clone(), ..baseline })
+    let facts = &target.libc.facts;
+    let functions = match old.file.saved_functions() {
+        // The fuzzer runs no case of the suite, and only adds to a baseline.
+        Some(saved) => saved.updated(facts, !cases.is_empty()),
+        None => SavedFunctions::of(facts),
+    };
+    Ok(Baseline { target: target.libc.label.clone(), functions: Some(functions), ..baseline })
 }

@@ -21,6 +21,8 @@ pub enum RecheckState {
     Remains(Vec<CaseFinding>),
     /// A witness no longer fails, but these findings are still the cause's.
     PartlyFixed(Vec<CaseFinding>),
+    /// A function that it involves is gone, which is no fix.
+    FunctionGone,
     /// Why it cannot be tested on this machine.
     NotRun(String),
 }
@@ -42,6 +44,7 @@ pub fn recheck(
         let status = &baseline.witnesses[index];
         let mut left = [&status.unchanged[..], &status.changed, &status.elsewhere].concat();
         let state = match &status.not_run {
+            _ if baseline.functions.removes(cause) && left.is_empty() => RecheckState::FunctionGone,
             Some(why) if left.is_empty() => RecheckState::NotRun(why.clone()),
             _ if !status.is_any_gone && !left.is_empty() => RecheckState::Remains(left),
             _ => {

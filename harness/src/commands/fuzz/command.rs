@@ -38,6 +38,7 @@ struct Outcome {
 }
 
 pub fn command(arguments: FuzzArguments) -> Result<u8> {
+    let policy = arguments.policy.parse()?;
     let baseline = arguments.baseline.source().read(arguments.save_baseline.as_deref())?;
     if arguments.out.exists() && !arguments.out.is_dir() {
         let out = show::path(&arguments.out);
@@ -56,6 +57,7 @@ pub fn command(arguments: FuzzArguments) -> Result<u8> {
     }
     target.run_witnesses(&mut baseline, |_| true)?;
     let mut fuzzer = Fuzzer::new(target.libc.clone(), baseline);
+    fuzzer.allowed.policy = policy;
     fuzzer.requires_predictions |= arguments.dialect.is_some();
 
     let outcome = match &arguments.artifact {
@@ -75,16 +77,16 @@ fn report(
     let mut check = Check::new(arguments.target.parse()?);
     check.baseline = arguments.baseline.source();
     check.save = arguments.save_baseline.clone();
+    check.policy = fuzzer.allowed.policy.clone();
     let hints = check.hints();
     let old_format = fixes::old_format_remark(fuzzer.baseline.file.oldest_format(), &hints);
 
     let explaining = || "explaining what was found".into();
-    let (causes, saved) = with_progress(Duration::from_secs(10), &explaining, || match &arguments
-        .save_baseline
-    {
-        None => Ok((fuzzer.causes(&mut target.pool, outcome.findings)?, None)),
-        Some(path) => add_to_baseline(target, &mut fuzzer.baseline, outcome.findings, path, &hints),
-    })?;
+    let (causes, saved) =
+        with_progress(Duration::from_secs(10), &explaining, || match &arguments.save_baseline {
+            None => Ok((fuzzer.causes(&mut target.pool, outcome.findings)?, None)),
+            Some(path) => add_to_baseline(target, &mut fuzzer, outcome.findings, path, &hints),
+        })?;
     if !causes.is_empty() && target.is_late() {
         note(
             "the time ran out before all was explained; `pwconform check` on a saved case goes on with that",
@@ -102,7 +104,8 @@ fn report(
         None => (format!("FAILED: {count}, saved in {}", show::path(&arguments.out)), 1),
     };
     let old_format = old_format.map(|remark| remark + "\n").unwrap_or_default();
-    let remarks = scope::text(&target.libc.facts) + &outcome.remarks;
+    let allowed = scope::allowed_text(&fuzzer.allowed.policy, &fuzzer.allowed.ids());
+    let remarks = scope::text(&target.libc.facts) + &outcome.remarks + &allowed;
     print(&format!("{}, {count}\n{remarks}{old_format}{verdict}\n", outcome.heading))?;
     Ok(status)
 }
@@ -111,7 +114,7 @@ fn report(
 /// the lines that say what was saved.
 fn add_to_baseline(
     target: &mut OpenTarget,
-    baseline: &mut LoadedBaseline,
+    fuzzer: &mut Fuzzer,
     new_findings: Vec<CaseFinding>,
     path: &Path,
     hints: &CommandHints,
@@ -119,15 +122,20 @@ fn add_to_baseline(
     target.finish_by(None);
     let result = run_suite(
         target,
-        baseline,
-        Plan { saves: true, new_findings, ..Plan::default() },
+        &mut fuzzer.baseline,
+        Plan {
+            saves: true,
+            policy: fuzzer.allowed.policy.clone(),
+            new_findings,
+            ..Plan::default()
+        },
         &|_, _| {},
     )?;
     let updated = result.updated.unwrap_or_default();
     updated.save(path)?;
 
-    let mut causes = result.assessment.causes;
-    causes.retain(|cause| !cause.known && cause.record.rule.can_fail_run());
+    let mut causes = fuzzer.new_causes(result.assessment);
+    causes.retain(|cause| cause.record.rule.can_fail_run());
     let lines = fixes::progress_text(&result.progress)
         + &fixes::saved_line(updated.causes.len(), &causes, hints);
     Ok((causes, Some(lines)))

@@ -1,5 +1,6 @@
 //! Runs one generated case, and decides which of its findings are new.
 
+use super::allowed::AllowedFindings;
 use crate::baseline::{Acceptance, LoadedBaseline};
 use crate::explain::{
     CaseFinding, CaseJudge, Cause, FailingCase, reproduce, without_needless_circumstances,
@@ -13,7 +14,7 @@ use crate::model::symptom::Output;
 use crate::model::transcript::{Event, Transcript};
 use crate::run::pool::Pool;
 use crate::run::session::{Isolation, Session};
-use crate::suite::{BaselineOptions, Budget, Experiments, SessionRunner, assess};
+use crate::suite::{Assessment, BaselineOptions, Budget, Experiments, SessionRunner, assess};
 
 pub struct Fuzzer {
     /// An answer that its dialect predicts is not new. With no dialect, only the rules judge.
@@ -21,6 +22,7 @@ pub struct Fuzzer {
     /// Whether an answer that the dialect does not predict is a finding in itself.
     pub requires_predictions: bool,
     pub baseline: LoadedBaseline,
+    pub allowed: AllowedFindings,
 }
 
 /// A finding that neither the dialect nor the baseline accounts for.
@@ -44,7 +46,12 @@ pub struct CaseResult {
 
 impl Fuzzer {
     pub fn new(libc: Libc, baseline: LoadedBaseline) -> Self {
-        Self { libc, requires_predictions: !baseline.departs_from_dialect(), baseline }
+        Self {
+            libc,
+            requires_predictions: !baseline.departs_from_dialect(),
+            baseline,
+            allowed: AllowedFindings::default(),
+        }
     }
 
     /// Runs the case, and holds its findings to the dialect and then to the baseline.
@@ -106,6 +113,7 @@ impl Fuzzer {
             match reproduce(&mut runner, &found.failing_case())? {
                 Some(failing)
                     if self.libc.dialect.is_some() && is_predicted(&mut runner, &failing)? => {}
+                Some(failing) if self.allowed.allows(&mut runner, &found, &failing)? => {}
                 Some(failing) => {
                     let circumstances =
                         failing.amounts().present().map(|present| present.id()).collect();
@@ -122,10 +130,18 @@ impl Fuzzer {
     pub fn causes(&self, pool: &mut Pool, findings: Vec<CaseFinding>) -> Result<Vec<Cause>> {
         let findings = findings.into_iter().map(|found| (found, Acceptance::New)).collect();
         let mut experiments = Experiments::new(pool, self.libc.dialect, Budget::Limited);
-        let mut causes =
-            assess(&mut experiments, &self.baseline, findings, &BaselineOptions::default())?.causes;
-        causes.retain(|cause| !cause.known);
-        Ok(causes)
+        let assessment =
+            assess(&mut experiments, &self.baseline, findings, &BaselineOptions::default())?;
+        Ok(self.new_causes(assessment))
+    }
+
+    /// The causes that are neither known nor allowed.
+    pub fn new_causes(&self, mut assessment: Assessment) -> Vec<Cause> {
+        assessment.apply(&self.allowed.policy);
+        let allowed = assessment.allowed_causes();
+        assessment.causes.retain(|cause| !cause.known && !allowed.contains(&cause.record.id));
+        self.allowed.add(allowed);
+        assessment.causes
     }
 }
 

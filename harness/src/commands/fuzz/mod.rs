@@ -1,5 +1,6 @@
 //! Generated cases against a target: quiet on what is understood, loud on the rest.
 
+mod allowed;
 mod bench;
 mod campaign;
 mod command;
