@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::cases;
 use super::module::OWN_DATA;
+use super::{cases, outages};
 use crate::model::case::{self, Call, Case, Edge, Step};
 use crate::model::document;
 use crate::model::entry::Entry;
@@ -54,7 +54,11 @@ pub fn named(name: &str) -> Result<Case> {
         return parse(file);
     }
     let fixed = [declarations(), Case::new(OWN_DATA, b"", b"", vec![Step::Ask])];
-    let case = fixed.into_iter().find(|case| case.name == name).or_else(|| cases::named(name));
+    let case = fixed
+        .into_iter()
+        .chain(outages::cases(name))
+        .find(|case| case.name == name)
+        .or_else(|| cases::named(name));
     case.ok_or_else(|| {
         Error::Usage(format!(
             "`{}` is neither a case file nor the name of a built-in case",

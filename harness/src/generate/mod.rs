@@ -11,6 +11,7 @@ mod daemon;
 mod database;
 mod entropy;
 mod module;
+mod outages;
 mod profile;
 mod suite;
 mod verbatim;

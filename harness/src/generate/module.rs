@@ -75,17 +75,22 @@ impl ModuleAdapter<'_> {
         self.module.module.path(db).is_some()
     }
 
-    /// Whether a module can be held to this step. Only faults of files apply: nscd and cancellation
+    /// Whether a module can be held to this step. Only faults of files and of its daemon apply: nscd and cancellation
     /// are glibc's business, and so is the allocator's behaviour when memory runs out. A feed
-    /// command cannot do without a file.
+    /// command or a daemon cannot do without a file.
     fn can_stage(&self, step: &Step) -> bool {
         let is_file_fault = |fault: Fault| {
             fault.is_io() || matches!(fault, Fault::Short { .. } | Fault::Each(Series::Files))
         };
         match step {
             Step::Stage(Stage::Daemon { .. }) => false,
-            Step::Stage(Stage::File { file, .. }) => file.content().is_some() || !self.has_feed(),
-            _ => step.actions().iter().filter_map(|action| action.fault).all(is_file_fault),
+            Step::Stage(Stage::File { file, .. }) => {
+                file.content().is_some() || !self.module.module.runs_commands()
+            }
+            _ => {
+                let mut faults = step.actions().iter().filter_map(|action| action.fault);
+                faults.all(|fault| is_file_fault(fault) || fault.is_outage())
+            }
         }
     }
 
@@ -183,8 +188,9 @@ impl ModuleAdapter<'_> {
         }
         action.call.route = Route { full: is_direct && is_grouplist, ..Route::by(way) };
         // Only the staged files can be made to fail.
-        if self.has_feed() || !self.is_staged(function.db()) {
-            action.fault = action.fault.map(|_| Fault::Limit);
+        if self.module.module.runs_commands() || !self.is_staged(function.db()) {
+            action.fault =
+                action.fault.map(|fault| if fault.is_outage() { fault } else { Fault::Limit });
         }
         Some(action)
     }

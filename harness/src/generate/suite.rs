@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::cases::BATCH_TOPIC;
 use super::module::{self, OWN_DATA};
+use super::outages;
 use crate::model::case::{Case, Edge, Step};
 use crate::model::error::{Error, Result};
 use crate::model::libc::{Facts, Libc};
@@ -22,6 +23,9 @@ pub fn built_in_for(mut cases: Vec<Case>, filter: &str, facts: &Facts) -> Vec<Ca
     let Some(info) = &facts.module else { return cases };
     if info.module.has_own_data() && OWN_DATA.contains(filter) {
         cases.insert(0, Case::new(OWN_DATA, b"", b"", vec![Step::Ask]));
+    }
+    if info.module.daemon().is_some() {
+        cases.extend(outages::cases(filter));
     }
     // Each change of a file costs a run of the feed command, and generated cases have many changes,
     // so only every fifth is kept.

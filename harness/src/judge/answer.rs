@@ -5,7 +5,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::finding::Finding;
-use crate::model::case::{Call, Fault};
+use crate::model::case::{Call, Fault, Outage};
 use crate::model::function::Function;
 use crate::model::outcome::Outcome;
 use crate::model::show;
@@ -174,6 +174,7 @@ fn without_position(fault: Fault) -> Fault {
         Fault::Read { errno, most, .. } => Fault::Read { nth: 1, errno, most },
         Fault::Memory { .. } => Fault::Memory { spare: 0 },
         Fault::Cancel { .. } => Fault::Cancel { read: 0 },
+        Fault::Daemon(Outage::Cut(_)) => Fault::Daemon(Outage::Cut(0)),
         other => other,
     }
 }

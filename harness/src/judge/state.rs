@@ -166,8 +166,10 @@ impl<'a> ModelState<'a> {
             (None, File::Missing) => libc::ENOENT,
             (None, File::Content(_)) => return false,
         };
-        // No particular error number is the right one for a bad reply from nscd.
-        if errno != error_met && errno > 0 && !observed.had_bad_reply() {
+        // No particular error number is the right one for a bad reply or an outage.
+        let has_no_errno = observed.had_bad_reply()
+            || observed.fault_that_struck().is_some_and(|fault| fault.is_outage());
+        if errno != error_met && errno > 0 && !has_no_errno {
             let broken = Rule::ErrorNumberKept.by(Output::Errno, FailureKind::Wrong);
             let expected = format!("fails with {}", show::errno(error_met));
             let got = format!("fails with {}", show::errno(errno));

@@ -15,6 +15,7 @@ pub mod impact;
 pub mod keys;
 pub mod libc;
 pub mod module;
+pub mod module_environment;
 pub mod outcome;
 pub mod policy;
 pub mod provider;

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::case::{Call, Case, Content};
 use super::entry::{Entry, id_names};
 use super::function::{BOTH, Db, Function, Shape};
+use super::module_environment::Environment;
 use super::show;
 
 /// Modules may pass over the ids below this, which are the system's.
@@ -27,6 +28,7 @@ pub struct Module {
     pub name: String,
     pub library: PathBuf,
     pub source: Source,
+    pub environment: Environment,
     /// The entry points that it exports for the databases under test, without `_nss_NAME_`.
     pub entry_points: Vec<String>,
     /// Where files may be made, inside the sandbox only. Outer ones come first.
@@ -56,6 +58,17 @@ impl Module {
     pub fn feed(&self) -> Option<&str> {
         let Source::Staged { feed, .. } = &self.source else { return None };
         feed.as_deref()
+    }
+
+    /// The command that starts the module's daemon.
+    pub fn daemon(&self) -> Option<&str> {
+        self.environment.daemon.as_deref()
+    }
+
+    /// Whether a command of the user's runs in the sandbox. The machine is then read-only, and it
+    /// is that command which reads a case's files.
+    pub fn runs_commands(&self) -> bool {
+        self.feed().is_some() || self.daemon().is_some()
     }
 
     pub fn has_own_data(&self) -> bool {
@@ -107,6 +120,8 @@ pub struct ModuleInfo {
     pub enumerates: [bool; 2],
     /// Whether glibc's functions lead to it.
     pub is_reached: bool,
+    /// The Unix sockets through which it gets its daemon's replies.
+    pub daemon_sockets: Vec<PathBuf>,
 }
 
 impl ModuleInfo {
@@ -120,6 +135,7 @@ impl ModuleInfo {
             keys: Vec::new(),
             enumerates: [true; 2],
             is_reached: true,
+            daemon_sockets: Vec::new(),
         }
     }
 
@@ -192,6 +208,9 @@ impl fmt::Display for ModuleInfo {
             let [users, groups] = self.own.each_ref().map(|content| content.lines().len());
             let (users, groups) = (show::count(users, "user"), show::count(groups, "group"));
             write!(out, "; {users} and {groups} of its own")?;
+        }
+        for socket in &self.daemon_sockets {
+            write!(out, "; its daemon at {}", show::path(socket))?;
         }
         let silent = BOTH.into_iter().filter(|&db| {
             self.module.serves(Function::of(db, Shape::ByName, true))

@@ -7,6 +7,7 @@ mod causes;
 mod cli;
 mod conditions;
 mod corpus;
+mod daemons;
 mod descriptors;
 mod diff;
 mod drop_in;

@@ -51,9 +51,24 @@ fn disturbs_enumeration(step: &Step) -> bool {
     matches!(step, Step::Stage(Stage::File { .. })) || step.actions().iter().any(is_cancelled)
 }
 
+/// Returns `last` as if it met an earlier outage of the daemon itself, if it may find a connection
+/// that this has left dead.
+fn after_outage(before: &[Step], last: &Action) -> Action {
+    let uses_connection = |step: &&Step| match step {
+        _ if last.call.function.is_enumeration() => restarts(step, last),
+        step => step.actions().iter().any(|action| action.call.function == last.call.function),
+    };
+    let outage = |step: &Step| step.actions().first()?.fault.filter(|fault| fault.is_outage());
+    let latest = before.iter().rposition(|step| outage(step).is_some());
+    let unnoticed =
+        latest.filter(|&at| !before[at + 1..].iter().any(|step| uses_connection(&step)));
+    Action { fault: last.fault.or(unnoticed.and_then(|at| outage(&before[at]))), ..last.clone() }
+}
+
 impl Oracle<'_> {
     /// Returns the right outcome of `last`, when the steps `before` come between now and that call.
     pub fn expect(&self, before: &[Step], last: &Action) -> Expectation {
+        let last = &after_outage(before, last);
         let function = last.call.function;
         let at_last = self.after(before);
         if is_cancelled(last) {

@@ -2,6 +2,7 @@
 
 mod enumeration;
 mod groups;
+mod outages;
 mod rules;
 mod status;
 mod through_glibc;

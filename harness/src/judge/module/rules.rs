@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::enumeration::ModuleEnumeration;
+use super::outages::Outages;
 use super::{groups, status};
 use crate::judge::grouplist::GroupLists;
 use crate::judge::lookup::Lookups;
@@ -24,6 +25,7 @@ pub struct ModuleRules {
     enumerations: [ModuleEnumeration; 2],
     /// For each database, whether a call on its enumeration was made in a cancelled thread.
     was_interrupted: [bool; 2],
+    outages: Outages,
     lookups: Lookups,
     group_lists: GroupLists,
 }
@@ -59,6 +61,7 @@ impl TargetRules for ModuleRules {
     }
 
     fn judge_call(&mut self, state: &mut ModelState<'_>, observed: &Observed, is_intact: bool) {
+        let observed = &*self.outages.as_met(observed);
         status::judge(state, observed);
         let function = observed.call.function;
         let enumeration = &mut self.enumerations[function.db() as usize];
@@ -91,6 +94,7 @@ impl ModuleRules {
             info,
             enumerations: Default::default(),
             was_interrupted: [false; 2],
+            outages: Outages::default(),
             lookups: Lookups::default(),
             group_lists: GroupLists::default(),
         }

@@ -70,6 +70,7 @@ impl TestRun {
             name: "test".into(),
             library: PathBuf::new(),
             source: Source::Staged { paths: [None, None], feed: None },
+            environment: Default::default(),
             entry_points: Vec::new(),
             folders: Vec::new(),
             home: PathBuf::new(),

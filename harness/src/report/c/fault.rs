@@ -23,6 +23,7 @@ impl Writer<'_> {
         let error = |errno| field("error", show::errno(errno));
         match action.fault {
             Some(Fault::Limit) => self.forbid_new_descriptors(),
+            Some(Fault::Daemon(outage)) => self.subject.begin_outage(&mut self.source, outage),
             Some(Fault::Memory { spare }) => {
                 self.source.run(EXHAUST_MEMORY, exprs![format!("{spare} /* bytes to spare */")]);
             }
@@ -54,9 +55,17 @@ impl Writer<'_> {
             Some(Fault::Memory { .. }) => {
                 self.source.statement("setrlimit(RLIMIT_DATA, &usual_data_limit)");
             }
+            Some(Fault::Daemon(outage)) if !self.is_last_action(action) => {
+                self.subject.end_outage(&mut self.source, outage)
+            }
             Some(fault) if fault.is_supervised() => self.inject(exprs![0]),
             _ => {}
         }
+    }
+
+    /// Returns whether the case ends with this action, and has no other like it.
+    fn is_last_action(&self, action: &Action) -> bool {
+        self.case.actions().rev().skip(1).all(|earlier| earlier.fault != action.fault)
     }
 
     /// Tells `parts/intercept_system_calls.c` what to do from now on.

@@ -35,4 +35,5 @@ mod unguarded;
 
 pub use dispatch::Executor;
 pub use library::{Library, is_loaded};
+pub use module::LoadedModule;
 pub use process::{Heartbeat, exit, pin_to_cpu};

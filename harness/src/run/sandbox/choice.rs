@@ -30,10 +30,16 @@ impl Mechanism {
         TRIED[self as usize].get_or_init(attempt).clone()
     }
 
-    /// Fails for a module whose feed command would write to the machine.
+    /// Fails for a module whose feed command or daemon would write to the machine.
     pub fn can_stage(self, module: Option<&Module>) -> Result<()> {
-        if self == Self::Namespace || module.is_none_or(|module| module.feed().is_none()) {
+        if self == Self::Namespace || module.is_none_or(|module| !module.runs_commands()) {
             return Ok(());
+        }
+        if module.is_some_and(|module| module.daemon().is_some()) {
+            return Err(Error::Sandbox(
+                "`daemon=` needs the namespace sandbox, since under seccomp the daemon would use this machine's files and sockets\n\
+                 Allow user namespaces (sysctl kernel.apparmor_restrict_unprivileged_userns=0), or start the daemon yourself and use own-data, which cannot stop it or cut its replies.".into(),
+            ));
         }
         Err(Error::Sandbox(
             "a feed command needs the namespace sandbox, since under seccomp it would write this machine's files\n\

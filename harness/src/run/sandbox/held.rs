@@ -7,11 +7,16 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::rc::Rc;
+use std::sync::LazyLock;
 
 use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
 
 use super::filter;
+use super::namespace::processes;
 use super::sys::Listener;
+
+/// Where a caller's memory is read. In a namespace that is not `/proc`.
+static PROCESSES: LazyLock<PathBuf> = LazyLock::new(processes);
 
 /// A system call that the kernel holds until the supervisor replies.
 pub struct HeldCall {
@@ -43,7 +48,7 @@ impl HeldCall {
         }
     }
 
-    /// The program's memory, as a file.
+    /// The program's memory, as a file to write to.
     pub fn memory(&self) -> io::Result<File> {
         self.if_still_held(
             File::options().read(true).write(true).open(format!("/proc/{}/mem", self.pid))?,
@@ -53,7 +58,8 @@ impl HeldCall {
     /// The `length` bytes at `address`, or fewer if the mapping ends.
     pub fn bytes(&self, address: u64, length: usize) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; length];
-        let count = self.memory()?.read_at(&mut bytes, address)?;
+        let memory = File::open(PROCESSES.join(format!("{}/mem", self.pid)))?;
+        let count = self.if_still_held(memory)?.read_at(&mut bytes, address)?;
         bytes.truncate(count);
         self.if_still_held(bytes)
     }

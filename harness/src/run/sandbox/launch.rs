@@ -24,7 +24,7 @@ use super::stage::StageDir;
 use super::supervisor::Supervisor;
 use super::sys::{self, Relay};
 use super::wait::{Wait, supervised};
-use super::{daemon, limits, module, namespace};
+use super::{control, daemon, limits, module, namespace};
 use crate::model::case::{DEFAULT_UID, NAME_VARIABLES};
 use crate::model::error::{Context, Error, Result};
 use crate::model::function::{BOTH, Db};
@@ -113,6 +113,10 @@ impl<'a> Setup<'a> {
         let needs_machine = is_users || what.module.as_ref().is_some_and(Module::has_own_data);
         let ids = match change {
             ProcessChange::Uid(uid) => Some([uid, getegid().as_raw()]),
+            // Daemons expect to be root, and their clients may check that they are.
+            _ if what.module.as_ref().is_some_and(|module| module.daemon().is_some()) => {
+                Some([0; 2])
+            }
             _ if needs_machine => None,
             _ => Some([DEFAULT_UID; 2]),
         };
@@ -239,6 +243,9 @@ fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus>
     if setup.is_namespace() && setup.stages_login {
         let program = Some(Path::new(program)).filter(|path| path.is_absolute());
         namespace::cover_proc(&stage, program).context("cannot stage the loginuid")?;
+    }
+    if let Some(module) = &what.module {
+        control::start(&stage, module, what.mechanism).context("cannot listen to the harness")?;
     }
     if setup.stages_login || setup.change == ProcessChange::NoUserVariables {
         for variable in NAME_VARIABLES {

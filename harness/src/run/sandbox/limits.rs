@@ -53,7 +53,7 @@ fn stat(pid: Pid, index: usize) -> Option<usize> {
     String::from_utf8_lossy(&text).rsplit_once(')')?.1.split_whitespace().nth(index)?.parse().ok()
 }
 
-fn children(parent: Pid) -> Vec<Pid> {
+pub fn children(parent: Pid) -> Vec<Pid> {
     let number = parent.as_raw_nonzero().get();
     let pid = |word: &str| Pid::from_raw(word.parse().ok()?);
     // Only some kernels keep this list.

@@ -4,7 +4,10 @@
 //! private mount namespace, or a supervisor that answers system calls, makes those paths lead
 //! to the stage. This isolates files for trusted code. It is not a security boundary.
 
+mod before_main;
 mod choice;
+mod control;
+mod copies;
 mod daemon;
 mod filter;
 mod held;
@@ -20,6 +23,7 @@ mod supervisor;
 mod sys;
 mod wait;
 
+pub use control::{Request, Response};
 pub use launch::launch;
 pub use limits::{DEADLOCKED, raise_descriptor_limit};
 pub use purpose::{Launch, Mechanism, ProcessChange, Purpose, Ready};

@@ -6,6 +6,7 @@ use std::{fs, io};
 use serde::{Deserialize, Serialize};
 
 use crate::model::function::{BOTH, Db, db_name};
+use crate::model::module_environment::CopiedFile;
 
 /// Where each staged file is.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -15,12 +16,19 @@ pub struct StageDir {
     pub(super) databases: [PathBuf; 2],
     /// Where the target looks for them.
     pub(super) seen_at: [Option<PathBuf>; 2],
+    /// What a module's `file=` provides. Each source is in the stage.
+    pub(super) copies: Vec<CopiedFile>,
 }
 
 impl StageDir {
     pub(super) fn new(root: PathBuf) -> Self {
         let databases = BOTH.map(|db| root.join("etc").join(db_name(db)));
-        Self { root, databases, seen_at: BOTH.map(|db| Some(Path::new("/etc").join(db_name(db)))) }
+        Self {
+            root,
+            databases,
+            copies: Vec::new(),
+            seen_at: BOTH.map(|db| Some(Path::new("/etc").join(db_name(db)))),
+        }
     }
 
     /// The path at which the target reads the database, if it reads it at all.
@@ -92,6 +100,16 @@ impl StageDir {
     /// Exists once the daemon has been asked, and is not empty if its reply was bad.
     pub fn daemon_log(&self) -> PathBuf {
         self.root.join("nscd-log")
+    }
+
+    /// Where a request to a module's launcher is written.
+    pub fn control_request(&self) -> PathBuf {
+        self.root.join("control-request")
+    }
+
+    /// The named pipe from which the response is read.
+    pub fn control_response(&self) -> PathBuf {
+        self.root.join("control-response")
     }
 
     pub(super) fn nsswitch(&self) -> PathBuf {

@@ -118,7 +118,12 @@ impl Supervisor {
         let Ok(notice) = self.listener.receive() else { return };
         let held = HeldCall::new(self.listener.clone(), &notice);
         let call = filter::classify(notice.data.arch, notice.data.nr);
-        let reply = match call.map(|call| self.decide(call, &held)) {
+        self.reply(call, &held);
+    }
+
+    /// Answers a call that has been received.
+    pub fn reply(&mut self, call: Option<Syscall>, held: &HeldCall) {
+        let reply = match call.map(|call| self.decide(call, held)) {
             Some(Ok(reply)) => reply,
             Some(Err(error)) => match error.raw_os_error() {
                 // Reading an unmapped address through /proc gives EIO, where the call gives EFAULT.
@@ -225,6 +230,14 @@ impl Supervisor {
         };
         if let Some(db) = BOTH.into_iter().find(|&db| self.stage.seen_at(db).is_some_and(is_at)) {
             return Some(Staged { path: self.stage.database(db), faulty: true });
+        }
+        for copy in &self.stage.copies {
+            let inside =
+                path.strip_prefix(&copy.path).ok().filter(|rest| rest.file_name().is_some());
+            let staged = inside.map(|rest| copy.source.join(rest));
+            if let Some(path) = staged.or_else(|| is_at(&copy.path).then(|| copy.source.clone())) {
+                return Some(Staged { path, faulty: false });
+            }
         }
         let (staged, folders): (_, &[&str]) = match path.file_name()?.as_bytes() {
             b"passwd" => (self.stage.system(Db::Passwd), &["/etc"]),

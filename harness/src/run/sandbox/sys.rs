@@ -51,6 +51,30 @@ pub fn set_read_only(path: &Path, is_read_only: bool) -> io::Result<()> {
     .map(drop)
 }
 
+/// Brings up the loopback interface of a new network namespace.
+pub fn enable_loopback() -> io::Result<()> {
+    let socket = std::os::unix::net::UnixDatagram::unbound()?;
+    // SAFETY: the struct is plain data, and is the one that the request takes.
+    checked(unsafe {
+        let mut interface: libc::ifreq = mem::zeroed();
+        interface.ifr_name[..2].copy_from_slice(&b"lo".map(|byte| byte as libc::c_char));
+        interface.ifr_ifru.ifru_flags = libc::IFF_UP as libc::c_short;
+        libc::ioctl(socket.as_raw_fd(), libc::SIOCSIFFLAGS as _, &interface).into()
+    })
+    .map(drop)
+}
+
+/// Keeps SIGPIPE from this thread, and from the threads that it starts.
+pub fn block_sigpipe() {
+    // SAFETY: the set is initialised before use, and only this thread's mask changes.
+    unsafe {
+        let mut one: libc::sigset_t = mem::zeroed();
+        libc::sigemptyset(&mut one);
+        libc::sigaddset(&mut one, libc::SIGPIPE);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &one, ptr::null_mut());
+    }
+}
+
 /// Gives programs started from here the same addresses on every run, where that is allowed, so
 /// that a libc that leaks pointer bytes into a string does so repeatably.
 pub fn fix_addresses() {

@@ -1,7 +1,7 @@
 //! Queues operations for one executor, and remembers what has been staged in its sandbox.
 
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io, mem};
 
@@ -13,7 +13,7 @@ use crate::model::function::{BOTH, Db, Function};
 use crate::model::libc::Facts;
 use crate::model::module::ModuleInfo;
 use crate::model::show;
-use crate::run::sandbox::{Mechanism, Ready, Signal, StageDir};
+use crate::run::sandbox::{Mechanism, Ready, Request, Response, Signal, StageDir};
 use crate::run::target::{Headers, Program};
 use crate::run::wire::{
     Answer, CrashDump, FileWrite, Op, StandardFd, Status, Terminal, VERSION, WriteMode,
@@ -49,6 +49,12 @@ pub struct Channel {
     queued: usize,
     /// The indexes of the queued operations that run a module's feed command.
     queued_feeds: Vec<usize>,
+    /// The indexes of the queued operations that fetch a response of the launcher's.
+    queued_responses: Vec<usize>,
+    /// Whether a run may have ended with the module's daemon stopped.
+    daemon_may_be_stopped: bool,
+    /// The sockets through which the module gets its daemon's replies.
+    pub daemon_sockets: Vec<PathBuf>,
     /// Whether the queued request starts by greeting a process that replaces another.
     expects_greeting: bool,
     /// If this is set, every operation that is sent is appended to it.
@@ -85,6 +91,12 @@ pub fn bytes_of(path: &Path) -> &[u8] {
     path.as_os_str().as_bytes()
 }
 
+/// The launcher's response that `answer` has fetched.
+pub fn response(answer: &Answer) -> Option<Response> {
+    let has_fetched = answer.status() == Status::Returned;
+    serde_json::from_slice(answer.fetched().bytes).ok().filter(|_| has_fetched)
+}
+
 /// Whether `answer` is the greeting of an executor that speaks this version of the protocol.
 fn is_greeting(answer: &Answer) -> bool {
     answer.op() == Some(0)
@@ -105,6 +117,9 @@ impl Channel {
             request: vec![0; LENGTH_SIZE],
             queued: 0,
             queued_feeds: Vec::new(),
+            queued_responses: Vec::new(),
+            daemon_may_be_stopped: false,
+            daemon_sockets: Vec::new(),
             expects_greeting: false,
             recording: None,
             catches_crashes: false,
@@ -218,12 +233,61 @@ impl Channel {
         if mem::take(&mut self.expects_greeting) && !answers.first().is_some_and(is_greeting) {
             return Err(self.out_of_step());
         }
+        self.check_daemon(&answers)?;
         self.check_staging(&answers)?;
         self.is_broken = false;
         if answers.last().is_some_and(|last| last.status() != Status::Done) {
             self.start_over();
         }
         Ok(answers)
+    }
+
+    /// Fails if the module's daemon did not start, or has ended by itself.
+    fn check_daemon(&mut self, answers: &[Answer]) -> Result<()> {
+        let ops = mem::take(&mut self.queued_responses);
+        for answer in
+            answers.iter().filter(|answer| answer.op().is_some_and(|op| ops.contains(&op)))
+        {
+            match response(answer) {
+                Some(Response::Failed(why)) => return Err(Error::Sandbox(why)),
+                Some(Response::Running(sockets)) => self.daemon_sockets = sockets,
+                _ => {}
+            }
+        }
+        self.daemon_may_be_stopped &=
+            answers.last().is_none_or(|last| last.status() != Status::Done);
+        Ok(())
+    }
+
+    /// Queues a request to a module's launcher. Returns the operation that fetches its response.
+    pub fn control(&mut self, request: Request) -> usize {
+        let stage = self.ready.stage.clone();
+        let request = serde_json::to_vec(&request).unwrap_or_default();
+        self.write(&stage.control_request(), WriteMode::InPlace, &request);
+        let op = self.fetch(&stage.control_response());
+        self.queued_responses.push(op);
+        op
+    }
+
+    pub fn stop_daemon(&mut self) {
+        self.control(Request::Stop);
+        self.daemon_may_be_stopped = true;
+    }
+
+    /// Starts the daemon again. It may have kept what it was fed only in memory.
+    pub fn start_daemon(&mut self) {
+        self.control(Request::Start);
+        self.fed_files = None;
+        self.feed();
+    }
+
+    /// Returns lines to follow a message, about the paths that the module tries for `key`.
+    pub fn diagnose(&mut self, db: Db, key: &str) -> Result<String> {
+        let op = self.control(Request::diagnose(db, key));
+        match self.send()?.iter().find(|answer| answer.op() == Some(op)).and_then(response) {
+            Some(Response::Diagnosis(lines)) => Ok(lines),
+            _ => Ok(String::new()),
+        }
     }
 
     /// Fails if a file could not be staged, or the feed command failed.
@@ -261,6 +325,7 @@ impl Channel {
         self.request.truncate(LENGTH_SIZE);
         self.queued = 0;
         self.queued_feeds.clear();
+        self.queued_responses.clear();
         self.sandbox_login = None;
         self.fed_files = None;
         self.process_login = Arc::default();
@@ -303,6 +368,10 @@ impl Channel {
         }
         if self.catches_crashes {
             self.push(Op::CatchCrashes);
+        }
+        if self.target_kind().has_daemon() {
+            self.control(Request::Reset);
+            self.fed_files.take_if(|_| self.daemon_may_be_stopped);
         }
         self.is_process_used = true;
         self.mtime_seconds += 1;

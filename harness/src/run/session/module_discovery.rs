@@ -11,6 +11,7 @@ use crate::model::entry::{Entry, Field};
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Db, Function, Shape, db_name};
 use crate::model::module::{Module, ModuleInfo, SLACK, Source};
+use crate::model::outcome::Outcome;
 use crate::model::show;
 use crate::model::transcript::Observed;
 
@@ -24,15 +25,15 @@ const LIKELY_KEYS: &str =
 
 /// Runs the experiments. Fails if the module finds nothing that it could be judged on.
 pub fn discover(channel: &mut Channel, timeouts: &Timeouts, module: &Module) -> Result<ModuleInfo> {
-    let mut discovery = Discovery { channel, timeouts, module };
+    let mut discovery = Discovery { channel, timeouts, module, first_failure: None };
     let mut info = ModuleInfo::new(module.clone());
     for db in BOTH {
         discovery.learn(&mut info, db)?;
     }
     if module.has_own_data() && info.own.iter().all(|own| own.lines().is_empty()) {
-        let why = "the module enumerates no entry; name some that it has, with passwd-key=KEY or group-key=KEY";
-        return Err(Error::Target(why.into()));
+        return Err(discovery.why_no_own_entry()?);
     }
+    info.daemon_sockets = discovery.channel.daemon_sockets.clone();
     Ok(info)
 }
 
@@ -99,6 +100,8 @@ struct Discovery<'a> {
     channel: &'a mut Channel,
     timeouts: &'a Timeouts,
     module: &'a Module,
+    /// The first call that gave UNAVAIL or TRYAGAIN, for a reason other than its buffer.
+    first_failure: Option<Observed>,
 }
 
 impl Discovery<'_> {
@@ -119,7 +122,45 @@ impl Discovery<'_> {
             builder.flush()?;
             calls.extend(builder.calls_since(0).cloned());
         }
+        let has_failed = |observed: &&Observed| {
+            observed.seen.nss.is_some() && matches!(Outcome::of(observed), Outcome::Failed(_))
+        };
+        self.first_failure = self.first_failure.take().or(calls.iter().find(has_failed).cloned());
         Ok(calls)
+    }
+
+    /// The error for a module with its own data of which no entry is known.
+    fn why_no_own_entry(&mut self) -> Result<Error> {
+        let why = match &self.first_failure {
+            Some(failed) => format!(
+                "the module gives no entry, and says that its source is unavailable\n  {}: {}",
+                failed.call,
+                failed.outcome()
+            ),
+            None => "the module enumerates no entry; name some that it has, with passwd-key=KEY or group-key=KEY".into(),
+        };
+        let has_users = Function::all()
+            .any(|function| function.db() == Db::Passwd && self.module.serves(function));
+        self.with_diagnosis(
+            why,
+            if has_users { Db::Passwd } else { Db::Group },
+            "pwconform-marker2",
+        )
+    }
+
+    /// The error that says `why`, and then which paths the module tries when it is asked for `key`.
+    fn with_diagnosis(&mut self, why: String, db: Db, key: &str) -> Result<Error> {
+        let tried = self.channel.diagnose(db, key)?;
+        let advice = match (self.module.daemon(), self.module.feed()) {
+            (None, _) => {
+                "\nIf it needs a daemon or another file, add daemon=\"COMMAND\" or file=PATH=SOURCE."
+            }
+            (Some(_), None) if !self.module.has_own_data() => {
+                "\nA daemon that does not read the files for each request needs feed=\"COMMAND\"."
+            }
+            _ => "",
+        };
+        Ok(Error::Target(why + &tried + advice))
     }
 
     fn run_with_empty_files(
@@ -189,11 +230,12 @@ impl Discovery<'_> {
                 Some(_) => ", or what the feed command makes of it,",
                 None => "",
             };
-            return Err(Error::Target(format!(
+            let why = format!(
                 "the module finds none of the entries staged in {path}, so that path{or_feed} is probably wrong\n  {}: {}",
                 first.call,
                 first.outcome()
-            )));
+            );
+            return Err(self.with_diagnosis(why, db, "pwconform-marker2")?);
         }
         info.enumerates[db as usize] = found_marker(&enumerated) || has_fatal_call(&enumerated);
         if found_marker(&direct) {
@@ -209,8 +251,9 @@ impl Discovery<'_> {
             return Ok(calls);
         }
         let outcome = calls.last().map_or("it has no such entry point".into(), Observed::outcome);
-        let key = show::printable(key.as_bytes());
-        Err(Error::Target(format!("the module does not find {}-key={key}: {outcome}", db_name(db))))
+        let shown = show::printable(key.as_bytes());
+        let why = format!("the module does not find {}-key={shown}: {outcome}", db_name(db));
+        Err(self.with_diagnosis(why, db, key)?)
     }
 
     /// False if a direct lookup finds `entry`, and one through glibc does not.

@@ -69,7 +69,9 @@ impl<'a> Requirements<'a> {
             why
         } else if kind.feed_command().is_some() && self.injects_faults() {
             "injected faults: the module reads what the feed command has made"
-        } else if self.has_fault(Fault::is_outage) {
+        } else if kind.has_daemon() && self.injects_faults() {
+            "injected faults: it is the module's daemon that reads the files"
+        } else if self.has_fault(Fault::is_outage) && !kind.has_daemon() {
             "failures of a daemon: the target is not an NSS module with `daemon=`"
         } else if has_bad_array && !has(Abilities::EDGES) {
             "a null array and a negative count: build the probe again from `pwconform probe-source`"

@@ -45,6 +45,11 @@ impl TargetKind {
         }
     }
 
+    /// Whether the sandbox runs a daemon for the target.
+    pub fn has_daemon(&self) -> bool {
+        matches!(self, Self::Module(info) if info.module.daemon().is_some())
+    }
+
     /// The entries that the target returns although no case holds them.
     pub fn own_entries(&self) -> &[Arc<Content>] {
         match self {

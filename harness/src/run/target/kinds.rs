@@ -16,6 +16,7 @@ use crate::model::case::{family_name, family_named};
 use crate::model::error::{Context, Error, Result};
 use crate::model::libc::Recipe;
 use crate::model::module::Source;
+use crate::model::module_environment::Environment;
 use crate::model::provider::{Provider, Selection};
 use crate::model::show;
 use crate::run::sandbox::{Role, raise_descriptor_limit};
@@ -50,7 +51,7 @@ enum Kind {
     Cc(Vec<String>),
     Exec(Vec<String>),
     Rootfs(PathBuf),
-    Module(PathBuf, Source),
+    Module(PathBuf, Source, Environment),
     Musl,
     Dietlibc,
     NssWrapper,
@@ -92,7 +93,8 @@ impl FromStr for Target {
                 let refuse = |why: String| {
                     Error::Target(format!("target `{shown}`: {}", show::printable(why.as_bytes())))
                 };
-                Kind::Module(words[0].clone().into(), module::source(&words[1..]).map_err(refuse)?)
+                let (source, environment) = module::options(&words[1..]).map_err(refuse)?;
+                Kind::Module(words[0].clone().into(), source, environment)
             }
             _ => return Err(unknown()),
         };
@@ -164,8 +166,8 @@ impl Target {
             Kind::NssWrapper => Program::preloading(&nss_wrapper().unwrap_or_default()),
             Kind::Exec(words) => Ok(Program::running(words.iter().map(OsString::from).collect())),
             Kind::Rootfs(root) => rootfs::program(root),
-            Kind::Module(library, source) => {
-                let module = module::inspect(library, source)?;
+            Kind::Module(library, source, environment) => {
+                let module = module::inspect(library, source, environment)?;
                 Ok(Program { module: Some(module.clone()), ..Program::own(&Role::Module(module))? })
             }
             Kind::Cc(compiler) => compiled(compiler),

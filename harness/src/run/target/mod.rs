@@ -8,6 +8,7 @@ mod headers;
 mod kinds;
 mod linkage;
 mod module;
+mod module_environment;
 mod prebuilt;
 mod preload;
 pub mod probe;

@@ -5,13 +5,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Component, Path, PathBuf};
 
 use super::binary::{Binary, Machine};
+use super::module_environment;
 use crate::model::error::{Context, Error, Result};
 use crate::model::function::{BOTH, Function, db_name};
 use crate::model::module::{Module, Source};
+use crate::model::module_environment::Environment;
 use crate::model::show;
 
 const FORMS: &str = "the forms are `nss:LIB.so passwd=PATH group=PATH [feed=\"COMMAND\"]` and \
-    `nss:LIB.so own-data [passwd-key=KEY]... [group-key=KEY]...`";
+    `nss:LIB.so own-data [passwd-key=KEY]... [group-key=KEY]...`, each with \
+    `[daemon=\"COMMAND\"] [file=PATH=SOURCE]...`";
 
 /// Where feed commands usually write. Those that exist are made private.
 const USUAL_FOLDERS: [&str; 6] =
@@ -21,7 +24,14 @@ const USUAL_FOLDERS: [&str; 6] =
 const SYSTEM_FOLDERS: [&str; 7] = ["/usr", "/bin", "/sbin", "/lib", "/dev", "/proc", "/sys"];
 
 /// Parses the words after the library.
-pub fn source(words: &[String]) -> Result<Source, String> {
+pub fn options(words: &[String]) -> Result<(Source, Environment), String> {
+    let mut words = words.to_vec();
+    let environment = module_environment::take_from(&mut words)?;
+    Ok((source(&words)?, environment))
+}
+
+/// Parses the words that say where the module's entries come from.
+fn source(words: &[String]) -> Result<Source, String> {
     let mut paths = [None, None];
     let mut feed = None;
     let mut keys = [Vec::new(), Vec::new()];
@@ -85,14 +95,16 @@ fn symbols(library: &Path) -> Result<BTreeSet<String>> {
     Ok(names)
 }
 
-/// The folders to make private: those of the staged paths, and those that a feed command may want
-/// to write in.
-fn folders(source: &Source, home: &Path) -> Vec<PathBuf> {
-    let Source::Staged { paths, feed } = source else { return Vec::new() };
-    let mut all: BTreeSet<_> = paths.iter().flatten().filter_map(|path| path.parent()).collect();
-    if let Some(feed) = feed {
+/// The folders to make private: those of the staged paths and the copies, and those that a feed
+/// command or a daemon may want to write in.
+fn folders(module: &Module) -> Vec<PathBuf> {
+    let home = module.home.as_path();
+    let copies = module.environment.files.iter().map(|file| &file.path);
+    let paths = BOTH.into_iter().filter_map(|db| module.path(db)).chain(copies);
+    let mut all: BTreeSet<_> = paths.filter_map(|path| path.parent()).collect();
+    for command in module.feed().into_iter().chain(module.daemon()) {
         let words =
-            feed.split(|letter: char| !letter.is_alphanumeric() && !"/._-+".contains(letter));
+            command.split(|letter: char| !letter.is_alphanumeric() && !"/._-+".contains(letter));
         let is_system = |path: &Path| SYSTEM_FOLDERS.iter().any(|folder| path.starts_with(folder));
         let named = words
             .map(Path::new)
@@ -154,7 +166,7 @@ fn service(library: &Path, source: &Source) -> Result<(String, Vec<String>)> {
 }
 
 /// Describes the module in `library`, without loading it.
-pub fn inspect(library: &Path, source: &Source) -> Result<Module> {
+pub fn inspect(library: &Path, source: &Source, environment: &Environment) -> Result<Module> {
     if !cfg!(target_env = "gnu") {
         return Err(Error::Target("NSS modules need a pwconform that is built for glibc".into()));
     }
@@ -170,5 +182,11 @@ pub fn inspect(library: &Path, source: &Source) -> Result<Module> {
             "the paths of the module and of the working folder must be UTF-8".into(),
         ));
     }
-    Ok(Module { name, library, folders: folders(&source, &home), source, entry_points, home })
+    let environment = environment.clone();
+    let mut module =
+        Module { name, library, source, environment, entry_points, folders: Vec::new(), home };
+    let staged = BOTH.into_iter().filter_map(|db| module.path(db).cloned()).collect();
+    module_environment::resolve(&mut module.environment, &module.home, &module.library, staged)?;
+    module.folders = folders(&module);
+    Ok(module)
 }

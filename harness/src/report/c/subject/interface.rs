@@ -1,6 +1,6 @@
 //! The interface to the code under test, and what its two implementations share.
 
-use crate::model::case::{Case, Fault, Step};
+use crate::model::case::{Case, Fault, Outage, Step};
 use crate::model::function::{Db, db_name};
 use crate::report::c::syntax::expr::Expr;
 use crate::report::c::syntax::helpers::Helper;
@@ -29,6 +29,12 @@ pub trait Subject {
 
     /// Writes the statements that must follow a change to a file.
     fn after_file_change(&self, _source: &mut Source) {}
+
+    /// Writes the statements that make the subject's daemon fail the next call.
+    fn begin_outage(&self, _source: &mut Source, _outage: Outage) {}
+
+    /// Writes the statements that have the daemon answer again after that call.
+    fn end_outage(&self, _source: &mut Source, _outage: Outage) {}
 
     /// Returns whether entries may hold real passwords, which a program must never print.
     fn has_real_passwords(&self) -> bool {

@@ -1,5 +1,6 @@
 //! What differs between a program for a libc and one for an NSS module.
 
+mod daemon;
 mod interface;
 mod libc;
 mod module;
@@ -14,7 +15,11 @@ use crate::model::libc::Libc;
 /// Returns the subject of a program that runs `case` on `target`.
 pub fn subject_of<'a>(target: &'a Libc, case: &'a Case) -> Box<dyn Subject + 'a> {
     match &target.facts.module {
-        Some(info) => Box::new(module::ModuleSubject { module: &info.module, case }),
+        Some(info) => Box::new(module::ModuleSubject {
+            module: &info.module,
+            daemon_sockets: &info.daemon_sockets,
+            case,
+        }),
         None => Box::new(libc::LibcSubject::new(target, case)),
     }
 }

@@ -1,23 +1,27 @@
 //! Stages a case's files for an NSS module, and loads the module.
 
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use super::daemon::Daemon;
 use super::interface::{Subject, needs_interception, put_file, system_path, text_variable};
 use super::wrappers::define_wrapper;
-use crate::model::case::{Case, Way};
+use crate::model::case::{Case, Outage, Way};
 use crate::model::function::{BOTH, Db};
 use crate::model::module::Module;
+use crate::model::module_environment::ROOT_ONLY;
 use crate::model::show;
 use crate::report::c::syntax::expr::{Expr, call, exprs, ne};
 use crate::report::c::syntax::helpers::{
-    ENTER_NAMESPACE, LOAD_MODULE, MAKE_PRIVATE, MAKE_ROOT_READ_ONLY, REPLACE_FILE,
+    COPY_INTO_PLACE, ENTER_NAMESPACE, ISOLATE_NETWORK, LOAD_MODULE, MAKE_EMPTY, MAKE_PRIVATE,
+    MAKE_ROOT_READ_ONLY, REPLACE_FILE,
 };
 use crate::report::c::syntax::source::Source;
 use crate::report::c::syntax::strings::{literal, quoted};
 
 pub struct ModuleSubject<'a> {
     pub module: &'a Module,
+    pub daemon_sockets: &'a [PathBuf],
     pub case: &'a Case,
 }
 
@@ -26,14 +30,19 @@ fn path_bytes(path: &Path) -> &[u8] {
 }
 
 impl ModuleSubject<'_> {
+    fn daemon(&self) -> Option<Daemon<'_>> {
+        let command = self.module.daemon()?;
+        Some(Daemon { command, sockets: self.daemon_sockets, case: self.case })
+    }
+
     fn is_called_through_glibc(&self) -> bool {
         self.case.actions().any(|action| action.call.route.way == Way::Through)
     }
 
-    /// Returns the files to stage: those that the case reads, or all that a feed command may read.
+    /// Returns the files to stage: those that the case reads, or all that a command may read.
     fn staged_paths(&self) -> Vec<(Db, &Path)> {
         let is_read = |db: &Db| {
-            self.module.feed().is_some()
+            self.module.runs_commands()
                 || self.case.actions().any(|action| action.call.function.db() == *db)
         };
         let with_path = |db| Some((db, self.module.path(db)?.as_path()));
@@ -47,6 +56,9 @@ impl ModuleSubject<'_> {
             let prefix = quoted(format!("_nss_{}_", self.module.name).as_bytes());
             source.directive(format!("#define ENTRY_POINT(name) dlsym(module, {prefix} name)"));
         }
+        if let Some(daemon) = self.daemon() {
+            daemon.define_macro(source);
+        }
         if needs_interception(self.case) {
             let tests = self.staged_paths().into_iter().map(|(_, path)| {
                 let file_name = path.file_name().unwrap_or_default();
@@ -56,21 +68,48 @@ impl ModuleSubject<'_> {
         }
     }
 
-    /// Makes the folders private in which the program or the feed command writes.
+    /// Makes the folders private in which the program, the feed command or the daemon writes.
     fn isolate(&self, source: &mut Source) {
-        let paths = self.staged_paths();
-        let has_feed = self.module.feed().is_some();
-        if !paths.is_empty() || self.is_called_through_glibc() {
+        let environment = &self.module.environment;
+        let staged = self.staged_paths().into_iter().map(|(_, path)| path);
+        let paths: Vec<_> =
+            staged.chain(environment.files.iter().map(|file| &*file.path)).collect();
+        let runs_commands = self.module.runs_commands();
+        if !paths.is_empty() || runs_commands || self.is_called_through_glibc() {
             source.run(ENTER_NAMESPACE, exprs!["0 /* root */"]);
         }
-        if has_feed {
+        if runs_commands {
             source.run(MAKE_ROOT_READ_ONLY, Vec::new());
             source.run(MAKE_PRIVATE, exprs![literal("/run")]);
         }
+        if environment.daemon.is_some() {
+            source.run(ISOLATE_NETWORK, Vec::new());
+        }
+        for folder in &environment.emptied {
+            source.run(MAKE_EMPTY, exprs![literal(path_bytes(folder))]);
+        }
         for folder in &self.module.folders {
-            if has_feed || paths.iter().any(|(_, path)| path.parent() == Some(folder)) {
+            let is_needed = runs_commands || paths.iter().any(|path| path.parent() == Some(folder));
+            if is_needed && !environment.emptied.contains(folder) {
                 source.run(MAKE_PRIVATE, exprs![literal(path_bytes(folder))]);
             }
+        }
+        if environment.daemon.is_some() && !self.module.has_own_data() {
+            source.run(MAKE_PRIVATE, exprs![literal("/etc")]);
+            for db in BOTH {
+                let (path, name) = (system_path(db), format!("root_{}", text_variable(db)));
+                put_file(
+                    source,
+                    REPLACE_FILE,
+                    path.as_bytes(),
+                    &name,
+                    ROOT_ONLY[db as usize].as_bytes(),
+                );
+            }
+        }
+        for file in &environment.files {
+            let paths = [&file.path, &file.source].map(|path| literal(path_bytes(path)));
+            source.run(COPY_INTO_PLACE, paths.into());
         }
     }
 
@@ -95,9 +134,12 @@ impl Subject for ModuleSubject<'_> {
             let bytes = self.staged_bytes(db, &self.case.files[db as usize].bytes);
             put_file(source, REPLACE_FILE, path_bytes(path), &text_variable(db), bytes);
         }
-        if self.module.feed().is_some() {
+        if self.module.runs_commands() {
             let chdir = call("chdir", exprs![literal(path_bytes(&self.module.home))]);
             source.fail_setup_if(ne(chdir, 0), "chdir");
+        }
+        if let Some(daemon) = self.daemon() {
+            daemon.start(source);
         }
         self.after_file_change(source);
         source.run(LOAD_MODULE, Vec::new());
@@ -118,6 +160,18 @@ impl Subject for ModuleSubject<'_> {
         if let Some(command) = self.module.feed() {
             let feed = call("system", exprs![literal(command)]);
             source.fail_setup_if(ne(feed, 0), "the feed command");
+        }
+    }
+
+    fn begin_outage(&self, source: &mut Source, outage: Outage) {
+        if self.daemon().is_some_and(|daemon| daemon.begin_outage(source, outage)) {
+            self.after_file_change(source);
+        }
+    }
+
+    fn end_outage(&self, source: &mut Source, outage: Outage) {
+        if self.daemon().is_some_and(|daemon| daemon.end_outage(source, outage)) {
+            self.after_file_change(source);
         }
     }
 

@@ -96,6 +96,21 @@ helpers! {
     SOCKET_DAMAGE = "socket_damage", [REUSE_DESCRIPTORS], ["sys/ioctl.h"];
 }
 
+// The files and the daemon of an NSS module.
+helpers! {
+    COPY_INTO_PLACE = "copy_into_place", [FORMATTED], ["fcntl.h", "sys/mount.h"];
+    MAKE_EMPTY = "make_empty", [FAIL_SETUP], ["sys/mount.h"];
+    ISOLATE_NETWORK = "isolate_network", [FAIL_SETUP],
+        ["net/if.h", "sched.h", "sys/ioctl.h", "sys/socket.h"];
+    START_DAEMON = "start_daemon", [WRITE_FILE],
+        ["sched.h", "signal.h", "sys/mount.h", "sys/prctl.h", "sys/syscall.h", "sys/wait.h"];
+    STOP_DAEMON = "stop_daemon", [START_DAEMON], [];
+    CONNECT_TO = "connect_to", [], ["sys/socket.h", "sys/un.h"];
+    WAIT_FOR_DAEMON = "wait_for_daemon", [FAIL_SETUP, CONNECT_TO], [];
+    RELAY_SOCKET = "relay_socket", [FORMATTED, CONNECT_TO],
+        ["poll.h", "signal.h", "sys/mman.h", "sys/prctl.h"];
+}
+
 // NSS modules.
 helpers! {
     LOAD_MODULE = "load_module", [], ["dlfcn.h"];

@@ -21,7 +21,7 @@ const NSS_STATUS_UNAVAIL: c_int = -1;
 /// An NSS module that has been loaded into this process.
 pub struct LoadedModule {
     /// The entry points in `Function` order, with 0 for one that is absent.
-    addresses: [usize; Function::COUNT],
+    pub(super) addresses: [usize; Function::COUNT],
     pub image: Image,
     /// For each database, whether set*ent has been called since end*ent last was.
     is_enumerating: [AtomicBool; 2],

@@ -3,5 +3,6 @@
 mod entry;
 mod groups;
 mod image;
+mod probe;
 
 pub use entry::LoadedModule;

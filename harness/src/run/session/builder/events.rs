@@ -6,12 +6,13 @@ use super::observe::{
     as_made, observe, observe_death, observe_static, truncate_strings, without_record,
 };
 use super::queue::{Pending, Queued, RunBuilder};
-use crate::model::case::{Action, Call, Context, Fault, Stage};
+use crate::model::case::{Action, Call, Context, Fault, Outage, Stage};
 use crate::model::error::Result;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::secret;
 use crate::model::transcript::{CallResult, Ending, Event, Observed, Value};
-use crate::run::sandbox::Signal;
+use crate::run::sandbox::{Response, Signal};
+use crate::run::session::channel::response;
 use crate::run::wire::{Answer, Status};
 
 /// Memory has grown in a soak if it rose by at least two pages, and by at least half of the
@@ -112,8 +113,10 @@ impl RunBuilder<'_> {
         truncate_strings(&mut observed.seen.value, self.input_bytes + 1024);
         // The supervisor and the fake nscd report afterwards whether the call met their fault. If
         // the process has died, no report follows, and the fault is taken to be the reason.
-        let is_reported_later =
-            |fault: Fault| fault.is_supervised() || matches!(fault, Fault::Reply(_));
+        let is_reported_later = |fault: Fault| {
+            fault.is_supervised()
+                || matches!(fault, Fault::Reply(_) | Fault::Daemon(Outage::Cut(_)))
+        };
         let met_fault = fault.is_some_and(|fault| !is_reported_later(fault) || self.has_died);
         self.push_call(Observed { again: is_repeat, fault, met_fault, ..observed });
     }
@@ -144,6 +147,7 @@ impl RunBuilder<'_> {
             &Pending::SoakRewind(stream) => self.events.push(Event::Stage(Stage::Seek { stream })),
             Pending::FaultArmed => self.first_armed_event = self.events.len(),
             Pending::FaultReport => self.on_fault_report(answer.fetched().errno),
+            Pending::CutReport => self.on_cut_report(response(&answer) == Some(Response::WasCut)),
             Pending::DaemonLog => {
                 // The log exists once nscd has been asked, and is not empty if its reply was bad.
                 let log = answer.fetched();
@@ -182,6 +186,22 @@ impl RunBuilder<'_> {
                 observed.fault = Some(Fault::Short { most });
             }
         }
+    }
+
+    /// Marks those calls if a reply was cut, and notes an action that got no reply to cut.
+    fn on_cut_report(&mut self, was_cut: bool) {
+        let mut untested = None;
+        for observed in self.armed_calls() {
+            observed.met_fault = was_cut;
+            if !was_cut && observed.fault == Some(Fault::Daemon(Outage::Cut(0))) {
+                untested = Some(observed.call.callee());
+            }
+        }
+        let why = match self.channel.daemon_sockets[..] {
+            [] => "no Unix stream socket of the daemon's could be relayed",
+            _ => "it answered without asking the daemon, perhaps from a cache",
+        };
+        self.skipped.extend(untested.map(|callee| format!("cut replies to {callee}: {why}")));
     }
 
     /// The process died among threads, or between two calls from damage that the first one did.

@@ -4,6 +4,7 @@
 
 mod events;
 mod observe;
+mod outage;
 mod queue;
 mod soak;
 mod steps;

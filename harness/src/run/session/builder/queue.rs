@@ -44,6 +44,8 @@ pub(super) enum Pending {
     FaultReport,
     /// The fake nscd's log says whether that action asked it, and whether its reply was bad.
     DaemonLog,
+    /// The launcher says whether it cut a reply of the module's daemon during that action.
+    CutReport,
     Reread,
     /// The process ends in good order, after a call at exit.
     Quit,
@@ -171,7 +173,12 @@ impl<'a> RunBuilder<'a> {
 
     /// Ties `pending` to the next operation that is queued.
     pub(super) fn mark(&mut self, pending: Pending) {
-        self.queued.push(Queued { op: self.channel.next_index(), pending });
+        self.mark_at(self.channel.next_index(), pending);
+    }
+
+    /// Ties `pending` to the operation `op`, after which nothing may have been marked.
+    pub(super) fn mark_at(&mut self, op: usize, pending: Pending) {
+        self.queued.push(Queued { op, pending });
     }
 
     pub(super) fn queue(&mut self, op: Op<'_>, pending: Pending) {
@@ -316,12 +323,14 @@ impl<'a> RunBuilder<'a> {
             self.mark(Pending::FaultArmed);
             self.channel.signal(signal);
         }
+        self.begin_outage(action.fault);
         self.with_daemon(action.fault, |builder| {
             let mut op = builder.call_op(action);
             // Checking the stream's position takes reads, and an injected fault would hit those.
             op.checks_position = call.function.shape() == Shape::Read && action.fault.is_none();
             builder.queue(Op::Call(op), Pending::Call(call.clone(), action.fault));
         });
+        self.end_outage(action.fault);
         if signal.is_some() {
             self.mark(Pending::FaultReport);
             self.channel.signal(Signal::Calm);

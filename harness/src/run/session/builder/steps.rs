@@ -2,13 +2,14 @@
 
 use super::queue::{Mode, Pending, RunBuilder};
 use crate::model::case::{Rounds, Step};
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::model::function::BOTH;
 use crate::run::wire::Op;
 
 impl RunBuilder<'_> {
     /// Runs `steps`, the first of which has index `first_index` in its case.
     pub fn run_all(&mut self, first_index: usize, steps: &[Step]) -> Result<()> {
+        self.prepare_for_cuts(steps);
         let mut run = || {
             for (index, step) in (first_index..).zip(steps) {
                 self.mark(Pending::Step(index));
@@ -17,6 +18,8 @@ impl RunBuilder<'_> {
             self.flush()
         };
         match (run(), self.last_action.take()) {
+            // A daemon that does not start is no fault of the last call's.
+            (Err(error @ Error::Sandbox(_)), _) => Err(error),
             (Err(_), Some(action)) if self.mode == Mode::StepByStep => {
                 self.blame_for_broken_worker(&action);
                 Ok(())

@@ -1,0 +1,50 @@
+//! Lists the listening sockets of this network namespace. All of them are the daemon's.
+
+use std::fs;
+use std::os::unix::fs::FileTypeExt;
+use std::path::PathBuf;
+
+use crate::run::sandbox::namespace::processes;
+use crate::run::sandbox::stage::StageDir;
+
+/// How `/proc/net/unix` shows a socket that listens, and one that is a stream.
+const UNIX_LISTENS: &str = "00010000";
+const UNIX_STREAM: &str = "0001";
+
+/// How `/proc/net/tcp` shows a socket that listens.
+const TCP_LISTENS: &str = "0A";
+
+/// The sockets that listen at one moment.
+#[derive(Default)]
+pub struct Listening {
+    /// How many there are, of any kind.
+    pub count: usize,
+    /// Those that a relay can stand in for: Unix stream sockets that have a path.
+    pub paths: Vec<PathBuf>,
+}
+
+fn table(name: &str) -> String {
+    let bytes = fs::read(processes().join("net").join(name)).unwrap_or_default();
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+/// Leaves out the sandbox's own sockets, which are in `stage`.
+pub fn listening(stage: &StageDir) -> Listening {
+    let mut listening = Listening::default();
+    for line in table("unix").lines() {
+        let words: Vec<_> = line.split_whitespace().collect();
+        let [_, _, _, UNIX_LISTENS, kind, _, _, name @ ..] = &words[..] else { continue };
+        let path = std::path::absolute(name.join(" ")).unwrap_or_default();
+        if path.starts_with(&stage.root) {
+            continue;
+        }
+        listening.count += 1;
+        let has_path = fs::metadata(&path).is_ok_and(|found| found.file_type().is_socket());
+        if *kind == UNIX_STREAM && has_path && !listening.paths.contains(&path) {
+            listening.paths.push(path);
+        }
+    }
+    let listens = |line: &&str| line.split_whitespace().nth(3) == Some(TCP_LISTENS);
+    listening.count += (table("tcp") + &table("tcp6")).lines().filter(listens).count();
+    listening
+}
