@@ -12,7 +12,7 @@ use super::lookup::{self, Lookups};
 use super::put::Sink;
 use super::state::{Allowances, ModelState};
 use super::target::TargetRules;
-use crate::model::case::{Call, Case, Content, File, Stage, StreamSource};
+use crate::model::case::{Call, Case, Content, Fault, File, Stage, StreamSource};
 use crate::model::function::Shape;
 use crate::model::libc::Facts;
 use crate::model::transcript::Observed;
@@ -57,7 +57,10 @@ impl TargetRules for LibcRules {
     fn judge_call(&mut self, state: &mut ModelState<'_>, observed: &Observed, is_intact: bool) {
         let nscd_answered =
             observed.asked && !observed.had_bad_reply() && observed.call.function.may_ask_daemon();
-        let errno_check = if nscd_answered {
+        // A libc that needs nscd must not report a miss when it has failed to reach it.
+        let nscd_is_hidden = state.facts.needs_nscd(observed.call.function)
+            && observed.fault_that_struck().is_some_and(Fault::hides_daemon);
+        let errno_check = if nscd_answered || nscd_is_hidden {
             Self::judge_answer_with_nscd(state, observed, is_intact)
         } else {
             self.judge_answer(state, observed, is_intact)
@@ -136,9 +139,12 @@ impl LibcRules {
             Self::default().judge_answer(&mut scratch, observed, is_intact);
             !scratch.answer_is_wrong
         };
-        // A libc that goes on to read the file may fail on that, whatever nscd has said.
-        let unreadable = (file == File::Directory).then_some(&file);
-        let source = sources.iter().chain(unreadable).find(fits).unwrap_or(&sources[0]);
+        // The file alone will do if the call fails on that, or if nscd is a cache to this libc and
+        // an error has come between them.
+        let may_ignore_nscd = file == File::Directory
+            || (observed.injected().is_some() && !state.facts.needs_nscd(observed.call.function));
+        let mut candidates = may_ignore_nscd.then_some(&file).into_iter().chain(&sources);
+        let source = candidates.find(fits).unwrap_or(&sources[0]);
 
         state.files[db as usize] = source.clone();
         state.open_content = Some(content);

@@ -31,6 +31,9 @@ pub struct Facts {
     pub selection: Selection,
     /// The functions that cases do not call, as follows from those two.
     pub left_out: BTreeSet<Function>,
+    /// A bit for each function that asks nscd for what the files lack, and not ahead of them. To
+    /// such a function nscd is a source of entries, and not a cache that it can do without.
+    pub needs_nscd: u32,
     /// Whether it comes with a compiler, which can say how functions are declared.
     pub has_headers: bool,
     /// Set if the target is an NSS module.
@@ -71,6 +74,11 @@ impl Facts {
     pub fn is_present(&self, function: Function) -> bool {
         self.functions >> function.index() & 1 == 1
             && self.module.as_ref().is_none_or(|info| info.has(function))
+    }
+
+    /// See the field of this name.
+    pub fn needs_nscd(&self, function: Function) -> bool {
+        self.needs_nscd >> function.index() & 1 == 1
     }
 
     /// The module, if it answers from data that no case controls.

@@ -1,12 +1,13 @@
-//! Finds a target's dialect and switches by asking it questions, never from a version string.
+//! Finds a target's dialect, its switches and its use of nscd by asking it questions, never from a
+//! version string.
 
 use pwgrp::engine::{Dialect, Family, Switch};
 
 use crate::generate::corpus;
 use crate::judge::Predictions;
-use crate::model::case::{Case, Step};
+use crate::model::case::{Call, Case, Content, Stage, Step};
 use crate::model::error::Result;
-use crate::model::function::Function;
+use crate::model::function::{BOTH, Db, Function, Shape};
 use crate::model::libc::provides;
 use crate::model::transcript::{CallResult, Run, Transcript, Value};
 use crate::run::session::{Isolation, Session};
@@ -133,6 +134,29 @@ pub fn tuned(session: &mut Session, family: Family) -> Result<Dialect> {
         }
     }
     Ok(dialect)
+}
+
+/// The value for `Facts::needs_nscd`. Each function looks up an entry that only nscd has, and each
+/// database is asked for an entry that its file has.
+pub fn functions_that_need_nscd(session: &mut Session) -> Result<u32> {
+    const IN_FILE: &[u8] = b"filed";
+    let daemon = |db, line: &[u8]| {
+        Step::Stage(Stage::Daemon { content: Content::new(db, line.into()), swapped: false })
+    };
+    let mut steps = vec![daemon(Db::Passwd, b"ada:x:7:7::/:\n"), daemon(Db::Group, b"ada:x:7:\n")];
+    steps.extend(BOTH.map(|db| Call::of(db, Shape::ByName, false).named(IN_FILE).once()));
+    for function in Function::all().filter(|function| function.is_lookup() || function.takes_name())
+    {
+        let call = Call::new(function);
+        steps.push(if function.takes_name() { call.named(b"ada") } else { call.with_id(7) }.once());
+    }
+    let case = Case::new("nscd", b"filed:x:1:1::/:\n", b"filed:x:1:\n", steps);
+    let transcript = session.run(&case, Isolation::Fresh)?;
+    let asked =
+        || transcript.calls().filter(|observed| observed.asked).map(|observed| &observed.call);
+    let asks_first = |db| asked().any(|call| call.function.db() == db && call.name() == IN_FILE);
+    let needing = asked().filter(|call| !asks_first(call.function.db()));
+    Ok(needing.fold(0, |bits, call| bits | 1 << call.function.index()))
 }
 
 /// The dialect that the case names, or else the target's `own`.

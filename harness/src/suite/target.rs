@@ -45,11 +45,15 @@ impl OpenTarget {
         mechanism: Mechanism,
         mut session: Session,
     ) -> Result<Self> {
-        let facts = session.facts().clone();
         let identity = match program.module {
             Some(_) => Identity::default(),
-            None => Identity::of(target, program, &mut session)?,
+            None => {
+                let needs_nscd = detect::functions_that_need_nscd(&mut session)?;
+                session.set_needs_nscd(needs_nscd);
+                Identity::of(target, program, &mut session)?
+            }
         };
+        let facts = session.facts().clone();
         let width = if facts.word == 4 { "32-bit" } else { "" };
         let byte_order = if facts.big_endian { "big-endian" } else { "" };
         let mut words = vec![&*identity.name, &identity.version, width, byte_order];

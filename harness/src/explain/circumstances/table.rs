@@ -145,9 +145,12 @@ macro_rules! outage {
     };
 }
 
-/// Whether the action meets an error other than an outage, which has circumstances of its own.
+/// Whether the action meets an error other than an outage or a failure of nscd's. Those have
+/// circumstances of their own.
 fn meets_error(action: &Action) -> bool {
-    action.fault.is_some_and(|fault| fault.errno().is_some() && !fault.is_outage())
+    action.fault.is_some_and(|fault| {
+        fault.errno().is_some() && !fault.is_outage() && !fault.hinders_daemon()
+    })
 }
 
 /// Removes the guard page after the buffer. The size of a fenced buffer decides its alignment, and
@@ -228,7 +231,7 @@ pub const DEFINITIONS: &[Definition] = &[
         "the socket for nscd cannot be made or connected",
         Fault::Socket { .. } | Fault::Connect { .. }
     )
-    .breaks(|_| Some(BadReplyRefused)),
+    .breaks(rules::with_error),
     bad_reply!("reply-cut", "nscd's reply is truncated", Flaw::Cut(_)),
     bad_reply!("reply-length", "a length in nscd's reply is invalid", Flaw::Length { .. }),
     bad_reply!("reply-count", "the count in nscd's reply is invalid", Flaw::Count(_)),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::oracle::Oracle;
 use crate::judge::lawful;
-use crate::model::case::{Action, Content, Fault, File, read_record};
+use crate::model::case::{Action, Content, File, read_record};
 use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::rule::Rule;
@@ -99,7 +99,10 @@ impl Oracle<'_> {
         let function = action.call.function;
         let file = self.content(action);
         let from_file = self.answers_from(action, &file);
-        let gets_no_good_reply = action.fault.is_some_and(Fault::hinders_daemon);
+        let needs_nscd = self.facts.needs_nscd(function);
+        let gets_no_good_reply = action
+            .fault
+            .is_some_and(|fault| fault.hinders_daemon() && !(needs_nscd && fault.hides_daemon()));
         if !self.daemon.is_running() || !function.may_ask_daemon() || gets_no_good_reply {
             return from_file;
         }
@@ -108,7 +111,9 @@ impl Oracle<'_> {
             add_new(&mut answers, self.answers_from(action, &source));
         }
         for answer in from_file {
-            if !answers.contains(&answer) {
+            if self.meets_error(action) && !needs_nscd {
+                add_new(&mut answers, vec![answer]);
+            } else if !answers.contains(&answer) {
                 answers.push(Answer::WithoutDaemon(Box::new(answer)));
             }
         }

@@ -63,6 +63,7 @@ pub struct Oracle<'a> {
     /// The finding in question. It decides which part of an outcome is held to what.
     pub(super) broken: BrokenRule,
     pub(super) allowances: Allowances,
+    pub(super) facts: &'a Facts,
     pub files: [File; 2],
     /// What each stream reads. It is `None` if the stream is not open, or reads what `put*ent`
     /// has written.
@@ -75,12 +76,13 @@ pub struct Oracle<'a> {
 
 impl<'a> Oracle<'a> {
     /// Returns the oracle for the start of `case`.
-    pub fn new(facts: &Facts, case: &'a Case, broken: BrokenRule) -> Self {
+    pub fn new(facts: &'a Facts, case: &'a Case, broken: BrokenRule) -> Self {
         let allowances = Allowances::of(facts);
         let files = if allowances.has_own_data { &allowances.own } else { &case.files };
         Self {
             case,
             broken,
+            facts,
             files: files.clone().map(File::Content),
             allowances,
             streams: [None, None],

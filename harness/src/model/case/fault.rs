@@ -91,6 +91,13 @@ impl Fault {
         matches!(self, Self::Socket { .. } | Self::Connect { .. } | Self::Reply(_))
     }
 
+    /// Whether `socket` or `connect` fails with an error that does not mean "there is no nscd".
+    pub fn hides_daemon(self) -> bool {
+        const NO_DAEMON: [i32; 4] =
+            [libc::EAFNOSUPPORT, libc::ENOENT, libc::EACCES, libc::ECONNREFUSED];
+        matches!(self, Self::Socket { errno } | Self::Connect { errno } if !NO_DAEMON.contains(&errno))
+    }
+
     /// Whether the calling thread is cancelled.
     pub fn cancels(self) -> bool {
         matches!(self, Self::Cancel { .. } | Self::CancelDisabled)

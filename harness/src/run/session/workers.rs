@@ -79,6 +79,11 @@ impl Session {
         &self.main.facts
     }
 
+    /// Adds a fact that takes cases to learn. Later workers and siblings keep it.
+    pub fn set_needs_nscd(&mut self, functions: u32) {
+        self.main.facts.needs_nscd = functions;
+    }
+
     /// False in a process that calls the libc itself.
     pub fn has_worker(&self) -> bool {
         self.program.is_some()
@@ -86,7 +91,12 @@ impl Session {
 
     /// Starts another session on the same target, unless this one calls the libc itself.
     pub fn sibling(&self) -> Option<Result<Self>> {
-        Some(Self::start(self.program.clone()?, self.timeouts.clone(), self.main.mechanism))
+        let started =
+            Self::start(self.program.clone()?, self.timeouts.clone(), self.main.mechanism);
+        Some(started.map(|mut sibling| {
+            sibling.set_needs_nscd(self.facts().needs_nscd);
+            sibling
+        }))
     }
 
     fn replace_unusable_workers(&mut self) -> Result<()> {
@@ -94,7 +104,9 @@ impl Session {
         if let Some(program) = &self.program
             && self.main.is_unusable()
         {
+            let needs_nscd = self.facts().needs_nscd;
             self.main = connect(program, &self.timeouts, self.main.mechanism, false)?;
+            self.set_needs_nscd(needs_nscd);
         }
         Ok(())
     }

@@ -100,7 +100,10 @@ static void *supervise(void *unused) {
             answer_read(&held, &response);
         } else if (held.call == SYS_socket || held.call == SYS_connect) {
             response.let_through = (int)held.call != fault.failing_call;
-            response.error = response.let_through ? 0 : -fault.error;
+            if (!response.let_through) {
+                response.error = -fault.error;
+                fclose(fopen("/etc/asked", "w")); /* The libc has tried to ask nscd. */
+            }
         } else if (held.call != SYS_getuid) {
             answer_open(&held, &response);
         } else if (real_uid >= 0) {
