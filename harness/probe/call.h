@@ -67,15 +67,15 @@ static void copy_arguments(struct caller *c, const struct op *op, union entry *g
     memset(given, 0, sizeof *given);
     if (op->code == PUT) {
         given->pw.pw_name = table[0];
-        given->pw.pw_passwd = table[1];
+        IF_HAVE(pw_passwd, given->pw.pw_passwd = table[1]);
         given->pw.pw_uid = op->id;
         given->pw.pw_gid = op->primary_gid;
-        given->pw.pw_gecos = table[2];
+        IF_HAVE(pw_gecos, given->pw.pw_gecos = table[2]);
         given->pw.pw_dir = table[3];
         given->pw.pw_shell = table[4];
     } else {
         given->gr.gr_name = table[0];
-        given->gr.gr_passwd = table[1];
+        IF_HAVE(gr_passwd, given->gr.gr_passwd = table[1]);
         given->gr.gr_gid = op->id;
         given->gr.gr_mem = table + FIRST_MEMBER;
     }

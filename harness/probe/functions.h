@@ -121,6 +121,20 @@
 #if HAVE_threads
 #include <pthread.h>
 #endif
+/* POSIX does not require these members of struct passwd and struct group. IF_HAVE(member, code) is
+ * the code if the member exists, and otherwise nothing. */
+#ifndef HAVE_pw_passwd
+#define HAVE_pw_passwd 1
+#endif
+#ifndef HAVE_pw_gecos
+#define HAVE_pw_gecos 1
+#endif
+#ifndef HAVE_gr_passwd
+#define HAVE_gr_passwd 1
+#endif
+#define IF_HAVE(member, code) JOIN(IF_HAVE_, HAVE_##member)(code)
+#define IF_HAVE_0(code)
+#define IF_HAVE_1(code) code
 /* L_cuserid is trusted only if the headers are the libc's own. Otherwise the largest value that any
  * libc has is used. */
 #if defined L_cuserid && !defined FOREIGN_MUSL

@@ -190,6 +190,14 @@ static void read_members(struct caller *c, const char *slot) {
     add_field(c, FIELD_UNREADABLE, "", 0);
 }
 
+/* Adds a field for a member that the struct may lack. It is then an empty string. */
+#define READ_OPTIONAL(c, entry, member)                                                            \
+    do {                                                                                           \
+        IF_HAVE(member, read_string(c, entry.member));                                             \
+        if (!HAVE_##member)                                                                        \
+            add_field(c, FIELD_TEXT, "", 0);                                                       \
+    } while (0)
+
 /* Adds the fields of the struct to the blob, and its ids to `r`. The blob stays empty if the struct
  * cannot be read. */
 static void read_entry(struct caller *c, int is_group, const void *at, struct record *r) {
@@ -200,14 +208,14 @@ static void read_entry(struct caller *c, int is_group, const void *at, struct re
     if (is_group) {
         r->id = entry.gr.gr_gid;
         read_string(c, entry.gr.gr_name);
-        read_string(c, entry.gr.gr_passwd);
+        READ_OPTIONAL(c, entry.gr, gr_passwd);
         read_members(c, (const char *)entry.gr.gr_mem);
     } else {
         r->id = entry.pw.pw_uid;
         r->primary_gid = entry.pw.pw_gid;
         read_string(c, entry.pw.pw_name);
-        read_string(c, entry.pw.pw_passwd);
-        read_string(c, entry.pw.pw_gecos);
+        READ_OPTIONAL(c, entry.pw, pw_passwd);
+        READ_OPTIONAL(c, entry.pw, pw_gecos);
         read_string(c, entry.pw.pw_dir);
         read_string(c, entry.pw.pw_shell);
     }

@@ -6,8 +6,9 @@
  *     pwconform check --target exec:./probe
  *
  * If the link fails on a function that the libc lacks, add -DHAVE_name=0 (also for
- * `threads`, `cancel` and `syscall`). getpwent_r, getgrent_r, fgetpwent_r, fgetgrent_r and getpw
- * are weak references on an unknown libc; a static link finds them only with -DHAVE_name=1.
+ * `threads`, `cancel` and `syscall`, and for the members pw_passwd, pw_gecos and gr_passwd).
+ * getpwent_r, getgrent_r, fgetpwent_r, fgetgrent_r and getpw are weak references on an unknown
+ * libc; a static link finds them only with -DHAVE_name=1.
  * `--target cc:your-cc` works all of this out by itself.
  *
  * A child process answers the requests on standard input. Its parent is a watchdog: when the child

@@ -99,6 +99,12 @@ enum {
 };
 
 enum {
+    MEMBER_PW_PASSWD = 1,
+    MEMBER_PW_GECOS = 2,
+    MEMBER_GR_PASSWD = 4,
+};
+
+enum {
     FLAW_WROTE_BEFORE = 1,
     FLAW_WROTE_AFTER = 2,
     FLAW_WROTE_AROUND_STRUCT = 4,

@@ -165,6 +165,9 @@ static int greet(struct caller *c, const struct op *op) {
     r.big_endian = !*(const char *)&one;
     r.utmp_size = UTMP_SIZE;
     r.cuserid_size = CUSERID_SIZE;
+    r.absent_members = (HAVE_pw_passwd ? 0 : MEMBER_PW_PASSWD) |
+                       (HAVE_pw_gecos ? 0 : MEMBER_PW_GECOS) |
+                       (HAVE_gr_passwd ? 0 : MEMBER_GR_PASSWD);
     r.abilities = ABILITY_FENCES | ABILITY_CONDITIONS | ABILITY_EDGES | ABILITY_CONTEXTS;
     r.abilities |= ABILITY_COUNTS_MANY_DESCRIPTORS;
     if (HAVE_crash_dumps)

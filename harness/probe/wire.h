@@ -52,7 +52,10 @@ struct record {
         uint32_t growth_kib;            /* OP_SOAK */
         uint32_t signal_or_exit_status; /* The process died. */
     };
-    uint32_t error;
+    union {
+        uint32_t error;
+        uint32_t absent_members; /* OP_HELLO */
+    };
     union {
         uint32_t pointer;
         uint32_t big_endian; /* OP_HELLO */

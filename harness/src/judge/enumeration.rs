@@ -229,6 +229,7 @@ impl Position {
                 self.tracking = Tracking::Disturbed;
             }
         }
+        *file = file.without(state.facts.absent_members);
         file.clone()
     }
 

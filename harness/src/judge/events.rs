@@ -90,7 +90,9 @@ impl<'a> RunJudge<'a> {
 
     fn stage(&mut self, stage: &Stage) {
         match stage {
-            Stage::File { db, file, .. } => self.state.files[*db as usize] = file.clone(),
+            Stage::File { db, file, .. } => {
+                self.state.files[*db as usize] = file.without(self.state.facts.absent_members)
+            }
             Stage::Login(login) if self.may_hold_standard_descriptor => {
                 self.state.login = without_terminals(login);
             }

@@ -30,7 +30,11 @@ pub struct LibcRules {
 
 impl TargetRules for LibcRules {
     fn initial_state<'a>(&self, case: &Case, facts: &'a Facts) -> ModelState<'a> {
-        ModelState::new(case.files.clone().map(File::Content), facts, Allowances::default())
+        let files = case
+            .files
+            .each_ref()
+            .map(|content| File::Content(content.without(facts.absent_members)));
+        ModelState::new(files, facts, Allowances::default())
     }
 
     fn stage(&mut self, state: &ModelState<'_>, stage: &Stage) {
@@ -132,7 +136,8 @@ impl LibcRules {
         let db = observed.call.function.db();
         let file = state.file(db);
         let content = file.or_empty(db);
-        let sources = lawful::sources(&state.daemon.content(db), &content).map(File::Content);
+        let sources = lawful::sources(&state.daemon.content(db), &content)
+            .map(|source| File::Content(source.without(state.facts.absent_members)));
         let fits = |source: &&File| {
             let mut scratch = state.scratch_copy();
             scratch.files[db as usize] = File::clone(source);

@@ -10,6 +10,7 @@ use super::state::{ModelState, kind_of_loss};
 use super::wording::{key_text, with_buffer_size};
 use crate::model::case::{Call, Content, Fault, File, Flaw, generous_size};
 use crate::model::entry::{Entry, Field};
+use crate::model::members::OptionalMembers;
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
 use crate::model::symptom::{FailureKind, Output};
@@ -33,7 +34,7 @@ impl Lookups {
         let file = state.file(call.function.db());
         let content = file.or_empty(call.function.db());
         let due = content.records().find(|(_, record)| call.wants(record));
-        if let Some(entry) = entry_given(observed) {
+        if let Some(entry) = entry_given(observed, state.facts.absent_members) {
             let found = renamed_by_nscd(state, observed, &entry)
                 .or_else(|| wrong_entry(observed, &content, due, &entry));
             state.report_any(call, found);
@@ -107,9 +108,9 @@ pub fn judge_miss(state: &mut ModelState<'_>, observed: &Observed) -> ErrnoCheck
 }
 
 /// The entry that a lookup gave, or that the line from getpw stands for.
-fn entry_given(observed: &Observed) -> Option<Cow<'_, Entry>> {
+fn entry_given(observed: &Observed, absent: OptionalMembers) -> Option<Cow<'_, Entry>> {
     match &observed.seen.value {
-        Value::Text(line) => Some(Cow::Owned(parse_getpw_line(line))),
+        Value::Text(line) => Some(Cow::Owned(absent.blank(&parse_getpw_line(line)))),
         value => value.entry().map(Cow::Borrowed),
     }
 }

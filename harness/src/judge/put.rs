@@ -33,6 +33,10 @@ impl Sink {
         let Some(entry) = &observed.call.entry else { return };
         let Value::Written(written) = &observed.seen.value else { return };
         self.written.extend(written);
+        // The call was not given the members that its struct lacks, and may write anything for them.
+        let absent = state.facts.absent_members;
+        let entry = &absent.blank(entry);
+        let written = &absent.blank_line(entry.db, written);
         let line = entry.line();
         let put = Put {
             observed,

@@ -7,6 +7,7 @@ use bitflags::bitflags;
 use pwgrp::engine::{Dialect, Family};
 
 use super::function::Function;
+use super::members::OptionalMembers;
 use super::module::ModuleInfo;
 use super::provider::{Provider, Selection};
 
@@ -34,6 +35,8 @@ pub struct Facts {
     /// A bit for each function that asks nscd for what the files lack, and not ahead of them. To
     /// such a function nscd is a source of entries, and not a cache that it can do without.
     pub needs_nscd: u32,
+    /// The members that its structs lack.
+    pub absent_members: OptionalMembers,
     /// Whether it comes with a compiler, which can say how functions are declared.
     pub has_headers: bool,
     /// Set if the target is an NSS module.

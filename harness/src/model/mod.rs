@@ -14,6 +14,7 @@ pub mod held;
 pub mod impact;
 pub mod keys;
 pub mod libc;
+pub mod members;
 pub mod module;
 pub mod module_environment;
 pub mod outcome;

@@ -146,6 +146,7 @@ impl Report {
             "baseline": self.baseline_name,
             "module": self.libc.facts.module.as_deref().map(module_json),
             "library": self.libc.facts.provider.library().map(library_json),
+            "absent_members": self.libc.facts.absent_members.names().collect::<Vec<_>>(),
             "left_out": tested(&self.libc.facts.left_out),
             "cases": self.cases.len(),
             "passed": self.passed(),

@@ -20,6 +20,10 @@ pub fn text(facts: &Facts) -> String {
     if !left_out.is_empty() {
         lines.push(format!("left out: {}", show::joined(left_out, ", ")));
     }
+    if !facts.absent_members.is_empty() {
+        let names = show::joined(facts.absent_members.names(), ", ");
+        lines.push(format!("absent members, which entries show as empty fields: {names}"));
+    }
     lines.iter().map(|line| wrapped(line) + "\n").collect()
 }
 

@@ -107,6 +107,8 @@ impl Identity {
         let provider = session.facts().provider.clone();
         let identity = match target.reference() {
             Some(family) => Self { dialect: Some(Dialect::new(family)), ..stated },
+            // Every dialect predicts all the members.
+            None if !session.facts().absent_members.is_empty() => Self::default(),
             // The libc under a library says nothing of that library's functions.
             None if provider.replacement().is_some() => {
                 let dialect =

@@ -147,7 +147,7 @@ impl Oracle<'_> {
         let choices = self.accepted(choices).into_iter().filter_map(|choice| match choice {
             None => Some(self.miss(action)),
             Some(entry) if call.function == Function::GETPW => Some(Answer::Text(entry.line())),
-            Some(entry) => may_fit.then_some(Answer::Entry(entry)),
+            Some(entry) => may_fit.then_some(Answer::Entry(self.absent_members.blank(&entry))),
         });
         let mut answers = Vec::new();
         add_new(&mut answers, choices);
@@ -214,6 +214,7 @@ impl Oracle<'_> {
         let Some(entry) = action.call.entry.as_deref().filter(|_| !self.sink_is_full) else {
             return vec![self.plain_failure()];
         };
+        let entry = &self.absent_members.blank(entry);
         let reads_back = read_record(entry.db, &entry.line()).as_ref() == Some(entry);
         if reads_back {
             let mut answers = vec![Answer::Written([&entry.line()[..], b"\n"].concat())];

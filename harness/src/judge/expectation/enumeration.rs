@@ -62,7 +62,8 @@ impl Oracle<'_> {
             meets_error |= at_end.file(last) == Some(File::Missing);
             (vec![at_end.entries_in_any_order(last)], Entries::Any)
         } else {
-            let lists = self.accepted(lawful::listings(&self.content(last)));
+            let mut lists = self.accepted(lawful::listings(&self.content(last)));
+            lists.iter_mut().flatten().for_each(|entry| *entry = self.absent_members.blank(entry));
             (lists.iter().cloned().map(Entries::Exactly).collect(), Entries::StartOf(lists))
         };
         let mut listings = Vec::new();

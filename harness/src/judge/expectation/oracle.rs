@@ -7,6 +7,7 @@ use crate::model::case::{
 };
 use crate::model::function::{BOTH, Function, Shape};
 use crate::model::libc::Facts;
+use crate::model::members::OptionalMembers;
 use crate::model::module::SLACK;
 use crate::model::symptom::BrokenRule;
 
@@ -64,6 +65,8 @@ pub struct Oracle<'a> {
     pub(super) broken: BrokenRule,
     pub(super) allowances: Allowances,
     pub(super) facts: &'a Facts,
+    /// The members that the target's structs lack, which are empty in every right entry.
+    pub(super) absent_members: OptionalMembers,
     pub files: [File; 2],
     /// What each stream reads. It is `None` if the stream is not open, or reads what `put*ent`
     /// has written.
@@ -85,6 +88,7 @@ impl<'a> Oracle<'a> {
             facts,
             files: files.clone().map(File::Content),
             allowances,
+            absent_members: facts.absent_members,
             streams: [None, None],
             login: Arc::default(),
             daemon: Daemon::default(),

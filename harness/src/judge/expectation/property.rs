@@ -133,7 +133,7 @@ impl Oracle<'_> {
             (Output::Status, _) if call.function == Function::CUSERID => Property::ReturnsBuffer,
             (Output::Result, _) => Property::ResultSet,
             (Output::Argument, _) => match &call.entry {
-                Some(entry) => Property::EntryUnchanged(Entry::clone(entry)),
+                Some(entry) => Property::EntryUnchanged(self.absent_members.blank(entry)),
                 None => Property::NameUnchanged(call.name().to_vec()),
             },
             (Output::Struct, _) => Property::NoWriteOutsideStruct,

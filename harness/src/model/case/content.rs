@@ -10,6 +10,7 @@ use memchr::memchr_iter;
 
 use crate::model::entry::Entry;
 use crate::model::function::Db;
+use crate::model::members::OptionalMembers;
 use crate::model::show;
 
 /// What stands at a database's path.
@@ -30,6 +31,12 @@ impl File {
         self.content().cloned().unwrap_or_else(|| Content::new(db, Vec::new()))
     }
 
+    /// The same file, as a libc reads it whose structs lack these members.
+    pub fn without(&self, absent: OptionalMembers) -> Self {
+        self.content()
+            .map_or_else(|| self.clone(), |content| Self::Content(content.without(absent)))
+    }
+
     pub fn bytes(&self) -> &[u8] {
         self.content().map_or(b"", |content| &content.bytes)
     }
@@ -39,6 +46,8 @@ impl File {
 pub struct Content {
     pub db: Db,
     pub bytes: Vec<u8>,
+    /// The members that are empty in its records, whatever their lines say.
+    absent: OptionalMembers,
     lines: OnceLock<Vec<Line>>,
     well_formed: OnceLock<bool>,
 }
@@ -55,7 +64,19 @@ pub struct Line {
 
 impl Content {
     pub fn new(db: Db, bytes: Vec<u8>) -> Arc<Self> {
-        Arc::new(Self { db, bytes, lines: OnceLock::new(), well_formed: OnceLock::new() })
+        Self::with_absent(db, bytes, OptionalMembers::empty())
+    }
+
+    fn with_absent(db: Db, bytes: Vec<u8>, absent: OptionalMembers) -> Arc<Self> {
+        Arc::new(Self { db, bytes, absent, lines: OnceLock::new(), well_formed: OnceLock::new() })
+    }
+
+    /// The same file, as a libc reads it whose structs lack these members.
+    pub fn without(self: &Arc<Self>, absent: OptionalMembers) -> Arc<Self> {
+        match self.absent == absent {
+            true => self.clone(),
+            false => Self::with_absent(self.db, self.bytes.clone(), absent),
+        }
     }
 
     /// Writes well-formed records out. They are kept as ground truth, and nothing is parsed.
@@ -71,7 +92,8 @@ impl Content {
         if !final_newline {
             bytes.pop();
         }
-        Arc::new(Self { db, bytes, lines: lines.into(), well_formed: true.into() })
+        let absent = OptionalMembers::empty();
+        Arc::new(Self { db, bytes, absent, lines: lines.into(), well_formed: true.into() })
     }
 
     pub fn lines(&self) -> &[Line] {
@@ -80,7 +102,11 @@ impl Content {
             let mut start = 0;
             let line = |end| {
                 let span = std::mem::replace(&mut start, end + 1)..end;
-                Line { record: read_record(self.db, &self.bytes[span.clone()]), span }
+                let mut record = read_record(self.db, &self.bytes[span.clone()]);
+                if !self.absent.is_empty() {
+                    record = record.map(|record| self.absent.blank(&record));
+                }
+                Line { record, span }
             };
             memchr_iter(b'\n', &self.bytes).chain(unended).map(line).collect()
         })

@@ -65,26 +65,28 @@ impl Writer<'_> {
         let is_watched = self.symptom.output == Output::Argument;
         let string =
             |bytes| if is_watched { call("strdup", vec![text(bytes)]) } else { text(bytes) };
-        let items = match entry.db {
+        let mut members = match entry.db {
             Db::Passwd => vec![
-                field("pw_name", string(entry.name())),
-                field("pw_passwd", string(entry.field(1))),
-                field("pw_uid", id_constant(entry.ids[0])),
-                field("pw_gid", id_constant(entry.ids[1])),
-                field("pw_gecos", string(entry.field(2))),
-                field("pw_dir", string(entry.field(3))),
-                field("pw_shell", string(entry.field(4))),
+                ("pw_name", string(entry.name())),
+                ("pw_passwd", string(entry.field(1))),
+                ("pw_uid", id_constant(entry.ids[0])),
+                ("pw_gid", id_constant(entry.ids[1])),
+                ("pw_gecos", string(entry.field(2))),
+                ("pw_dir", string(entry.field(3))),
+                ("pw_shell", string(entry.field(4))),
             ],
             Db::Group => {
-                let members = entry.members().map(string).chain(["NULL".into()]).collect();
+                let names = entry.members().map(string).chain(["NULL".into()]).collect();
                 vec![
-                    field("gr_name", string(entry.name())),
-                    field("gr_passwd", string(entry.field(1))),
-                    field("gr_gid", id_constant(entry.ids[0])),
-                    field("gr_mem", Expr::Braces { prefix: "(char *[])".into(), items: members }),
+                    ("gr_name", string(entry.name())),
+                    ("gr_passwd", string(entry.field(1))),
+                    ("gr_gid", id_constant(entry.ids[0])),
+                    ("gr_mem", Expr::Braces { prefix: "(char *[])".into(), items: names }),
                 ]
             }
         };
+        members.retain(|(name, _)| !self.libc.facts.absent_members.has(name));
+        let items = members.into_iter().map(|(name, value)| field(name, value)).collect();
         let value = Expr::Braces { prefix: format!("&(struct {})", db_name(entry.db)), items };
         let name = if is_watched { entry_pointer(entry.db) } else { given_variable(entry.db) };
         self.source.assign(&entry_pointer_type(entry.db), name, value);

@@ -102,7 +102,9 @@ impl Writer<'_> {
 
     /// Returns what is printed for a string field, such as `pw->pw_name`.
     fn printed_field(&self, field: &str) -> Expr {
+        let member = field.rsplit("->").next().unwrap_or(field);
         match self.symptom.kind {
+            _ if self.libc.facts.absent_members.has(member) => literal(""),
             FailureKind::Null => call_helper(OR_NULL, exprs![field]),
             _ => field.into(),
         }

@@ -154,6 +154,7 @@ impl Channel {
             cuserid_size: greeting.cuserid_size as usize,
             abilities: greeting.abilities,
             functions: greeting.functions,
+            absent_members: answer.absent_members(),
             has_headers: program.headers.is_some(),
             module: program.module.clone().map(|module| ModuleInfo::new(module).into()),
             selection: program.selection.clone(),

@@ -9,6 +9,7 @@ use super::compiler::Compiler;
 use super::linkage::{self, Symbols};
 use crate::model::error::Result;
 use crate::model::function::{Function, db_name};
+use crate::model::members::OptionalMembers;
 use crate::model::provider::Provider;
 use crate::model::show;
 
@@ -44,6 +45,12 @@ pub fn configure(compiler: &mut Compiler<'_>) -> Result<Configuration> {
         }
         flags.have(function.name(), is_present);
     }
+    let members: Vec<_> = OptionalMembers::all().names().collect();
+    let has_all = compiler.links(&program_that_uses(&members), &flags.words)?;
+    for member in members.chunks(1) {
+        flags
+            .have(&member[0], has_all || compiler.links(&program_that_uses(member), &flags.words)?);
+    }
     Ok(Configuration { flags: flags.words, provider: linkage.provider, no_threads })
 }
 
@@ -57,7 +64,9 @@ struct Flags {
 impl Flags {
     fn new(compiler: &Compiler<'_>) -> Result<Self> {
         let functions = || Function::all().map(Function::name);
-        let switches = functions().chain(FEATURES).map(|name| format!("HAVE_{name}"));
+        let switches =
+            functions().chain(FEATURES).map(String::from).chain(OptionalMembers::all().names());
+        let switches = switches.map(|name| format!("HAVE_{name}"));
         let names: Vec<_> = switches.chain(functions().map(String::from)).collect();
         Ok(Self { words: Vec::new(), users_macros: compiler.macros(&names)? })
     }
@@ -141,4 +150,17 @@ fn program_that_redeclares(function: Function) -> Option<String> {
              int main(void) {{ return 0; }}\n"
         )
     })
+}
+
+/// A program that compiles only if the structs have these members.
+fn program_that_uses(members: &[String]) -> String {
+    let size = |member: &String| {
+        let entry = if member.starts_with("pw_") { "passwd" } else { "group" };
+        format!("sizeof ((struct {entry} *)0)->{member}")
+    };
+    format!(
+        "#ifndef _GNU_SOURCE\n#define _GNU_SOURCE 1\n#endif\n#include <grp.h>\n#include <pwd.h>\n\
+         int main(void) {{ return {}; }}\n",
+        show::joined(members.iter().map(size), " + ")
+    )
 }

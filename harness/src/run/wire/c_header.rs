@@ -14,6 +14,7 @@ use crate::model::case::NAME_VARIABLES;
 use crate::model::entry::Field;
 use crate::model::function::Function;
 use crate::model::libc::Abilities;
+use crate::model::members::OptionalMembers;
 use crate::model::transcript::{FILL_BYTE, Flaws};
 
 const PREAMBLE: &str = "\
@@ -81,6 +82,10 @@ fn header() -> String {
         from_rust_enum("DUMP_", DumpPart::ALL),
         from_rust_enum("POINTER_", PointerCode::ALL),
         c_enum("ABILITY_", Abilities::all().iter_names().map(|(name, flag)| (name, flag.bits()))),
+        c_enum(
+            "MEMBER_",
+            OptionalMembers::all().iter_names().map(|(name, flag)| (name, flag.bits())),
+        ),
         c_enum("FLAW_", Flaws::all().iter_names().map(|(name, flag)| (name, flag.bits()))),
         c_enum("FIELD_", tags.map(|(name, field)| (name, tag(field)))),
         list_macro("FUNCTIONS", Function::all().map(|function| function.name().to_owned())),

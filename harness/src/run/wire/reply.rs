@@ -7,6 +7,7 @@ use super::constants::{FIRST_HIGH_FLAW, INHERITABLE_SHIFT, PointerCode, Status};
 use super::numbers::{join, put, split, take};
 use crate::model::entry::Field;
 use crate::model::libc::Abilities;
+use crate::model::members::OptionalMembers;
 use crate::model::transcript::{Ending, Flaws, Pointer};
 
 /// The size in bytes of a record without its blob.
@@ -281,6 +282,11 @@ impl Answer {
             functions: header.flaws,
             identity: std::array::from_fn(|_| texts.next().unwrap_or_default()),
         }
+    }
+
+    /// The members that a probe's structs lack, from the answer to `Op::Hello`.
+    pub fn absent_members(&self) -> OptionalMembers {
+        OptionalMembers::from_bits_truncate(self.header.errno as u32)
     }
 
     /// The paths of the shared libraries that a probe has loaded. In the answer to `Op::Hello` they
