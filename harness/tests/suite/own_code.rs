@@ -67,13 +67,31 @@ fn an_archive_that_defines_no_function_is_refused() {
 fn a_linked_library_is_judged_on_its_own_functions(#[case] name: &str, #[case] compiler: &str) {
     let scratch = Scratch::new();
     if host_is_glibc() {
-        let target = format!("cc:{compiler} {}", library(&scratch, name, "-DCUT_SHELL -DZERO_ERRNO"));
+        let target =
+            format!("cc:{compiler} {}", library(&scratch, name, "-DCUT_SHELL -DZERO_ERRNO"));
         let outcome = check_json(&target, &[CASE]).exits(1);
         let json = outcome.json();
         assert_eq!(json["library"], json!({ "name": name, "functions": SUPPLIED }));
         assert_eq!(json["left_out"].as_array().unwrap().len(), 22);
-        assert_eq!((blamed(&outcome), &json["baseline"]), (vec!["getpwnam".into(), "getpwuid".into()], &Value::Null));
+        assert_eq!(
+            (blamed(&outcome), &json["baseline"]),
+            (vec!["getpwnam".into(), "getpwuid".into()], &Value::Null)
+        );
         assert!(outcome.new_ids().contains(&"field-exact/shell-cut".into()));
+    }
+}
+
+#[test]
+fn a_sanitizer_watches_the_code_of_an_archive() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let flags = "-g -fsanitize=address";
+        let archive = library(&scratch, "libmine.a", &format!("{flags} -DOVERFLOW"));
+        let target = format!("cc:cc -O0 {flags} {archive}");
+        let case = scratch.case("a.case", "getpwnam \"ada\"");
+        check(&target, &[&case]).exits(1).prints("heap-buffer-overflow in copy_name (partial.c:");
+        let program = pwconform(["repro", &case, "--target", &target]).exits(0).stdout;
+        as_its_header_says(&program).exits(1);
     }
 }
 
@@ -129,7 +147,8 @@ fn what_the_command_turns_off_in_a_libc_is_unsupported() {
 #[test]
 fn a_linker_that_gives_no_trace_hides_neither_a_library_nor_its_errors() {
     let scratch = Scratch::new();
-    let compiler = scratch.write("cc", "case \"$*\" in *-Wl,-y*) exit 1;; esac; exec cc -O0 \"$@\"");
+    let compiler =
+        scratch.write("cc", "case \"$*\" in *-Wl,-y*) exit 1;; esac; exec cc -O0 \"$@\"");
     let target = |flags| format!("cc:sh {compiler} {}", library(&scratch, "libmine.a", flags));
     check(&target("-DUNDEFINED"), &[CASE]).refuses(&["cannot link getpwnam", "forgotten_helper"]);
     check(&target(""), &[CASE]).exits(0).prints("supplies 5 of");
@@ -152,7 +171,10 @@ fn a_prebuilt_probe_is_glibc_only_if_no_library_stands_in_front() {
         assert_eq!(blamed(&outcome), ["getpwnam"]);
     }
     // No symbol tells whose functions a static probe has, so its answers must.
-    let json = check_json(&probe(&format!("-static {}", scratch.path("libmine.a"))), &["basics/miss"]).exits(1).json();
+    let json =
+        check_json(&probe(&format!("-static {}", scratch.path("libmine.a"))), &["basics/miss"])
+            .exits(1)
+            .json();
     assert!(json["baseline"].is_null() && json["libc"].as_str().unwrap().starts_with("exec:"));
     for words in ["", "-static"] {
         check(&probe(words), &["basics/miss"]).exits(0).prints("built-in baseline glibc");
@@ -212,7 +234,11 @@ fn a_block_whose_function_is_left_out_is_neither_stale_nor_lost() {
 fn structs_with_only_posixs_members_are_judged_on_those() {
     let scratch = Scratch::new();
     let headers = format!("-I{}", in_package("tests/libraries/posix").display());
-    let more = scratch.compile("more.o", &format!("cc -c {headers}"), in_package("tests/libraries/posix/more.c"));
+    let more = scratch.compile(
+        "more.o",
+        &format!("cc -c {headers}"),
+        in_package("tests/libraries/posix/more.c"),
+    );
     let archive = library(&scratch, "libmine.a", &format!("{headers} -DCUT_SHELL"));
     let target = format!("cc:cc -O0 {headers} {more} {archive}");
     let lines = "passwd a:x:1:2:Ann:/h:/bin/sh\ngroup g:x:5:a,b\nask";
@@ -247,7 +273,7 @@ fn a_low_limit_on_open_files_is_raised_or_named() {
         let script = format!("ulimit {limit} && exec \"$0\" check --target reference basics/miss");
         Outcome::of(Command::new("sh").args(["-c", &script, PROGRAM]))
     };
-        under("-S -n 200").exits(0);
-        under("-n 256").exits(0);
-        under("-n 200").refuses(&["ulimit -Hn", "is 200", "needs 256"]);
+    under("-S -n 200").exits(0);
+    under("-n 256").exits(0);
+    under("-n 200").refuses(&["ulimit -Hn", "is 200", "needs 256"]);
 }

@@ -41,7 +41,9 @@ fn allowing_a_rule_allows_no_other_and_saves_none_of_it() {
     let scratch = Scratch::new();
     let (target, baseline) = (target(&scratch), scratch.path("baseline"));
     let case = scratch.case("a.case", &format!("{HAZARD}\n{VIOLATION}"));
-    let run = |more: &[&str]| check_json(&target, &[&[&*case, "--allow", "miss-keeps-errno"], more].concat());
+    let run = |more: &[&str]| {
+        check_json(&target, &[&[&*case, "--allow", "miss-keeps-errno"], more].concat())
+    };
 
     let json = run(&["--no-baseline"]).exits(1).json();
     for cause in json["causes"].as_array().unwrap() {
@@ -61,7 +63,8 @@ fn an_allowed_finding_does_not_end_a_check_early() {
     let scratch = Scratch::new();
     let target = target(&scratch);
     let hazard = scratch.case("a.case", HAZARD);
-    let others: Vec<_> = (0..8).map(|index| scratch.case(&format!("{index}.case"), HAZARD)).collect();
+    let others: Vec<_> =
+        (0..8).map(|index| scratch.case(&format!("{index}.case"), HAZARD)).collect();
     let violation = scratch.case("z.case", VIOLATION);
     let mut arguments = vec!["check", "--target", &target, "--no-baseline", &hazard];
     arguments.extend(others.iter().chain([&violation]).map(String::as_str));
@@ -79,7 +82,8 @@ fn the_fuzzer_allows_a_rule_and_counts_its_causes() {
     }
     let (target, out) = (scratch.faulty("parsing/last-byte-dropped"), scratch.path("findings"));
     let fuzz = |more: &[&str]| {
-        let arguments = ["fuzz", "--target", &target, "--seed", "1", "--runs", "150", "--out", &out];
+        let arguments =
+            ["fuzz", "--target", &target, "--seed", "1", "--runs", "150", "--out", &out];
         pwconform(arguments.iter().chain(more))
     };
     fuzz(&["--allow", "key-matches"]).exits(1).prints("[last-line-kept/no-final-newline]");

@@ -76,7 +76,7 @@ fn absent_functions_are_unsupported_and_a_namesake_with_another_signature_is_abs
 }
 
 #[test]
-fn a_function_that_does_not_link_is_unsupported() {
+fn a_function_that_nothing_defines_is_unsupported() {
     assert!(unsupported("cc:cc -Dgetgrouplist=no_such_function").contains(&"getgrouplist".into()));
 }
 
@@ -90,7 +90,7 @@ fn a_cached_probe_is_rebuilt_when_the_library_under_it_changes() {
         let mut command = Command::new(PROGRAM);
         Outcome::of(
             command
-                .args(["trace", "basics/sysconf", "--target", &target])
+                .args(["trace", "basics/sysconf", "--target", &target, "--functions", "all"])
                 .env("XDG_CACHE_HOME", scratch.path("cache")),
         )
         .exits(0)
