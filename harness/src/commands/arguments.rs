@@ -190,10 +190,11 @@ pub struct CheckArguments {
     /// Show every cause and lawful difference in full
     #[arg(long)]
     pub verbose: bool,
-    /// Stop after this long if something new has been found by then; 0 is never. With --allow or
+    /// Stop after this long if something new has been found by then; 0 is never [default: 50,
+    /// or more on a busy machine]. With --allow or
     /// --fail-on violation, a check never stops early
-    #[arg(long, value_name = "SECONDS", default_value = "50", conflicts_with = "save_baseline")]
-    pub time: u32,
+    #[arg(long, value_name = "SECONDS", conflicts_with = "save_baseline")]
+    pub time: Option<u32>,
     /// Case files to run instead of the built-in cases
     #[arg(value_name = "CASE_FILE")]
     pub case_files: Vec<PathBuf>,

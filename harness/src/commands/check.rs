@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use crate::baseline::{BaselineSource, LoadedBaseline};
 use crate::explain::RunnerPool;
@@ -15,6 +14,7 @@ use crate::model::rule::Verdict;
 use crate::model::show;
 use crate::report::{CommandHints, Report};
 use crate::run::target::Target;
+use crate::suite::clock::TimeLimit;
 use crate::suite::{Budget, OpenTarget, Plan, run_suite};
 
 /// `pwconform check`, as a library call. See the [crate's example](crate).
@@ -38,7 +38,7 @@ pub struct Check {
     /// Whether snapshots may be asked for, and so the boundaries are measured.
     for_snapshots: bool,
     /// After how long a check that has failed stops.
-    pub(super) time: Option<Duration>,
+    pub(super) time: Option<TimeLimit>,
 }
 
 impl Check {

@@ -21,6 +21,7 @@ use crate::report::{FORMAT_VERSION, Report, html, text, trace};
 use crate::run::session::Isolation;
 use crate::run::target::{Target, probe};
 use crate::suite::OpenTarget;
+use crate::suite::clock::TimeLimit;
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
@@ -120,7 +121,11 @@ fn check(arguments: CheckArguments) -> Result<u8> {
     check.baseline = arguments.baseline.source();
     check.policy = arguments.policy.parse()?;
     check.save = arguments.save_baseline;
-    check.time = (arguments.time > 0).then(|| Duration::from_secs(arguments.time.into()));
+    check.time = match arguments.time {
+        None => Some(TimeLimit::Default),
+        Some(0) => None,
+        Some(seconds) => Some(TimeLimit::Given(Duration::from_secs(seconds.into()))),
+    };
     let report = with_progress(&check)?;
     print(&match arguments.format {
         CheckFormat::Text => report.text(arguments.verbose),

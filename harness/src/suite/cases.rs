@@ -1,13 +1,13 @@
 //! Runs cases, each in a new process, and gathers their findings.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use pwgrp::engine::Dialect;
 
 use super::{clock, detect};
-use crate::baseline::LoadedBaseline;
+use crate::baseline::{Acceptance, LoadedBaseline};
 use crate::explain::{CaseFinding, CaseId, CaseJudge};
 use crate::judge::{Predictions, judge};
 use crate::model::case::Case;
@@ -65,12 +65,21 @@ pub struct SuiteRunner<'a> {
     baseline: &'a LoadedBaseline,
     results: Vec<Option<CaseResult>>,
     hangs: Hangs,
+    /// Whether no case starts once one has given a finding that is certainly new.
+    pub stops_at_new_finding: bool,
 }
 
 impl<'a> SuiteRunner<'a> {
     pub fn new(cases: &'a [Case], dialect: Option<Dialect>, baseline: &'a LoadedBaseline) -> Self {
         let results = cases.iter().map(|_| None).collect();
-        Self { cases, dialect, baseline, results, hangs: Hangs::default() }
+        Self {
+            cases,
+            dialect,
+            baseline,
+            results,
+            hangs: Hangs::default(),
+            stops_at_new_finding: false,
+        }
     }
 
     pub fn is_done(&self) -> bool {
@@ -93,11 +102,16 @@ impl<'a> SuiteRunner<'a> {
         let done = AtomicUsize::new(self.cases.len() - remaining.len());
         let hangs_so_far = Mutex::new(self.hangs.clone());
         let hangs_so_far = || hangs_so_far.lock().unwrap_or_else(PoisonError::into_inner);
+        let has_stopped = AtomicBool::new(false);
         let results = pool.map(&remaining, |session, &index| {
+            if has_stopped.load(Relaxed) {
+                return Ok(None);
+            }
             let avoided = hangs_so_far().to_avoid();
             let result = self.run_in_time(session, index, avoided)?;
             if let Some(result) = &result {
                 hangs_so_far().count(result);
+                has_stopped.fetch_or(self.stops_at_new_finding && self.fails(result), Relaxed);
                 progress(done.fetch_add(1, Relaxed) + 1);
             }
             Ok(result)
@@ -115,6 +129,14 @@ impl<'a> SuiteRunner<'a> {
             self.results[index] = result;
         }
         Ok(())
+    }
+
+    /// Whether it takes no experiment to see that the case fails the check.
+    fn fails(&self, result: &CaseResult) -> bool {
+        result.findings.iter().any(|found| {
+            found.finding.rule().can_fail_run()
+                && self.baseline.accepts_at_sight(found) == Some(Acceptance::New)
+        })
     }
 
     /// `None` if the time is up before the case ends.

@@ -1,11 +1,10 @@
 //! One whole check: the baseline's witnesses, the cases, the baseline's verdict, and the causes.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 use super::assess::{Assessment, BaselineOptions, assess};
 use super::cases::{CaseOutcome, SuiteRunner};
-use super::clock::Deadline;
+use super::clock::{Deadline, TimeLimit};
 use super::runner::{Budget, Experiments};
 use super::target::OpenTarget;
 use crate::baseline::{
@@ -29,7 +28,7 @@ pub struct Plan {
     /// Whether those are all the built-in cases.
     pub is_whole_suite: bool,
     /// After how long a check that has failed stops.
-    pub time: Option<Duration>,
+    pub time: Option<TimeLimit>,
     /// Whether to make a baseline under which the run would pass.
     pub saves: bool,
     pub policy: Policy,
@@ -92,7 +91,7 @@ pub fn run_suite(
     // goes for a policy, since a finding's rule and verdict depend on its circumstances.
     let must_explain_all =
         plan.saves || plan.policy.allows_any() || baseline.file.format_1.is_some();
-    let deadline = plan.time.filter(|_| !must_explain_all).map(Deadline::after_own_time);
+    let deadline = plan.time.filter(|_| !must_explain_all).map(TimeLimit::start);
 
     let skips_slow_witnesses = baseline.is_shipped_for_this_version() && !plan.is_whole_suite;
     target.run_witnesses(baseline, |cause| !(skips_slow_witnesses && is_slow(cause)))?;
@@ -114,7 +113,8 @@ pub fn run_suite(
     let budget = if must_explain_all { Budget::Unlimited } else { Budget::Limited };
     let redone = update.iter().flat_map(Update::redone).collect();
     let known = BaselineOptions { redone, lists_all: plan.is_whole_suite };
-    let mut assessment = assess(&mut target.experiments(budget), baseline, findings, &known)?;
+    let mut assessment =
+        assess(&mut target.experiments(budget).only_in_time(), baseline, findings, &known)?;
     assessment.apply(&plan.policy);
     // Where a cause has new answers in the place of recorded ones, nothing has been fixed.
     let has_new_answers =
@@ -164,7 +164,7 @@ struct CasesRun {
 }
 
 /// Runs the cases and holds their findings to the baseline. The deadline applies only once a finding
-/// is new: a target that has not failed gets all the time that it takes.
+/// is new: a target that has not failed goes on past it, until it does fail or the cases end.
 fn run_cases(
     target: &mut OpenTarget,
     baseline: &LoadedBaseline,
@@ -174,11 +174,14 @@ fn run_cases(
 ) -> Result<CasesRun> {
     let mut runner = SuiteRunner::new(&plan.cases, target.libc.dialect, baseline);
     progress(0, plan.cases.len());
+    // Set once the cases have had their time. It is then the limit for explaining a late failure.
+    let mut passed_limit: Option<TimeLimit> = None;
     loop {
         let has_deadline = deadline.is_some();
         if has_deadline {
             target.finish_by(deadline.as_ref().map(|deadline| deadline.share(SHARE_FOR_CASES)));
         }
+        runner.stops_at_new_finding = passed_limit.is_some();
         runner.run(&mut target.pool, &|done| progress(done, plan.cases.len()))?;
         if has_deadline {
             target.finish_by(deadline.take());
@@ -205,6 +208,9 @@ fn run_cases(
         let has_failed = findings.iter().any(is_new);
         if has_deadline && !has_failed {
             target.finish_by(None);
+            passed_limit = plan.time;
+        } else if let Some(limit) = passed_limit.filter(|_| has_failed) {
+            target.finish_by(Some(limit.start().share(1.0 - SHARE_FOR_CASES)));
         }
         let is_complete =
             runner.is_done() && findings.iter().all(|(_, acceptance)| acceptance.is_some());

@@ -25,6 +25,30 @@ pub fn tick() {
     TICKS.fetch_add(1, Relaxed);
 }
 
+/// After how long a check that has failed stops.
+#[derive(Clone, Copy, Debug)]
+pub enum TimeLimit {
+    /// The user has chosen none. The time stretches on a busy machine.
+    Default,
+    /// This long, by the clock on the wall.
+    Given(Duration),
+}
+
+const DEFAULT_TIME: Duration = Duration::from_secs(50);
+
+/// The default time stretches to at most this many times its length.
+const MOST_STRETCH: f64 = 4.0;
+
+impl TimeLimit {
+    /// The deadline for work that starts now.
+    pub fn start(self) -> Deadline {
+        match self {
+            Self::Default => Deadline::after_own_time(DEFAULT_TIME),
+            Self::Given(allowed) => Deadline::after(allowed),
+        }
+    }
+}
+
 /// A time by which work has to end.
 #[derive(Clone)]
 pub struct Deadline {
@@ -42,7 +66,7 @@ impl Deadline {
 
     /// The same, but longer by as much as other work slows this thread down, so that a busy machine
     /// does not pass for a slow target.
-    pub fn after_own_time(allowed: Duration) -> Self {
+    fn after_own_time(allowed: Duration) -> Self {
         Self {
             load: Load::of_this_thread().filter(|_| FAKE_STEP.is_none()),
             ..Self::after(allowed)
@@ -60,7 +84,8 @@ impl Deadline {
 
     pub fn has_passed(&self) -> bool {
         let elapsed = now().saturating_sub(self.start);
-        let slowdown = || self.load.as_ref().and_then(Load::slowdown).unwrap_or(1.0);
+        let slowdown =
+            || self.load.as_ref().and_then(Load::slowdown).unwrap_or(1.0).min(MOST_STRETCH);
         elapsed >= self.allowed && elapsed.as_secs_f64() >= self.allowed.as_secs_f64() * slowdown()
     }
 }

@@ -56,11 +56,13 @@ pub struct SessionRunner<'a> {
     pub spent: usize,
     /// The cost at which the present task has to stop.
     task_limit: usize,
+    /// Whether an experiment that would start after the deadline is not run at all.
+    only_in_time: bool,
 }
 
 impl<'a> SessionRunner<'a> {
     pub fn new(session: &'a mut Session, dialect: Option<Dialect>) -> Self {
-        Self { session, dialect, spent: 0, task_limit: usize::MAX }
+        Self { session, dialect, spent: 0, task_limit: usize::MAX, only_in_time: false }
     }
 }
 
@@ -70,6 +72,10 @@ impl Runner for SessionRunner<'_> {
     }
 
     fn run(&mut self, case: &Case) -> Result<Execution> {
+        if self.only_in_time && self.session.timeouts.is_late() {
+            let not_run = Some("the time ran out".into());
+            return Ok(Execution { run: Run::new(), not_run, dialect: None, reused: false });
+        }
         let dialect = detect::for_case(self.session, self.dialect, case)?;
         let mut transcript = self.session.run_once(case)?;
         clock::tick();
@@ -95,11 +101,17 @@ pub struct Experiments<'a> {
     dialect: Option<Dialect>,
     budget: Budget,
     spent: AtomicUsize,
+    only_in_time: bool,
 }
 
 impl<'a> Experiments<'a> {
     pub fn new(pool: &'a mut Pool, dialect: Option<Dialect>, budget: Budget) -> Self {
-        Self { pool, dialect, budget, spent: AtomicUsize::new(0) }
+        Self { pool, dialect, budget, spent: AtomicUsize::new(0), only_in_time: false }
+    }
+
+    /// Makes the deadline final. A finding that is half reduced by then stays unexplained.
+    pub fn only_in_time(self) -> Self {
+        Self { only_in_time: true, ..self }
     }
 }
 
@@ -111,6 +123,7 @@ impl RunnerPool for Experiments<'_> {
     ) -> Result<Vec<T>> {
         self.pool.map(items, |session, item| {
             let mut runner = SessionRunner::new(session, self.dialect);
+            runner.only_in_time = self.only_in_time;
             let result = work(&mut runner, item);
             self.spent.fetch_add(runner.spent, Relaxed);
             result
@@ -119,6 +132,7 @@ impl RunnerPool for Experiments<'_> {
 
     fn with_runner<T>(&mut self, work: impl FnOnce(&mut dyn Runner) -> Result<T>) -> Result<T> {
         let mut runner = SessionRunner::new(self.pool.first(), self.dialect);
+        runner.only_in_time = self.only_in_time;
         let result = work(&mut runner);
         self.spent.fetch_add(runner.spent, Relaxed);
         result

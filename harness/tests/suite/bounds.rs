@@ -116,6 +116,18 @@ fn check_with_5_seconds(scratch: &Scratch, fault: &str, options: &[&str]) -> Out
     with_fake_clock(10_000, &words.collect::<Vec<_>>())
 }
 
+/// The seventh case fails, when the time is long past.
+#[test]
+fn a_libc_that_fails_after_the_time_is_given_up_too() {
+    if host_is_glibc() {
+        let fault = r#"real(c); if (c->id == 7) abort(); errno = c->errno_before;"#;
+        check_with_5_seconds(&Scratch::new(), fault, &["--no-baseline"])
+            .exits(1)
+            .prints("violation[no-crash/process-SIGABRT/unexplained]")
+            .prints("the time ran out before all was explained");
+    }
+}
+
 #[test]
 fn a_slow_libc_that_has_failed_is_given_up_and_the_report_says_so() {
     if host_is_glibc() {
