@@ -1,4 +1,4 @@
-/* entry-found in process/fork */
+/* earlier-calls-harmless in process/fork */
 /* Lookups work only in the process that made the first one. */
 #include "../fault.h"
 

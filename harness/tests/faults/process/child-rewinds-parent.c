@@ -3,8 +3,9 @@
 #include "../fault.h"
 
 static void fault(struct call *c) {
-    static int is_open;
-    if (IS(c, "endpwent") && is_open) behind("setpwent");
-    if (!c->group && (c->shape == NEXT || c->shape == END)) is_open = c->shape == NEXT;
+    static int enumeration_fd = -1;
+    if (IS(c, "getpwent") && enumeration_fd < 0) close(enumeration_fd = dup(STDERR_FILENO));
+    if (IS(c, "endpwent")) lseek(enumeration_fd, 0, SEEK_SET), enumeration_fd = -1;
+    errno = c->errno_before;
     real(c);
 }
