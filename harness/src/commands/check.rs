@@ -130,6 +130,7 @@ impl Check {
         if let (Some(path), Some(updated)) = (&self.save, &result.updated) {
             updated.save(path)?;
         }
+        target.experiments(Budget::Unlimited).examine(&mut result.assessment.causes)?;
         if self.for_reproducers {
             let causes = &mut result.assessment.causes;
             *causes = target.experiments(Budget::Unlimited).map(causes, |runner, cause| {

@@ -5,19 +5,23 @@ use std::path::PathBuf;
 
 use super::arguments::{ExplainArguments, TextOrMarkdown};
 use super::check::Check;
+use super::output::note;
 use crate::baseline::{Baseline, LoadedBaseline};
 use crate::explain::{Cause, FailingCase, Runner, needed_data, run_last_step};
 use crate::generate::corpus;
 use crate::model::error::{Error, Result};
-use crate::model::libc::Libc;
-use crate::model::rule::Rule;
+use crate::model::rule::{Rule, Verdict};
 use crate::model::show;
 use crate::model::symptom::Output;
 use crate::model::transcript::Event;
 use crate::report::Report;
-use crate::report::bug_report::{self, BugReport};
+use crate::report::bug_report::{self, BugReport, OtherLibc};
+use crate::report::reproducer::Reproducer;
+use crate::run::reproducer;
 use crate::run::target::Target;
 use crate::suite::{OpenTarget, SessionRunner};
+
+const NOT_TRIED: &str = "not tried";
 
 /// Runs a check, and shows its progress.
 type RunCheck<'a> = &'a dyn Fn(&Check) -> Result<Report>;
@@ -36,7 +40,7 @@ fn shipped_baselines() -> Result<Vec<Baseline>> {
 pub fn text(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Result<String> {
     let is_markdown = arguments.format == TextOrMarkdown::Markdown;
     let baseline = arguments.baseline.source().read(None)?;
-    let target: Target = arguments.target.parse()?;
+    let named_target: Target = arguments.target.parse()?;
     if let Some(rule) = Rule::named(&arguments.id) {
         let mut causes = Vec::new();
         for shipped in shipped_baselines()? {
@@ -47,29 +51,61 @@ pub fn text(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Result<Str
         return Ok(bug_report::rule(rule, &causes, is_markdown));
     }
 
-    let mut target = OpenTarget::open(&target)?;
+    let mut target = OpenTarget::open(&named_target)?;
     let baseline = baseline.map_or_else(|| LoadedBaseline::shipped(&target.libc), Ok)?;
     let Found { mut cause, recorded_on } = find(arguments, &mut target, baseline.file, run_check)?;
     let OpenTarget { mut libc, mut pool } = target;
 
-    let mut experiments = Vec::new();
-    let mut absence = None;
-    if recorded_on.is_none() {
-        let runner = &mut SessionRunner::new(pool.first(), libc.dialect);
-        experiments = cause.experiments(runner)?;
-        cause.try_streams(runner)?;
-    } else {
-        absence = Some(format!("as its baseline has it; {} does not fail so", libc.label));
+    let is_shown = recorded_on.is_none();
+    let runner = &mut SessionRunner::new(pool.first(), libc.dialect);
+    if is_shown {
+        cause.examine(runner)?;
     }
-    let witness =
-        if is_markdown { cause.with_simplest_witness().shown } else { cause.shown.clone() };
+    let mut worst = cause.worst_form().clone();
+    let mut experiments = Vec::new();
+    let mut contrast = None;
+    if is_shown {
+        experiments = worst.experiments(runner)?;
+        worst.try_streams(runner)?;
+        if worst.citation().verdict == Verdict::Hazard && worst.streamed.is_none() {
+            contrast = worst.contrast(runner)?;
+        }
+    }
+
+    let absence =
+        (!is_shown).then(|| format!("as its baseline has it; {} does not fail so", libc.label));
+    let platform = named_target.platform(&libc.facts.provider)?;
+    let own_label = is_shown.then(|| libc.label.clone());
+    libc.label = recorded_on.filter(|label| !label.is_empty()).unwrap_or(libc.label);
+    let mut candidates = Reproducer::candidates(&worst, &libc, contrast.as_ref());
+    let mut reproducer = if is_shown { first_that_fails(candidates) } else { candidates.remove(0) };
+    if reproducer.cause.shown.case != worst.shown.case {
+        reproducer.cause.locate(runner)?;
+    }
+    if is_markdown && !reproducer.failed_as_it_should() {
+        note(&reproducer.verdict());
+    }
+
+    let witness = if is_markdown { &reproducer.cause.shown } else { &worst.shown };
     let others = match witness.case.is_for_module() {
         true => Vec::new(),
-        false => on_other_libcs(&witness, Some(&libc).filter(|_| recorded_on.is_none())),
+        false => on_other_libcs(witness, own_label.as_deref()),
     };
-    libc.label = recorded_on.filter(|label| !label.is_empty()).unwrap_or(libc.label);
-    let report = BugReport { libc, cause, absence, experiments, others };
+    let report =
+        BugReport { libc, cause, absence, experiments, contrast, others, platform, reproducer };
     Ok(if is_markdown { report.markdown() } else { report.text() })
+}
+
+/// Runs each program in turn, and gives the first that fails as it should. If none does, it gives
+/// the last, which is closest to the witness.
+fn first_that_fails(mut candidates: Vec<Reproducer>) -> Reproducer {
+    loop {
+        let mut candidate = candidates.remove(0);
+        candidate.run = reproducer::run(&candidate.program);
+        if candidate.failed_as_it_should() || candidates.is_empty() {
+            return candidate;
+        }
+    }
 }
 
 /// Looks for the cause in the baseline, in a check, and in the other libcs' baselines.
@@ -164,8 +200,8 @@ fn saved_findings() -> Vec<PathBuf> {
     paths
 }
 
-/// What each libc on this machine does with the witness, but for `own`.
-fn on_other_libcs(witness: &FailingCase, own: Option<&Libc>) -> Vec<(String, String)> {
+/// What each libc on this machine does with the witness, but for the one labelled `own`.
+fn on_other_libcs(witness: &FailingCase, own: Option<&str>) -> Vec<OtherLibc> {
     let is_missing =
         |name: &str| name.parse::<Target>().is_ok_and(|target| target.missing_package().is_some());
     let mut rows = Vec::new();
@@ -177,19 +213,21 @@ fn on_other_libcs(witness: &FailingCase, own: Option<&Libc>) -> Vec<(String, Str
         };
         let row = || -> Result<_> {
             let OpenTarget { libc, mut pool } = OpenTarget::open(&name.parse()?)?;
-            if own.is_some_and(|own| own.label == libc.label) {
+            if own == Some(&libc.label) {
                 return Ok(None);
             }
             let behaviour =
                 behaviour(&mut SessionRunner::new(pool.first(), libc.dialect), witness)?;
-            Ok(Some((label.map_or(libc.label, String::from), behaviour)))
+            let is_real_and_tried = label.is_none() && !behaviour.starts_with(NOT_TRIED);
+            let name = label.map_or(libc.label, String::from);
+            Ok(Some(OtherLibc { name, behaviour, is_real_and_tried }))
         };
         rows.extend(row().unwrap_or_else(|error| {
             let why = match is_missing(name) {
-                true => "not tried, as it is not installed".into(),
-                false => format!("not tried: {}", show::printable(error.to_string().as_bytes())),
+                true => format!("{NOT_TRIED}, as it is not installed"),
+                false => format!("{NOT_TRIED}: {}", show::printable(error.to_string().as_bytes())),
             };
-            Some((name.into(), why))
+            Some(OtherLibc { name: name.into(), behaviour: why, is_real_and_tried: false })
         }));
     }
     rows
@@ -216,7 +254,7 @@ fn behaviour(runner: &mut dyn Runner, witness: &FailingCase) -> Result<String> {
             format!("the same fault, {}", wrong.finding.mismatch.observed)
         }
         (Some(wrong), ..) => format!("wrong in another way, {}", wrong.finding.mismatch.observed),
-        (None, Some(why), _) => format!("not tried: {why}"),
+        (None, Some(why), _) => format!("{NOT_TRIED}: {why}"),
         (None, None, Some(Event::Call(last)))
             if wanted.output.is_answer() || last.seen.value.entry().is_none() =>
         {

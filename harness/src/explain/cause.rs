@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::circumstances::Circumstance;
 use super::failing_case::{FailingCase, is_of_whole_step};
+use super::locate::Site;
 use super::verdict::Grounds;
 use crate::judge::{Finding, mismatch};
 use crate::model::case::{Call, Case, Step};
@@ -59,6 +60,18 @@ pub struct Cause {
     pub needed_data: Option<Vec<&'static str>>,
     /// The witness through a stream function, if one shows it and that has been tried.
     pub streamed: Option<FailingCase>,
+    /// Empty until it has been examined.
+    pub details: Details,
+}
+
+/// What is found out about a cause for its report alone. None of it reaches the id, a baseline or a
+/// snapshot, since it depends on how the library was built and on its heap.
+#[derive(Clone, Default)]
+pub struct Details {
+    /// Where the witness in [`Cause::shown`] goes wrong.
+    pub site: Site,
+    /// The cause as a larger form of its witness shows it, if that crashes.
+    pub(super) larger: Option<Box<Cause>>,
 }
 
 /// The rule that a finding breaks, now that its circumstances are known. A wrong answer that needs
@@ -227,6 +240,7 @@ impl Cause {
             also_shown: Vec::new(),
             needed_data: None,
             streamed: None,
+            details: Details::default(),
         }
     }
 

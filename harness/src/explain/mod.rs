@@ -3,6 +3,8 @@
 //! `search` has the loop. For each finding it asks `covers` whether a cause that it has already
 //! found explains the finding. If none does, `reduce` finds the circumstances and a small witness,
 //! `spread` tries that witness in the other functions, and `blame` finds the calls at fault.
+//!
+//! `examine` adds what only reports need: where a witness crashes, and a larger form that does.
 
 #![forbid(unsafe_code)]
 
@@ -10,11 +12,15 @@ mod blame;
 mod case_finding;
 mod cause;
 mod circumstances;
+mod contrast;
 mod covers;
 mod edit;
+mod enlarge;
 mod evidence;
+mod examine;
 mod experiment;
 mod failing_case;
+mod locate;
 mod needed_data;
 mod other_database;
 mod reduce;
@@ -28,6 +34,7 @@ mod verdict;
 pub use case_finding::{CaseFinding, CaseId, CaseJudge};
 pub use cause::{Cause, CauseRecord, Witness, rule_for};
 pub use circumstances::Circumstance;
+pub use contrast::Contrast;
 pub use covers::{Coverage, find_cover, may_cover};
 pub use evidence::{Change, Experiment};
 pub use experiment::{is_same_symptom, reproduce, run_last_step};

@@ -3,6 +3,7 @@
 use pwgrp::engine::Dialect;
 
 use crate::model::case::Case;
+use crate::model::crash::Crash;
 use crate::model::error::Result;
 use crate::model::libc::Facts;
 use crate::model::transcript::Run;
@@ -34,6 +35,12 @@ pub trait Runner {
 
     /// Runs a case that spells out its calls, in a new process.
     fn run(&mut self, case: &Case) -> Result<Execution>;
+
+    /// Runs such a case, and says where its last step crashes. `None` if it does not, or if the
+    /// target cannot tell.
+    fn crash_in(&mut self, _case: &Case) -> Result<Option<Crash>> {
+        Ok(None)
+    }
 
     /// Gives the experiments that follow the budget of this task.
     fn begin(&mut self, task: Task);

@@ -3,8 +3,6 @@
 //! All this changes with each build of a library. So it is only ever shown, and is no part of a
 //! transcript, an id, a baseline or a snapshot.
 
-#![allow(dead_code)]
-
 use std::fmt;
 
 use serde::Serialize;
@@ -70,7 +68,8 @@ impl Crash {
 
     /// The function that the library had called, if the crash is inside that and it has a name.
     pub fn callee(&self) -> Option<&str> {
-        self.stack.get(self.innermost_own?.checked_sub(1)?)?.function.as_deref()
+        let frame = self.stack.get(self.innermost_own?.checked_sub(1)?)?;
+        frame.function.as_deref().filter(|_| !frame.is_guess)
     }
 }
 

@@ -18,6 +18,7 @@ pub mod members;
 pub mod module;
 pub mod module_environment;
 pub mod outcome;
+pub mod platform;
 pub mod policy;
 pub mod provider;
 pub mod reported_finding;

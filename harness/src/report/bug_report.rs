@@ -1,14 +1,23 @@
-//! What `pwconform explain` prints: one cause in full, or one rule, as text or as Markdown.
+//! What `pwconform explain` prints: one cause in full, or one rule. `markdown.rs` has the form of
+//! a cause that is meant for upstream.
 
-use super::advice;
+use super::escape::escaped;
 use super::layout::Row;
+use super::reproducer::Reproducer;
+use super::site::backtrace_lines;
 use super::text::{diagnostic, note};
 use super::witness::witness_rows;
-use crate::explain::{Cause, Change, Experiment};
+use super::{advice, argument};
+use crate::explain::{Cause, Change, Contrast, Experiment};
 use crate::model::function::Function;
 use crate::model::libc::Libc;
+use crate::model::platform::Platform;
 use crate::model::rule::Rule;
 use crate::model::show;
+
+/// The advice for a cause that may be a matter of security.
+pub const PRIVATE_FIRST: &str =
+    "This may be a security issue, so report it to the maintainers in private first.";
 
 /// A cause, with all that has been found out about it.
 pub struct BugReport {
@@ -17,9 +26,20 @@ pub struct BugReport {
     pub cause: Cause,
     /// Why the witness is shown as the baseline recorded it and not as it ran, if it is.
     pub absence: Option<String>,
+    /// Those on the cause's worst form.
     pub experiments: Vec<Experiment>,
-    /// Other libcs by name, each with what it does with the simplest witness.
-    pub others: Vec<(String, String)>,
+    pub contrast: Option<Contrast>,
+    pub others: Vec<OtherLibc>,
+    pub platform: Platform,
+    pub reproducer: Reproducer,
+}
+
+/// What another libc does with the witness.
+pub struct OtherLibc {
+    pub name: String,
+    pub behaviour: String,
+    /// False for the reference, for a dialect's prediction, and for a libc that was not tried.
+    pub is_real_and_tried: bool,
 }
 
 /// A row for each line. Only the first bears the label.
@@ -28,30 +48,6 @@ fn section(
     lines: impl IntoIterator<Item = String>,
 ) -> impl Iterator<Item = Row> {
     [label].into_iter().chain(std::iter::repeat("")).zip(lines)
-}
-
-/// Escapes printable text, so that Markdown shows it unchanged.
-fn escaped(text: &str) -> String {
-    let is_alphanumeric = |character: char| character.is_ascii_alphanumeric();
-    let mut markdown = String::new();
-    for (index, character) in text.char_indices() {
-        // An underscore inside a word, as in `getpwnam_r`, starts no emphasis.
-        let is_inside_word = character == '_'
-            && text[..index].ends_with(is_alphanumeric)
-            && text[index + 1..].starts_with(is_alphanumeric);
-        if "\\`*_<>[]|&".contains(character) && !is_inside_word {
-            markdown.push('\\');
-        }
-        markdown.push(character);
-    }
-    markdown
-}
-
-/// A Markdown code block, whose fence is longer than any run of backticks in `text`.
-fn code_block(language: &str, text: &str) -> String {
-    let longest = text.split(|character| character != '`').map(str::len).max().unwrap_or(0);
-    let fence = "`".repeat(longest.max(2) + 1);
-    format!("{fence}{language}\n{}\n{fence}\n", text.trim_end())
 }
 
 impl BugReport {
@@ -85,91 +81,41 @@ impl BugReport {
 
     /// The report for a terminal.
     pub fn text(&self) -> String {
-        let Self { cause, libc, .. } = self;
+        let cause = self.cause.worst_form();
         let citation = cause.citation();
-        let mut rows = vec![("libc", libc.label.clone())];
-        rows.extend(cause.rows().into_iter().filter(|(label, _)| *label != "also"));
+        let mut rows = vec![("libc", self.libc.label.clone())];
+        rows.extend(cause.located_rows().into_iter().filter(|(label, _)| *label != "also"));
+        let frames = cause.details.site.backtrace().map(backtrace_lines);
+        rows.extend(section(
+            "backtrace",
+            frames.filter(|lines| lines.len() > 1).unwrap_or_default(),
+        ));
         rows.extend(self.absence.iter().map(|why| ("recorded", why.clone())));
         rows.push(("functions", cause.function_names().join(", ")));
         rows.extend(section("tried", self.experiment_lines()));
         rows.push(("rule", cause.record.rule.about().statement.into()));
         rows.push(("source", citation.source));
+        rows.extend(
+            self.contrast.iter().map(|contrast| ("but", argument::contrast_words(contrast))),
+        );
         rows.extend(section(
             "elsewhere",
-            self.others.iter().map(|(libc, behaviour)| format!("{libc}: {behaviour}")),
+            self.others.iter().map(|other| format!("{}: {}", other.name, other.behaviour)),
         ));
-        rows.push(("callers", advice::for_cause(cause).into()));
+        rows.push(("callers", advice::for_cause(&self.cause).into()));
+        rows.extend(self.cause.is_severe().then(|| ("report", PRIVATE_FIRST.into())));
         rows.extend(section("note", cause.record.note.lines().map(String::from)));
         let headline = cause.summary() + if cause.known { " (known)" } else { "" };
 
-        let mut text = diagnostic(citation.verdict, &cause.record.id, &headline, &rows);
+        let mut text =
+            diagnostic(self.cause.citation().verdict, &cause.record.id, &headline, &rows);
         for other in &cause.also_shown {
             let mut rows = vec![("impact", other.symptom().impact().name().into())];
             rows.extend(witness_rows(other, cause.record.circumstances()));
             text += &note("also", &cause.summary_of(other), &rows);
         }
-        text + "--format markdown gives a bug report, with a C program that shows it.\n"
-    }
-
-    /// Which functions have the fault, and what it needs.
-    fn scope(cause: &Cause) -> Vec<String> {
-        let mut lines = vec![format!("It is in {}.", cause.function_names().join(", "))];
-        let has_circumstances = !cause.record.circumstances().is_empty();
-        lines.extend(cause.when().map(|when| match cause.needed_data.as_deref() {
-            Some([]) if !has_circumstances => "It needs no special input.".into(),
-            None if !has_circumstances => "Other data was not tried.".into(),
-            _ => format!("It happens when {when}. With any part of that taken away, it does not."),
-        }));
-        let others = cause.also_shown.iter();
-        lines.extend(others.map(|other| format!("With other input, {}.", cause.summary_of(other))));
-        lines
-    }
-
-    /// The report for a bug tracker, with a reproducer in C.
-    pub fn markdown(&self) -> String {
-        let cause = self.cause.with_simplest_witness();
-        let mismatch = &cause.shown.finding.mismatch;
-        let citation = cause.citation();
-        let mut input = String::new();
-        for (label, text) in witness_rows(&cause.shown, cause.record.circumstances()) {
-            if !["expected", "observed"].contains(&label) {
-                input += &format!("{:7} {text}\n", format!("{label}:"));
-            }
-        }
-        let version = match &self.absence {
-            Some(why) => format!("{} ({why})", self.libc.label),
-            None => format!("{}, {}-bit Linux", self.libc.label, 8 * self.libc.facts.word),
-        };
-        let list = |lines: Vec<String>| {
-            lines.iter().map(|line| format!("- {}\n", escaped(line))).collect::<String>()
-        };
-        let others: String =
-            self.others.iter().map(|(libc, behaviour)| format!("{libc}: {behaviour}\n")).collect();
-        let statement = escaped(cause.record.rule.about().statement);
-        let sections = [
-            ("Input", code_block("", &input)),
-            ("Expected", code_block("", &mismatch.expected)),
-            ("Observed", code_block("", &mismatch.observed)),
-            ("Why it is wrong", format!("{statement}\n\nSource: {}.\n", escaped(&citation.source))),
-            ("Scope", list(Self::scope(&cause))),
-            ("Notes", list(cause.record.note.lines().map(String::from).collect())),
-            (
-                "Other libcs on this input",
-                if others.is_empty() { others } else { code_block("", &others) },
-            ),
-            ("Reproducer", code_block("c", &cause.program(&self.libc))),
-        ];
-
-        let mut text = format!("# {}\n\nVersion: {}\n", escaped(&cause.title()), escaped(&version));
-        for (name, body) in sections.iter().filter(|(_, body)| !body.is_empty()) {
-            text += &format!("\n## {name}\n\n{body}");
-        }
-        text + &format!(
-            "\nFound by pwconform {}, as the {} `{}`.\n",
-            env!("CARGO_PKG_VERSION"),
-            citation.verdict.name(),
-            cause.record.id.replace('`', "'")
-        )
+        text += "--format markdown gives a bug report, with a reproducer in C.\n";
+        text + &self.reproducer.verdict() + "\n"
     }
 }
 

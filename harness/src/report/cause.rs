@@ -78,7 +78,9 @@ impl Cause {
     /// Its reproducer on `libc`.
     pub fn program(&self, libc: &Libc) -> String {
         let simplest = self.with_simplest_witness();
-        c::program(libc, &simplest.shown, &simplest.title())
+        let (witness, title) = (&simplest.shown, simplest.title());
+        c::short_program(libc, witness, &title)
+            .unwrap_or_else(|| c::general_program(libc, witness, &title, None))
     }
 
     /// Words that follow "when". `None` if no experiment has been made.

@@ -73,22 +73,27 @@ fn cause_json(cause: &Cause, is_allowed: bool) -> serde_json::Value {
     };
     let circumstances: Vec<Vec<_>> = cause.record.when.iter().map(ids).collect();
     let citation = cause.citation();
+    let worst = cause.worst_form();
+    let site = &worst.details.site;
     json!({
         "id": cause.record.id,
         "rule": cause.record.rule.id(),
         "verdict": citation.verdict,
         "source": citation.source,
-        "impact": cause.shown.symptom().impact(),
+        "impact": worst.shown.symptom().impact(),
         "known": cause.known,
         "allowed": is_allowed,
-        "functions": cause.function_names(),
-        "summary": cause.summary(),
-        "symptom": cause.shown.symptom().to_string(),
+        "functions": worst.function_names(),
+        "summary": worst.summary(),
+        "symptom": worst.shown.symptom().to_string(),
         "circumstances": circumstances,
-        "witness": cause.shown.case.to_string(),
-        "expected": cause.shown.finding.mismatch.expected,
-        "observed": cause.shown.finding.mismatch.observed,
-        "other_witnesses": cause.also_shown.iter().map(witness_json).collect::<Vec<_>>(),
+        "witness": worst.shown.case.to_string(),
+        "expected": worst.shown.finding.mismatch.expected,
+        "observed": worst.shown.finding.mismatch.observed,
+        "other_witnesses": worst.also_shown.iter().map(witness_json).collect::<Vec<_>>(),
+        "location": worst.location(),
+        "backtrace": site.backtrace().map(|crash| &crash.stack),
+        "wrote": worst.write_before_death(),
         "note": cause.record.note,
     })
 }

@@ -35,19 +35,25 @@ pub fn cause(cause: &Cause, hints: Option<&CommandHints>) -> String {
 }
 
 fn cause_with(cause: &Cause, further_row: Option<Row>, hints: Option<&CommandHints>) -> String {
-    let mut rows = cause.rows();
-    rows.push(("also in", function_list(&cause.other_function_names())));
+    let worst = cause.worst_form();
+    let mut rows = worst.located_rows();
+    rows.push(("also in", function_list(&worst.other_function_names())));
     rows.extend(further_row);
     rows.extend(cause.record.note.lines().map(|line| ("note", line.into())));
     rows.extend(hints.map(|hints| ("more", hints.explain(cause))));
-    let headline = cause.summary() + if cause.known { " (known)" } else { "" };
+    let headline = worst.summary() + if cause.known { " (known)" } else { "" };
     diagnostic(cause.citation().verdict, &cause.record.id, &headline, &rows)
 }
 
 fn one_line(cause: &Cause) -> String {
     let verdict = cause.citation().verdict;
     let style = style(verdict);
-    format!("{style}{}[{}]{style:#}: {}\n", verdict.name(), cause.record.id, cause.summary())
+    format!(
+        "{style}{}[{}]{style:#}: {}\n",
+        verdict.name(),
+        cause.record.id,
+        cause.worst_form().summary()
+    )
 }
 
 /// `2 violations, 1 hazard`
@@ -177,8 +183,11 @@ impl Report {
     }
 
     fn new_causes_text(&self, new: &[&Cause], verbose: bool) -> String {
-        let keys: Vec<_> =
-            new.iter().map(|cause| (cause.function(), cause.record.impact())).collect();
+        // A larger form that crashes gives its cause the place of a crash.
+        let mut new = new.to_vec();
+        new.sort_by_key(|cause| cause.worst_form().record.rank());
+        let forms = new.iter().map(|cause| cause.worst_form());
+        let keys: Vec<_> = forms.map(|worst| (worst.function(), worst.record.impact())).collect();
         let (mut text, mut lines) = (String::new(), String::new());
         for (cause, is_in_full) in new.iter().zip(shown_in_full(&keys)) {
             match is_in_full || verbose {

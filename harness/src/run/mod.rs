@@ -3,6 +3,7 @@
 mod backtrace;
 pub mod executor;
 pub mod pool;
+pub mod reproducer;
 pub mod sandbox;
 pub mod session;
 pub mod target;

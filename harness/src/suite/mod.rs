@@ -9,6 +9,7 @@ mod cases;
 mod check;
 pub mod clock;
 pub mod detect;
+mod examine;
 mod recheck;
 mod runner;
 mod target;

@@ -9,6 +9,7 @@ use pwgrp::engine::Dialect;
 use super::{clock, detect};
 use crate::explain::{Execution, Runner, RunnerPool, Task};
 use crate::model::case::Case;
+use crate::model::crash::Crash;
 use crate::model::error::Result;
 use crate::model::libc::Facts;
 use crate::model::transcript::{Ending, Event, Run};
@@ -84,6 +85,11 @@ impl Runner for SessionRunner<'_> {
         // What could not be run may have been tried at length, and is not worth many more tries.
         self.spent += if not_run.is_some() { 100 } else { cost(case, &run) };
         Ok(Execution { run, not_run, dialect, reused: transcript.reused })
+    }
+
+    fn crash_in(&mut self, case: &Case) -> Result<Option<Crash>> {
+        self.spent += 1;
+        self.session.crash_in(case)
     }
 
     fn begin(&mut self, task: Task) {

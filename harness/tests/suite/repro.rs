@@ -2,6 +2,7 @@
 //! They share no code with the harness, so this also confirms what the baselines hold.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
 use rstest::rstest;
@@ -46,7 +47,14 @@ pub fn as_its_header_says(program: &str) -> Outcome {
 pub fn reproducer(target: &str, id: &str, more_arguments: &[&str]) -> String {
     let arguments = ["explain", id, "--target", target, "--format", "markdown"];
     let report = pwconform(arguments.iter().chain(more_arguments)).exits(0);
-    report.stdout.split_once("```c\n").unwrap().1.rsplit_once("```").unwrap().0.into()
+    let program = report.stdout.split_once("```c\n").unwrap().1.split_once("\n```\n").unwrap().0;
+    // As the report's reader would, put back the folders of the target's files.
+    let words = target.split([' ', ':', '=', '"', '\'']).filter(|word| word.starts_with('/'));
+    let here = std::env::current_dir().unwrap();
+    words.map(Path::new).chain([&*here]).fold(format!("{program}\n"), |program, path| {
+        let name = path.file_name().unwrap_or_default().display();
+        program.replace(&format!("/path/to/{name}"), path.to_str().unwrap())
+    })
 }
 
 /// Builds the program for the host, and runs it with `library` preloaded.

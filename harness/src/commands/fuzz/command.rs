@@ -22,7 +22,7 @@ use crate::run::pool::{self, Pool};
 use crate::run::sandbox::Mechanism;
 use crate::run::session::Isolation;
 use crate::suite::clock::Deadline;
-use crate::suite::{OpenTarget, Plan, detect, run_suite};
+use crate::suite::{Budget, OpenTarget, Plan, detect, run_suite};
 
 const DEFAULT_SECONDS: u32 = 60;
 /// How long past its time a run may go on explaining.
@@ -82,7 +82,7 @@ fn report(
     let old_format = fixes::old_format_remark(fuzzer.baseline.file.oldest_format(), &hints);
 
     let explaining = || "explaining what was found".into();
-    let (causes, saved) =
+    let (mut causes, saved) =
         with_progress(Duration::from_secs(10), &explaining, || match &arguments.save_baseline {
             None => Ok((fuzzer.causes(&mut target.pool, outcome.findings)?, None)),
             Some(path) => add_to_baseline(target, &mut fuzzer, outcome.findings, path, &hints),
@@ -92,6 +92,7 @@ fn report(
             "the time ran out before all was explained; `pwconform check` on a saved case goes on with that",
         );
     }
+    target.experiments(Budget::Unlimited).examine(&mut causes)?;
     for cause in &causes {
         let case_file = save_case(&arguments.out, &fuzzer, cause)?;
         print(&text::cause(cause, Some(&check.clone().case_file(case_file).hints())))?;

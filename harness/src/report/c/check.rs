@@ -21,8 +21,8 @@ impl Alternative {
 
 /// Part of what the message says came instead: a format for printf, and its arguments.
 pub struct Observation {
-    format: String,
-    arguments: Vec<Expr>,
+    pub format: String,
+    pub arguments: Vec<Expr>,
 }
 
 pub fn observation(format: impl Into<String>, arguments: Vec<Expr>) -> Observation {
@@ -74,12 +74,17 @@ impl Writer<'_> {
     }
 
     fn report_failure(&mut self, check: &Check) {
+        self.print_failure(check);
+        self.source.statement("return 1");
+    }
+
+    /// Prints what the check expected, and what came.
+    pub fn print_failure(&mut self, check: &Check) {
         self.restore_stdout();
         if self.source.has("got") && self.has_unprintable_data() {
             self.source.run(MAKE_PRINTABLE, exprs!["got"]);
         }
         self.source.statement(check.message());
-        self.source.statement("return 1");
     }
 
     /// Returns whether an answer could hold bytes that are not safe to print on a terminal.

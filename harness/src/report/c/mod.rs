@@ -1,7 +1,7 @@
 //! Writes reproducers: standalone C programs that assert the right outcome of a witness.
 //!
-//! `judge::expectation` says what is right, and this module only prints that. `program` and
-//! `recording` are the entry points. Both drive a `writer::Writer`, whose methods are spread over
+//! `judge::expectation` says what is right, and this module only prints that. `short` writes the
+//! program for one read of a stream. `program` and `recording` write all others, and drive a `writer::Writer`, whose methods are spread over
 //! the files here by topic. `syntax` builds and lays out C, and `subject` holds what differs
 //! between a libc and an NSS module.
 
@@ -10,6 +10,7 @@ mod buffer;
 mod call;
 mod check;
 mod context;
+mod contrast;
 mod declaration;
 mod describe;
 mod descriptor_leak;
@@ -21,6 +22,7 @@ mod program;
 mod property;
 mod recording;
 mod results;
+mod short;
 mod soak;
 mod stage;
 mod steps;
@@ -29,5 +31,6 @@ mod syntax;
 mod threads;
 mod writer;
 
-pub use program::program;
+pub use program::general_program;
 pub use recording::recording;
+pub use short::short_program;

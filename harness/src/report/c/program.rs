@@ -6,7 +6,7 @@ use super::fault::set_limit;
 use super::recording::prediction_program;
 use super::threads::only_reads_streams;
 use super::writer::Writer;
-use crate::explain::FailingCase;
+use crate::explain::{Contrast, FailingCase};
 use crate::judge::Finding;
 use crate::model::case::{Action, Case, Fault, Step};
 use crate::model::function::Function;
@@ -19,8 +19,13 @@ use crate::model::transcript::MOST_MEMORY;
 const SHARED_STREAM_SIZE: usize = 4 << 20;
 
 /// Returns a program that exits 0 if the witness's last step has a right outcome, and 1 if not.
-/// `title` says what is wrong.
-pub fn program(libc: &Libc, witness: &FailingCase, title: &str) -> String {
+/// `title` says what is wrong. With a `contrast`, a failure also shows that.
+pub fn general_program(
+    libc: &Libc,
+    witness: &FailingCase,
+    title: &str,
+    contrast: Option<&Contrast>,
+) -> String {
     let about = format!("{title}. Seen on {}.", libc.label);
     let case = &witness.case;
     let rule = witness.finding.rule();
@@ -44,9 +49,10 @@ pub fn program(libc: &Libc, witness: &FailingCase, title: &str) -> String {
         (Output::Descriptor, FailureKind::Leaked) => Some(writer.descriptor_leak_check(witness)),
         _ => writer.witness_check(&witness.finding),
     };
-    match check {
-        Some(check) => writer.assert_and_end(&check),
-        None => {
+    match (check, contrast) {
+        (Some(check), Some(contrast)) => writer.assert_and_contrast(&check, contrast),
+        (Some(check), None) => writer.assert_and_end(&check),
+        (None, _) => {
             writer.source.paragraph();
             writer.source.comment("All is right if the program gets this far.");
             writer.return_success();

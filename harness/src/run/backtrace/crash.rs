@@ -34,11 +34,16 @@ pub fn crash_of(dump: &CrashDump) -> Option<Crash> {
     let libraries: Vec<_> = frames.iter().map(library_name).collect();
     let tested = library_under_test(&libraries);
     let with_source = |frame| described(frame, Some(&library_name(frame)) == tested);
-    let stack: Vec<_> = frames.iter().flat_map(with_source).collect();
+    let mut stack: Vec<_> = frames.iter().flat_map(with_source).collect();
+    let was_raised = dump.call.fault_address.is_none();
+    let innermost_own = tested.and_then(|library| innermost_own(&stack, library, was_raised));
+    // A guess is worth showing only for want of anything better.
+    let needed = innermost_own.map_or(0, |index| index + 1);
+    stack.truncate(needed.max(stack.iter().take_while(|frame| !frame.is_guess).count()));
     let guards = [(Flaws::WROTE_BEFORE, Side::Before), (Flaws::WROTE_AFTER, Side::Past)];
     let overwritten = guards.into_iter().find(|(flaw, _)| dump.call.flaws.contains(*flaw));
     Some(Crash {
-        innermost_own: tested.and_then(|library| innermost_own(&stack, library)),
+        innermost_own,
         stack,
         access: dump.call.fault_address.map(|address| BadAccess {
             is_write: context.is_write,

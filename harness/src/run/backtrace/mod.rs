@@ -13,7 +13,6 @@
 //! | `image` | Reads one file's symbols, line numbers and unwind tables |
 
 #![forbid(unsafe_code)]
-#![allow(dead_code)]
 
 mod address_space;
 mod architecture;

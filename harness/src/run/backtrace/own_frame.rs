@@ -67,8 +67,13 @@ pub fn library_under_test(libraries: &[String]) -> Option<&String> {
 }
 
 /// The index of the innermost frame of `stack` that is the own code of `library`.
-pub fn innermost_own(stack: &[Frame], library: &str) -> Option<usize> {
-    let is_general = |frame: &Frame| frame.function.as_deref().is_some_and(is_general);
+///
+/// A frame that is a guess may be left over from a call that has returned. It counts as a general
+/// function only if `was_raised`, which says that the signal comes from a function such as abort.
+pub fn innermost_own(stack: &[Frame], library: &str, was_raised: bool) -> Option<usize> {
+    let is_general = |frame: &Frame| {
+        (was_raised || !frame.is_guess) && frame.function.as_deref().is_some_and(is_general)
+    };
     let first_candidate = stack.iter().rposition(is_general).map_or(0, |outermost| outermost + 1);
     (first_candidate..stack.len())
         .find(|&index| stack[index].library == library && !is_rusts_own(&stack[index]))
@@ -87,7 +92,7 @@ mod tests {
         };
         let stack: Vec<_> = frames.iter().map(frame).collect();
         let libraries: Vec<_> = stack.iter().map(|frame| frame.library.clone()).collect();
-        stack[innermost_own(&stack, library_under_test(&libraries)?)?].function.clone()
+        stack[innermost_own(&stack, library_under_test(&libraries)?, false)?].function.clone()
     }
 
     #[test]

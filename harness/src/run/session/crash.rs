@@ -1,7 +1,5 @@
 //! Runs a case again with a signal handler in place, to learn where it crashes.
 
-#![allow(dead_code)]
-
 use super::runs::fatal_call;
 use super::workers::Session;
 use crate::model::case::Case;

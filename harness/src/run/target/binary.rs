@@ -46,6 +46,20 @@ impl Machine {
         Some(Binary::open(path).ok()??.machine())
     }
 
+    /// Its name as `uname -m` gives it, for the common machines.
+    pub fn uname(&self) -> &'static str {
+        let is_little_endian = self.endianness == AnyEndian::Little;
+        match (self.architecture, self.class) {
+            (abi::EM_X86_64, Class::ELF64) => "x86_64",
+            (abi::EM_386, _) => "i686",
+            (abi::EM_AARCH64, _) if is_little_endian => "aarch64",
+            (abi::EM_RISCV, Class::ELF64) => "riscv64",
+            (abi::EM_PPC64, _) if is_little_endian => "ppc64le",
+            (abi::EM_S390, Class::ELF64) => "s390x",
+            _ => self.name(),
+        }
+    }
+
     pub fn name(&self) -> &'static str {
         elf::to_str::e_machine_to_human_str(self.architecture).unwrap_or("unknown")
     }

@@ -8,15 +8,17 @@ use std::str::FromStr;
 
 use pwgrp::engine::Family;
 
+use super::binary::loader_of;
 use super::headers::Headers;
 use super::program::{Program, version_after};
 use super::words::find_program;
-use super::{module, probe, recipe, rootfs};
+use super::{module, platform, probe, recipe, rootfs};
 use crate::model::case::{family_name, family_named};
 use crate::model::error::{Context, Error, Result};
 use crate::model::libc::Recipe;
 use crate::model::module::Source;
 use crate::model::module_environment::Environment;
+use crate::model::platform::Platform;
 use crate::model::provider::{Provider, Selection};
 use crate::model::show;
 use crate::run::sandbox::{Role, raise_descriptor_limit};
@@ -196,6 +198,30 @@ impl Target {
         let (role_variable, _) = Role::Host.variable();
         program.environment.retain(|(name, _)| *name != role_variable);
         Ok(program)
+    }
+
+    /// The system and the package that the code under test comes from.
+    pub(crate) fn platform(&self, provider: &Provider) -> Result<Platform> {
+        let program = self.program()?;
+        let worker = Path::new(program.command.last().map_or("".as_ref(), OsString::as_os_str));
+        let host = Some(Path::new("/"));
+        let (root, library) = match &self.kind {
+            Kind::Reference(_) => (host, None),
+            Kind::Preload(library) => (host, Some(library.clone())),
+            Kind::Module(..) => {
+                (host, program.module.as_ref().map(|module| module.library.clone()))
+            }
+            Kind::NssWrapper => (host, nss_wrapper()),
+            Kind::Dietlibc => (host, find_program("diet")),
+            Kind::Rootfs(root) => (Some(&**root), program.command.first().map(PathBuf::from)),
+            // A runner may take the probe to any system.
+            Kind::Exec(words) if words.len() > 1 => (None, None),
+            // A libc's loader is in the same package as the libc.
+            Kind::Host | Kind::Musl | Kind::Cc(_) | Kind::Exec(_) => {
+                (host, loader_of(worker).filter(|_| *provider == Provider::Libc))
+            }
+        };
+        Ok(platform::of(root, library.as_deref(), worker))
     }
 
     /// How to build and run `repro.c` on this target, whose worker is `program`.

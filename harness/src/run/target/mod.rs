@@ -9,6 +9,7 @@ mod kinds;
 mod linkage;
 mod module;
 mod module_environment;
+mod platform;
 mod prebuilt;
 mod preload;
 pub mod probe;

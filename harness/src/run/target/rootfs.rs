@@ -17,7 +17,7 @@ use crate::model::show;
 const MOST_LINKS: usize = 40;
 
 /// Follows links as if `root` were `/`, so that an absolute one cannot lead to this machine's libc.
-fn resolve(root: &Path, path: &Path) -> Option<PathBuf> {
+pub fn resolve(root: &Path, path: &Path) -> Option<PathBuf> {
     let mut pending: Vec<PathBuf> =
         path.components().rev().map(|part| part.as_os_str().into()).collect();
     let mut inside = PathBuf::new();

@@ -10,7 +10,7 @@ use super::strings::{literal, text};
 
 const INDENT: usize = 4;
 
-/// The headers that every program includes.
+/// The headers that a program includes unless it lists its own, and that any helper may use.
 const COMMON_HEADERS: [&str; 5] = ["errno.h", "stdio.h", "stdlib.h", "string.h", "unistd.h"];
 
 /// A function that is being written.
@@ -28,6 +28,8 @@ struct Body {
 pub struct Source {
     ignored_warnings: BTreeSet<&'static str>,
     headers: BTreeSet<&'static str>,
+    /// Whether `headers` has all that the program's own code needs.
+    lists_own_headers: bool,
     macros: Vec<String>,
     /// Each helper stands after those that it calls.
     helpers: Vec<Helper>,
@@ -43,6 +45,15 @@ pub struct Source {
 
 /// Things at file scope.
 impl Source {
+    /// Starts a file whose own code needs no headers but these, and those that it includes later.
+    pub fn with_only_the_headers(headers: &[&'static str]) -> Self {
+        Self {
+            headers: headers.iter().copied().collect(),
+            lists_own_headers: true,
+            ..Self::default()
+        }
+    }
+
     pub fn include(&mut self, header: &'static str) {
         self.headers.insert(header);
     }
@@ -251,7 +262,9 @@ impl Source {
 
     /// Returns everything but the opening comment.
     pub fn finish(mut self) -> String {
-        self.headers.extend(COMMON_HEADERS);
+        if !self.lists_own_headers || !self.helpers.is_empty() {
+            self.headers.extend(COMMON_HEADERS);
+        }
         let mut top = String::from("#define _GNU_SOURCE 1\n");
         for warning in self.ignored_warnings {
             top += &format!("#pragma GCC diagnostic ignored \"-W{warning}\"\n");

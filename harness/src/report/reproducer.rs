@@ -1,0 +1,57 @@
+//! A cause's reproducer, with what happened when it was run.
+
+use super::c;
+use crate::explain::{Cause, Contrast};
+use crate::model::libc::Libc;
+use crate::model::platform::ReproducerRun;
+use crate::model::symptom::FailureKind;
+
+#[derive(Clone)]
+pub struct Reproducer {
+    /// The cause, with the witness that the program is made from as the one that is shown.
+    pub cause: Cause,
+    pub program: String,
+    pub run: ReproducerRun,
+}
+
+impl Reproducer {
+    /// Each program that may show the cause, the simplest first. None has been run.
+    pub fn candidates(cause: &Cause, libc: &Libc, contrast: Option<&Contrast>) -> Vec<Self> {
+        let mut candidates: Vec<Self> = Vec::new();
+        for witness in cause.streamed.iter().chain([&cause.shown]) {
+            let cause = Cause { shown: witness.clone(), ..cause.clone() };
+            let title = cause.title();
+            let general = c::general_program(libc, witness, &title, contrast);
+            for program in
+                [c::short_program(libc, witness, &title), Some(general)].into_iter().flatten()
+            {
+                let run = ReproducerRun::NotRun("this target does not show the cause".into());
+                candidates.push(Self { cause: cause.clone(), program, run });
+            }
+        }
+        candidates
+    }
+
+    /// Whether it exited with status 1, and if the cause is a crash, because of one.
+    pub fn failed_as_it_should(&self) -> bool {
+        let ReproducerRun::Failed(output) = &self.run else { return false };
+        let symptom = self.cause.shown.symptom();
+        symptom.kind != FailureKind::Signal
+            || symptom.is_out_of_memory()
+            || output.contains("got signal")
+    }
+
+    /// What happened, as a sentence.
+    pub fn verdict(&self) -> String {
+        let how = match &self.run {
+            _ if self.failed_as_it_should() => {
+                return "The reproducer was built and run, and failed as it should.".into();
+            }
+            ReproducerRun::NotRun(why) => return format!("The reproducer was not run: {why}."),
+            ReproducerRun::Failed(_) => "exited with status 1, but did not crash",
+            ReproducerRun::Passed => "exited with status 0",
+            ReproducerRun::Other(how) => how,
+        };
+        format!("The reproducer was built and run, and did NOT fail as it should: it {how}.")
+    }
+}
