@@ -56,11 +56,13 @@ fn stat(pid: Pid, index: usize) -> Option<usize> {
 pub fn children(parent: Pid) -> Vec<Pid> {
     let number = parent.as_raw_nonzero().get();
     let pid = |word: &str| Pid::from_raw(word.parse().ok()?);
-    // Only some kernels keep this list.
-    if let Ok(list) =
-        fs::read_to_string(processes().join(format!("{number}/task/{number}/children")))
-    {
-        return list.split_whitespace().filter_map(pid).collect();
+    // Only some kernels keep these lists, of which each thread has one.
+    let threads = fs::read_dir(processes().join(format!("{number}/task"))).into_iter().flatten();
+    let lists: Vec<_> = threads
+        .filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("children")).ok())
+        .collect();
+    if !lists.is_empty() {
+        return lists.iter().flat_map(|list| list.split_whitespace()).filter_map(pid).collect();
     }
     let all = fs::read_dir(processes()).into_iter().flatten().flatten();
     let all = all.filter_map(|entry| pid(entry.file_name().to_str()?));
