@@ -101,7 +101,7 @@ pub enum Command {
         /// A group file, of at most 64 MiB; - is standard input
         #[arg(long, value_name = "FILE")]
         group: Option<PathBuf>,
-        /// Exit 1 on notes too
+        /// Exit 1 on notes too, and if a line was not checked in full
         #[arg(long)]
         strict: bool,
         /// The form of the output
@@ -122,7 +122,7 @@ pub enum Command {
     },
     /// Run your own program against an awkward database
     #[command(
-        after_help = "Examples:\n  pwconform run --list\n  pwconform run --scenario all -- ./my-program\n  pwconform run --scenario large-group -- id ada\n  \
+        after_help = "Examples:\n  pwconform run --list\n  pwconform run --scenario all --same-output -- ./my-program\n  pwconform run --scenario large-group -- id ada\n  \
             pwconform run --passwd ./passwd --group ./group -- ./my-program",
         group = ArgGroup::new("databases").required(true).multiple(true).args(["scenario", "passwd", "group", "list"]),
     )]
@@ -136,6 +136,9 @@ pub enum Command {
         /// Your own group file
         #[arg(long, value_name = "FILE")]
         group: Option<PathBuf>,
+        /// With `all`: fail where your name, ids and groups are as usual, but the output is not
+        #[arg(long)]
+        same_output: bool,
         /// List the scenarios
         #[arg(long, exclusive = true)]
         list: bool,

@@ -70,9 +70,13 @@ fn run(command: Command) -> Result<u8> {
         }
         Command::Report { target, out } => write_matrix(parse_targets(&target)?, &out).map(|()| 0),
         Command::Run { list: true, .. } => print(&scenario::list()).map(|()| 0),
-        Command::Run { scenario: Some(name), program, .. } if name == "all" => {
-            scenario::run_all(&program)
+        Command::Run { scenario: Some(name), same_output, program, .. } if name == "all" => {
+            scenario::run_all(&program, same_output)
         }
+        Command::Run { same_output: true, .. } => Err(Error::Usage(
+            "--same-output needs --scenario all, since it compares the scenarios with each other"
+                .into(),
+        )),
         Command::Run { scenario, passwd, group, program, .. } => {
             scenario::run(scenario.as_deref(), [passwd, group], program)
         }

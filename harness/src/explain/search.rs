@@ -21,6 +21,8 @@ use super::runner::{Runner, RunnerPool, Task};
 use super::shrink::Shrinker;
 use super::spread::add_other_functions;
 use crate::model::error::Result;
+use crate::model::function::Function;
+use crate::model::rule::Verdict;
 
 /// How many findings are checked for a covering cause in parallel. It is fixed, so that the result
 /// does not depend on the number of CPUs.
@@ -43,7 +45,12 @@ pub fn find_causes(
     findings: &[&CaseFinding],
     known: &[CauseRecord],
 ) -> Result<Explanation> {
-    let mut search = Search { known, causes: Vec::new(), records: Vec::new() };
+    let mut search = Search {
+        known,
+        causes: Vec::new(),
+        records: Vec::new(),
+        tried_as_witness: BTreeSet::new(),
+    };
     let mut cause_of = vec![None; findings.len()];
 
     for batch in simplest_first(pool, findings)?.chunks(BATCH) {
@@ -60,6 +67,12 @@ pub fn find_causes(
                 }
                 Coverage::NotCovered(_) | Coverage::NotReproduced => None,
             };
+            if let Some(cause) = cause_of[index]
+                && search.understates(cause, findings[index])
+                && !pool.is_exhausted()
+            {
+                pool.with_runner(|runner| search.try_as_witness(runner, cause, findings[index]))?;
+            }
         }
     }
 
@@ -124,6 +137,8 @@ struct Search<'a> {
     causes: Vec<Cause>,
     /// The record of each of `causes`.
     records: Vec<CauseRecord>,
+    /// The causes, by index, that have been offered a finding in this function as their witness.
+    tried_as_witness: BTreeSet<(usize, Function)>,
 }
 
 impl Search<'_> {
@@ -156,6 +171,38 @@ impl Search<'_> {
         add_other_functions(runner, &mut cause, known)?;
         cause.record.functions = blamed_functions(runner, &cause.record, &cause.shown)?;
         Ok(Some(self.add(cause)))
+    }
+
+    /// Whether the cause with this index is a hazard, though a page forbids this finding of it.
+    fn understates(&self, index: usize, found: &CaseFinding) -> bool {
+        let cause = &self.causes[index];
+        let verdict =
+            || cause.record.citation(cause.record.rule, &found.finding, found.steps()).verdict;
+        cause.record.rule.verdict() == Verdict::Violation
+            && !self.tried_as_witness.contains(&(index, found.finding.function()))
+            && cause.citation().verdict == Verdict::Hazard
+            && verdict() == Verdict::Violation
+    }
+
+    /// Reduces a finding that the cause with this index covers, and offers it as the witness.
+    fn try_as_witness(
+        &mut self,
+        runner: &mut dyn Runner,
+        index: usize,
+        found: &CaseFinding,
+    ) -> Result<()> {
+        self.tried_as_witness.insert((index, found.finding.function()));
+        if let Some(failing) = reproduce(runner, &found.failing_case())?
+            && let Some(Reduced { witness, circumstances }) = reduce(runner, failing)?
+        {
+            let record = CauseRecord::new(&witness, circumstances);
+            if record.id == self.records[index].id {
+                let mut cause = Cause::new(record, witness);
+                cause.record.functions = blamed_functions(runner, &cause.record, &cause.shown)?;
+                self.add(cause);
+            }
+        }
+        Ok(())
     }
 
     fn add(&mut self, cause: Cause) -> usize {

@@ -270,3 +270,60 @@ fn a_file_may_be_standard_input_and_with_none_the_machines_own_are_read() {
     let own = pwconform(["diff"]).prints("/etc/passwd and /etc/group");
     assert!(own.code < 2, "{}", own.stderr);
 }
+
+#[rstest]
+#[case::digits("--passwd", b"1001:x:5:5::/:/s\n", "numeric-name", "\"1001\" is all digits")]
+#[case::digits_in_group("--group", b"100:x:5:\n", "numeric-name", "\"100\" is all digits")]
+#[case::one_uid("--passwd", b"bo:x:1001:5::/:/s\n", "duplicate-uid", "uid 1001, as line 1")]
+#[case::backslash("--group", b"crew:x:5:ada,\\\n", "trailing-backslash", "backslash")]
+#[case::remark("--passwd", b"bo:x:5:5::/:/s # left in May\n", "trailing-remark", "the shell")]
+#[case::remark_in_group("--group", b"g:x:5:ada # on loan,for now\n", "trailing-remark", "member")]
+#[case::space("--group", b"crew:x:5:ada bo\n", "member-separator", "a space")]
+#[case::semicolon("--group", b"crew:x:5:cy,ada;bo\n", "member-separator", "a semicolon")]
+#[case::no_break("--group", b"crew:x:5:ada,\xc2\xa0bo\n", "no-break-space", "member list")]
+#[case::latin_1_no_break("--passwd", b"bo:x:5:5::/:/s\xa0\n", "no-break-space", "the shell")]
+fn a_slip_that_every_libc_reads_alike_gets_one_note(
+    #[case] flag: &str,
+    #[case] line: &[u8],
+    #[case] id: &str,
+    #[case] words: &str,
+) {
+    let first = if flag == "--passwd" { ADA } else { "root:x:0:\n" };
+    let json = diff(flag, [first.as_bytes(), line].concat(), "json").exits(0).json();
+    let [note] = &json["notes"].as_array().unwrap()[..] else { panic!("{json:#}") };
+    assert_eq!((&note["id"], &note["line"]), (&id.into(), &2.into()));
+    assert!(note["cause"].as_str().unwrap().contains(words), "{note:#}");
+    assert_eq!(note["wins"] == "line 1, in every libc", id == "duplicate-uid", "{note:#}");
+}
+
+#[test]
+fn what_only_looks_like_a_slip_gets_no_note() {
+    let scratch = Scratch::new();
+    let passwd = "ada l:x:1:5:Ada\u{a0}L, room #1;2:/:/s\n3com:x:2:5::/home/voil\u{e0}:/s\n";
+    let passwd = scratch.write("passwd", passwd);
+    let group = scratch.write("group", "crew:x:5:ada l,3com\n");
+    let files = ["--passwd", &passwd, "--group", &group];
+    pwconform(["diff", "--strict", "--target", "reference:musl"].iter().chain(&files)).exits(0);
+}
+
+#[rstest]
+fn a_bad_id_that_libcs_skip_may_be_root_to_other_parsers(#[values("two", "4294967296")] id: &str) {
+    diff("--passwd", format!("bo:x:{id}:2::/:/s\n"), "text")
+        .exits(1)
+        .prints("other parsers may read")
+        .prints("as 0");
+}
+
+#[test]
+fn lines_that_were_left_out_are_not_called_the_same() {
+    let scratch = Scratch::new();
+    let run = |remarks: usize, more: &[&str]| {
+        let group =
+            scratch.write("group", "# see: the wiki\n".repeat(remarks) + "#wheel:x:10:ada\n");
+        pwconform(["diff", "--target", "reference:glibc", "--group", &group].iter().chain(more))
+    };
+    run(1, &[]).exits(1).prints("getgrouplist puts \"ada\" in gid 10");
+    let text = run(1000, &[]).exits(0).prints("first 1000 of 1001").prints("\nincomplete: ").stdout;
+    assert!(!text.contains("ok:"), "{text}");
+    run(1000, &["--strict"]).exits(1);
+}

@@ -133,10 +133,11 @@ fn shipped(family: &str) -> BTreeMap<String, String> {
 fn the_page_of_findings_is_in_step_with_the_baselines_of(#[values("glibc", "musl")] family: &str) {
     let page = fs::read_to_string(in_package("../docs/findings.md")).unwrap();
     let sections = page.split("\n## ").filter(|section| section.starts_with(family));
-    let rows = sections.flat_map(str::lines).filter(|line| line.starts_with("| `")).flat_map(|line| {
-        let cells: Vec<_> = line.split('|').map(str::trim).collect();
-        let note = format!("In {}. Upstream: {}.", cells[3], cells[4]);
-        cells[1].split(", ").map(move |id| (id.trim_matches('`').into(), note.clone()))
-    });
+    let rows =
+        sections.flat_map(str::lines).filter(|line| line.starts_with("| `")).flat_map(|line| {
+            let cells: Vec<_> = line.split('|').map(str::trim).collect();
+            let note = format!("In {}. Upstream: {}.", cells[3], cells[4]);
+            cells[1].split(", ").map(move |id| (id.trim_matches('`').into(), note.clone()))
+        });
     assert_eq!(rows.collect::<BTreeMap<String, _>>(), shipped(family));
 }

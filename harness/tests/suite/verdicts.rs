@@ -37,6 +37,13 @@ fn cause(outcome: &Outcome, start: &str) -> Value {
     "no-crash/cancelled",
     "hazard"
 )]
+#[case::cancelled_and_either(
+    "static int busy; if (c->shape == NAME) { if (busy++) abort(); real(c); busy = 0; } else real(c);",
+    "getpwnam \"ada\" fault=cancel:0\ngetpwnam \"ada\"\nrestart\n\
+     getpwnam_r \"ada\" fault=cancel:0\ngetpwnam_r \"ada\"",
+    "no-crash/cancelled",
+    "violation"
+)]
 #[case::a_large_entry_is_a_miss(
     "real(c); if (IS(c, \"getpwnam\") && c->result && strlen(PW(c)->pw_gecos) > 500) miss(c);",
     "passwd bo:x:2:2:{600*g}:/:/s\ngetpwnam \"bo\"",

@@ -109,9 +109,11 @@ pub fn compare(targets: &[Target], paths: [Option<PathBuf>; 2]) -> Result<Compar
 }
 
 impl Comparison {
-    /// Whether the command exits 1. With `strict`, a note is enough for that.
+    /// Whether the command exits 1. With `strict`, a note is enough for that, and so is a line that
+    /// was not checked in full.
     pub fn fails(&self, strict: bool) -> bool {
-        !self.problems.is_empty() || (strict && !self.notes.is_empty())
+        let has_doubts = !self.notes.is_empty() || !self.not_run.is_empty();
+        !self.problems.is_empty() || (strict && has_doubts)
     }
 
     /// Asks each libc which of two competing entries it returns, for the notes about that.

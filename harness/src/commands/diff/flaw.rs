@@ -225,10 +225,14 @@ fn odd(db: Db, text: &[u8]) -> Option<Flaw> {
             let index = if db == Db::Passwd && field == "gid" { 3 } else { 2 };
             if text.split(|&byte| byte == b':').nth(index).is_some_and(is_number) {
                 let words = format!("the {field} is too large: the largest is 4294967294");
-                let fix = "choose a smaller id; some libcs wrap this one, even to 0";
+                let fix = "choose a smaller id; some libcs wrap this one, and other parsers may \
+                    read it as 0, which is root";
                 Flaw::hazard(LINE_IGNORED, words, fix)
             } else {
-                ignored("write the id in decimal digits and nothing else")
+                ignored(
+                    "write the id in decimal digits and nothing else; where a libc skips the line, \
+                     other parsers may read the id as 0, which is root",
+                )
             }
         }
         _ if db == Db::Passwd => ignored("write name:password:uid:gid:gecos:home:shell"),

@@ -8,5 +8,6 @@ mod notes;
 mod output;
 mod rank;
 mod read;
+mod typing;
 
 pub use compare::compare;

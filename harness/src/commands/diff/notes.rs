@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::input::Input;
+use super::typing;
 use crate::model::case::{Call, Content};
 use crate::model::function::{Db, Shape};
 use crate::model::secret::looks_like_hash;
@@ -39,8 +40,16 @@ pub fn of(files: &[Input]) -> Vec<Note> {
     let users = records(Db::Passwd).map(|(_, user)| user.name()).collect();
     let mut notes = Vec::new();
     for file in files {
+        let start = notes.len();
         notes.extend(on_whole_file(file));
         notes.extend(on_entries(file, &users, &gids));
+        for index in 0..file.content.lines().len() {
+            notes.extend(typing::slips(&file.content, index, &users).map(|slip| Note {
+                line: Some(index + 1),
+                ..Note::new(file, slip.id, slip.words, slip.fix)
+            }));
+        }
+        notes[start..].sort_by_key(|note| note.line);
     }
     notes
 }
@@ -72,7 +81,7 @@ fn on_entries(file: &Input, users: &HashSet<&[u8]>, gids: &HashSet<u32>) -> Vec<
     let db = file.content.db;
     let mut notes = Vec::new();
     let mut first_lines = HashMap::new();
-    let mut first_root = None;
+    let mut first_lines_of_uids = HashMap::new();
     for (index, entry) in file.content.records() {
         let line = index + 1;
         let shown = name(entry.name());
@@ -85,6 +94,12 @@ fn on_entries(file: &Input, users: &HashSet<&[u8]>, gids: &HashSet<u32>) -> Vec<
             let question = Call::of(db, Shape::ByName, false).named(entry.name());
             note("duplicate-name", words, "rename or delete one of the two", Some(question));
         }
+        if entry.name().iter().all(u8::is_ascii_digit) {
+            let words = format!(
+                "the name {shown} is all digits, which container runtimes and other tools take for an id"
+            );
+            note("numeric-name", words, "start the name with a letter", None);
+        }
         if db == Db::Group {
             let is_unknown =
                 |member: &&[u8]| !users.is_empty() && !users.contains(member.trim_ascii());
@@ -95,13 +110,14 @@ fn on_entries(file: &Input, users: &HashSet<&[u8]>, gids: &HashSet<u32>) -> Vec<
             continue;
         }
         let [uid, gid] = entry.ids;
-        if uid == 0 {
-            let first = *first_root.get_or_insert(line);
-            if first != line {
-                let words = format!("user {shown} has uid 0, as line {first} has");
-                let fix = "give it a uid of its own, unless it is meant to be root";
-                note("second-root", words, fix, Some(Call::of(db, Shape::ById, false)));
-            }
+        let first = *first_lines_of_uids.entry(uid).or_insert(line);
+        if first != line {
+            let words = format!("user {shown} has uid {uid}, as line {first} has");
+            let (id, fix) = match uid {
+                0 => ("second-root", "give it a uid of its own, unless it is meant to be root"),
+                _ => ("duplicate-uid", "give it a uid of its own; the two own each other's files"),
+            };
+            note(id, words, fix, Some(Call::of(db, Shape::ById, false).with_id(uid)));
         }
         if entry.field(1).is_empty() {
             let words =

@@ -68,6 +68,10 @@ impl Comparison {
             format!("; {}", show::count(self.notes.len(), "note"))
         };
         text + &match self.problems.values().map(|lines| lines.numbers.len()).sum() {
+            0 if !self.not_run.is_empty() => format!(
+                "incomplete: no difference was found in {files}, but not every line was checked \
+                 in full{notes}\n"
+            ),
             0 => format!("ok: every line of {files} means the same to {labels}{notes}\n"),
             lines => format!("{} to mend in {files}{notes}\n", show::count(lines, "line")),
         }

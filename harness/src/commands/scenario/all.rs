@@ -1,96 +1,42 @@
 //! `pwconform run --scenario all`: runs the program in each scenario, and prints a table.
 
 use std::ffi::OsString;
-use std::io::{self, IsTerminal, Read, Seek, SeekFrom, Write};
 use std::os::unix::process::ExitStatusExt;
-use std::process::{ChildStdin, Command, ExitStatus, Stdio};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
-use std::thread;
 
-use super::catalog::SCENARIOS;
+use super::capture::{Capture, Difference, Program};
+use super::catalog::{CONTROL, Identity, SCENARIOS, Scenario};
 use super::one::mechanism;
 use crate::commands::output::print;
-use crate::model::document::MOST_BYTES;
 use crate::model::error::{Context, Error, Result};
 use crate::model::show;
+use crate::run::sandbox::Mechanism;
 use crate::run::target::find_program;
 
-/// How much of the end of a run's output is searched for its last line.
-const TAIL_BYTES: u64 = 4096;
+const CANNOT_READ: &str = "cannot read the program's output";
 
-/// Standard input as far as it has arrived. Each run is given it from its start, without waiting
-/// for an end that may never come.
-#[derive(Default)]
-struct Input {
-    received: Mutex<Received>,
-    grown: Condvar,
+/// What the output of the other scenarios is compared with.
+enum Control {
+    /// The program fails in the control, or has not been run in it yet.
+    Fails,
+    /// Two runs of the control differ in this way.
+    Varies(Difference),
+    Steady(Capture),
 }
 
-#[derive(Default)]
-struct Received {
-    bytes: Vec<u8>,
-    has_ended: bool,
-}
-
-impl Input {
-    /// Reads standard input to its end.
-    fn gather(&self) {
-        let mut stdin = io::stdin().take(MOST_BYTES);
-        let mut block = [0; 8192];
-        loop {
-            let count = stdin.read(&mut block).unwrap_or(0);
-            let mut received = self.received.lock().unwrap_or_else(PoisonError::into_inner);
-            received.bytes.extend(&block[..count]);
-            received.has_ended = count == 0;
-            self.grown.notify_all();
-            if count == 0 {
-                return;
-            }
-        }
-    }
-
-    /// Copies the input to one run, as it arrives.
-    fn feed(&self, mut pipe: ChildStdin) {
-        let mut sent = 0;
-        loop {
-            let received = self.received.lock().unwrap_or_else(PoisonError::into_inner);
-            let is_idle =
-                |received: &mut Received| received.bytes.len() == sent && !received.has_ended;
-            let received = self.grown.wait_while(received, is_idle);
-            let more = received.unwrap_or_else(PoisonError::into_inner).bytes[sent..].to_vec();
-            sent += more.len();
-            if more.is_empty() || pipe.write_all(&more).is_err() {
-                return;
-            }
-        }
-    }
-}
-
-/// Runs the program in one scenario. Returns how it ended, and the last line that it wrote.
-fn attempt(
-    scenario: &str,
-    command: &[OsString],
-    input: Option<&Arc<Input>>,
-) -> io::Result<(ExitStatus, String)> {
-    let mut output = tempfile::tempfile()?;
-    let mut run = Command::new(std::env::current_exe()?);
-    run.args(["run", "--scenario", scenario, "--"])
-        .args(command)
-        .stdin(input.map_or(Stdio::inherit(), |_| Stdio::piped()));
-    let mut child = run.stdout(output.try_clone()?).stderr(output.try_clone()?).spawn()?;
-    if let Some((input, pipe)) = input.cloned().zip(child.stdin.take()) {
-        thread::Builder::new().spawn(move || input.feed(pipe))?;
-    }
-    let status = child.wait()?;
-    let mut end = Vec::new();
-    output.seek(SeekFrom::Start(output.metadata()?.len().saturating_sub(TAIL_BYTES)))?;
-    output.take(TAIL_BYTES).read_to_end(&mut end)?;
-    let last = end.trim_ascii_end().rsplit(|&byte| byte == b'\n').next().unwrap_or_default();
-    Ok((status, show::printable(last).chars().take(100).collect()))
+/// The rows so far.
+struct Table<'a> {
+    program: Program<'a>,
+    /// Whether a difference in the output is a failure.
+    needs_same_output: bool,
+    control: Control,
+    tried: usize,
+    failed: usize,
+    compared: usize,
+    differing: usize,
 }
 
 /// Runs the program in every scenario. Returns the exit status: 1 if it fails in any.
-pub fn run_all(command: &[OsString]) -> Result<u8> {
+pub fn run_all(command: &[OsString], needs_same_output: bool) -> Result<u8> {
     let program = command.first().map(|word| word.to_string_lossy()).unwrap_or_default();
     if find_program(&program)
         .is_none_or(|path| rustix::fs::access(path, rustix::fs::Access::EXEC_OK).is_err())
@@ -100,39 +46,113 @@ pub fn run_all(command: &[OsString]) -> Result<u8> {
             show::printable(program.as_bytes())
         )));
     }
-    let input = (!io::stdin().is_terminal()).then(Arc::<Input>::default);
-    if let Some(input) = input.clone() {
-        thread::Builder::new()
-            .spawn(move || input.gather())
-            .context("cannot read standard input")?;
-    }
-    let mut failed = Vec::new();
-    let mut tried = 0;
-    for scenario in &SCENARIOS {
+    let mut table = Table {
+        program: Program::new(command)?,
+        needs_same_output,
+        control: Control::Fails,
+        tried: 0,
+        failed: 0,
+        compared: 0,
+        differing: 0,
+    };
+    for scenario in SCENARIOS {
         let result = match mechanism(scenario.staging().change)? {
+            Ok(mechanism) => table.run(scenario, mechanism)?,
             Err(why) => format!("not run: {why}"),
-            Ok(_) => {
-                let (status, said) = attempt(scenario.name, command, input.as_ref())
-                    .context("cannot run the program")?;
-                tried += 1;
-                if !status.success() {
-                    failed.push(scenario.name);
-                }
-                match (status.code(), status.signal()) {
-                    (Some(0), _) => "ok".into(),
-                    (Some(code), _) => format!("FAILED, exit {code}  {said}"),
-                    (_, signal) => {
-                        format!("FAILED, signal {}  {said}", show::signal(signal.unwrap_or(0)))
-                    }
-                }
-            }
         };
-        print(&format!("{:26} {}\n", scenario.name, result.trim_end()))?;
+        print(&format!("{:26} {result}\n", scenario.name))?;
     }
-    print(&match &failed[..] {
-        [] => format!("\nok: the program succeeds in all {tried} scenarios\n"),
-        ["ordinary", ..] => "\nFAILED: the program fails on the ordinary database too, so the other rows say little\n".into(),
-        _ => format!("\nFAILED: in {} of {tried} scenarios\n", failed.len()),
-    })?;
-    Ok((!failed.is_empty()).into())
+    print(&format!("\n{}\n", table.summary()))?;
+    Ok((table.failed > 0).into())
+}
+
+impl Table<'_> {
+    /// Runs one scenario, which `mechanism` stages, and gives the rest of its row.
+    fn run(&mut self, scenario: &Scenario, mechanism: Mechanism) -> Result<String> {
+        self.tried += 1;
+        let mut run = self.program.run(scenario.name, None)?;
+        if scenario.name == CONTROL && run.status.success() {
+            let second = self.program.run(CONTROL, None)?;
+            if second.status.success() {
+                let difference = second.difference_from(&run).context(CANNOT_READ)?;
+                self.control = difference.map_or(Control::Steady(run), Control::Varies);
+                return Ok("ok".into());
+            }
+            run = second;
+        }
+        let result = if run.status.success() {
+            let Some(difference) = self.compare(scenario, mechanism, &run)? else {
+                return Ok("ok".into());
+            };
+            self.differing += 1;
+            self.failed += usize::from(self.needs_same_output);
+            format!("{} {difference}", if self.needs_same_output { "FAILED," } else { "ok, but" })
+        } else {
+            self.failed += 1;
+            let ending = match run.status.code() {
+                Some(code) => format!("exit {code}"),
+                None => format!("signal {}", show::signal(run.status.signal().unwrap_or(0))),
+            };
+            format!("FAILED, {ending}  {}", run.last_words().context(CANNOT_READ)?)
+        };
+        Ok(format!("{}\n{:26} A correct program {}", result.trim_end(), "", scenario.correct))
+    }
+
+    /// How the output of `run` differs from the control's, if it should be the same and is not.
+    fn compare(
+        &mut self,
+        scenario: &Scenario,
+        mechanism: Mechanism,
+        run: &Capture,
+    ) -> Result<Option<Difference>> {
+        let (Control::Steady(control), Identity::Ordinary) = (&self.control, scenario.identity)
+        else {
+            return Ok(None);
+        };
+        let mut difference = run.difference_from(control).context(CANNOT_READ)?;
+        // The scenario is blamed only if the control, run again in the same sandbox, still differs.
+        // The output may hold the time, and a namespace changes the ids of other users and groups.
+        if difference.is_some() {
+            let forced = Some(mechanism).filter(|_| Mechanism::choose().ok() != Some(mechanism));
+            let again = self.program.run(CONTROL, forced)?;
+            if forced.is_none()
+                && let Some(variation) = again.difference_from(control).context(CANNOT_READ)?
+            {
+                self.control = Control::Varies(variation);
+                return Ok(None);
+            }
+            difference = run.difference_from(&again).context(CANNOT_READ)?;
+        }
+        self.compared += 1;
+        Ok(difference)
+    }
+
+    /// The lines that follow the table.
+    fn summary(&self) -> String {
+        let Self { tried, failed, compared, differing, .. } = *self;
+        let verdict = match failed {
+            0 => format!("ok: the program succeeds in all {tried} scenarios"),
+            _ => format!("FAILED: in {failed} of {tried} scenarios"),
+        };
+        let should = "scenarios that leave your name, ids and groups as they are";
+        match &self.control {
+            Control::Fails => {
+                "FAILED: the program fails on the ordinary database too, so the other \
+                rows say little"
+                    .into()
+            }
+            Control::Varies(variation) => format!(
+                "The output varies from run to run, so it was not compared{}.\nOn another run of \
+                 `{CONTROL}`, {variation}.\n{verdict}",
+                if compared > 0 { " in the later scenarios" } else { "" },
+            ),
+            Control::Steady(_) if differing == 0 => {
+                format!("The output is the same in {compared} {should}.\n{verdict}")
+            }
+            Control::Steady(_) => format!(
+                "The output differs in {differing} of {compared} {should}.{}\n{verdict}",
+                if self.needs_same_output { "" } else { "\n--same-output makes that a failure." },
+            ),
+        }
+    }
 }

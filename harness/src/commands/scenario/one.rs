@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use super::catalog::Scenario;
+use super::catalog::{CONTROL, Scenario};
 use crate::model::document;
 use crate::model::error::{Error, Result};
 use crate::run::sandbox::{self, Launch, Mechanism, ProcessChange, Purpose};
@@ -32,17 +32,23 @@ pub fn run(
     [passwd, group]: [Option<PathBuf>; 2],
     command: Vec<OsString>,
 ) -> Result<u8> {
-    let mut staging = Scenario::named(scenario.unwrap_or("ordinary"))?.staging();
+    let mut staging = Scenario::named(scenario.unwrap_or(CONTROL))?.staging();
     staging.passwd = passwd.as_deref().map(document::read).transpose()?.or(staging.passwd);
     staging.group = group.as_deref().map(document::read).transpose()?.unwrap_or(staging.group);
     let mechanism = mechanism(staging.change)?
         .map_err(|why| Error::Sandbox(format!("cannot stage the scenario: {why}")))?;
+    // In a scenario, the variables that name the user agree with the staged entry.
+    let environment = ["USER", "LOGNAME"]
+        .into_iter()
+        .filter(|variable| scenario.is_some() && std::env::var_os(variable).is_some())
+        .map(|variable| (variable.into(), staging.name.into()))
+        .collect();
     let launch = Launch {
         mechanism,
         purpose: Purpose::Program(staging.change),
         command,
-        environment: Vec::new(),
+        environment,
         module: None,
     };
-    sandbox::launch(&launch, Some([staging.passwd, Some(staging.group)])).map(|status| status as u8)
+    sandbox::launch(&launch, Some(staging.into_data())).map(|status| status as u8)
 }

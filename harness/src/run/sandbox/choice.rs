@@ -9,10 +9,10 @@ use crate::model::error::{Context, Error, Result};
 use crate::model::module::Module;
 use crate::model::show;
 
-/// The environment variable that forces a mechanism: `namespace` or `seccomp`.
-const CHOICE_VARIABLE: &str = "PWCONFORM_SANDBOX";
-
 impl Mechanism {
+    /// The environment variable that forces a mechanism: `namespace` or `seccomp`.
+    pub const VARIABLE: &str = "PWCONFORM_SANDBOX";
+
     /// Whether the mechanism works here, or why not. It is tried once, in a process of its own,
     /// because a namespace that is granted without its mounts cannot be left again.
     pub fn works(self) -> Result<(), String> {
@@ -53,13 +53,14 @@ impl Mechanism {
             tempfile::tempfile_in(&folder)
                 .context(format!("cannot use TMPDIR, which is {}", show::path(folder.as_ref())))?;
         }
-        let choices = match std::env::var(CHOICE_VARIABLE).unwrap_or_default().as_str() {
+        let choices = match std::env::var(Self::VARIABLE).unwrap_or_default().as_str() {
             "" => &[Self::Namespace, Self::Seccomp][..],
             "namespace" => &[Self::Namespace],
             "seccomp" => &[Self::Seccomp],
             _ => {
                 return Err(Error::Usage(format!(
-                    "{CHOICE_VARIABLE} must be `namespace` or `seccomp`"
+                    "{} must be `namespace` or `seccomp`",
+                    Self::VARIABLE
                 )));
             }
         };

@@ -1,12 +1,14 @@
 //! A stand-in for nscd. It answers a worker's libc from the files that the worker has staged.
 
 use std::io::{self, Read, Write};
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::time::Duration;
 use std::{fs, thread};
 
 use super::stage::StageDir;
 use crate::model::case::{Content, ReplyEncoding, RequestType};
+use crate::model::function::BOTH;
 
 /// The types of request for a shared map of passwd and of group, which are declined.
 const MAP_REQUESTS: [i32; 2] = [11, 12];
@@ -25,6 +27,19 @@ pub fn start(stage: &StageDir) -> io::Result<()> {
         }
     };
     thread::Builder::new().spawn(serve).map(drop)
+}
+
+/// Starts the daemon for a user's program, with the lines of a passwd and a group file to serve.
+pub fn serve_directory(stage: &StageDir, directory: &[Vec<u8>; 2]) -> io::Result<()> {
+    for db in BOTH {
+        fs::write(stage.daemon_data(db), &directory[db as usize])?;
+    }
+    let native = ReplyEncoding { big_endian: cfg!(target_endian = "big"), flaw: None };
+    fs::write(stage.daemon_encoding(), serde_json::to_vec(&native)?)?;
+    start(stage)?;
+    // A program that root starts may go on as another user.
+    fs::set_permissions(stage.daemon_socket(), PermissionsExt::from_mode(0o666))?;
+    symlink(stage.daemon_socket(), stage.nscd())
 }
 
 /// Answers one request, and records in the log that the daemon was asked. A malformed request gets

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
 use rustix::fs::{Mode, OFlags};
-use rustix::process::{getegid, getpid};
+use rustix::process::{getegid, getpid, umask};
 use rustix::pty::{OpenptFlags, grantpt, openpt, ptsname, unlockpt};
 use tempfile::TempDir;
 
@@ -79,12 +79,19 @@ fn folders_among(arguments: &[OsString]) -> Vec<PathBuf> {
         .collect()
 }
 
-/// Runs the program in a sandbox, and returns its exit status. `files` are the initial passwd and
-/// group, where `None` is no file. The process must have one thread.
+/// The users and groups that a user's program is given.
+pub struct StagedData {
+    /// passwd and group, where `None` is no file.
+    pub files: [Option<Vec<u8>>; 2],
+    /// The users and the groups that nscd serves, if it is to run.
+    pub directory: Option<[Vec<u8>; 2]>,
+}
+
+/// Runs the program in a sandbox, and returns its exit status. The process must have one thread.
 ///
 /// If a signal ends a user's program, the same signal ends this process.
-pub fn launch(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<i32> {
-    let status = run(what, files)?;
+pub fn launch(what: &Launch, data: Option<StagedData>) -> Result<i32> {
+    let status = run(what, data)?;
     if let (Purpose::Program(_), Some(signal)) = (what.purpose, status.signal()) {
         sys::die_of(signal);
     }
@@ -101,12 +108,14 @@ struct Setup<'a> {
     stages_login: bool,
     /// Whether the program sees the machine's nsswitch.conf lines for other databases.
     keeps_other_services: bool,
+    /// Whether this process plays nscd for a user's program.
+    serves_directory: bool,
     /// The uid and gid that the program has, if they are not the user's.
     ids: Option<[u32; 2]>,
 }
 
 impl<'a> Setup<'a> {
-    fn new(what: &'a Launch) -> Self {
+    fn new(what: &'a Launch, serves_directory: bool) -> Self {
         let is_users = matches!(what.purpose, Purpose::Program(_));
         let change =
             if let Purpose::Program(change) = what.purpose { change } else { ProcessChange::None };
@@ -121,7 +130,15 @@ impl<'a> Setup<'a> {
             _ => Some([DEFAULT_UID; 2]),
         };
         let stages_login = !is_users || change == ProcessChange::Detached;
-        Self { what, is_users, change, stages_login, keeps_other_services: needs_machine, ids }
+        Self {
+            what,
+            is_users,
+            change,
+            stages_login,
+            keeps_other_services: needs_machine,
+            serves_directory,
+            ids,
+        }
     }
 
     fn is_namespace(&self) -> bool {
@@ -130,7 +147,7 @@ impl<'a> Setup<'a> {
 
     /// Whether this process becomes the program, having nothing to do while it runs.
     fn execs(&self) -> bool {
-        self.is_namespace() && !self.stages_login
+        self.is_namespace() && !self.stages_login && !self.serves_directory
     }
 
     /// Starts to catch signals. Those for a user's program go to the relay, and others to `stop`.
@@ -221,13 +238,20 @@ fn prepare_worker(command: &mut Command) {
     command.env_remove("PWGRP_PASSWD").env_remove("PWGRP_GROUP");
 }
 
-fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus> {
+fn run(what: &Launch, data: Option<StagedData>) -> Result<ExitStatus> {
     let (program, arguments) =
         what.command.split_first().ok_or(Error::Usage("no program to run".into()))?;
-    let setup = Setup::new(what);
+    let (files, directory) = data.map_or((None, None), |data| (Some(data.files), data.directory));
+    let setup = Setup::new(what, directory.is_some());
     let stop = Arc::new(AtomicUsize::new(0));
     let relay = setup.catch_signals(&stop).context("cannot watch for signals")?;
+    // The stage stands in for /etc and /run, which every user may read, whatever the umask.
+    let users_mask = umask(Mode::WGRP | Mode::WOTH);
     let (mut stage, _removed_at_the_end) = setup.make_stage(files)?;
+    umask(users_mask);
+    if let Some(directory) = &directory {
+        daemon::serve_directory(&stage, directory).context("cannot start the staged nscd")?;
+    }
 
     let mut command = Command::new(program);
     command.args(arguments).envs(what.environment.iter().cloned());
@@ -280,7 +304,10 @@ fn run(what: &Launch, files: Option<[Option<Vec<u8>>; 2]>) -> Result<ExitStatus>
     let mut wait = Wait { supervisor: None, relay, stop: &stop, is_worker };
     let status = if setup.is_namespace() {
         let child = command.spawn().context(&cannot_run)?;
-        namespace::show_process(child.id()).and_then(|()| wait.until_exit(child))
+        if setup.stages_login {
+            namespace::show_process(child.id()).context("cannot show the program in /proc")?;
+        }
+        wait.until_exit(child)
     } else {
         let (listener, starter) =
             supervised(|call| setup.intercepts(call), move || command.spawn())

@@ -24,10 +24,10 @@ mod sys;
 mod wait;
 
 pub use control::{Request, Response};
-pub use launch::launch;
+pub use launch::{StagedData, launch};
 pub use limits::{DEADLOCKED, raise_descriptor_limit};
 pub use purpose::{Launch, Mechanism, ProcessChange, Purpose, Ready};
 pub use role::Role;
 pub use stage::{StageDir, system_path};
 pub use supervisor::Signal;
-pub use sys::without_interruption;
+pub use sys::{Relay, die_of, without_interruption};

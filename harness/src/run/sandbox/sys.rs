@@ -155,18 +155,28 @@ impl Relay {
     }
 
     /// Sends `child` the signals that have arrived, except those that the terminal sent to it too.
-    /// `child` must not have been waited for.
-    pub fn pass_on(&self, child: rustix::process::Pid) {
-        // SAFETY: the struct is plain data, of the size that is given.
+    /// `child` must not have been waited for. Returns the last of them that asks a process to end.
+    pub fn pass_on(&self, child: rustix::process::Pid) -> Option<i32> {
+        const ENDING: [i32; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
+        let mut ending = None;
+        // SAFETY: the structs are plain data, of the size that is given, and no action is changed.
         unsafe {
             let mut info: libc::signalfd_siginfo = mem::zeroed();
             while libc::read(self.held.as_raw_fd(), (&raw mut info).cast(), size_of_val(&info)) > 0
             {
+                let signal = info.ssi_signo as i32;
                 if info.ssi_code != libc::SI_KERNEL || self.is_detached {
-                    libc::kill(child.as_raw_nonzero().get(), info.ssi_signo as i32);
+                    libc::kill(child.as_raw_nonzero().get(), signal);
+                }
+                // A blocked signal arrives even if it is ignored, as SIGHUP is under nohup.
+                let mut action: libc::sigaction = mem::zeroed();
+                libc::sigaction(signal, ptr::null(), &mut action);
+                if ENDING.contains(&signal) && action.sa_sigaction != libc::SIG_IGN {
+                    ending = Some(signal);
                 }
             }
         }
+        ending
     }
 }
 
