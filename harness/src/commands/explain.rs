@@ -10,9 +10,10 @@ use crate::baseline::{Baseline, LoadedBaseline};
 use crate::explain::{Cause, FailingCase, Runner, needed_data, run_last_step};
 use crate::generate::corpus;
 use crate::model::error::{Error, Result};
+use crate::model::function::Shape;
 use crate::model::rule::{Rule, Verdict};
 use crate::model::show;
-use crate::model::symptom::Output;
+use crate::model::symptom::{Output, SymptomClass};
 use crate::model::transcript::Event;
 use crate::report::Report;
 use crate::report::bug_report::{self, BugReport, OtherLibc};
@@ -63,12 +64,20 @@ pub fn text(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Result<Str
     }
     let mut worst = cause.worst_form().clone();
     let mut experiments = Vec::new();
-    let mut contrast = None;
+    let (mut contrast, mut milder) = (None, None);
     if is_shown {
         experiments = worst.experiments(runner)?;
         worst.try_streams(runner)?;
         if worst.citation().verdict == Verdict::Hazard && worst.streamed.is_none() {
             contrast = worst.contrast(runner)?;
+        }
+        // A report on a crash or a bad pointer needs a program that shows just that.
+        let needs_sandbox = worst.with_simplest_witness().shown.function().shape() != Shape::Read;
+        if needs_sandbox
+            && contrast.is_none()
+            && worst.shown.symptom().class() == SymptomClass::Answer
+        {
+            milder = worst.milder_in_stream(runner)?;
         }
     }
 
@@ -77,7 +86,7 @@ pub fn text(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Result<Str
     let platform = named_target.platform(&libc.facts.provider)?;
     let own_label = is_shown.then(|| libc.label.clone());
     libc.label = recorded_on.filter(|label| !label.is_empty()).unwrap_or(libc.label);
-    let mut candidates = Reproducer::candidates(&worst, &libc, contrast.as_ref());
+    let mut candidates = Reproducer::candidates(&worst, &libc, contrast.as_ref(), milder.as_ref());
     let mut reproducer = if is_shown { first_that_fails(candidates) } else { candidates.remove(0) };
     if reproducer.cause.shown.case != worst.shown.case {
         reproducer.cause.locate(runner)?;
@@ -86,7 +95,7 @@ pub fn text(arguments: &ExplainArguments, run_check: RunCheck<'_>) -> Result<Str
         note(&reproducer.verdict());
     }
 
-    let witness = if is_markdown { &reproducer.cause.shown } else { &worst.shown };
+    let witness = if is_markdown { &reproducer.subject(&cause).shown } else { &worst.shown };
     let others = match witness.case.is_for_module() {
         true => Vec::new(),
         false => on_other_libcs(witness, own_label.as_deref()),

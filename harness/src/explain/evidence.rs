@@ -1,6 +1,6 @@
 //! The experiments behind one cause, run again so that `pwconform explain` can show each.
 
-use super::cause::{Cause, rule_for};
+use super::cause::{Cause, CauseRecord, Witness, rule_for};
 use super::circumstances::Circumstance;
 use super::experiment::{run_last_step, still_fails};
 use super::failing_case::FailingCase;
@@ -111,6 +111,22 @@ impl Cause {
             }
         }
         Ok(())
+    }
+
+    /// One of its further witnesses, in a stream function. That shows the cause with no sandbox,
+    /// though not at its worst.
+    pub fn milder_in_stream(&self, runner: &mut dyn Runner) -> Result<Option<FailingCase>> {
+        for witness in &self.also_shown {
+            let record =
+                CauseRecord { witnesses: vec![Witness::of(witness)], ..self.record.clone() };
+            let mut milder = Self::new(record, witness.clone());
+            milder.try_streams(runner)?;
+            let shown = milder.with_simplest_witness().shown;
+            if shown.function().shape() == Shape::Read {
+                return Ok(Some(shown));
+            }
+        }
+        Ok(None)
     }
 
     /// The cause with the witness that needs the least staging.

@@ -73,6 +73,12 @@ impl Crash {
     }
 }
 
+/// What a call was observed to do, less the frame that a sanitizer's summary ends with.
+pub fn without_frame(observed: &str) -> &str {
+    let summary = Some(observed).filter(|text| text.starts_with("AddressSanitizer: "));
+    summary.and_then(|text| text.split_once(" in ")).map_or(observed, |(error, _)| error)
+}
+
 impl Side {
     /// Words that come before "the buffer".
     pub fn words(self) -> &'static str {

@@ -47,7 +47,7 @@ fn harm(rule: Rule) -> Option<&'static str> {
         }
         EntryFound | OddLineContained | CuseridRight => "An account that exists seems not to.",
         LastLineKept => {
-            "Editors and `printf >>` leave such files, and the entry then differs from what the file shows."
+            "Some editors and scripts leave such files, and the entry then differs from what the file shows."
         }
         FieldExact => "The caller uses a name, a home or a shell that the file does not have.",
         LookupKeepsPosition => {

@@ -88,6 +88,12 @@ impl BugReport {
     fn reproducer_section(&self) -> String {
         let program = without_local_paths(&self.reproducer.program, &self.libc);
         let mut text = code_block("c", &program);
+        if self.reproducer.is_milder {
+            text.insert_str(
+                0,
+                "This shows the same cause in a stream function, which needs no privileges.\n\n",
+            );
+        }
         if program != self.reproducer.program {
             text += &format!("\n`{PLACEHOLDER}` stands for the folder that each file is in.\n");
         }
@@ -105,7 +111,7 @@ impl BugReport {
 
     /// The report for a bug tracker, with a reproducer in C.
     pub fn markdown(&self) -> String {
-        let cause = &self.reproducer.cause;
+        let cause = self.reproducer.subject(&self.cause);
         let block = |text: String| if text.is_empty() { text } else { code_block("", &text) };
         let others = self.others.iter().filter(|other| other.is_real_and_tried);
         let others = others.map(|other| format!("{}: {}\n", other.name, other.behaviour));

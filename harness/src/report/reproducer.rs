@@ -1,35 +1,46 @@
 //! A cause's reproducer, with what happened when it was run.
 
 use super::c;
-use crate::explain::{Cause, Contrast};
+use crate::explain::{Cause, Contrast, FailingCase};
 use crate::model::libc::Libc;
 use crate::model::platform::ReproducerRun;
 use crate::model::symptom::FailureKind;
 
-#[derive(Clone)]
 pub struct Reproducer {
     /// The cause, with the witness that the program is made from as the one that is shown.
     pub cause: Cause,
+    /// Whether that witness has a milder impact than the cause's worst.
+    pub is_milder: bool,
     pub program: String,
     pub run: ReproducerRun,
 }
 
 impl Reproducer {
-    /// Each program that may show the cause, the simplest first. None has been run.
-    pub fn candidates(cause: &Cause, libc: &Libc, contrast: Option<&Contrast>) -> Vec<Self> {
-        let mut candidates: Vec<Self> = Vec::new();
-        for witness in cause.streamed.iter().chain([&cause.shown]) {
+    /// Each program that may show the cause, the simplest first. There is at least one, and none has
+    /// been run. A `milder` witness counts only if it has a short program.
+    pub fn candidates(
+        cause: &Cause,
+        libc: &Libc,
+        contrast: Option<&Contrast>,
+        milder: Option<&FailingCase>,
+    ) -> Vec<Self> {
+        let worst = cause.streamed.iter().chain([&cause.shown]).map(|witness| (witness, false));
+        let mut candidates = Vec::new();
+        for (witness, is_milder) in milder.map(|witness| (witness, true)).into_iter().chain(worst) {
             let cause = Cause { shown: witness.clone(), ..cause.clone() };
             let title = cause.title();
-            let general = c::general_program(libc, witness, &title, contrast);
-            for program in
-                [c::short_program(libc, witness, &title), Some(general)].into_iter().flatten()
-            {
+            let general = (!is_milder).then(|| c::general_program(libc, witness, &title, contrast));
+            for program in c::short_program(libc, witness, &title).into_iter().chain(general) {
                 let run = ReproducerRun::NotRun("this target does not show the cause".into());
-                candidates.push(Self { cause: cause.clone(), program, run });
+                candidates.push(Self { cause: cause.clone(), is_milder, program, run });
             }
         }
         candidates
+    }
+
+    /// The form of `cause` that a report with this program describes.
+    pub fn subject<'a>(&'a self, cause: &'a Cause) -> &'a Cause {
+        if self.is_milder { cause.worst_form() } else { &self.cause }
     }
 
     /// Whether it exited with status 1, and if the cause is a crash, because of one.

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::outcome::Report;
 use super::text::diagnostic;
 use crate::explain::Cause;
+use crate::model::crash::without_frame;
 use crate::model::rule::Verdict;
 use crate::model::show;
 use crate::suite::Boundary;
@@ -56,6 +57,9 @@ impl Report {
 
 fn cause_block(cause: &Cause) -> String {
     let mut rows = cause.rows();
+    for (_, text) in rows.iter_mut().filter(|(label, _)| *label == "observed") {
+        *text = without_frame(text).into();
+    }
     // Which other functions lose a race in one run is up to the scheduler.
     if !cause.record.symptom().is_race() {
         rows.push(("also in", cause.other_function_names().join(", ")));

@@ -20,9 +20,8 @@ use crate::model::show;
 use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Event, Observed};
 
-/// A longer expected text, or a longer list of members, is left to the general form.
+/// A longer expected text is left to the general form.
 const LONGEST_TEXT: usize = 72;
-const MOST_MEMBERS: usize = 4;
 
 /// With no more data than this, an `_r` function has no reason to want a larger buffer.
 const MOST_BYTES_FOR_FIXED_BUFFER: usize = 100;
@@ -60,7 +59,15 @@ impl Part {
         match self {
             Self::Text(index) => field_names(db)[index],
             Self::Id(index) => id_names(db)[index],
-            Self::Members => "gr_mem",
+            Self::Members => "members",
+        }
+    }
+
+    /// The C for it, once the call has given an entry.
+    fn value(self, db: Db) -> String {
+        match self {
+            Self::Members => self.name(db).into(),
+            _ => format!("{}->{}", entry_pointer(db), self.name(db)),
         }
     }
 
@@ -178,8 +185,13 @@ pub fn short_program(libc: &Libc, witness: &FailingCase, title: &str) -> Option<
     }
     source.end_function();
     let command = format!("{} && {}", libc.recipe.compile, libc.recipe.run);
-    let about = format!("{title}. Seen on {}. Exits 1 while the bug is there.", libc.label);
-    Some(opening_comment(&[&about], &command) + &source.finish())
+    let about = format!("{title}. Seen on {}.", libc.label);
+    Some(
+        opening_comment(
+            &[&about, "Exits 1 while the bug is there, and 0 once it is fixed."],
+            &command,
+        ) + &source.finish(),
+    )
 }
 
 /// Has the crash end the program with status 1, as any wrong outcome does.
@@ -210,32 +222,28 @@ fn right_answers(libc: &Libc, witness: &FailingCase, read: &Read<'_>) -> Option<
 
 /// The condition and the words for this part of the result being as in `entry`.
 fn part_equals(part: Part, entry: &Entry, may_be_null: bool) -> Option<Alternative> {
-    let name = part.name(entry.db);
-    let field = format!("{}->{name}", entry_pointer(entry.db));
-    Some(match part {
-        Part::Text(index) => {
-            let bytes = Some(entry.field(index)).filter(|bytes| bytes.len() <= LONGEST_TEXT)?;
-            let is_set = may_be_null.then(|| Expr::from(&field));
-            let condition = all(is_set.into_iter().chain([same_text(&field, literal(bytes))]));
-            Alternative::new(condition, format!("{name} '{}'", show::printable(bytes)))
-        }
+    let (name, value) = (part.name(entry.db), part.value(entry.db));
+    let bytes = match part {
         Part::Id(index) => {
             let id = entry.ids[index];
-            Alternative::new(eq(field, id_constant(id)), format!("{name} {id}"))
+            return Some(Alternative::new(eq(value, id_constant(id)), format!("{name} {id}")));
         }
-        Part::Members => {
-            let count = Some(entry.members().count()).filter(|&count| count <= MOST_MEMBERS)?;
-            let (mut conditions, mut words) = (Vec::new(), String::new());
-            for (index, member) in entry.members().enumerate() {
-                let slot = format!("{field}[{index}]");
-                conditions.extend([Expr::from(&slot), same_text(slot, literal(member))]);
-                words += &format!(" '{}'", show::clipped(member, LONGEST_TEXT));
-            }
-            conditions.push(not(format!("{field}[{count}]")));
-            let words = if count == 0 { "no members".into() } else { format!("members{words}") };
-            Alternative::new(all(conditions), words)
-        }
-    })
+        Part::Text(index) => entry.field(index).to_vec(),
+        Part::Members => entry.members().flat_map(|member| [b"[", member, b"]"].concat()).collect(),
+    };
+    let is_set = may_be_null.then(|| Expr::from(&value));
+    let condition = all(is_set.into_iter().chain([same_text(&value, literal(&bytes))]));
+    let words = format!("{name} '{}'", show::printable(&bytes));
+    (bytes.len() <= LONGEST_TEXT).then(|| Alternative::new(condition, words))
+}
+
+/// Writes the members to the variable `members`, each in brackets.
+fn join_members(source: &mut Source, function: Function) {
+    source.statement(format!("char members[{}] = \"\"", 2 * LONGEST_TEXT));
+    let has_entry = if function.is_reentrant() { "status == 0 && gr" } else { "gr" };
+    let (end, room) = ("members + strlen(members)", "sizeof members - strlen(members)");
+    let append = call("snprintf", exprs![end, room, literal("[%s]"), "gr->gr_mem[i]"]);
+    source.for_each(format!("int i = 0; {has_entry} && gr->gr_mem[i]; i++"), append);
 }
 
 /// Ends the program with a status that says whether the call gave one of `answers`. `None` if no
@@ -264,6 +272,9 @@ fn check_answer(
         return None;
     }
 
+    if part == Part::Members {
+        join_members(source, function);
+    }
     let mut any_of = Vec::new();
     for answer in answers {
         any_of.push(match answer {
@@ -306,17 +317,14 @@ fn print_observed(
     may_be_missing: bool,
     may_be_null: bool,
 ) {
-    let db = function.db();
-    let name = part.name(db);
-    let field = format!("{}->{name}", entry_pointer(db));
+    let (name, value) = (part.name(function.db()), part.value(function.db()));
     let printf = |rest: &str, arguments: Vec<Expr>| {
         let format = [&escape_percent(expected.as_bytes()), rest.as_bytes()].concat();
         call("printf", [vec![literal(format)], arguments].concat())
     };
-    let string =
-        if may_be_null { choice(&field, &field, literal("NULL")) } else { Expr::from(&field) };
-    if may_be_missing && matches!(part, Part::Text(_)) && !may_be_null {
-        let shown = choice(found(function), string, literal("no entry"));
+    let is_id = matches!(part, Part::Id(_));
+    if may_be_missing && !is_id && !may_be_null {
+        let shown = choice(found(function), value, literal("no entry"));
         return source.statement(printf("'%s'\n", vec![shown]));
     }
     if may_be_missing {
@@ -325,14 +333,8 @@ fn print_observed(
         source.statement("return 1");
         source.close();
     }
-    match part {
-        Part::Text(_) => source.statement(printf(&format!("{name} '%s'\n"), vec![string])),
-        Part::Id(_) => source.statement(printf(&format!("{name} %u\n"), exprs![field])),
-        Part::Members => {
-            source.statement(printf("members", Vec::new()));
-            let print_member = call("printf", exprs![literal(" '%s'"), "*member"]);
-            source.for_each(format!("char **member = {field}; *member; member++"), print_member);
-            source.statement(call("putchar", exprs!["'\\n'"]));
-        }
-    }
+    let shown =
+        if may_be_null && !is_id { choice(&value, &value, literal("NULL")) } else { value.into() };
+    let conversion = if is_id { "%u" } else { "'%s'" };
+    source.statement(printf(&format!("{name} {conversion}\n"), vec![shown]));
 }
