@@ -170,7 +170,7 @@ impl Check {
         };
         let mut names = HashSet::new();
         cases.retain(|case| case.name.contains(&self.filter) && names.insert(case.name.clone()));
-        if cases.is_empty() && !generate::OWN_DATA.contains(&self.filter) {
+        if cases.is_empty() && !generate::names_a_module_case(&self.filter) {
             let filter = show::printable(self.filter.as_bytes());
             return Err(Error::Usage(format!("no case has `{filter}` in its name")));
         }

@@ -7,7 +7,7 @@ use super::experiment::still_fails;
 use super::failing_case::{FailingCase, is_of_whole_step};
 use super::runner::Runner;
 use super::variants::variants;
-use crate::model::case::Step;
+use crate::model::case::{Action, Call, Step};
 use crate::model::error::Result;
 use crate::model::function::{Function, Shape};
 use crate::model::rule::Rule;
@@ -50,7 +50,22 @@ fn earlier_functions(cause: &CauseRecord, witness: &FailingCase) -> BTreeSet<Fun
     let closes_as_control = witness.symptom().kind == FailureKind::Disagrees
         && !cause.circumstances().iter().any(|circumstance| circumstance.is_earlier_call());
     let actions = witness.case.steps[..witness.last_step()].iter().flat_map(Step::actions);
+    // No experiment can leave out the set*ent that opens a module's enumeration, since the executor
+    // would make it all the same. So nothing shows that it has a part.
+    let mut is_open = [false; 2];
+    let mut is_implied = |action: &&Action| {
+        let Call { function, route, .. } = action.call;
+        let is_open = &mut is_open[function.db() as usize];
+        let opens = function.shape() == Shape::Rewind && !*is_open;
+        match function.shape() {
+            Shape::Rewind | Shape::Next => *is_open = true,
+            Shape::Close => *is_open = false,
+            _ => {}
+        }
+        opens && route.is_direct() && action.fault.is_none()
+    };
     actions
+        .filter(|action| !(is_implied(action) && witness.function().shape() == Shape::Next))
         .map(|action| action.call.function)
         .filter(|function| !(closes_as_control && function.shape() == Shape::Close))
         .collect()

@@ -220,6 +220,7 @@ impl CauseRecord {
             call: call.cloned().unwrap_or(Call::new(Function::SYSCONF)),
             content: None,
             after_erange: false,
+            extra_room: 0,
             mismatch: mismatch(
                 BrokenRule { rule: self.rule, symptom: *symptom },
                 expected,

@@ -12,12 +12,12 @@ mod database;
 mod entropy;
 mod module;
 mod outages;
+mod own_entries;
 mod profile;
 mod suite;
 mod verbatim;
 mod words;
 
 pub use cases::{from_input, seeded};
-pub use module::OWN_DATA;
 pub use profile::Profile;
-pub use suite::{adapted, adapted_or_refused, built_in_for};
+pub use suite::{adapted, adapted_or_refused, built_in_for, names_a_module_case};

@@ -17,6 +17,9 @@ use crate::model::show;
 /// The largest files that a feed command is given, and that also go through glibc.
 const MOST_BYTES: usize = 1 << 17;
 
+/// The most members of groups that a feed command is given, each of whom is staged as a user too.
+const MOST_MEMBERS: usize = 4096;
+
 /// A module with more entries of its own than this is enumerated only by `ask`.
 const MOST_ENUMERATED: usize = 200;
 
@@ -28,6 +31,10 @@ fn out_of_system_range(id: u32) -> u32 {
     if id < FIRST_ID { id + 2 * FIRST_ID } else { id }
 }
 
+fn count_members(content: &Content) -> usize {
+    content.records().flat_map(|(_, entry)| entry.members()).collect::<HashSet<_>>().len()
+}
+
 /// Adapts `case` to `module`. Returns `None` if nothing of the case applies to that module.
 pub fn fit(case: &Case, module: &ModuleInfo) -> Option<Case> {
     if case.is_for_module() {
@@ -36,6 +43,9 @@ pub fn fit(case: &Case, module: &ModuleInfo) -> Option<Case> {
     let adapter = ModuleAdapter { case, module };
     let is_large = case.size() > MOST_BYTES;
     if !case.steps.iter().all(|step| adapter.can_stage(step)) || (adapter.has_feed() && is_large) {
+        return None;
+    }
+    if adapter.has_feed() && case.contents().any(|content| count_members(content) > MOST_MEMBERS) {
         return None;
     }
     let mut ways = vec![Way::Direct];
@@ -114,7 +124,8 @@ impl ModuleAdapter<'_> {
     }
 
     /// The record with its ids moved. For a feed command it also loses its password and any
-    /// repeated member, since other formats keep passwords apart and members as a set.
+    /// repeated member, since other formats keep passwords apart and members as a set. Some do
+    /// not take `/` for a home, so that is replaced.
     fn record(&self, record: &Entry) -> Entry {
         let is_group = record.db == Db::Group;
         let ids = [
@@ -125,6 +136,7 @@ impl ModuleAdapter<'_> {
         let fields = record.fields().enumerate().filter_map(|(index, field)| match index {
             1 if self.has_feed() => Some(Field::Text(b"x")),
             3.. if self.has_feed() && is_group => members.insert(field.bytes()).then_some(field),
+            3 if self.has_feed() && field.bytes() == b"/" => Some(Field::Text(b"/h")),
             _ => Some(field),
         });
         Entry::new(record.db, ids, fields)
@@ -185,6 +197,11 @@ impl ModuleAdapter<'_> {
             let Call { name, id, errno, context, .. } = action.call;
             action.call = Call { name, id, errno, context, ..Call::new(function.nss_form()?) };
             action.grow = true;
+        }
+        // A buffer that is meant to be enough has to be so for this module too.
+        let call = &mut action.call;
+        if call.function.is_reentrant() && call.size >= Call::new(call.function).size {
+            call.size += self.module.extra_room;
         }
         action.call.route = Route { full: is_direct && is_grouplist, ..Route::by(way) };
         // Only the staged files can be made to fail.

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::cases::BATCH_TOPIC;
 use super::module::{self, OWN_DATA};
 use super::outages;
+use super::own_entries::{self, OWN_ENTRIES};
 use crate::model::case::{Case, Edge, Step};
 use crate::model::error::{Error, Result};
 use crate::model::libc::{Facts, Libc};
@@ -15,12 +16,20 @@ pub fn adapted(case: &Case, facts: &Facts) -> Option<Case> {
     facts.module.as_ref().map_or_else(|| Some(case.clone()), |info| module::fit(case, info))
 }
 
+/// Whether `filter` chooses one of the cases that are made for a module once it has been opened.
+pub fn names_a_module_case(filter: &str) -> bool {
+    OWN_DATA.contains(filter) || OWN_ENTRIES.contains(filter)
+}
+
 /// The built-in `cases`, whose names hold `filter`, less those that the target has no use for.
 pub fn built_in_for(mut cases: Vec<Case>, filter: &str, facts: &Facts) -> Vec<Case> {
     cases.retain(|case| {
         facts.has_headers || case.actions().all(|action| action.call.edge != Edge::Declaration)
     });
     let Some(info) = &facts.module else { return cases };
+    if OWN_ENTRIES.contains(filter) {
+        cases.splice(..0, own_entries::case(info));
+    }
     if info.module.has_own_data() && OWN_DATA.contains(filter) {
         cases.insert(0, Case::new(OWN_DATA, b"", b"", vec![Step::Ask]));
     }

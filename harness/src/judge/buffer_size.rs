@@ -3,7 +3,7 @@
 use super::finding::mismatch;
 use super::state::ModelState;
 use super::wording::{bytes_text, with_buffer_size};
-use crate::model::case::{Call, Content, generous_size};
+use crate::model::case::{Call, Content};
 use crate::model::entry::Entry;
 use crate::model::rule::Rule;
 use crate::model::symptom::{FailureKind, Output};
@@ -42,7 +42,7 @@ pub fn judge_erange(
     let call = &observed.call;
     let needed = due.map_or(0, |(_, record)| bytes_needed(state, call, record));
     // A bad reply from nscd may claim any length, so no buffer is sure to be enough for it.
-    let is_ample = call.size >= generous_size(content.bytes.len()) && !observed.had_bad_reply();
+    let is_ample = call.size >= state.ample_size(content) && !observed.had_bad_reply();
     let (broken, expected) = if is_ample {
         let expected = due.map_or("no ERANGE".into(), |(_, record)| record.to_string());
         (Rule::ErangeEnds.by(Output::Entry, FailureKind::EndlessErange), expected)

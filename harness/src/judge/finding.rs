@@ -18,6 +18,8 @@ pub struct Finding {
     pub content: Option<Arc<Content>>,
     /// Whether an earlier call of this run returned ERANGE.
     pub after_erange: bool,
+    /// How much more buffer than an entry takes the target is known to want.
+    pub extra_room: u64,
     pub mismatch: Mismatch,
 }
 

@@ -8,7 +8,7 @@ use super::finding::{Mismatch, mismatch};
 use super::reading::{Reading, attribute};
 use super::state::{ModelState, kind_of_loss};
 use super::wording::{key_text, with_buffer_size};
-use crate::model::case::{Call, Content, Fault, File, Flaw, generous_size};
+use crate::model::case::{Call, Content, Fault, File, Flaw};
 use crate::model::entry::{Entry, Field};
 use crate::model::members::OptionalMembers;
 use crate::model::outcome::Outcome;
@@ -72,8 +72,7 @@ impl Lookups {
     ) {
         let call = &observed.call;
         // nscd's answer may be longer than the file's. An ample buffer falls under another rule.
-        let is_comparable =
-            !state.daemon.is_running() && call.size < generous_size(content.bytes.len());
+        let is_comparable = !state.daemon.is_running() && call.size < state.ample_size(content);
         match self.success_with_smaller_buffer(call).filter(|_| is_comparable) {
             Some(smaller) => {
                 let broken =

@@ -134,6 +134,7 @@ impl<'a> Predictions<'a> {
             call: observed.call.clone(),
             content: None,
             after_erange: false,
+            extra_room: 0,
             mismatch: mismatch(broken, expected, describe(observed)),
         })
     }

@@ -21,7 +21,7 @@ pub fn judge_threads(
     threaded: &[Observed],
     crossed: bool,
 ) {
-    if threads_agree(alone, threaded) {
+    if threads_agree(alone, threaded) || reads_drifting_data(state, plan) {
         return;
     }
     let call = &plan.actions[0].call;
@@ -43,6 +43,16 @@ pub fn judge_threads(
         threads => (FailureKind::Race, format!("with {threads} threads at once, {problem}")),
     };
     state.report(call, mismatch(rule.by(Output::Threads, kind), expected, got));
+}
+
+/// Whether one of the calls may meet an entry of a module's own data that changes by itself.
+fn reads_drifting_data(state: &ModelState<'_>, plan: &Rounds) -> bool {
+    let drifted = state.facts.own_data().map(|info| info.learned.drifted()).unwrap_or_default();
+    plan.actions.iter().any(|action| {
+        let function = action.call.function;
+        let mut entries = drifted.iter().filter(|entry| entry.db == function.db());
+        entries.any(|entry| !function.is_lookup() || action.call.wants(entry))
+    })
 }
 
 /// Reports memory that grew during a soak.

@@ -5,9 +5,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::finding::{Finding, Mismatch, mismatch};
-use crate::model::case::{Call, Content, Daemon, File, Login};
+use crate::model::case::{Call, Content, Daemon, File, Login, generous_size};
 use crate::model::function::{Db, Function};
 use crate::model::libc::Facts;
+use crate::model::module::MOST_EXTRA_ROOM;
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
 use crate::model::show;
@@ -96,6 +97,12 @@ impl<'a> ModelState<'a> {
         self.files[db as usize].clone()
     }
 
+    /// A buffer size so large that ERANGE is wrong, for a call that reads `content`.
+    pub fn ample_size(&self, content: &Content) -> u64 {
+        let extra_room = if self.allowances.larger_buffer { MOST_EXTRA_ROOM } else { 0 };
+        generous_size(content.bytes.len()) + extra_room
+    }
+
     /// Records that `call` has broken a rule. Once its answer is known to be wrong, nothing more is
     /// recorded about that answer, and no lawful difference.
     pub fn report(&mut self, call: &Call, mismatch: Mismatch) {
@@ -153,6 +160,7 @@ impl<'a> ModelState<'a> {
             call: call.clone(),
             content: content.filter(|_| !self.allowances.own_data).cloned(),
             after_erange: self.after_erange,
+            extra_room: self.facts.module.as_ref().map_or(0, |info| info.extra_room),
             mismatch,
         }
     }

@@ -37,3 +37,17 @@ pub fn near_names(name: &[u8]) -> [Vec<u8>; 7] {
 pub fn near_ids(id: u32) -> [u32; 5] {
     [id.wrapping_add(1), id ^ 1 << 16, id ^ 1 << 31, id / 10, id.wrapping_mul(10)]
 }
+
+/// Names that a careless reader of numbers would take for `id`: with a sign, and past 32 bits.
+pub fn names_like_id(id: u32) -> [Vec<u8>; 6] {
+    let wide = u64::from(id);
+    [
+        format!("+{id}"),
+        format!("-{id}"),
+        format!("0{id}"),
+        format!("-{}", (1 << 32) - wide),
+        (wide + (1 << 32)).to_string(),
+        (u128::from(id) + (1 << 64)).to_string(),
+    ]
+    .map(String::into_bytes)
+}

@@ -1,16 +1,20 @@
 //! An NSS module under test: how `--target` describes it, and what calling it has shown.
 
+use std::borrow::Cow;
+use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::case::{Call, Case, Content};
+use super::case::{Call, Case, Content, File};
 use super::entry::{Entry, id_names};
 use super::function::{BOTH, Db, Function, Shape};
+use super::learned::Learned;
 use super::module_environment::Environment;
 use super::show;
+use super::supplied::{PrivateGroups, users_for_members};
 
 /// Modules may pass over the ids below this, which are the system's.
 pub const FIRST_ID: u32 = 1000;
@@ -18,8 +22,14 @@ pub const FIRST_ID: u32 = 1000;
 /// The size of a gid array so large that no case makes `initgroups_dyn` grow it.
 pub const AMPLE_GROUPS: usize = 1 << 17;
 
-/// A generous bound on how much more buffer than its entry takes a module may ask for.
+/// A generous bound on how much more buffer than its entry takes a module usually asks for.
 pub const SLACK: u64 = 16384;
+
+/// The most that it may ask for.
+pub const MOST_EXTRA_ROOM: u64 = 8 << 20;
+
+/// The name of the entry that a feed command is given in place of an empty file.
+pub const FILLER_NAME: &[u8] = b"pwconform-filler";
 
 /// An NSS module, as its `--target` and its exported symbols describe it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,6 +41,8 @@ pub struct Module {
     pub environment: Environment,
     /// The entry points that it exports for the databases under test, without `_nss_NAME_`.
     pub entry_points: Vec<String>,
+    /// Its other entry points, such as those for shadow. They are never called.
+    pub untested_entry_points: Vec<String>,
     /// Where files may be made, inside the sandbox only. Outer ones come first.
     pub folders: Vec<PathBuf>,
     /// Where the feed command runs.
@@ -92,16 +104,37 @@ impl Module {
         }
     }
 
-    /// What is staged for a file of these bytes. Many tools make nothing of an empty input, so a
-    /// feed command always gets one entry, which then counts as the module's own.
-    pub fn staged<'a>(&self, db: Db, bytes: &'a [u8]) -> &'a [u8] {
+    /// The users that are staged beside those of `files`. With a feed command, every member of a
+    /// group is made a user.
+    pub fn added_users(&self, files: &[File; 2]) -> Vec<Entry> {
+        match files {
+            [File::Content(passwd), File::Content(group)]
+                if self.feed().is_some() && self.path(Db::Passwd).is_some() =>
+            {
+                users_for_members(passwd, group)
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// What is staged for `db` when the case has `files`. Many tools make nothing of an empty input,
+    /// so a feed command always gets one entry, which then counts as the module's own.
+    pub fn staged<'a>(&self, db: Db, files: &'a [File; 2]) -> Cow<'a, [u8]> {
         const FILLERS: [&str; 2] =
             ["pwconform-filler:x:48878:48878:f:/:/bin/sh\n", "pwconform-filler:x:48878:\n"];
+        let mut bytes = Cow::from(files[db as usize].bytes());
         if bytes.is_empty() && self.feed().is_some() {
-            FILLERS[db as usize].as_bytes()
-        } else {
-            bytes
+            bytes = FILLERS[db as usize].as_bytes().into();
         }
+        let added = if db == Db::Passwd { self.added_users(files) } else { Vec::new() };
+        if !added.is_empty() {
+            let bytes = bytes.to_mut();
+            if !bytes.ends_with(b"\n") {
+                bytes.push(b'\n');
+            }
+            bytes.extend(&Content::from_records(db, added, true).bytes);
+        }
+        bytes
     }
 }
 
@@ -120,6 +153,11 @@ pub struct ModuleInfo {
     pub enumerates: [bool; 2],
     /// Whether glibc's functions lead to it.
     pub is_reached: bool,
+    /// The size of buffer that it wants even for a short entry, if the usual size is too small.
+    pub extra_room: u64,
+    /// Set if it makes private groups for staged users.
+    pub private_groups: Option<PrivateGroups>,
+    pub learned: Arc<Learned>,
     /// The Unix sockets through which it gets its daemon's replies.
     pub daemon_sockets: Vec<PathBuf>,
 }
@@ -135,6 +173,9 @@ impl ModuleInfo {
             keys: Vec::new(),
             enumerates: [true; 2],
             is_reached: true,
+            extra_room: 0,
+            private_groups: None,
+            learned: Arc::default(),
             daemon_sockets: Vec::new(),
         }
     }
@@ -147,6 +188,33 @@ impl ModuleInfo {
 
     pub fn own_entries(&self, db: Db) -> impl Iterator<Item = &Entry> + Clone {
         self.own[db as usize].records().map(|(_, entry)| entry)
+    }
+
+    /// The entries that it may give because of `files`, which do not hold them: the users that are
+    /// staged for members, and private groups.
+    pub fn derived_entries(&self, files: &[File; 2]) -> HashSet<Entry> {
+        let added = self.module.added_users(files);
+        let mut derived = HashSet::new();
+        if let Some(private) = &self.private_groups {
+            let passwd = files[Db::Passwd as usize].or_empty(Db::Passwd);
+            let users = passwd.records().map(|(_, user)| user).chain(self.own_entries(Db::Passwd));
+            derived.extend(users.chain(&added).map(|user| private.of(user)));
+        }
+        derived.extend(added);
+        derived
+    }
+
+    /// The entry as it may be printed. A module's own data may be real, and hold real passwords.
+    pub fn hide(&self, entry: &Entry) -> Entry {
+        let Source::Own { keys } = &self.module.source else { return entry.clone() };
+        let is_key = keys[entry.db as usize].iter().any(|key| key.as_bytes() == entry.name());
+        self.learned.hide(entry, is_key)
+    }
+
+    /// The names of the entries of `db` whose answers have changed while it was tested.
+    pub fn drifted_names(&self, db: Db) -> BTreeSet<Vec<u8>> {
+        let drifted = self.learned.drifted().into_iter().filter(|entry| entry.db == db);
+        drifted.map(|entry| entry.name().to_vec()).collect()
     }
 
     /// Whether a module may be asked to serve this entry.
@@ -165,6 +233,13 @@ impl ModuleInfo {
             content.is_well_formed() && content.records().all(|(_, entry)| self.admits(entry))
         })
     }
+}
+
+/// Whether an entry for an arbitrary key can be one that a module means to supply. With id 0 it is
+/// more likely a struct that a miss has left half filled, and it would make anyone root.
+pub fn may_be_supplied(entry: &Entry) -> bool {
+    !entry.name().is_empty()
+        && (entry.ids[0] != 0 || [&b"root"[..], b"wheel"].contains(&entry.name()))
 }
 
 /// Names that a module may supply itself.
@@ -191,13 +266,39 @@ fn is_portable(entry: &Entry) -> bool {
         && entry.fields().all(|field| is_text(field.bytes()))
 }
 
-/// What was tried, for the end of a report.
+impl ModuleInfo {
+    /// The lines for the end of a report: what was tried, and what was not.
+    pub fn summary(&self) -> Vec<String> {
+        let mut lines = vec![self.to_string()];
+        let untested = &self.module.untested_entry_points;
+        if !untested.is_empty() {
+            let count = show::count(untested.len(), "entry point");
+            lines.push(format!("not tested: {count}: {}", show::joined(untested, ", ")));
+        }
+        for (db, noun) in BOTH.into_iter().zip(["user", "group"]) {
+            let names = self.drifted_names(db);
+            if !names.is_empty() {
+                let examples = names.iter().take(3).map(|name| show::quoted(name));
+                lines.push(format!(
+                    "drifting data: {} changed between two askings, so those values were not compared: {}{}",
+                    show::count(names.len(), noun),
+                    show::joined(examples, ", "),
+                    if names.len() > 3 { " and more" } else { "" },
+                ));
+            }
+        }
+        lines
+    }
+}
+
+/// What was tried.
 impl fmt::Display for ModuleInfo {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let functions = Function::all().filter(|&function| self.has(function)).count();
         let ways = if self.is_reached {
-            "directly and through glibc"
+            format!("directly and through {} of glibc", show::count(functions, "function"))
         } else {
-            "directly only, since glibc does not reach it"
+            "directly only, since glibc does not reach it".into()
         };
         write!(
             out,
@@ -211,6 +312,12 @@ impl fmt::Display for ModuleInfo {
         }
         for socket in &self.daemon_sockets {
             write!(out, "; its daemon at {}", show::path(socket))?;
+        }
+        if self.private_groups.is_some() {
+            write!(out, "; it makes private groups")?;
+        }
+        if self.extra_room > 0 {
+            write!(out, "; it wants a buffer of up to {} KiB", self.extra_room >> 10)?;
         }
         let silent = BOTH.into_iter().filter(|&db| {
             self.module.serves(Function::of(db, Shape::ByName, true))

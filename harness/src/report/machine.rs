@@ -9,6 +9,7 @@ use crate::baseline::Progress;
 use crate::explain::{Cause, Circumstance, FailingCase};
 use crate::model::case::family_name;
 use crate::model::error::{Context, Result};
+use crate::model::function::Db;
 use crate::model::module::ModuleInfo;
 use crate::model::provider::{UserLibrary, tested};
 use crate::model::reported_finding::ReportedFinding;
@@ -129,6 +130,9 @@ fn module_json(info: &ModuleInfo) -> serde_json::Value {
         "entry_points": info.module.entry_points,
         "own_users": users,
         "own_groups": groups,
+        "untested_entry_points": info.module.untested_entry_points,
+        "drifted_users": info.drifted_names(Db::Passwd).len(),
+        "drifted_groups": info.drifted_names(Db::Group).len(),
     })
 }
 

@@ -248,7 +248,8 @@ impl Report {
         }
 
         let heading = wrapped(&format!("{}: {}", self.libc(), counts.join(", ")));
-        let mut lines = Vec::from_iter(self.libc.facts.module.iter().map(ToString::to_string));
+        let mut lines =
+            Vec::from_iter(self.libc.facts.module.iter().flat_map(|info| info.summary()));
         for absent in self.causes_with(Verdict::Unsupported) {
             lines.push(format!("unsupported: {}", show::joined(&absent.record.functions, ", ")));
         }

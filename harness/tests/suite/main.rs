@@ -19,6 +19,7 @@ mod guide;
 mod layers;
 mod masked;
 mod matrix;
+mod module_freedoms;
 mod modules;
 mod old_formats;
 mod own_code;

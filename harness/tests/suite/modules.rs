@@ -12,14 +12,14 @@ use crate::support::{
     pwconform, sample, tell, whole_suite,
 };
 
-const FOLDER: &str = "/var/lib/pwconform-test";
+pub const FOLDER: &str = "/var/lib/pwconform-test";
 
 /// One row of `enum variant` in `tests/modules/module.c`.
 pub struct Variant {
-    name: String,
+    pub name: String,
     is_lawful: bool,
     pub rule: Option<String>,
-    filter: String,
+    pub filter: String,
 }
 
 impl Variant {
@@ -41,12 +41,12 @@ impl Variant {
     }
 }
 
-fn library(scratch: &Scratch, variant: &str, folder: &str) -> String {
+pub fn library(scratch: &Scratch, variant: &str, folder: &str) -> String {
     let compiler = format!("cc -O1 -shared -fPIC -DVARIANT={variant} -DFOLDER='\"{folder}\"'");
     scratch.compile(&format!("{variant}.so"), &compiler, in_package("tests/modules/module.c"))
 }
 
-fn staged(library: &str, folder: &str) -> String {
+pub fn staged(library: &str, folder: &str) -> String {
     format!("nss:{library} passwd={folder}/passwd group={folder}/group")
 }
 
@@ -292,7 +292,7 @@ fn what_is_no_usable_module_is_refused_with_the_cause() {
     ]);
     check(&format!("nss:{good} passwd={FOLDER}/passwd group=/etc/group"), "")
         .refuses(&["staged in /etc/group"]);
-    check(&format!("nss:{good} own-data"), "").refuses(&["enumerates no entry"]);
+    check(&format!("nss:{good} own-data"), "").refuses(&["its source is unavailable"]);
     for words in [
         "",
         "own-data passwd=/a",

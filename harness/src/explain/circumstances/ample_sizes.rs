@@ -1,5 +1,6 @@
 //! The sizes of buffer and array that leave a libc no reason to ask for more.
 
+use crate::judge::Finding;
 use crate::model::case::{Action, Case, Edge};
 use crate::model::function::Function;
 use crate::model::module::SLACK;
@@ -20,7 +21,7 @@ pub struct AmpleSizes {
 }
 
 impl AmpleSizes {
-    pub fn of(case: &Case) -> Self {
+    pub fn of(case: &Case, finding: &Finding) -> Self {
         let files = || case.contents().map(|content| content.lines());
         let longest_line = files().flatten().map(|line| line.span.len()).max().unwrap_or(0);
         let least_bytes = if case.is_for_module() { 2 * SLACK as usize } else { LEAST_BYTES };
@@ -28,7 +29,7 @@ impl AmpleSizes {
 
         let most_lines = files().map(<[_]>::len).max().unwrap_or(0);
         let gids = (most_lines + repeated_memberships(case) + SPARE_GIDS).max(LEAST_GIDS);
-        Self { buffer_bytes: bytes as u64, array_gids: gids as u64 }
+        Self { buffer_bytes: bytes as u64 + 2 * finding.extra_room, array_gids: gids as u64 }
     }
 
     /// The ample size for this call. Where the size is not free to choose, it is the call's own.

@@ -6,6 +6,7 @@ use crate::explain::edit::{self, Fields, shortened};
 use crate::judge::Finding;
 use crate::model::case::{Case, Content, is_space};
 use crate::model::function::{Db, Shape};
+use crate::model::module::FIRST_ID;
 
 /// The databases that some call of the case may read.
 pub fn databases_read(case: &Case) -> BTreeSet<Db> {
@@ -24,11 +25,13 @@ pub fn has_empty_file(case: &Case) -> bool {
 /// Puts one ordinary entry in each empty file that the case reads.
 pub fn fill_empty_files(case: &mut Case) {
     let read = databases_read(case);
+    // A module cannot be asked to serve a system id.
+    let id = if case.is_for_module() { FIRST_ID + 9 } else { 9 };
     for content in case.contents_mut() {
         if content.bytes.is_empty() && read.contains(&content.db) {
             let line = match content.db {
-                Db::Passwd => "y:x:9:9:g:/h:/bin/sh\n",
-                Db::Group => "y:x:9:w\n",
+                Db::Passwd => format!("y:x:{id}:{id}:g:/h:/bin/sh\n"),
+                Db::Group => format!("y:x:{id}:w\n"),
             };
             *content = Content::new(content.db, line.into());
         }

@@ -147,7 +147,7 @@ impl Amounts {
     /// Adds what the calls, their keys and the stages have. `ids` are those that no line has added.
     fn add_steps(&mut self, case: &Case, finding: &Finding, ids: &BTreeSet<u32>) {
         let names: BTreeSet<_> = edit::names(case).collect();
-        let ample_sizes = AmpleSizes::of(case);
+        let ample_sizes = AmpleSizes::of(case, finding);
         self.add(|condition| match *condition {
             Condition::Id(measure) => largest(ids.iter().copied().map(measure)),
             Condition::Byte(is_special) => {

@@ -72,7 +72,7 @@ impl Circumstance {
                 }
             }
             Condition::Calls(scope, measure, remove) => {
-                let ample_sizes = AmpleSizes::of(&case);
+                let ample_sizes = AmpleSizes::of(&case, finding);
                 let step_count = scope.step_count(&case.steps);
                 for action in case.steps[..step_count].iter_mut().flat_map(Step::actions_mut) {
                     let ample = ample_sizes.for_action(action);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::oracle::Oracle;
 use crate::judge::lawful;
-use crate::model::case::{Action, Content, File, read_record};
+use crate::model::case::{Action, Call, Content, File, read_record};
 use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::rule::Rule;
@@ -141,7 +141,14 @@ impl Oracle<'_> {
             let listings = lawful::listings(content);
             listings.into_iter().map(|listing| listing.into_iter().next()).collect()
         } else {
-            lawful::lookup(content, call)
+            let mut choices = lawful::lookup(content, call);
+            let supplied = self.supplied_for(call);
+            // A module need not supply an entry, unless the finding is that it loses one.
+            if !supplied.is_empty() && self.broken.symptom.is_loss() {
+                choices.retain(Option::is_some);
+            }
+            choices.extend(supplied.into_iter().map(Some));
+            choices
         };
         let may_fit = !call.function.is_reentrant() || action.grow || call.size >= LEAST_ENTRY_SIZE;
         let choices = self.accepted(choices).into_iter().filter_map(|choice| match choice {
@@ -184,7 +191,7 @@ impl Oracle<'_> {
         let lists = if self.reads_directory(action) {
             Vec::new()
         } else {
-            self.accepted(lawful::group_lists(content, call))
+            self.accepted(self.with_private_group(call, lawful::group_lists(content, call)))
         };
         let limit = call.route.limit;
         if limit > 0 && lists.iter().any(|gids| gids.len() > usize::from(limit)) {
@@ -208,6 +215,20 @@ impl Oracle<'_> {
             answers.push(Answer::TooManyGroups { least, most });
         }
         answers
+    }
+
+    /// Returns `lists`, and each of them with the private group that a module may make for the user.
+    fn with_private_group(&self, call: &Call, mut lists: Vec<Vec<u32>>) -> Vec<Vec<u32>> {
+        for group in self.supplied_for(call) {
+            for list in lists.clone().into_iter().filter(|list| !list.contains(&group.ids[0])) {
+                lists.push(
+                    BTreeSet::from_iter(list.into_iter().chain([group.ids[0]]))
+                        .into_iter()
+                        .collect(),
+                );
+            }
+        }
+        lists
     }
 
     fn put_answers(&self, action: &Action) -> Vec<Answer> {

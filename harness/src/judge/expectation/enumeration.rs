@@ -86,7 +86,9 @@ impl Oracle<'_> {
             // The rest are known only from lookups.
             required.split_off(self.allowances.own_listed[db].min(required.len()))
         } else {
-            self.allowances.own[db].records().map(|(_, entry)| entry.clone()).collect()
+            let own = self.allowances.own[db].records().map(|(_, entry)| entry.clone());
+            let derived = self.derived_entries().into_iter();
+            own.chain(derived.filter(|entry| entry.db == action.call.function.db())).collect()
         };
         Entries::AnyOrder { required, optional }
     }

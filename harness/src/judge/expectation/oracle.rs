@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use crate::model::case::{
-    Action, Case, Content, Daemon, Fault, File, Login, Stage, Step, StreamSource,
+    Action, Call, Case, Content, Daemon, Fault, File, Login, Stage, Step, StreamSource,
+    generous_size,
 };
+use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Function, Shape};
 use crate::model::libc::Facts;
 use crate::model::members::OptionalMembers;
-use crate::model::module::SLACK;
+use crate::model::module::{MOST_EXTRA_ROOM, ModuleInfo, SLACK};
 use crate::model::symptom::BrokenRule;
 
 /// A buffer is ample for a libc if it has this many bytes, and [`AMPLE_FACTOR`] times the line's.
@@ -32,6 +34,8 @@ pub(super) struct Allowances {
     pub constant_strings: bool,
     /// The target may ask for a buffer of up to this size, however short the entry is.
     least_ample_size: u64,
+    /// The module, if the target is one.
+    module: Option<Arc<ModuleInfo>>,
 }
 
 impl Allowances {
@@ -43,7 +47,8 @@ impl Allowances {
                 has_own_data: info.module.has_own_data(),
                 any_order: true,
                 constant_strings: true,
-                least_ample_size: 2 * SLACK,
+                least_ample_size: 2 * (SLACK + info.extra_room),
+                module: Some(info.clone()),
             },
             None => Self {
                 own: BOTH.map(|db| Content::new(db, Vec::new())),
@@ -52,6 +57,7 @@ impl Allowances {
                 any_order: false,
                 constant_strings: false,
                 least_ample_size: LIBC_AMPLE_SIZE,
+                module: None,
             },
         }
     }
@@ -176,13 +182,44 @@ impl<'a> Oracle<'a> {
     /// Returns the number of bytes in the case and in the target's own entries.
     pub fn data_size(&self) -> usize {
         let own: usize = self.allowances.own.iter().map(|content| content.bytes.len()).sum();
-        self.case.size() + own
+        let derived =
+            self.derived_entries().iter().map(|entry| entry.line().len() + 1).sum::<usize>();
+        self.case.size() + own + derived
+    }
+
+    /// Returns the size up to which a buffer is doubled for as long as a call asks for more.
+    pub fn largest_buffer(&self) -> u64 {
+        let extra_room = if self.allowances.module.is_some() { MOST_EXTRA_ROOM } else { 0 };
+        (generous_size(self.data_size()) + extra_room).next_power_of_two()
+    }
+
+    /// Returns the entries that a module may make of the present files, in a fixed order.
+    pub(super) fn derived_entries(&self) -> Vec<Entry> {
+        let module = self.allowances.module.iter();
+        let mut derived: Vec<_> =
+            module.flat_map(|info| info.derived_entries(&self.files)).collect();
+        derived.sort();
+        derived
+    }
+
+    /// Returns the entries that a module may give by itself for this lookup.
+    pub(super) fn supplied_for(&self, lookup: &Call) -> Vec<Entry> {
+        let Some(info) = self.allowances.module.as_ref().filter(|_| !self.allowances.has_own_data)
+        else {
+            return Vec::new();
+        };
+        let db = lookup.function.db();
+        let mut supplied = self.derived_entries();
+        supplied.extend(info.own_entries(db).cloned());
+        supplied.retain(|entry| entry.db == db && lookup.wants(entry));
+        supplied.extend(info.learned.supplied_for(lookup));
+        supplied
     }
 
     /// Returns a number of calls within which every enumeration of the case must have ended.
     pub fn most_enumeration_calls(&self) -> usize {
         let own: usize = self.allowances.own.iter().map(|content| content.lines().len()).sum();
-        self.most_lines() + own + self.case.steps.len() + 1
+        self.most_lines() + own + self.derived_entries().len() + self.case.steps.len() + 1
     }
 
     /// Returns a size, in bytes or in gids, with which `function` has no reason to ask for more.

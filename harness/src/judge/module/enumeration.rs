@@ -3,6 +3,7 @@
 
 use std::collections::HashMap;
 
+use super::own_entries::OwnEntries;
 use super::status;
 use crate::judge::buffer_size::{DueRecord, expected_answer, judge_erange};
 use crate::judge::finding::{Mismatch, mismatch};
@@ -10,7 +11,6 @@ use crate::judge::reading::attribute;
 use crate::judge::state::{ModelState, kind_of_loss};
 use crate::model::case::{Content, File};
 use crate::model::entry::Entry;
-use crate::model::module::ModuleInfo;
 use crate::model::outcome::Outcome;
 use crate::model::rule::Rule;
 use crate::model::symptom::{FailureKind, Output};
@@ -65,7 +65,7 @@ impl ModuleEnumeration {
     pub fn judge_next(
         &mut self,
         state: &mut ModelState<'_>,
-        info: &ModuleInfo,
+        own: &OwnEntries,
         observed: &Observed,
     ) {
         let db = observed.call.function.db();
@@ -78,9 +78,10 @@ impl ModuleEnumeration {
         if !self.is_untracked && !state.answer_is_wrong {
             match observed.seen.value.entry() {
                 Some(entry) => {
-                    state.report_any(&observed.call, self.take_entry(info, &content, entry));
+                    let wrong = self.take_entry(state, own, &content, entry);
+                    state.report_any(&observed.call, wrong);
                 }
-                None => self.judge_no_entry(state, info, observed, &file, &content),
+                None => self.judge_no_entry(state, own, observed, &file, &content),
             }
         }
         self.is_untracked |= state.answer_is_wrong;
@@ -89,7 +90,8 @@ impl ModuleEnumeration {
     /// Marks the line that `entry` comes from as given, and returns what is wrong with the entry.
     fn take_entry(
         &mut self,
-        info: &ModuleInfo,
+        state: &ModelState<'_>,
+        own: &OwnEntries,
         content: &Content,
         entry: &Entry,
     ) -> Option<Mismatch> {
@@ -100,8 +102,7 @@ impl ModuleEnumeration {
             lines.remove(index);
             return None;
         }
-        // With its own data, the module's entries are the lines of `content`, and are due once too.
-        if !info.module.has_own_data() && info.own_entries(entry.db).any(|own| own == entry) {
+        if own.may_enumerate(state, entry) {
             return None;
         }
 
@@ -128,7 +129,7 @@ impl ModuleEnumeration {
     fn judge_no_entry(
         &mut self,
         state: &mut ModelState<'_>,
-        info: &ModuleInfo,
+        own: &OwnEntries,
         observed: &Observed,
         file: &File,
         content: &Content,
@@ -143,7 +144,7 @@ impl ModuleEnumeration {
             _ if self.has_failed && observed.injected().is_none() => {}
             _ if *file == File::Directory => state.report_hidden_eisdir(observed),
             _ if *file == File::Missing => {}
-            outcome => match self.first_remaining(info, content) {
+            outcome => match self.first_remaining(own, content) {
                 Some((line, record)) => {
                     let broken = Rule::EnumerationComplete.by(Output::Entry, kind_of_loss(outcome));
                     let expected = expected_answer(state, observed, record);
@@ -159,10 +160,11 @@ impl ModuleEnumeration {
     }
 
     /// The first record that the enumeration has yet to give.
-    fn first_remaining<'a>(&self, info: &ModuleInfo, content: &'a Content) -> DueRecord<'a> {
-        let line = self.remaining.values().flatten().copied().min()?;
+    fn first_remaining<'a>(&self, own: &OwnEntries, content: &'a Content) -> DueRecord<'a> {
+        let steady = self.remaining.iter().filter(|(name, _)| !own.has_drifted(content.db, name));
+        let line = steady.flat_map(|(_, lines)| lines).copied().min()?;
         // The last entries of a module's own data may be ones that only lookups find.
-        if info.module.has_own_data() && line >= info.listed[content.db as usize] {
+        if own.info.module.has_own_data() && line >= own.info.listed[content.db as usize] {
             return None;
         }
         Some((line, content.lines()[line].record.as_ref()?))

@@ -1,7 +1,8 @@
 //! The rules for initgroups_dyn, the entry point behind getgrouplist.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
+use super::own_entries::OwnEntries;
 use crate::judge::finding::{Mismatch, mismatch};
 use crate::judge::grouplist::{GroupLists, wrong_list};
 use crate::judge::state::ModelState;
@@ -12,7 +13,12 @@ use crate::model::show;
 use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Flaws, Observed, Status, Value};
 
-pub fn judge(state: &mut ModelState<'_>, group_lists: &mut GroupLists, observed: &Observed) {
+pub fn judge(
+    state: &mut ModelState<'_>,
+    group_lists: &mut GroupLists,
+    own: &OwnEntries,
+    observed: &Observed,
+) {
     let call = &observed.call;
     if let Some(found) = misused_array(observed) {
         let is_damaged = found.broken.rule.can_fail_run();
@@ -26,7 +32,9 @@ pub fn judge(state: &mut ModelState<'_>, group_lists: &mut GroupLists, observed:
     let file = state.file(Db::Group);
     let content = file.or_empty(Db::Group);
     let limit = Some(usize::from(call.route.limit)).filter(|&limit| limit > 0);
-    let exceeds_limit = limit.is_some_and(|limit| count_groups_due(call, &content) > limit);
+    let due = groups_due(call, &content);
+    let optional = own.optional_gids(state, call);
+    let exceeds_limit = limit.is_some_and(|limit| due.union(&optional).count() > limit);
 
     if observed.seen.nss.is_some_and(Status::is_failure) {
         if !exceeds_limit && !state.accept_failure(observed, &file, observed.seen.errno) {
@@ -37,7 +45,7 @@ pub fn judge(state: &mut ModelState<'_>, group_lists: &mut GroupLists, observed:
     }
     // A module with its own data may have groups that it does not enumerate.
     let may_add_groups = state.allowances.own_data;
-    if !may_add_groups && !exceeds_limit {
+    if !may_add_groups && !exceeds_limit && optional.is_empty() {
         group_lists.judge(state, observed);
     } else if observed.seen.status >= 0 {
         let has_reached_limit = limit.is_some_and(|limit| gids.len() >= limit);
@@ -45,19 +53,25 @@ pub fn judge(state: &mut ModelState<'_>, group_lists: &mut GroupLists, observed:
             FailureKind::Missing => has_reached_limit,
             _ => may_add_groups,
         };
-        state.report_any(call, wrong_list(call, &content, gids).filter(|found| !is_lawful(found)));
+        // Each optional gid is compared as if the module had done with it what the file says.
+        let mut gids = gids.clone();
+        gids.retain(|gid| due.contains(gid) || !optional.contains(gid));
+        let left_out: Vec<_> =
+            due.intersection(&optional).filter(|gid| !gids.contains(gid)).collect();
+        gids.extend(left_out);
+        state.report_any(call, wrong_list(call, &content, &gids).filter(|found| !is_lawful(found)));
     }
 }
 
-/// How many different gids the user has, counting the base group.
-fn count_groups_due(call: &Call, content: &Content) -> usize {
-    let mut gids = HashSet::from([call.id]);
+/// The user's gids, with the base group.
+fn groups_due(call: &Call, content: &Content) -> BTreeSet<u32> {
+    let mut gids = BTreeSet::from([call.id]);
     for (_, group) in content.records() {
         if group.members().any(|member| member == call.name()) {
             gids.insert(group.ids[0]);
         }
     }
-    gids.len()
+    gids
 }
 
 /// The worst thing that the call did wrong with the array that it appends to.

@@ -3,6 +3,7 @@
 mod enumeration;
 mod groups;
 mod outages;
+mod own_entries;
 mod rules;
 mod status;
 mod through_glibc;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::enumeration::ModuleEnumeration;
 use super::outages::Outages;
+use super::own_entries::OwnEntries;
 use super::{groups, status};
 use crate::judge::grouplist::GroupLists;
 use crate::judge::lookup::Lookups;
@@ -26,6 +27,7 @@ pub struct ModuleRules {
     /// For each database, whether a call on its enumeration was made in a cancelled thread.
     was_interrupted: [bool; 2],
     outages: Outages,
+    own: OwnEntries,
     lookups: Lookups,
     group_lists: GroupLists,
 }
@@ -46,6 +48,9 @@ impl TargetRules for ModuleRules {
     fn stage(&mut self, _: &ModelState<'_>, stage: &Stage) {
         if let Stage::File { db, .. } = *stage {
             self.enumerations[db as usize].file_changed();
+            if self.own.file_changed() {
+                self.enumerations.iter_mut().for_each(ModuleEnumeration::file_changed);
+            }
             self.lookups = Lookups::default();
             self.group_lists = GroupLists::default();
         }
@@ -66,11 +71,13 @@ impl TargetRules for ModuleRules {
         let function = observed.call.function;
         let enumeration = &mut self.enumerations[function.db() as usize];
         match function.shape() {
-            Shape::Next => enumeration.judge_next(state, &self.info, observed),
+            Shape::Next => enumeration.judge_next(state, &self.own, observed),
             Shape::Rewind => enumeration.judge_rewind(state, observed),
             Shape::Close => *enumeration = ModuleEnumeration::default(),
             _ if !is_intact || state.answer_is_wrong => {}
-            Shape::GroupList => groups::judge(state, &mut self.group_lists, observed),
+            // A name that is hidden cannot be asked for.
+            _ if observed.call.name() == HIDDEN => {}
+            Shape::GroupList => groups::judge(state, &mut self.group_lists, &self.own, observed),
             _ => self.judge_lookup(state, observed),
         }
     }
@@ -91,6 +98,7 @@ impl TargetRules for ModuleRules {
 impl ModuleRules {
     pub fn new(info: Arc<ModuleInfo>) -> Self {
         Self {
+            own: OwnEntries::new(info.clone()),
             info,
             enumerations: Default::default(),
             was_interrupted: [false; 2],
@@ -103,8 +111,7 @@ impl ModuleRules {
     fn judge_lookup(&mut self, state: &mut ModelState<'_>, observed: &Observed) {
         let call = &observed.call;
         let outcome = Outcome::of(observed);
-        let is_excused = observed.seen.value.entry().is_some_and(|entry| self.is_own(call, entry))
-            || call.name() == HIDDEN
+        let is_excused = self.own.judge_lookup(state, observed)
             || (outcome == Outcome::Absent && self.need_not_serve(call));
         if is_excused {
             return;
@@ -112,17 +119,6 @@ impl ModuleRules {
         self.lookups.judge(state, observed);
         if matches!(outcome, Outcome::Failed(_)) && !status::may_fail(state, observed) {
             status::report_needless_failure(state, observed, Status::NOTFOUND);
-        }
-    }
-
-    /// Whether `entry` is an answer to `call` that the module supplies itself.
-    fn is_own(&self, call: &Call, entry: &Entry) -> bool {
-        let mut known = self.info.own_entries(call.function.db()).filter(|own| call.wants(own));
-        if known.clone().next().is_some() {
-            known.any(|own| own == entry)
-        } else {
-            // A module with its own data may have more entries than it enumerates.
-            self.info.module.has_own_data() && call.wants(entry)
         }
     }
 

@@ -22,6 +22,7 @@ use crate::model::held::{Growth, REPEATS};
 use crate::model::libc::Facts;
 use crate::model::module::{Module, ModuleInfo, Source};
 use crate::model::rule::Rule;
+use crate::model::supplied::PrivateGroups;
 use crate::model::transcript::{
     CallResult, Ending, Event, Flaws, Kept, Observed, Pointer, Status, Value,
 };
@@ -72,10 +73,20 @@ impl TestRun {
             source: Source::Staged { paths: [None, None], feed: None },
             environment: Default::default(),
             entry_points: Vec::new(),
+            untested_entry_points: Vec::new(),
             folders: Vec::new(),
             home: PathBuf::new(),
         };
         self.facts.module = Some(Arc::new(ModuleInfo::new(module)));
+        self
+    }
+
+    /// Lets the module make private groups as it has made `group` for `user`.
+    pub fn with_private_groups_like(mut self, user: &str, group: &str) -> Self {
+        let user = read_record(Db::Passwd, user.as_bytes()).unwrap();
+        let group = read_record(Db::Group, group.as_bytes()).unwrap();
+        let info = Arc::get_mut(self.facts.module.as_mut().unwrap()).unwrap();
+        info.private_groups = PrivateGroups::shown_by(&user, &group);
         self
     }
 

@@ -109,3 +109,15 @@ fn a_lawful_difference_does_not_hide_a_wrong_answer() {
     let granted = initgroups(&[2001, 2001, 2002, 0]).id(2001).flaw(Flaws::ARRAY_HAS_BASE);
     assert!(breaks(groups().then(granted), Rule::GroupListExact));
 }
+
+#[test]
+fn a_private_group_is_lawful_but_not_with_another_gid_or_as_a_miss_in_a_short_buffer() {
+    let run = || users().with_private_groups_like(ADA, "ada::1001:ada");
+    let lookup = |status| call("getgrnam_r").name("bo").nss(status);
+    let found = |line| lookup(Status::SUCCESS).gives(line);
+    run().then(found("bo::1002:bo")).assert_is_lawful();
+    run().then(found("bo::0:bo")).assert_breaks_only(Rule::EntryNotInvented);
+    users().then(found("bo::1002:bo")).assert_breaks_only(Rule::EntryNotInvented);
+    let miss = lookup(Status::NOTFOUND).size(8).errno(ENOENT);
+    run().then(found("bo::1002:bo")).then(miss).assert_breaks_only(Rule::EntryFound);
+}

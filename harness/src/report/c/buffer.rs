@@ -7,7 +7,7 @@ use super::results::{entry_pointer, entry_pointer_type};
 use super::syntax::expr::{Expr, call_helper, exprs};
 use super::syntax::helpers::{MAP_AFTER_GUARD_PAGE, MAP_BEFORE_GUARD_PAGE, MAP_LAZILY};
 use super::writer::Writer;
-use crate::model::case::{Action, Call, generous_size};
+use crate::model::case::{Action, Call};
 use crate::model::function::{Db, Function, Shape, db_name};
 use crate::model::symptom::{FailureKind, Output, SymptomClass};
 
@@ -68,7 +68,7 @@ impl Writer<'_> {
             function if !function.is_sized() => 0,
             _ if !self.grows(action) => action.call.size,
             Function::GETGROUPLIST => self.oracle.ample_size(Function::GETGROUPLIST),
-            _ => generous_size(self.oracle.data_size()).next_power_of_two(),
+            _ => self.oracle.largest_buffer(),
         }
     }
 

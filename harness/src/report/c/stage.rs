@@ -41,7 +41,9 @@ impl Writer<'_> {
     fn change_file(&mut self, db: Db, file: &File, in_place: bool) {
         let path = self.subject.path(db);
         let variable = text_variable(db);
-        let bytes = self.subject.staged_bytes(db, file.bytes());
+        let mut files = self.oracle.files.clone();
+        files[db as usize] = file.clone();
+        let bytes = &self.subject.staged_bytes(db, &files);
         let replaces_a_file = self.oracle.files[db as usize].content().is_some();
         match file {
             File::Content(_) if replaces_a_file && in_place => {
@@ -65,7 +67,7 @@ impl Writer<'_> {
             }
             File::Missing => self.remove_file(&path),
         }
-        self.subject.after_file_change(&mut self.source);
+        self.subject.after_file_change(&mut self.source, db, &files);
     }
 
     pub fn remove_file(&mut self, path: &str) {

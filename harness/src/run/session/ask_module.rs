@@ -6,11 +6,14 @@ use super::ask::{Keys, first_and_last, group_lists, retries_after_erange, sample
 use crate::model::case::{Call, Content, File, Route, Step, Way};
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Db, Function, Shape};
-use crate::model::keys::UNLISTED_GID;
+use crate::model::keys::{UNLISTED_GID, names_like_id, near_ids, near_names};
 use crate::model::module::ModuleInfo;
 
 /// A database with more lines than this is enumerated only twice.
 const MAX_LINES_FOR_INTERRUPTIONS: usize = 1000;
+
+/// Of a module's own data, keys near those of so many entries from each end are tried.
+const OWN_ENTRIES_WITH_NEAR_KEYS: usize = 4;
 
 /// Returns the steps that read `files`, or the module's own data, through every entry point.
 pub fn steps(files: &[File; 2], info: &ModuleInfo) -> Vec<Step> {
@@ -23,7 +26,7 @@ pub fn steps(files: &[File; 2], info: &ModuleInfo) -> Vec<Step> {
             file.or_empty(db)
         };
         let sample = sample(&content);
-        let keys = Keys::of(&content, &sample);
+        let keys = keys(files, info, &content, &sample);
         steps.extend(keys.names.iter().map(|name| direct(db, Shape::ByName).named(name).growing()));
         steps.extend(keys.ids.iter().map(|&id| direct(db, Shape::ById).with_id(id).growing()));
         if db == Db::Group {
@@ -39,6 +42,26 @@ pub fn steps(files: &[File; 2], info: &ModuleInfo) -> Vec<Step> {
     }
     steps.retain(|step| step.actions().iter().all(|action| info.has(action.call.function)));
     steps
+}
+
+/// The keys that a libc is asked for, and those that mislead a module which hands them to a server.
+fn keys(files: &[File; 2], info: &ModuleInfo, content: &Content, sample: &[&Entry]) -> Keys {
+    let mut keys = Keys::of(content, sample);
+    let count = if info.module.has_own_data() { OWN_ENTRIES_WITH_NEAR_KEYS } else { 1 };
+    for entry in sample.iter().take(count).chain(sample.iter().rev().take(count)) {
+        let id = entry.ids[0];
+        keys.names.extend(near_names(entry.name()).into_iter().chain(names_like_id(id)));
+        keys.names.extend([b"+", b"-"].map(|sign| [sign, entry.name()].concat()));
+        keys.ids.extend(near_ids(id).into_iter().chain([id.wrapping_neg(), id.wrapping_sub(1)]));
+    }
+    if let Some(private) = info.private_groups.as_ref().filter(|_| content.db == Db::Group) {
+        let passwd = files[Db::Passwd as usize].or_empty(Db::Passwd);
+        for group in first_and_last(&self::sample(&passwd)).map(|user| private.of(user)) {
+            keys.names.insert(group.name().to_vec());
+            keys.ids.insert(group.ids[0]);
+        }
+    }
+    keys
 }
 
 /// A call of the entry point itself.

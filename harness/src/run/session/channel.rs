@@ -47,8 +47,8 @@ pub struct Channel {
     /// Room for the request's length, followed by the queued operations.
     request: Vec<u8>,
     queued: usize,
-    /// The indexes of the queued operations that run a module's feed command.
-    queued_feeds: Vec<usize>,
+    /// The index of each queued operation that runs a module's feed command, with its files.
+    queued_feeds: Vec<(usize, [File; 2])>,
     /// The indexes of the queued operations that fetch a response of the launcher's.
     queued_responses: Vec<usize>,
     /// Whether a run may have ended with the module's daemon stopped.
@@ -65,8 +65,10 @@ pub struct Channel {
 
     /// The staged passwd and group files.
     files: [File; 2],
-    /// The files that a module's feed command last ran on, if that is known.
+    /// The files that a module's feed command will have run on, once what is queued has been sent.
     fed_files: Option<[File; 2]>,
+    /// Those that it has really run on. What it has made outlasts a process that crashes.
+    last_fed_files: Option<[File; 2]>,
     /// The login that utmp, the loginuid file and the supervisor are set to, if that is known.
     sandbox_login: Option<Arc<Login>>,
     /// The login that the process's terminal, descriptors and environment are set to.
@@ -126,6 +128,7 @@ impl Channel {
             crash_dump: None,
             files: [File::Missing, File::Missing],
             fed_files: None,
+            last_fed_files: None,
             sandbox_login: None,
             process_login: Arc::default(),
             has_nscd_link: false,
@@ -300,8 +303,11 @@ impl Channel {
             });
         }
         let feeds = mem::take(&mut self.queued_feeds);
-        let is_feed = |answer: &&Answer| answer.op().is_some_and(|op| feeds.contains(&op));
-        let Some(answer) = answers.iter().find(is_feed) else { return Ok(()) };
+        let is_feed = |answer: &&Answer| feeds.iter().any(|(op, _)| answer.op() == Some(*op));
+        let Some(answer) = answers.iter().find(is_feed) else {
+            self.note_feeds_that_ran(feeds, answers.last());
+            return Ok(());
+        };
         if answer.status() != Status::Returned {
             return Err(Error::Target("the feed command did not end within a minute".into()));
         }
@@ -311,6 +317,19 @@ impl Channel {
             failure.exit_status,
             show::output(failure.output)
         )))
+    }
+
+    /// Notes which of the `feeds` of a request have run, given the `last` record of its answer.
+    fn note_feeds_that_ran(&mut self, feeds: Vec<(usize, [File; 2])>, last: Option<&Answer>) {
+        let is_done = last.is_some_and(|last| last.status() == Status::Done);
+        for (op, files) in feeds {
+            match last.and_then(Answer::op) {
+                _ if is_done => self.last_fed_files = Some(files),
+                Some(died_at) if op < died_at => self.last_fed_files = Some(files),
+                Some(_) => {}
+                None => self.last_fed_files = None,
+            }
+        }
     }
 
     /// A process that dies between two requests leaves an extra answer, so that later answers no
@@ -328,7 +347,7 @@ impl Channel {
         self.queued_feeds.clear();
         self.queued_responses.clear();
         self.sandbox_login = None;
-        self.fed_files = None;
+        self.fed_files = self.last_fed_files.clone();
         self.process_login = Arc::default();
         self.is_process_used = false;
         self.expects_greeting = true;
@@ -345,14 +364,12 @@ impl Channel {
         }
         // The process ends in good order, so what is staged outside it stays known.
         let sandbox_login = self.sandbox_login.clone();
-        let fed_files = self.fed_files.clone();
         self.push(Op::Quit);
         self.send()?;
         if self.is_process_used {
             return Err(self.out_of_step());
         }
         self.sandbox_login = sandbox_login;
-        self.fed_files = fed_files;
         Ok(())
     }
 
@@ -410,9 +427,10 @@ impl Channel {
             File::Content(_) if in_place => WriteMode::InPlace,
             File::Content(_) => WriteMode::Rename,
         };
-        let bytes = self.target_kind().staged_bytes(db, file);
-        self.write(&self.ready.stage.database(db), mode, bytes);
         self.files[db as usize] = file.clone();
+        let files = self.files.clone();
+        let bytes = self.target_kind().staged_bytes(db, &files);
+        self.write(&self.ready.stage.database(db), mode, &bytes);
     }
 
     /// The staged passwd or group file.
@@ -420,15 +438,22 @@ impl Channel {
         self.files[db as usize].clone()
     }
 
-    /// Queues a module's feed command, unless it has already run on the staged files.
-    pub fn feed(&mut self) {
-        if let Some(command) = self.target_kind().feed_command()
-            && self.fed_files.as_ref() != Some(&self.files)
-        {
+    /// Queues a module's feed command, unless it has already run on the staged files. If the module
+    /// has one, returns what its passwd file holds.
+    pub fn feed(&mut self) -> Option<Vec<u8>> {
+        let kind = self.target_kind();
+        let command = kind.feed_command()?;
+        // The users that are staged depend on the groups' members.
+        let passwd = kind.staged_bytes(Db::Passwd, &self.files).into_owned();
+        if self.files[Db::Passwd as usize].content().is_some() {
+            self.write(&self.ready.stage.database(Db::Passwd), WriteMode::InPlace, &passwd);
+        }
+        if self.fed_files.as_ref() != Some(&self.files) {
             let op = self.push(Op::Feed { command: command.as_bytes() });
-            self.queued_feeds.push(op);
+            self.queued_feeds.push((op, self.files.clone()));
             self.fed_files = Some(self.files.clone());
         }
+        Some(passwd)
     }
 
     /// Stages the entries that the fake nscd serves.

@@ -11,6 +11,7 @@
 //! | `link` | Moves the bytes |
 
 mod ask;
+mod ask_again;
 mod ask_module;
 mod builder;
 mod channel;

@@ -3,43 +3,63 @@
 
 use std::collections::HashSet;
 
-use super::builder::RunBuilder;
-use super::channel::{Channel, Start};
+use super::ask_again::{ask, enumeration, questions_about, roomy_call, run_alone};
+use super::channel::Channel;
 use super::timeouts::Timeouts;
 use crate::model::case::{Call, Case, Content, Step, Way};
 use crate::model::entry::{Entry, Field};
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Db, Function, Shape, db_name};
-use crate::model::module::{Module, ModuleInfo, SLACK, Source};
+use crate::model::module::{Module, ModuleInfo, Source, may_be_supplied};
 use crate::model::outcome::Outcome;
 use crate::model::show;
+use crate::model::supplied::PrivateGroups;
 use crate::model::transcript::Observed;
-
-/// The most entries that are read of a module's own data.
-const MAX_OWN_ENTRIES: usize = 50_000;
 
 /// The keys for which modules are known to supply entries, and then those of the filler entry that
 /// a feed command is given in place of an empty file.
 const LIKELY_KEYS: &str =
     "root nobody nogroup daemon bin wheel 0 1 2 99 65534 65535 pwconform-filler 48878";
 
+/// Keys that no real entry has. A module that knows them supplies an entry for any name, or for a
+/// whole range of ids.
+const ARBITRARY_KEYS: &str = "pwconform-any 61001 100001 1000001";
+
+/// Of a module's own entries, so many from each end are looked at more closely.
+const FROM_EACH_END: usize = 4;
+
 /// Runs the experiments. Fails if the module finds nothing that it could be judged on.
 pub fn discover(channel: &mut Channel, timeouts: &Timeouts, module: &Module) -> Result<ModuleInfo> {
-    let mut discovery = Discovery { channel, timeouts, module, first_failure: None };
     let mut info = ModuleInfo::new(module.clone());
+    // The channel notes the passwords that these experiments meet.
+    if let Some(first) = &channel.facts.module {
+        info.learned = first.learned.clone();
+    }
+    let mut discovery = Discovery { channel, timeouts, module, first_failure: None };
+    // What needs the same files is done together, since each change takes a run of a feed command.
+    let markers = marker_case();
     for db in BOTH {
-        discovery.learn(&mut info, db)?;
+        let Some(path) = module.path(db) else { continue };
+        discovery.check_staged_entries(&mut info, db, &show::path(path))?;
+        for (_, marker) in markers.files[db as usize].records().take(1) {
+            discovery.learn_extra_room(&mut info, &markers, marker)?;
+        }
+    }
+    if BOTH.into_iter().all(|db| module.path(db).is_some()) {
+        info.private_groups = discovery.find_private_groups()?;
+    }
+    // A module's own data may change because it is asked for, as a cache fills. So it is read twice.
+    for _ in 0..if module.has_own_data() { 2 } else { 1 } {
+        info.keys.clear();
+        for db in BOTH {
+            discovery.learn(&mut info, db)?;
+        }
     }
     if module.has_own_data() && info.own.iter().all(|own| own.lines().is_empty()) {
         return Err(discovery.why_no_own_entry()?);
     }
     info.daemon_sockets = discovery.channel.daemon_sockets.clone();
     Ok(info)
-}
-
-/// A reentrant call with a buffer that should be large enough at the first try.
-fn roomy_call(db: Db, shape: Shape, way: Way) -> Call {
-    Call::of(db, shape, true).by(way).sized(2 * SLACK)
 }
 
 /// A lookup by id if `key` is all digits, and otherwise by name.
@@ -50,8 +70,23 @@ fn lookup(db: Db, key: &str, way: Way) -> Call {
     }
 }
 
-fn enumeration(db: Db) -> Step {
-    roomy_call(db, Shape::Next, Way::Direct).until_the_end()
+/// The first few and the last few of the module's own entries.
+fn outermost(info: &ModuleInfo, db: Db) -> Vec<Entry> {
+    let mut entries: Vec<_> = info.own_entries(db).cloned().collect();
+    if entries.len() > 2 * FROM_EACH_END {
+        entries.drain(FROM_EACH_END..entries.len() - FROM_EACH_END);
+    }
+    entries
+}
+
+/// The lookups that would find private groups of the module's own users.
+fn private_group_lookups(info: &ModuleInfo) -> Vec<Step> {
+    let call = |shape| roomy_call(Db::Group, shape, Way::Direct);
+    let lookups = |user: &Entry| {
+        let by_id = user.ids.map(|id| call(Shape::ById).with_id(id));
+        [call(Shape::ByName).named(user.name())].into_iter().chain(by_id).map(Call::growing)
+    };
+    outermost(info, Db::Passwd).iter().flat_map(lookups).collect()
 }
 
 /// The entries that the calls returned.
@@ -110,23 +145,17 @@ impl Discovery<'_> {
     fn run(&mut self, case: &Case, steps: impl IntoIterator<Item = Step>) -> Result<Vec<Observed>> {
         let mut calls = Vec::new();
         for step in steps {
-            if !self.module.serves(step.actions()[0].call.function) {
-                continue;
-            }
-            self.channel.begin(Start::Fresh)?;
-            let mut builder = RunBuilder::new(self.channel, self.timeouts, &case.files);
-            // An enumeration stops after twice as many calls as there may be lines.
-            let lines = if self.module.has_own_data() { MAX_OWN_ENTRIES / 2 } else { 32 };
-            builder.allow_for(1 << 20, lines);
-            builder.step(&step)?;
-            builder.flush()?;
-            calls.extend(builder.calls_since(0).cloned());
+            calls.extend(run_alone(self.channel, self.timeouts, case, &step)?);
         }
+        self.note_failure(&calls);
+        Ok(calls)
+    }
+
+    fn note_failure(&mut self, calls: &[Observed]) {
         let has_failed = |observed: &&Observed| {
             observed.seen.nss.is_some() && matches!(Outcome::of(observed), Outcome::Failed(_))
         };
         self.first_failure = self.first_failure.take().or(calls.iter().find(has_failed).cloned());
-        Ok(calls)
     }
 
     /// The error for a module with its own data of which no entry is known.
@@ -163,29 +192,84 @@ impl Discovery<'_> {
         Ok(Error::Target(why + &tried + advice))
     }
 
-    fn run_with_empty_files(
+    /// The same as [`Self::run`] with nothing staged.
+    /// For a module with its own data, the answers are remembered.
+    fn ask(
         &mut self,
+        info: &ModuleInfo,
         steps: impl IntoIterator<Item = Step>,
     ) -> Result<Vec<Observed>> {
-        self.run(&Case::new("", b"", b"", Vec::new()), steps)
+        if !self.module.has_own_data() {
+            return self.run(&Case::new("", b"", b"", Vec::new()), steps);
+        }
+        let mut calls = Vec::new();
+        for step in steps {
+            calls.extend(ask(self.channel, self.timeouts, info, &step)?);
+        }
+        self.note_failure(&calls);
+        Ok(calls)
+    }
+
+    /// Makes the calls with a buffer of the usual size, and notes how large that has to grow if
+    /// the module refuses a size that the entry fits in.
+    fn learn_extra_room(
+        &mut self,
+        info: &mut ModuleInfo,
+        case: &Case,
+        entry: &Entry,
+    ) -> Result<()> {
+        let call = |shape| Call::of(entry.db, shape, true).by(Way::Direct);
+        let lookups =
+            [call(Shape::ByName).named(entry.name()), call(Shape::ById).with_id(entry.ids[0])];
+        for call in lookups.into_iter().chain([call(Shape::Next)]) {
+            if let [.., refused, last] = &self.run(case, [call.growing()])?[..]
+                && let Some(entry) = last.seen.value.entry()
+                && entry.room(0, size_of::<usize>()) as u64 <= refused.call.size
+            {
+                info.extra_room = info.extra_room.max(last.call.size);
+            }
+        }
+        Ok(())
+    }
+
+    /// Stages the marker users and no group, and sees whether the module makes groups for them.
+    fn find_private_groups(&mut self) -> Result<Option<PrivateGroups>> {
+        let mut case = marker_case();
+        case.files[Db::Group as usize] = Content::new(Db::Group, Vec::new());
+        // The first marker's gid is its uid, and the second's is not, so that one says more.
+        let keys = ["pwconform-marker2", "48872", "pwconform-marker1", "48871"];
+        let lookups = keys.map(|key| lookup(Db::Group, key, Way::Direct).growing());
+        let calls = self.run(&case, lookups.into_iter().chain([enumeration(Db::Group)]))?;
+        let users = || case.files[Db::Passwd as usize].records().map(|(_, user)| user);
+        let ways = entries(&calls)
+            .filter_map(|group| users().find_map(|user| PrivateGroups::shown_by(user, group)));
+        Ok(ways.max_by_key(|way| way.has_primary_gid))
     }
 
     /// Fills in what `info` says about one database.
     fn learn(&mut self, info: &mut ModuleInfo, db: Db) -> Result<()> {
         let index = db as usize;
-        if let Some(path) = self.module.path(db) {
-            self.check_staged_entries(info, db, &show::path(path))?;
+        let enumerated = self.ask(info, [enumeration(db)])?;
+        let lookups =
+            |keys: &'static str| keys.split(' ').map(|key| lookup(db, key, Way::Direct).growing());
+        let mut looked_up = self.ask(info, lookups(LIKELY_KEYS))?;
+        looked_up.extend(self.ask(info, lookups(ARBITRARY_KEYS))?);
+        // A real directory may have any entry, and a lookup of id 0 may give any name.
+        looked_up.retain(|observed| {
+            self.module.has_own_data()
+                || observed.call.name.is_none()
+                || observed.seen.value.entry().is_some_and(may_be_supplied)
+        });
+        if db == Db::Group && self.module.has_own_data() {
+            looked_up.extend(self.ask(info, private_group_lookups(info))?);
         }
-        let enumerated = self.run_with_empty_files([enumeration(db)])?;
-        let lookups = LIKELY_KEYS.split(' ').map(|key| lookup(db, key, Way::Direct).growing());
-        let mut looked_up = self.run_with_empty_files(lookups)?;
         looked_up.retain(|observed| {
             observed.seen.value.entry().is_some_and(|entry| observed.call.wants(entry))
         });
         if let Source::Own { keys } = &self.module.source {
             info.enumerates[index] = has_entry(&enumerated) || has_fatal_call(&enumerated);
             for key in &keys[index] {
-                looked_up.extend(self.look_up_given_key(db, key)?);
+                looked_up.extend(self.look_up_given_key(info, db, key)?);
                 info.keys.push(lookup(db, key, Way::Direct).sized(1024));
             }
         }
@@ -211,8 +295,12 @@ impl Discovery<'_> {
             && let Some(first) = own.first()
         {
             info.is_reached &= self.glibc_finds(db, first)?;
+            self.learn_extra_room(info, &Case::new("", b"", b"", Vec::new()), first)?;
         }
         info.own[index] = Content::from_records(db, own, true);
+        if self.module.has_own_data() {
+            self.ask(info, outermost(info, db).iter().flat_map(questions_about))?;
+        }
         Ok(())
     }
 
@@ -245,8 +333,8 @@ impl Discovery<'_> {
     }
 
     /// Looks up a key from the target's `passwd-key=` or `group-key=`. Fails if it is not found.
-    fn look_up_given_key(&mut self, db: Db, key: &str) -> Result<Vec<Observed>> {
-        let calls = self.run_with_empty_files([lookup(db, key, Way::Direct).growing()])?;
+    fn look_up_given_key(&mut self, info: &ModuleInfo, db: Db, key: &str) -> Result<Vec<Observed>> {
+        let calls = self.ask(info, [lookup(db, key, Way::Direct).growing()])?;
         if has_entry(&calls) || has_fatal_call(&calls) {
             return Ok(calls);
         }
@@ -263,8 +351,9 @@ impl Discovery<'_> {
             let by_name = roomy_call(db, Shape::ByName, way).named(entry.name());
             [by_id.growing(), by_name.growing()]
         };
-        let direct = self.run_with_empty_files(lookups(Way::Direct))?;
-        let through_glibc = self.run_with_empty_files(lookups(Way::Through))?;
+        let empty = Case::new("", b"", b"", Vec::new());
+        let direct = self.run(&empty, lookups(Way::Direct))?;
+        let through_glibc = self.run(&empty, lookups(Way::Through))?;
         Ok(!has_entry(&direct) || has_entry(&through_glibc))
     }
 }

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::ask_again;
 use super::builder::{Mode, RunBuilder};
 use super::channel::Start;
 use super::descriptor_growth::GrowthTest;
@@ -268,6 +269,7 @@ impl<'a> CaseRunner<'a> {
         let (files, is_reused) = (&self.case.files, self.transcript.reused);
         if !channel.is_unusable() {
             GrowthTest { channel, timeouts: &timeouts, files, is_reused }.annotate(&mut run)?;
+            ask_again::after_run(channel, &timeouts, self.case, &run)?;
         }
         self.transcript.runs.push(run);
         Ok(true)

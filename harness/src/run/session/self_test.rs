@@ -51,7 +51,7 @@ fn check_sandbox(channel: &mut Channel, timeouts: &Timeouts, marker: &Case) -> R
         let answers = channel.send()?;
         let sees_staged_file = answers
             .iter()
-            .any(|answer| answer.op() == Some(fetch) && answer.fetched().bytes == &staged[..]);
+            .any(|answer| answer.op() == Some(fetch) && answer.fetched().bytes.starts_with(staged));
         if !sees_staged_file || channel.real_file_contains(path, MARKER_NAME) {
             let mechanism = channel.mechanism.name();
             return Err(Error::Sandbox(format!(

@@ -1,12 +1,13 @@
 //! What differs between running a case on a libc and running it on an NSS module.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{ask, ask_module};
 use crate::model::case::{Call, Content, File, Login, Step};
 use crate::model::function::Db;
 use crate::model::libc::Facts;
-use crate::model::module::ModuleInfo;
+use crate::model::module::{MOST_EXTRA_ROOM, ModuleInfo};
 
 /// The kind of code that a session tests.
 #[derive(Clone)]
@@ -29,11 +30,11 @@ impl TargetKind {
         }
     }
 
-    /// The bytes that are staged for a case's file.
-    pub fn staged_bytes<'a>(&self, db: Db, file: &'a File) -> &'a [u8] {
+    /// The bytes that are staged for `db` when a case has these files.
+    pub fn staged_bytes<'a>(&self, db: Db, files: &'a [File; 2]) -> Cow<'a, [u8]> {
         match self {
-            Self::Libc => file.bytes(),
-            Self::Module(info) => info.module.staged(db, file.bytes()),
+            Self::Libc => files[db as usize].bytes().into(),
+            Self::Module(info) => info.module.staged(db, files),
         }
     }
 
@@ -55,6 +56,14 @@ impl TargetKind {
         match self {
             Self::Libc => &[],
             Self::Module(info) => &info.own,
+        }
+    }
+
+    /// How much more buffer than a libc the target may ask for.
+    pub fn most_extra_room(&self) -> u64 {
+        match self {
+            Self::Libc => 0,
+            Self::Module(_) => MOST_EXTRA_ROOM,
         }
     }
 

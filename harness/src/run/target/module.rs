@@ -165,6 +165,18 @@ fn service(library: &Path, source: &Source) -> Result<(String, Vec<String>)> {
     })
 }
 
+/// The library's `_nss_*` symbols other than the `tested` entry points of the service `name`. Those
+/// of another service keep its name.
+fn untested_entry_points(library: &Path, name: &str, tested: &[String]) -> Result<Vec<String>> {
+    let prefix = format!("{name}_");
+    let untested = |symbol: String| match symbol.strip_prefix(&prefix) {
+        Some(own) if tested.iter().any(|tested| tested == own) => None,
+        Some(own) => Some(own.to_owned()),
+        None => Some(format!("_nss_{symbol}")),
+    };
+    Ok(symbols(library)?.into_iter().filter_map(untested).collect())
+}
+
 /// Describes the module in `library`, without loading it.
 pub fn inspect(library: &Path, source: &Source, environment: &Environment) -> Result<Module> {
     if !cfg!(target_env = "gnu") {
@@ -176,6 +188,7 @@ pub fn inspect(library: &Path, source: &Source, environment: &Environment) -> Re
         resolve_paths(paths, &home)?;
     }
     let (name, entry_points) = service(library, &source)?;
+    let untested_entry_points = untested_entry_points(library, &name, &entry_points)?;
     let library = library.canonicalize().context(format!("cannot read {}", show::path(library)))?;
     if library.to_str().is_none() || home.to_str().is_none() {
         return Err(Error::Target(
@@ -183,8 +196,16 @@ pub fn inspect(library: &Path, source: &Source, environment: &Environment) -> Re
         ));
     }
     let environment = environment.clone();
-    let mut module =
-        Module { name, library, source, environment, entry_points, folders: Vec::new(), home };
+    let mut module = Module {
+        name,
+        library,
+        source,
+        environment,
+        entry_points,
+        untested_entry_points,
+        folders: Vec::new(),
+        home,
+    };
     let staged = BOTH.into_iter().filter_map(|db| module.path(db).cloned()).collect();
     module_environment::resolve(&mut module.environment, &module.home, &module.library, staged)?;
     module.folders = folders(&module);

@@ -12,6 +12,8 @@ static int module_initgroups_dyn(const char *user, gid_t base, gid_t *gids, int 
     long first_size = size;
     long used = FIRST_FREE;
     gid_t *array = calloc(size + SPARE_PLACES, sizeof *array);
+    size_t first_address = (size_t)array;
+    size_t first_allocation = malloc_usable_size(array);
     array[0] = base;
     array[1] = earlier_group;
     nss_error = EDOM;
@@ -27,7 +29,10 @@ static int module_initgroups_dyn(const char *user, gid_t base, gid_t *gids, int 
     if (used < FIRST_FREE || array[0] != base || array[1] != earlier_group)
         array_damage = "its first groups changed";
     int overstates_size = (size_t)size * sizeof *array > malloc_usable_size(array);
-    if (used > size || overstates_size || (size == first_size && array[size] != 0)) {
+    /* The module may realloc the array, even to its present size. The spare places then go. */
+    int has_spare_places = (size_t)array == first_address && size == first_size &&
+                           malloc_usable_size(array) == first_allocation;
+    if (used > size || overstates_size || (has_spare_places && array[size] != 0)) {
         array_damage = "an overflow";
         return -1;
     }

@@ -1,5 +1,8 @@
 //! The interface to the code under test, and what its two implementations share.
 
+use std::borrow::Cow;
+
+use crate::model::case::File;
 use crate::model::case::{Case, Fault, Outage, Step};
 use crate::model::function::{Db, db_name};
 use crate::report::c::syntax::expr::Expr;
@@ -22,13 +25,13 @@ pub trait Subject {
         system_path(db)
     }
 
-    /// Returns what is written to that path for a file of these bytes.
-    fn staged_bytes<'a>(&self, _db: Db, bytes: &'a [u8]) -> &'a [u8] {
-        bytes
+    /// Returns what is written to that path when the case has these files.
+    fn staged_bytes<'a>(&self, db: Db, files: &'a [File; 2]) -> Cow<'a, [u8]> {
+        files[db as usize].bytes().into()
     }
 
-    /// Writes the statements that must follow a change to a file.
-    fn after_file_change(&self, _source: &mut Source) {}
+    /// Writes the statements that must follow a change to the file of `db`.
+    fn after_file_change(&self, _source: &mut Source, _db: Db, _files: &[File; 2]) {}
 
     /// Writes the statements that make the subject's daemon fail the next call.
     fn begin_outage(&self, _source: &mut Source, _outage: Outage) {}

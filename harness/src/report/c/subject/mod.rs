@@ -19,6 +19,7 @@ pub fn subject_of<'a>(target: &'a Libc, case: &'a Case) -> Box<dyn Subject + 'a>
             module: &info.module,
             daemon_sockets: &info.daemon_sockets,
             case,
+            has_private_groups: info.private_groups.is_some(),
         }),
         None => Box::new(libc::LibcSubject::new(target, case)),
     }

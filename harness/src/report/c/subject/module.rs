@@ -1,12 +1,13 @@
 //! Stages a case's files for an NSS module, and loads the module.
 
+use std::borrow::Cow;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::daemon::Daemon;
 use super::interface::{Subject, needs_interception, put_file, system_path, text_variable};
 use super::wrappers::define_wrapper;
-use crate::model::case::{Case, Outage, Way};
+use crate::model::case::{Case, File, Outage, Way};
 use crate::model::function::{BOTH, Db};
 use crate::model::module::Module;
 use crate::model::module_environment::ROOT_ONLY;
@@ -23,6 +24,7 @@ pub struct ModuleSubject<'a> {
     pub module: &'a Module,
     pub daemon_sockets: &'a [PathBuf],
     pub case: &'a Case,
+    pub has_private_groups: bool,
 }
 
 fn path_bytes(path: &Path) -> &[u8] {
@@ -39,10 +41,12 @@ impl ModuleSubject<'_> {
         self.case.actions().any(|action| action.call.route.way == Way::Through)
     }
 
-    /// Returns the files to stage: those that the case reads, or all that a command may read.
+    /// Returns the files to stage: those that the case reads, or all if a command or the module
+    /// may read both.
     fn staged_paths(&self) -> Vec<(Db, &Path)> {
         let is_read = |db: &Db| {
             self.module.runs_commands()
+                || self.has_private_groups
                 || self.case.actions().any(|action| action.call.function.db() == *db)
         };
         let with_path = |db| Some((db, self.module.path(db)?.as_path()));
@@ -113,6 +117,13 @@ impl ModuleSubject<'_> {
         }
     }
 
+    fn run_feed(&self, source: &mut Source) {
+        if let Some(command) = self.module.feed() {
+            let feed = call("system", exprs![literal(command)]);
+            source.fail_setup_if(ne(feed, 0), "the feed command");
+        }
+    }
+
     /// Makes glibc ask this module, and neither nscd nor any other module.
     fn configure_glibc(&self, source: &mut Source) {
         source.run(MAKE_PRIVATE, exprs![literal("/etc")]);
@@ -130,9 +141,10 @@ impl Subject for ModuleSubject<'_> {
         if self.is_called_through_glibc() {
             self.configure_glibc(source);
         }
+        let files = self.case.files.clone().map(File::Content);
         for (db, path) in self.staged_paths() {
-            let bytes = self.staged_bytes(db, &self.case.files[db as usize].bytes);
-            put_file(source, REPLACE_FILE, path_bytes(path), &text_variable(db), bytes);
+            let bytes = self.staged_bytes(db, &files);
+            put_file(source, REPLACE_FILE, path_bytes(path), &text_variable(db), &bytes);
         }
         if self.module.runs_commands() {
             let chdir = call("chdir", exprs![literal(path_bytes(&self.module.home))]);
@@ -141,7 +153,7 @@ impl Subject for ModuleSubject<'_> {
         if let Some(daemon) = self.daemon() {
             daemon.start(source);
         }
-        self.after_file_change(source);
+        self.run_feed(source);
         source.run(LOAD_MODULE, Vec::new());
         for action in self.case.actions().filter(|action| action.call.route.is_direct()) {
             define_wrapper(source, action.call.function);
@@ -152,26 +164,29 @@ impl Subject for ModuleSubject<'_> {
         self.module.path(db).map_or(system_path(db), |path| path.to_string_lossy().into())
     }
 
-    fn staged_bytes<'a>(&self, db: Db, bytes: &'a [u8]) -> &'a [u8] {
-        self.module.staged(db, bytes)
+    fn staged_bytes<'a>(&self, db: Db, files: &'a [File; 2]) -> Cow<'a, [u8]> {
+        self.module.staged(db, files)
     }
 
-    fn after_file_change(&self, source: &mut Source) {
-        if let Some(command) = self.module.feed() {
-            let feed = call("system", exprs![literal(command)]);
-            source.fail_setup_if(ne(feed, 0), "the feed command");
+    fn after_file_change(&self, source: &mut Source, db: Db, files: &[File; 2]) {
+        let passwd = self.module.path(Db::Passwd).filter(|_| self.module.feed().is_some());
+        if let Some(path) = passwd.filter(|_| db == Db::Group) {
+            source.comment("Each member of a group is a user too.");
+            let bytes = self.staged_bytes(Db::Passwd, files);
+            put_file(source, REPLACE_FILE, path_bytes(path), &text_variable(Db::Passwd), &bytes);
         }
+        self.run_feed(source);
     }
 
     fn begin_outage(&self, source: &mut Source, outage: Outage) {
         if self.daemon().is_some_and(|daemon| daemon.begin_outage(source, outage)) {
-            self.after_file_change(source);
+            self.run_feed(source);
         }
     }
 
     fn end_outage(&self, source: &mut Source, outage: Outage) {
         if self.daemon().is_some_and(|daemon| daemon.end_outage(source, outage)) {
-            self.after_file_change(source);
+            self.run_feed(source);
         }
     }
 

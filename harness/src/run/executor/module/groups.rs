@@ -65,6 +65,7 @@ pub unsafe fn call_initgroups(
             original.add(index).write(EARLIER_GID);
         }
 
+        let first_allocated = libc::malloc_usable_size(original.cast()) / GID_SIZE;
         let mut start = INITIAL_GIDS as c_long;
         let mut size = capacity as c_long;
         let mut array = original;
@@ -73,7 +74,9 @@ pub unsafe fn call_initgroups(
         );
 
         let allocated = libc::malloc_usable_size(array.cast()) / GID_SIZE;
-        let is_same_array = array == original && size == capacity as c_long;
+        // A realloc to the array's present size gives the guard back to malloc, which may write it.
+        let is_same_array =
+            array == original && size == capacity as c_long && allocated == first_allocated;
         let overwrote_guard =
             is_same_array && guard.any(|index| original.add(index).read() != EARLIER_GID);
         if overwrote_guard || start > size || size > allocated as c_long {

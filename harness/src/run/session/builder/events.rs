@@ -9,7 +9,6 @@ use super::queue::{Pending, Queued, RunBuilder};
 use crate::model::case::{Action, Call, Context, Fault, Outage, Stage};
 use crate::model::error::Result;
 use crate::model::function::{Db, Function, Shape};
-use crate::model::secret;
 use crate::model::transcript::{CallResult, Ending, Event, Observed, Value};
 use crate::run::sandbox::{Response, Signal};
 use crate::run::session::channel::response;
@@ -32,6 +31,7 @@ impl RunBuilder<'_> {
         let mut reached = 0;
         let mut previous_op = None;
         let mut thread_calls = Vec::new();
+        let first_event = self.events.len();
         for answer in self.channel.send()? {
             let op = answer.op();
             let up_to_op =
@@ -56,6 +56,7 @@ impl RunBuilder<'_> {
                 None => {}
             }
         }
+        self.hide_passwords_since(first_event);
         if self.channel.is_over_budget() {
             self.has_died = true;
             self.skipped.push("the rest of a case whose answers took too much memory".into());
@@ -109,7 +110,7 @@ impl RunBuilder<'_> {
 
     /// Adds a call's event. `is_repeat` says that the last record was for the same operation.
     fn on_call(&mut self, call: &Call, fault: Option<Fault>, is_repeat: bool, answer: Answer) {
-        let mut observed = self.observe_hiding_passwords(call, answer);
+        let mut observed = observe(call, answer);
         truncate_strings(&mut observed.seen.value, self.input_bytes + 1024);
         // The supervisor and the fake nscd report afterwards whether the call met their fault. If
         // the process has died, no report follows, and the fault is taken to be the reason.
@@ -125,9 +126,7 @@ impl RunBuilder<'_> {
     /// record of their round arrives.
     fn on_answer(&mut self, pending: &Pending, answer: Answer, thread_calls: &mut Vec<Observed>) {
         match pending {
-            Pending::ThreadCall(call) => {
-                thread_calls.push(self.observe_hiding_passwords(call, answer))
-            }
+            Pending::ThreadCall(call) => thread_calls.push(observe(call, answer)),
             Pending::Threads(plan, alone) => {
                 let mut seen = mem::take(thread_calls);
                 seen.sort_by(|one, other| sort_key(one).cmp(&sort_key(other)));
@@ -235,15 +234,24 @@ impl RunBuilder<'_> {
         self.events.push(Event::Call(Observed { step: self.step_being_read, ..observed }));
     }
 
-    /// A module's own data may be real, so its passwords must not reach a transcript.
-    fn observe_hiding_passwords(&self, call: &Call, answer: Answer) -> Observed {
-        let mut observed = observe(call, answer);
-        if let Value::Entry(entry) = &mut observed.seen.value
-            && self.channel.facts.own_data().is_some()
-        {
-            *entry = secret::hide(entry);
+    /// A module's own data may be real, so its passwords must not reach a transcript. All are noted
+    /// before any is hidden, since an entry may hold a part of the password of a later one.
+    fn hide_passwords_since(&mut self, start: usize) {
+        let Some(info) = self.channel.facts.own_data() else { return };
+        let calls = self.events[start..].iter_mut().flat_map(|event| match event {
+            Event::Call(observed) => std::slice::from_mut(observed),
+            Event::Threads { seen, .. } => seen,
+            _ => &mut [],
+        });
+        let entries = calls.filter_map(|observed| match &mut observed.seen.value {
+            Value::Entry(entry) => Some(entry),
+            _ => None,
+        });
+        let entries: Vec<_> = entries.collect();
+        entries.iter().for_each(|entry| info.learned.note_password(entry));
+        for entry in entries {
+            *entry = info.hide(entry);
         }
-        observed
     }
 }
 

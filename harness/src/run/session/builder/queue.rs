@@ -138,9 +138,16 @@ impl<'a> RunBuilder<'a> {
         for content in builder.channel.target_kind().own_entries() {
             builder.count_input(&content.bytes);
         }
-        builder.channel.feed();
+        builder.feed();
         builder.channel.put_login(&Arc::default());
         builder
+    }
+
+    /// Queues a module's feed command, and allows for the users that it is given beside the case's.
+    fn feed(&mut self) {
+        if let Some(passwd) = self.channel.feed() {
+            self.count_input(&passwd);
+        }
     }
 
     /// Notes that a call may read `bytes`.
@@ -156,7 +163,7 @@ impl<'a> RunBuilder<'a> {
 
     /// A buffer size with which no call has an excuse for ERANGE.
     pub(super) fn ample_size(&self) -> u64 {
-        generous_size(self.input_bytes)
+        generous_size(self.input_bytes) + self.channel.target_kind().most_extra_room()
     }
 
     /// The calls among the events from index `start` on.
@@ -199,7 +206,7 @@ impl<'a> RunBuilder<'a> {
             Stage::File { db, ref file, in_place } => {
                 self.count_input(file.bytes());
                 self.channel.put_file(db, file, in_place);
-                self.channel.feed();
+                self.feed();
             }
             Stage::Login(ref login) => {
                 if self.channel.login().descriptors.contains(&Descriptor::Closed) {
