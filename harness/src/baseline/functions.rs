@@ -54,7 +54,9 @@ impl SavedFunctions {
 
     pub fn changes(&self, facts: &Facts) -> FunctionChanges {
         let mut gone = &self.had - &provided(facts, self.is_library);
-        gone.retain(|&function| facts.selection.admits(function));
+        // A probe for a library may lack the libc's functions, which says nothing of that libc.
+        let is_in_question = |function| self.is_library || !facts.left_out.contains(&function);
+        gone.retain(|&function| facts.selection.admits(function) && is_in_question(function));
         let newly_left_out = &(&facts.left_out - &self.left_out) - &gone;
         FunctionChanges { gone, newly_left_out }
     }

@@ -77,10 +77,12 @@ fn left_rows(findings: &[CaseFinding]) -> Vec<(&'static str, String)> {
     let names: Vec<_> =
         functions.iter().map(|&function| first.finding.call.called(function)).collect();
     let is_witness = first.case_name().starts_with("baseline/");
+    let fault = first.steps().last().and_then(|step| step.actions().first()?.fault);
     vec![
         ("left in", if names.len() > 1 { function_list(&names) } else { String::new() }),
         ("case", if is_witness { String::new() } else { first.case_name().into() }),
         ("call", first.finding.call.to_string()),
+        ("fault", fault.map(|fault| fault.describe()).unwrap_or_default()),
         ("expected", first.finding.mismatch.expected.clone()),
         ("observed", first.finding.mismatch.observed.clone()),
     ]

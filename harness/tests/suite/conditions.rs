@@ -139,8 +139,8 @@ fn a_sanitizers_report_becomes_a_cause_that_names_the_frame() {
             scratch.compile("mine.o", &format!("{flags} -c"), scratch.write("mine.c", source));
         let target = format!("cc:{flags} {object} -Wl,--wrap=getpwnam");
         let causes = check(&target, &["basics/one-entry"]).exits(1).new_causes();
-        // The target links an object file of its own, so glibc's built-in baseline does not apply.
-        let causes = causes.iter().filter(|cause| cause["rule"] != "errno-never-zeroed");
+        // The wrapper counts as the user's getpwnam, so glibc's built-in baseline does not apply.
+        let causes = causes.iter().filter(|cause| cause["impact"] != "contract");
         let observed: Vec<_> = causes.map(|cause| cause["observed"].as_str().unwrap()).collect();
         assert_eq!(observed, ["AddressSanitizer: heap-buffer-overflow in copy_name (mine.c:6)"]);
     }

@@ -61,6 +61,7 @@ fn an_archive_that_defines_no_function_is_refused() {
 /// The library has one fault of glibc's, which glibc's baseline would accept.
 #[rstest]
 #[case::archive("libmine.a", "cc -O0")]
+#[case::over_a_static_libc("libmine.a", "cc -O0 -static")]
 #[case::named_like_a_libc("libc.a", "cc -O0")]
 #[case::archive_under_a_sanitizer("libmine.a", "cc -O0 -fsanitize=address")]
 #[case::shared_under_a_sanitizer("libmine.so", "cc -O0 -fsanitize=address -Wl,--as-needed")]
@@ -105,6 +106,8 @@ fn a_sound_partial_library_passes_and_the_rest_can_be_asked_for() {
         .prints("libmine.a: 5 functions")
         .prints("libmine.a supplies 5 of the 27 functions\nleft out: getpwnam_r, getpwuid_r,");
     check(&target, &[CASE, "--format", "tap"]).prints("functions/getgrnam # SKIP left out");
+    let group = scratch.write("group", "g:x:5:\n");
+    pwconform(["diff", "--target", &target, "--group", &group]).refuses(&["has no getgrent"]);
     check(&target, &["login/ordinary"]).refuses(&["only functions that are left out"]);
     if host_is_glibc() {
         let all = check_json(&target, &["basics/miss", "--functions", "all"]).exits(1);
@@ -129,7 +132,8 @@ fn a_list_of_functions_limits_the_calls_but_not_what_the_libc_is_taken_for() {
 #[test]
 fn a_function_that_does_not_link_is_an_error_until_it_is_turned_off() {
     let scratch = Scratch::new();
-    let archive = library(&scratch, "libmine.a", "-DUNDEFINED -ffunction-sections");
+    let archive =
+        library(&scratch, "libmine.a", "-DUNDEFINED -ffunction-sections -fvisibility=hidden");
     let target = format!("cc:cc -O0 -Wl,--gc-sections {archive}");
     check(&target, &[CASE]).refuses(&["cannot link", "forgotten_helper"]);
     check(&format!("{target} -DHAVE_getpwnam=0"), &[CASE]).exits(0).prints("supplies 4 of");
@@ -160,7 +164,9 @@ fn a_prebuilt_probe_is_glibc_only_if_no_library_stands_in_front() {
     if !host_is_glibc() {
         return;
     }
-    let object = scratch.compile("probe.o", "cc -c", in_package("probe/probe.c"));
+    // In a static glibc, the object that has getpwent_r also has setpwent.
+    let object =
+        scratch.compile("probe.o", "cc -c -DHAVE_getpwent_r=0", in_package("probe/probe.c"));
     let probe = |words: &str| {
         format!("exec:{}", scratch.compile("probe", &format!("cc -pthread {words}"), &object))
     };

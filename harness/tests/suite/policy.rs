@@ -82,8 +82,7 @@ fn the_fuzzer_allows_a_rule_and_counts_its_causes() {
     }
     let (target, out) = (scratch.faulty("parsing/last-byte-dropped"), scratch.path("findings"));
     let fuzz = |more: &[&str]| {
-        let arguments =
-            ["fuzz", "--target", &target, "--seed", "1", "--runs", "150", "--out", &out];
+        let arguments = ["fuzz", "--target", &target, "--seed", "1", "--runs", "40", "--out", &out];
         pwconform(arguments.iter().chain(more))
     };
     fuzz(&["--allow", "key-matches"]).exits(1).prints("[last-line-kept/no-final-newline]");

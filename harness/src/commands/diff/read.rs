@@ -143,6 +143,10 @@ pub fn enumerate(
 ) -> Result<Vec<Read>> {
     let call = Call::of(content.db, Shape::Next, false);
     let function = call.function;
+    if !session.facts().has(function) {
+        let why = format!("{label} has no {function}, so it cannot read a whole file");
+        return Err(Error::Target(why));
+    }
     let transcript = session
         .run(&case_with_file(content.clone(), vec![call.until_the_end()]), Isolation::Fresh)?;
     let mut reads = vec![Read::default(); content.lines().len()];
@@ -152,11 +156,6 @@ pub fn enumerate(
     for event in transcript.runs.into_iter().next().into_iter().flatten() {
         let Event::Call(observed) = event else { continue };
         match (observed.seen.ending, observed.seen.value) {
-            (Ending::Unsupported, _) => {
-                return Err(Error::Target(format!(
-                    "{label} has no {function}, so it cannot read a whole file"
-                )));
-            }
             (Ending::Returned, Value::Entry(entry)) => {
                 // Take the first line that the entry is a fair reading of, or else the likeliest.
                 let fair_reading = |line| {

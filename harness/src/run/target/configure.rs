@@ -25,8 +25,9 @@ pub struct Configuration {
     pub no_threads: Option<String>,
 }
 
-/// Runs the test programs. This may add words to the compiler's command.
-pub fn configure(compiler: &mut Compiler<'_>) -> Result<Configuration> {
+/// Runs the test programs. This may add words to the compiler's command. [`linkage::examine`]
+/// says what `own_only` means.
+pub fn configure(compiler: &mut Compiler<'_>, own_only: bool) -> Result<Configuration> {
     let trivial = compiler.compile("int main(void) { return 0; }\n", &[])?;
     if !trivial.status.success() {
         return Err(compiler.failure("build a C program", &trivial));
@@ -35,7 +36,7 @@ pub fn configure(compiler: &mut Compiler<'_>) -> Result<Configuration> {
     let no_threads = configure_threads(compiler, &mut flags)?;
     flags.have("syscall", compiler.links(USES_SYSCALL, &flags.words)?);
 
-    let linkage = linkage::examine(compiler, &flags.symbols(), &flags.words)?;
+    let linkage = linkage::examine(compiler, &flags.symbols(), &flags.words, own_only)?;
     for function in Function::all() {
         let mut is_present = linkage.functions.contains(&function);
         // A function of the same name with another signature, such as dietlibc's fgetpwent_r,

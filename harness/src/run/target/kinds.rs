@@ -117,9 +117,10 @@ impl fmt::Display for Target {
 }
 
 /// Builds the probe with `compiler`, and returns the program that runs it.
-fn compiled(compiler: &[String]) -> Result<Program> {
+fn compiled(compiler: &[String], selection: &Selection) -> Result<Program> {
     let headers = Some(Headers::new(compiler).into());
-    let probe::Built { path, compiler, provider, no_threads, .. } = probe::build(compiler)?;
+    let probe::Built { path, compiler, provider, no_threads, .. } =
+        probe::build(compiler, selection)?;
     Ok(Program { headers, compiler, provider, no_threads, ..Program::running(vec![path.into()]) })
 }
 
@@ -172,15 +173,18 @@ impl Target {
                 let module = module::inspect(library, source, environment)?;
                 Ok(Program { module: Some(module.clone()), ..Program::own(&Role::Module(module))? })
             }
-            Kind::Cc(compiler) => compiled(compiler),
-            Kind::Musl => compiled(&["musl-gcc".into()]),
+            Kind::Cc(compiler) => compiled(compiler, &self.selection),
+            Kind::Musl => compiled(&["musl-gcc".into()], &self.selection),
             Kind::Dietlibc => {
                 let said = Command::new("diet").arg("-v").output().context("cannot run diet")?;
                 let identity = Some([
                     "dietlibc".into(),
                     version_after("version", &[said.stdout, said.stderr].concat()),
                 ]);
-                Ok(Program { identity, ..compiled(&["diet".into(), "gcc".into()])? })
+                Ok(Program {
+                    identity,
+                    ..compiled(&["diet".into(), "gcc".into()], &self.selection)?
+                })
             }
         }
     }

@@ -1,7 +1,6 @@
 //! Asks the linker which functions a compiler command has, and which file defines each.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 
 use super::compiler::Compiler;
 use super::words::{around_source, file_name, given_files, is_libc_name};
@@ -30,12 +29,16 @@ pub struct Linkage {
 
 /// Finds out which of `symbols` link. A function that is defined and does not link is an error.
 ///
+/// With `own_only`, the libc's functions are not linked beside those of the user's library. In a
+/// static libc one object may define both kinds, and then they cannot be.
+///
 /// If a sanitizer's interceptors would take the place of the user's functions, this adds words to
 /// the command that prevent it.
 pub fn examine(
     compiler: &mut Compiler<'_>,
     symbols: &Symbols,
     flags: &[String],
+    own_only: bool,
 ) -> Result<Linkage> {
     let mut trace = Trace::of(compiler, symbols, flags)?;
     let is_sanitized = trace.0.iter().any(Definition::is_interceptor);
@@ -57,7 +60,11 @@ pub fn examine(
         put_before_interceptors(compiler, &own, symbols, flags)?;
     }
 
-    let functions: BTreeSet<_> = used.into_keys().collect();
+    let mut functions: BTreeSet<_> = used.into_keys().collect();
+    if own_only && provider.replacement().is_some() {
+        // The test of whether the probe can cancel a thread calls sysconf.
+        functions.retain(|function| own.contains_key(function) || *function == Function::SYSCONF);
+    }
     let output = compiler.compile(&program_that_needs(symbols, &functions), flags)?;
     if !output.status.success() {
         return Err(compiler.failure("link the functions that it defines", &output));
@@ -96,15 +103,14 @@ fn put_before_interceptors(
     flags: &[String],
 ) -> Result<()> {
     let mut added = Vec::new();
-    if own.values().any(|definition| definition.is_shared()) {
-        added.push("-Wl,--no-as-needed".to_owned());
-    }
-    let files = own.values().map(|definition| &definition.file);
-    let archives: BTreeSet<_> =
-        files.filter(|file| file.ends_with(".a") && Path::new(file).is_file()).collect();
-    for archive in archives {
-        let words = ["-Wl,--whole-archive", archive, "-Wl,--no-whole-archive"];
-        added.extend(words.map(String::from));
+    let mut files = BTreeSet::new();
+    for definition in own.values().filter(|definition| files.insert(&definition.file)) {
+        let (start, end) = match &definition.file {
+            _ if definition.is_shared() => ("-Wl,--push-state,--no-as-needed", "-Wl,--pop-state"),
+            file if file.ends_with(".a") => ("-Wl,--whole-archive", "-Wl,--no-whole-archive"),
+            _ => continue,
+        };
+        added.extend([start.into(), definition.as_word(&compiler.words), end.into()]);
     }
     let (before, after) = around_source(&compiler.words);
     compiler.words = [before, &added, after].concat();
@@ -154,6 +160,15 @@ impl Definition {
     fn is_shared(&self) -> bool {
         let name = file_name(&self.file);
         name.ends_with(".so") || name.contains(".so.")
+    }
+
+    /// A word for the command `words` that names its file. Some linkers trace only the file's name.
+    fn as_word(&self, words: &[String]) -> String {
+        if self.file.contains('/') {
+            return self.file.clone();
+        }
+        let given = given_files(words).find(|given| file_name(given) == self.file);
+        given.map_or_else(|| format!("-l:{}", self.file), String::from)
     }
 
     /// What to call its file. The object that is made of a source file has a temporary name.

@@ -12,7 +12,8 @@ use super::compiler::Compiler;
 use super::configure::{Configuration, configure};
 use super::words::find_program;
 use crate::model::error::{Context, Result};
-use crate::model::provider::Provider;
+use crate::model::function::Function;
+use crate::model::provider::{Provider, Selection};
 use crate::model::show;
 
 /// Pairs the name of each of the probe's files with its text.
@@ -70,13 +71,24 @@ impl Built {
     }
 }
 
-/// Builds the probe with the command `compiler`, or finds it in the cache. A build is reused only
-/// while the compiler and every file that it linked are unchanged.
-pub fn build(compiler: &[String]) -> Result<Built> {
+/// Builds the probe with the command `compiler`, so that it has the functions of `selection`.
+pub fn build(compiler: &[String], selection: &Selection) -> Result<Built> {
+    let built = cached_build(compiler, true)?;
+    let left_out = selection.left_out(&built.provider);
+    let needs_libcs_too = built.provider.replacement().is_some_and(|library| {
+        Function::all().any(|one| !library.functions.contains(&one) && !left_out.contains(&one))
+    });
+    if needs_libcs_too { cached_build(compiler, false) } else { Ok(built) }
+}
+
+/// Builds the probe, or finds it in the cache. A build is reused only while the compiler and every
+/// file that it linked are unchanged. With `own_only`, a probe for a library of the user's has just
+/// that library's functions.
+fn cached_build(compiler: &[String], own_only: bool) -> Result<Built> {
     let names_a_file = compiler.iter().any(|word| word.contains('/') || Path::new(word).exists());
     let working_folder = names_a_file.then(|| env::current_dir().unwrap_or_default());
     let program = find_program(&compiler[0]);
-    let key = format!("3 {compiler:?} {working_folder:?} {program:?} {}", source());
+    let key = format!("3 {own_only} {compiler:?} {working_folder:?} {program:?} {}", source());
     let folder = cache::folder(|_| true)?.join(format!("{:016x}", show::hash(key.as_bytes())));
     let cache_error = format!("cannot use the cache at {}", show::path(&folder));
     let lock =
@@ -90,7 +102,7 @@ pub fn build(compiler: &[String]) -> Result<Built> {
         return Ok(Built { path, ..built });
     }
     let mut compiler = Compiler { words: compiler.to_vec(), folder: &folder };
-    let Configuration { flags, provider, no_threads } = configure(&mut compiler)?;
+    let Configuration { flags, provider, no_threads } = configure(&mut compiler, own_only)?;
     let inputs = compile(&compiler, &flags)?;
     fs::rename(folder.join("output"), &path).context(&cache_error)?;
     let built = Built { path, compiler: compiler.words, provider, no_threads, inputs };

@@ -11,6 +11,7 @@ use super::binary::Machine;
 use super::probe;
 use super::program::{Program, musl_identity};
 use crate::model::error::{Context, Error, Result};
+use crate::model::provider::Selection;
 use crate::model::show;
 
 /// The most symbolic links that are followed for one path, as in Linux.
@@ -89,7 +90,8 @@ pub fn program(root: &Path) -> Result<Program> {
     }
     compiler.extend(libraries.iter().map(|path| path.to_string_lossy().into_owned()));
     compiler.push("-lgcc".into());
-    let probe::Built { path: probe, no_threads, .. } = probe::build(&compiler)?;
+    let probe::Built { path: probe, no_threads, .. } =
+        probe::build(&compiler, &Selection::ByTarget)?;
     let command: Vec<OsString> =
         vec![loader.into(), "--library-path".into(), folder.into(), probe.into()];
     Ok(Program { command, identity, compiler, no_threads, ..Program::default() })
