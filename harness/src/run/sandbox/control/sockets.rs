@@ -45,6 +45,11 @@ pub fn listening(stage: &StageDir) -> Listening {
         }
     }
     let listens = |line: &&str| line.split_whitespace().nth(3) == Some(TCP_LISTENS);
-    listening.count += (table("tcp") + &table("tcp6")).lines().filter(listens).count();
+    for (summary, name) in [("sockstat", "tcp"), ("sockstat6", "tcp6")] {
+        // Even an empty table takes milliseconds to read.
+        if !table(summary).contains(&format!("{}: inuse 0", name.to_uppercase())) {
+            listening.count += table(name).lines().filter(listens).count();
+        }
+    }
     listening
 }
