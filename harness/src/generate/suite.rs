@@ -21,6 +21,11 @@ pub fn names_a_module_case(filter: &str) -> bool {
     OWN_DATA.contains(filter) || OWN_ENTRIES.contains(filter)
 }
 
+/// Whether `filter` is in the name of a case that [`built_in_for`] adds for some modules.
+pub fn has_case_for_modules(filter: &str) -> bool {
+    OWN_DATA.contains(filter) || !outages::cases(filter).is_empty()
+}
+
 /// The built-in `cases`, whose names hold `filter`, less those that the target has no use for.
 pub fn built_in_for(mut cases: Vec<Case>, filter: &str, facts: &Facts) -> Vec<Case> {
     cases.retain(|case| {
