@@ -76,9 +76,8 @@ fn check_libc_finds_marker(
         None => Function::all().collect(),
     };
     functions.retain(|function| function.is_lookup() || function.shape() == Shape::Next);
-    if functions.is_empty() {
-        return Ok(());
-    }
+    // Functions that only crash or hang read no wrong file, and have findings to show.
+    let mut has_answered = false;
     for function in functions {
         let call = Call::new(function).with_id(MARKER_ID);
         let call = if function.shape() == Shape::ByName { call.named(MARKER_NAME) } else { call };
@@ -89,6 +88,10 @@ fn check_libc_finds_marker(
         if builder.calls_since(0).filter_map(|call| call.seen.value.entry()).any(is_marker) {
             return Ok(());
         }
+        has_answered |= !builder.calls_since(0).any(|call| call.seen.ending.is_fatal());
+    }
+    if !has_answered {
+        return Ok(());
     }
     let why = "no function of the target finds a marker entry staged in /etc/passwd and /etc/group, \
                so it cannot be judged on them";
