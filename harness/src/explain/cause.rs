@@ -9,6 +9,7 @@ use super::verdict::Grounds;
 use crate::judge::{Finding, mismatch};
 use crate::model::case::{Call, Case, Step};
 use crate::model::citation::Citation;
+use crate::model::crash::without_frame;
 use crate::model::function::Function;
 use crate::model::impact::Impact;
 use crate::model::rule::{Rule, Verdict};
@@ -89,7 +90,7 @@ impl Witness {
             symptom: failing.symptom(),
             case: failing.case.clone(),
             expected: failing.finding.mismatch.expected.clone(),
-            observed: failing.finding.mismatch.observed.clone(),
+            observed: without_frame(&failing.finding.mismatch.observed).into(),
         }
     }
 }

@@ -26,7 +26,7 @@ pub struct Overrun {
 impl Site {
     /// The crash that a report points at: the witness's own, or else that of its write at a fence.
     pub fn backtrace(&self) -> Option<&Crash> {
-        self.crash.as_ref().or(self.overrun.as_ref()?.at_fence.as_ref())
+        self.crash.as_ref().or_else(|| self.overrun.as_ref()?.at_fence.as_ref())
     }
 
     /// The innermost frame of that in the library under test.

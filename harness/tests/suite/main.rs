@@ -3,6 +3,7 @@
 mod action;
 mod baselines;
 mod bounds;
+mod bug_reports;
 mod causes;
 mod cli;
 mod conditions;
@@ -17,6 +18,7 @@ mod fixes;
 mod fuzz;
 mod guide;
 mod layers;
+mod location;
 mod masked;
 mod matrix;
 mod module_freedoms;
