@@ -18,12 +18,7 @@ pub fn adapted(case: &Case, facts: &Facts) -> Option<Case> {
 
 /// Whether `filter` chooses one of the cases that are made for a module once it has been opened.
 pub fn names_a_module_case(filter: &str) -> bool {
-    OWN_DATA.contains(filter) || OWN_ENTRIES.contains(filter)
-}
-
-/// Whether `filter` is in the name of a case that [`built_in_for`] adds for some modules.
-pub fn has_case_for_modules(filter: &str) -> bool {
-    OWN_DATA.contains(filter) || !outages::cases(filter).is_empty()
+    OWN_DATA.contains(filter) || OWN_ENTRIES.contains(filter) || !outages::cases(filter).is_empty()
 }
 
 /// The built-in `cases`, whose names hold `filter`, less those that the target has no use for.

@@ -51,8 +51,8 @@ pub struct Channel {
     queued_feeds: Vec<(usize, [File; 2])>,
     /// The indexes of the queued operations that fetch a response of the launcher's.
     queued_responses: Vec<usize>,
-    /// Whether a run may have ended with the module's daemon stopped.
-    daemon_may_be_stopped: bool,
+    /// Whether a queued operation stops the module's daemon.
+    stops_daemon: bool,
     /// The sockets through which the module gets its daemon's replies.
     pub daemon_sockets: Vec<PathBuf>,
     /// Whether the queued request starts by greeting a process that replaces another.
@@ -120,7 +120,7 @@ impl Channel {
             queued: 0,
             queued_feeds: Vec::new(),
             queued_responses: Vec::new(),
-            daemon_may_be_stopped: false,
+            stops_daemon: false,
             daemon_sockets: Vec::new(),
             expects_greeting: false,
             recording: None,
@@ -240,7 +240,10 @@ impl Channel {
         self.check_daemon(&answers)?;
         self.check_staging(&answers)?;
         self.is_broken = false;
+        let has_stopped_daemon = mem::take(&mut self.stops_daemon);
         if answers.last().is_some_and(|last| last.status() != Status::Done) {
+            // The process may have died before the daemon was started and fed again.
+            self.last_fed_files.take_if(|_| has_stopped_daemon);
             self.start_over();
         }
         Ok(answers)
@@ -258,8 +261,6 @@ impl Channel {
                 _ => {}
             }
         }
-        self.daemon_may_be_stopped &=
-            answers.last().is_none_or(|last| last.status() != Status::Done);
         Ok(())
     }
 
@@ -275,7 +276,7 @@ impl Channel {
 
     pub fn stop_daemon(&mut self) {
         self.control(Request::Stop);
-        self.daemon_may_be_stopped = true;
+        self.stops_daemon = true;
     }
 
     /// Starts the daemon again. It may have kept what it was fed only in memory.
@@ -389,7 +390,6 @@ impl Channel {
         }
         if self.target_kind().has_daemon() {
             self.control(Request::Reset);
-            self.fed_files.take_if(|_| self.daemon_may_be_stopped);
         }
         self.is_process_used = true;
         self.mtime_seconds += 1;
