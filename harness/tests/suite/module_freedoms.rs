@@ -172,6 +172,20 @@ fn own_data_gets_near_keys_and_its_private_groups_get_the_sweep(
     }
 }
 
+#[test]
+fn a_program_prints_no_field_of_real_data() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let passwd = "ada:plain-words-secret:1:1:Ada:/h:/s\nbo:x:2:1:Bo:/h:/s\n";
+        let target = with_own_data(&scratch, "-DVARIANT=case_folded", passwd);
+        let filter = ["--filter", "module/own-data"];
+        let id = &check_json(&target, &filter).exits(1).new_ids()[0];
+        let program = reproducer(&target, id, &filter);
+        let printed = as_its_header_says(&program).exits(1).prints("got ?").stdout;
+        assert!(!printed.contains(":/s") && !printed.contains("crew:"), "{printed}");
+    }
+}
+
 /// The module gives the second half of each password as the gecos, and one home holds the end of
 /// the next user's password.
 #[test]

@@ -5,7 +5,7 @@ use super::results::{
     Keep, entry_pointer, entry_pointer_type, result_pointer, return_variable, returns_void,
     stream_variable,
 };
-use super::subject::{enumerating_flag, wrapper_name};
+use super::subject::{define_wrapper, enumerating_flag, wrapper_name};
 use super::syntax::expr::{
     Expr, all, call, call_helper, choice, eq, exprs, field, gt, le, lt, same_text,
 };
@@ -180,6 +180,10 @@ impl Writer<'_> {
         if function == Function::of(Db::Passwd, Shape::Put, false) {
             // dietlibc warns against putpwent.
             self.source.ignore_warning("deprecated-declarations");
+        }
+        if route.is_direct() {
+            // A program may make calls that its witness does not.
+            define_wrapper(&mut self.source, function);
         }
         let callee = if route.is_direct() { wrapper_name(function) } else { function.to_string() };
         let invocation = call(callee, self.arguments(action));

@@ -81,16 +81,22 @@ impl Writer<'_> {
     /// Prints what the check expected, and what came.
     pub fn print_failure(&mut self, check: &Check) {
         self.restore_stdout();
+        self.hide_real_data();
+        if self.source.has("got") && self.has_unprintable_data() {
+            self.source.run(MAKE_PRINTABLE, exprs!["got"]);
+        }
+        self.source.statement(check.message());
+    }
+
+    /// Keeps what a module has given of its own data out of the next message.
+    pub fn hide_real_data(&mut self) {
         if self.source.has("got") && self.subject.has_real_passwords() {
-            self.source.comment("Any field of a wrong answer may hold a part of a real password.");
+            self.source.comment("Any field of an answer may hold a part of a real password.");
             let texts = ["got", "first"].map(|name| self.source.has(name).then_some(name));
             for name in texts.into_iter().flatten() {
                 self.source.when(format!("*{name}"), call("strcpy", exprs![name, literal("?")]));
             }
-        } else if self.source.has("got") && self.has_unprintable_data() {
-            self.source.run(MAKE_PRINTABLE, exprs!["got"]);
         }
-        self.source.statement(check.message());
     }
 
     /// Returns whether an answer could hold bytes that are not safe to print on a terminal.

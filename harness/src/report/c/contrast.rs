@@ -32,6 +32,7 @@ impl Writer<'_> {
             let numbers = observed_numbers(action, keep);
             [observation("%s", vec![entry])].into_iter().chain(numbers).collect()
         };
+        self.hide_real_data();
         let mut format = escape_percent(format!("but {} gives ", action.call).as_bytes());
         format.extend(show::joined(observed.iter().map(|part| &part.format), ", ").bytes());
         format.push(b'\n');

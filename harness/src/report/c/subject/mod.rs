@@ -7,7 +7,7 @@ mod module;
 mod wrappers;
 
 pub use interface::{Subject, needs_interception, put_file, system_path, text_variable};
-pub use wrappers::{enumerating_flag, wrapper_name};
+pub use wrappers::{define_wrapper, enumerating_flag, wrapper_name};
 
 use crate::model::case::Case;
 use crate::model::libc::Libc;
