@@ -46,7 +46,7 @@ impl Fixture {
         format!(
             "nss:{} passwd={FOLDER}/passwd group={FOLDER}/group file={CONFIGURATION}={} daemon='{command}'",
             self.library(variant),
-            self.scratch.write("server.conf", FOLDER)
+            self.scratch.write("source.conf", FOLDER)
         )
     }
 

@@ -10,7 +10,11 @@ use crate::support::{Scratch, check, check_json, host_is_glibc, in_package, inst
 const ONE_USER: &str = "passwd a:x:1001:1001::/:/s";
 
 #[rstest]
-#[case("state-destroyed-at-exit", "getpwuid_r 1001\nat-exit getpwuid_r 1001", "no-crash/at-exit+after-other-call")]
+#[case(
+    "state-destroyed-at-exit",
+    "getpwuid_r 1001\nat-exit getpwuid_r 1001",
+    "no-crash/at-exit+after-other-call"
+)]
 #[case("state-destroyed-with-thread", "at-thread-exit getpwuid_r 1001", "entry-found/thread-exit")]
 #[case("descriptor-per-thread", "in-thread getpwuid_r 1001", "no-descriptor-leak/new-thread")]
 #[case(

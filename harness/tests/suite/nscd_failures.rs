@@ -63,7 +63,8 @@ fn a_libc_that_uses_nscd_as_a_cache_may_fall_back_on_the_files() {
 fn more_nuls_than_members_overflow_musls_heap() {
     if installed("musl") && crate::support::is_recorded_system() {
         let case = in_package("corpus/nscd/nuls.case");
-        let causes = check_json("musl", &[case.to_str().unwrap(), "--no-baseline"]).exits(1).new_causes();
+        let causes =
+            check_json("musl", &[case.to_str().unwrap(), "--no-baseline"]).exits(1).new_causes();
         let cause = causes.iter().find(|cause| cause["id"] == "no-crash/reply-nuls").unwrap();
         assert_eq!((&cause["verdict"], &cause["impact"]), (&"hazard".into(), &"memory".into()));
     }

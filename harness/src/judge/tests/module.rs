@@ -3,7 +3,7 @@
 use libc::{EIO, ENOENT, ERANGE};
 
 use super::builder::{ADA, BO, STAFF, TestCall, TestRun, WHEEL, call, group, passwd};
-use crate::model::case::Fault;
+use crate::model::case::{Fault, Outage};
 use crate::model::rule::Rule;
 use crate::model::transcript::{Flaws, Status};
 
@@ -73,6 +73,28 @@ rule_tests! {
         lawful initgroups_dyn_skips_the_group_that_it_is_given:
             groups().then(initgroups(&[2001, 2002]).id(2001)),
     }
+}
+
+/// A lookup of Ada that gives UNAVAIL.
+fn unavailable() -> TestCall {
+    lookup("ada", Status::UNAVAIL).returns(EIO).errno(EIO)
+}
+
+#[test]
+fn a_module_whose_daemon_is_stopped_may_fail_but_must_not_miss() {
+    let stopped = Fault::Daemon(Outage::Stopped);
+    users().then(unavailable().meets(stopped)).assert_is_lawful();
+    let miss = lookup("ada", Status::NOTFOUND).errno(ENOENT);
+    users().then(miss.meets(stopped)).assert_breaks_only(Rule::EntryFound);
+}
+
+#[test]
+fn after_an_outage_an_entry_point_may_fail_once_and_never_miss() {
+    let after = || users().then(unavailable().meets(Fault::Daemon(Outage::Restarted)));
+    after().then(unavailable()).assert_is_lawful();
+    after().then(unavailable()).then(unavailable()).assert_breaks_only(Rule::EntryFound);
+    let miss = lookup("ada", Status::NOTFOUND).errno(ENOENT);
+    after().then(miss).assert_breaks_only(Rule::EntryFound);
 }
 
 #[test]

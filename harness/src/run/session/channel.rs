@@ -51,8 +51,10 @@ pub struct Channel {
     queued_feeds: Vec<(usize, [File; 2])>,
     /// The indexes of the queued operations that fetch a response of the launcher's.
     queued_responses: Vec<usize>,
-    /// Whether a queued operation stops the module's daemon.
-    stops_daemon: bool,
+    /// Whether the module's daemon may be stopped once the queued operations are done.
+    daemon_may_be_stopped: bool,
+    /// Whether one of them starts it.
+    starts_daemon: bool,
     /// The sockets through which the module gets its daemon's replies.
     pub daemon_sockets: Vec<PathBuf>,
     /// Whether the queued request starts by greeting a process that replaces another.
@@ -120,7 +122,8 @@ impl Channel {
             queued: 0,
             queued_feeds: Vec::new(),
             queued_responses: Vec::new(),
-            stops_daemon: false,
+            daemon_may_be_stopped: false,
+            starts_daemon: false,
             daemon_sockets: Vec::new(),
             expects_greeting: false,
             recording: None,
@@ -240,12 +243,10 @@ impl Channel {
         self.check_daemon(&answers)?;
         self.check_staging(&answers)?;
         self.is_broken = false;
-        let has_stopped_daemon = mem::take(&mut self.stops_daemon);
         if answers.last().is_some_and(|last| last.status() != Status::Done) {
-            // The process may have died before the daemon was started and fed again.
-            self.last_fed_files.take_if(|_| has_stopped_daemon);
             self.start_over();
         }
+        self.starts_daemon = false;
         Ok(answers)
     }
 
@@ -276,14 +277,18 @@ impl Channel {
 
     pub fn stop_daemon(&mut self) {
         self.control(Request::Stop);
-        self.stops_daemon = true;
+        self.daemon_may_be_stopped = true;
     }
 
-    /// Starts the daemon again. It may have kept what it was fed only in memory.
-    pub fn start_daemon(&mut self) {
-        self.control(Request::Start);
-        self.fed_files = None;
-        self.feed();
+    /// Starts the daemon if it was stopped. That may take seconds, so it is left until it is needed.
+    /// The daemon may have kept what it was fed only in memory.
+    pub fn need_daemon(&mut self) {
+        if mem::take(&mut self.daemon_may_be_stopped) {
+            self.control(Request::Start);
+            self.starts_daemon = true;
+            self.fed_files = None;
+            self.feed();
+        }
     }
 
     /// Returns lines to follow a message, about the paths that the module tries for `key`.
@@ -347,6 +352,7 @@ impl Channel {
         self.queued = 0;
         self.queued_feeds.clear();
         self.queued_responses.clear();
+        self.daemon_may_be_stopped |= mem::take(&mut self.starts_daemon);
         self.sandbox_login = None;
         self.fed_files = self.last_fed_files.clone();
         self.process_login = Arc::default();
@@ -448,7 +454,9 @@ impl Channel {
         if self.files[Db::Passwd as usize].content().is_some() {
             self.write(&self.ready.stage.database(Db::Passwd), WriteMode::InPlace, &passwd);
         }
-        if self.fed_files.as_ref() != Some(&self.files) {
+        if self.fed_files.as_ref() != Some(&self.files) && self.daemon_may_be_stopped {
+            self.need_daemon();
+        } else if self.fed_files.as_ref() != Some(&self.files) {
             let op = self.push(Op::Feed { command: command.as_bytes() });
             self.queued_feeds.push((op, self.files.clone()));
             self.fed_files = Some(self.files.clone());

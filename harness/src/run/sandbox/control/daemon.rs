@@ -97,7 +97,12 @@ impl Daemon {
         self.is_relayed = false;
         self.relays.clear();
         self.cutter.disarm();
-        self.start()?;
+        if self.behaviour.is_none() {
+            self.start()?;
+        }
+        if self.keeper.is_none() {
+            return Ok(self.sockets());
+        }
         let paths = listening(&self.tracer.stage).paths;
         if self.has_ended() || !self.sockets().iter().all(|socket| paths.contains(socket)) {
             return Err(format!("the daemon has ended by itself{}", self.output()));
@@ -109,6 +114,9 @@ impl Daemon {
     pub fn relay(&mut self) -> Result<(), String> {
         self.is_relayed = true;
         self.relays.clear();
+        if self.keeper.is_none() {
+            return Ok(());
+        }
         let relays = self.relays_for(&self.sockets()).collect::<io::Result<_>>();
         self.relays = relays.map_err(|why| format!("cannot relay the daemon's socket: {why}"))?;
         Ok(())

@@ -20,7 +20,7 @@ use crate::run::sandbox::stage::StageDir;
 /// Something for the launcher to do.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Request {
-    /// Has the daemon running, with nothing between it and the module.
+    /// Takes any relay away, and starts the daemon if it has never run.
     Reset,
     /// Relays the module's connections from now on, so that they can be cut.
     Relay,

@@ -13,29 +13,24 @@ impl RunBuilder<'_> {
         }
     }
 
+    /// Puts the daemon, if there is one, in the state that an action with this fault must find.
     pub(super) fn begin_outage(&mut self, fault: Option<Fault>) {
-        let Some(Fault::Daemon(outage)) = fault else { return };
-        match outage {
-            Outage::Stopped => self.channel.stop_daemon(),
-            Outage::Restarted => {
-                self.channel.stop_daemon();
-                self.channel.start_daemon();
-            }
-            Outage::Cut(bytes) => {
-                let op = self.channel.control(Request::Cut(bytes));
-                self.mark_at(op, Pending::FaultArmed);
-            }
+        if let Some(Fault::Daemon(Outage::Stopped | Outage::Restarted)) = fault {
+            self.channel.stop_daemon();
+        }
+        if fault != Some(Fault::Daemon(Outage::Stopped)) {
+            self.channel.need_daemon();
+        }
+        if let Some(Fault::Daemon(Outage::Cut(bytes))) = fault {
+            let op = self.channel.control(Request::Cut(bytes));
+            self.mark_at(op, Pending::FaultArmed);
         }
     }
 
     pub(super) fn end_outage(&mut self, fault: Option<Fault>) {
-        match fault {
-            Some(Fault::Daemon(Outage::Stopped)) => self.channel.start_daemon(),
-            Some(Fault::Daemon(Outage::Cut(_))) => {
-                let op = self.channel.control(Request::EndCut);
-                self.mark_at(op, Pending::CutReport);
-            }
-            _ => {}
+        if let Some(Fault::Daemon(Outage::Cut(_))) = fault {
+            let op = self.channel.control(Request::EndCut);
+            self.mark_at(op, Pending::CutReport);
         }
     }
 }

@@ -37,6 +37,9 @@ impl RunBuilder<'_> {
 
     /// Queues one step. A step whose calls depend on earlier answers also sends them.
     pub fn step(&mut self, step: &Step) -> Result<()> {
+        if !matches!(step, Step::Call(_)) {
+            self.channel.need_daemon();
+        }
         match step {
             _ if self.has_died => {}
             Step::Call(action) => self.action(action),
