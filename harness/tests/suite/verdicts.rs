@@ -22,23 +22,33 @@ fn cause(outcome: &Outcome, start: &str) -> Value {
     found.unwrap_or_else(|| panic!("no {start} in {:#}", json["causes"])).clone()
 }
 
+/// The body of a fixture that aborts if a call for which `condition` holds was cancelled earlier.
+/// It keeps glibc's own code from being cancelled, since each hang that follows takes time.
+fn aborts_after_cancel(condition: &str) -> String {
+    format!(
+        "int pthread_setcancelstate(int, int *), state; static int busy; \
+         if ({condition}) {{ if (busy++) abort(); usleep(0); busy = 0; }} \
+         pthread_setcancelstate(1, &state); real(c); pthread_setcancelstate(state, NULL);"
+    )
+}
+
 /// Each row has the body of a fixture, a case, the start of a cause's id, and that cause's verdict.
 /// They come in pairs that differ only in what the page leaves open.
 #[rstest]
 #[case::cancelled_and_thread_safe(
-    "static int busy; if (IS(c, \"getpwnam_r\")) { if (busy++) abort(); real(c); busy = 0; } else real(c);",
+    &aborts_after_cancel("IS(c, \"getpwnam_r\")"),
     "getpwnam_r \"ada\" fault=cancel:0\ngetpwnam_r \"ada\"",
     "no-crash/cancelled",
     "violation"
 )]
 #[case::cancelled_and_not_thread_safe(
-    "static int busy; if (IS(c, \"getpwnam\")) { if (busy++) abort(); real(c); busy = 0; } else real(c);",
+    &aborts_after_cancel("IS(c, \"getpwnam\")"),
     "getpwnam \"ada\" fault=cancel:0\ngetpwnam \"ada\"",
     "no-crash/cancelled",
     "hazard"
 )]
 #[case::cancelled_and_either(
-    "static int busy; if (c->shape == NAME) { if (busy++) abort(); real(c); busy = 0; } else real(c);",
+    &aborts_after_cancel("c->shape == NAME"),
     "getpwnam \"ada\" fault=cancel:0\ngetpwnam \"ada\"\nrestart\n\
      getpwnam_r \"ada\" fault=cancel:0\ngetpwnam_r \"ada\"",
     "no-crash/cancelled",
@@ -109,8 +119,8 @@ fn a_violation_needs_a_sentence_of_its_page(
     }
 }
 
-/// Both witnesses are in POSIX functions. Both causes also show in stream functions, which POSIX
-/// lacks, and whose reproducers are simpler.
+/// The first cause also shows in stream functions, which POSIX lacks. The filter finds it only
+/// there, and a bug report prefers them for its reproducer.
 #[rstest]
 #[case("no-hang/cancelled", "cancel/streams-passwd", "hazard")]
 #[case("miss-keeps-errno/errno-0", "basics/miss", "violation")]
@@ -195,6 +205,25 @@ fn a_block_whose_witness_has_become_lawful_still_accepts_the_rest_of_its_cause()
     if have(is_recorded_system(), "Debian 12's glibc") {
         let outcome = check_json("host", &["--baseline", &path, &case]).exits(0);
         assert_eq!(cause(&outcome, "bad-reply-refused/reply-other-key")["known"], true);
+    }
+}
+
+/// The fixture's one fault shows in getpwent, which POSIX binds, and in fgetpwent, which it lacks.
+#[test]
+fn a_bug_report_keeps_the_witness_that_its_page_binds() {
+    let scratch = Scratch::new();
+    if host_is_glibc() && has_seccomp() {
+        let target = scratch.with_fault(
+            "static struct passwd *last; real(c); if (ENUMERATION(c) && !c->reentrant && PW(c)) last = PW(c); \
+             if (IS(c, \"getgrgid\") && last) last->pw_uid++;",
+        );
+        let case = scratch.case("a.case", &format!("{ADA}\ngetpwent\ngetgrgid 7\nreread"));
+        let found = cause(&check_json(&target, &[&case]).exits(1), "result-kept/");
+        assert_eq!(found["verdict"], "violation");
+        let id = found["id"].as_str().unwrap();
+        pwconform(["explain", id, "--target", &target, &case, "--format", "markdown"])
+            .exits(0)
+            .prints(&format!("the violation `{id}`"));
     }
 }
 

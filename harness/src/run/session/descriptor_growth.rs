@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::builder::RunBuilder;
 use super::channel::{Channel, Start};
 use super::timeouts::Timeouts;
-use crate::model::case::{Action, Content, Step};
+use crate::model::case::{Action, Content, Fault, Step};
 use crate::model::error::Result;
 use crate::model::function::Function;
 use crate::model::held::{Growth, HeldCount, REPEATS, once_more, repeats_of};
@@ -118,6 +118,14 @@ impl GrowthTest<'_> {
         Ok(())
     }
 
+    /// Begins a run, and makes `steps` in it.
+    fn after(&mut self, steps: &[Step]) -> Result<RunBuilder<'_>> {
+        self.channel.begin(if self.is_reused { Start::Reset } else { Start::Fresh })?;
+        let mut builder = RunBuilder::new(self.channel, self.timeouts, self.files);
+        run_rounds(&mut builder, steps, 1)?;
+        Ok(builder)
+    }
+
     /// Repeats `suspect`, which is the last of `events`. If that alone opens no more descriptors,
     /// it may take the earlier steps to do so, such as a change of the file. Then all are repeated.
     fn repeat(&mut self, events: &[Event], suspect: &Observed) -> Result<Option<Growth>> {
@@ -130,14 +138,20 @@ impl GrowthTest<'_> {
             _ => steps,
         };
 
-        self.channel.begin(if self.is_reused { Start::Reset } else { Start::Fresh })?;
-        let mut builder = RunBuilder::new(self.channel, self.timeouts, self.files);
-        run_rounds(&mut builder, &first_time, 1)?;
+        // A cancelled call may leave a lock behind. The sandbox sees that at once if the main thread
+        // waits for it, but a further thread that is to be cancelled would use up its timeout.
+        if suspect.fault.is_some_and(Fault::cancels) {
+            let not_cancelled = [suspect.call.clone().once()];
+            if run_rounds(&mut self.after(&first_time)?, &not_cancelled, 1)?.is_none() {
+                return Ok(None);
+            }
+        }
+        let blamed = Some(suspect.call.function).filter(|_| !self.is_reused);
+        let mut builder = self.after(&first_time)?;
         let alone = measure(&mut builder, &call, REPEATS, None)?;
         if alone.is_none_or(|growth| growth.is_leak) || round == call {
             return Ok(alone);
         }
-        let blamed = Some(suspect.call.function).filter(|_| !self.is_reused);
         let together = measure(&mut builder, &round, repeats_of(&round), blamed)?;
         let leak = together.filter(|growth| growth.is_leak);
         Ok(leak.map(|growth| Growth { with_earlier_steps: true, ..growth }).or(alone))
