@@ -192,7 +192,7 @@ fn a_program_that_parses_the_files_fails_same_output_and_its_twin_passes() {
     let table = in_all(&["--same-output"], &[&by_hand])
         .exits(1)
         .prints("FAILED, line 1 of the output is \"uid ")
-        .prints("FAILED, line 3 of the output is absent, not \"group crew\"")
+        .prints("FAILED, the output lacks line 3, \"group crew\"")
         .prints("A correct program asks the libc for you")
         .stdout;
     let failed = rows_with(&table, "FAILED");

@@ -147,13 +147,27 @@ impl<'a> Program<'a> {
 pub struct Difference {
     /// Its number, from 1.
     line: usize,
-    own: String,
-    control: String,
+    /// The line in each, or `None` where the output ends before it.
+    own: Option<String>,
+    control: Option<String>,
 }
 
 impl fmt::Display for Difference {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "line {} of the output is {}, not {}", self.line, self.own, self.control)
+        let line = self.line;
+        match (&self.own, &self.control) {
+            (Some(own), Some(control)) => {
+                write!(out, "line {line} of the output is {own}, not {control}")
+            }
+            (Some(own), None) => write!(out, "the output has an extra line {line}, {own}"),
+            (None, control) => {
+                write!(
+                    out,
+                    "the output lacks line {line}, {}",
+                    control.as_deref().unwrap_or_default()
+                )
+            }
+        }
     }
 }
 
@@ -190,13 +204,13 @@ impl Capture {
     }
 
     /// Quotes the part around `offset` of the line of standard output that starts at `line_start`.
-    fn excerpt(&self, line_start: u64, offset: u64) -> io::Result<String> {
+    fn excerpt(&self, line_start: u64, offset: u64) -> io::Result<Option<String>> {
         let start = line_start.max(offset.saturating_sub(LEADING_BYTES));
         let mut block = [0; EXCERPT_BYTES + 1];
         let count = self.stdout.read_at(&mut block, start)?;
         let text = block[..count].split(|&byte| byte == b'\n').next().unwrap_or_default();
         if count == 0 {
-            return Ok("absent".into());
+            return Ok(None);
         }
         let before = if start > line_start { "..." } else { "" };
         let after = match text.len() {
@@ -205,6 +219,6 @@ impl Capture {
             _ => "",
         };
         let text = show::printable(&text[..text.len().min(EXCERPT_BYTES)]);
-        Ok(format!("{before}\"{text}\"{after}"))
+        Ok(Some(format!("{before}\"{text}\"{after}")))
     }
 }

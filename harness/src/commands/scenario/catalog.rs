@@ -206,7 +206,10 @@ pub const SCENARIOS: &[Scenario] = &[
         identity: Identity::Ordinary,
         make: |me| {
             // The line with no members comes first, so that is the one that lookups get.
-            me.with_directory(&[format!("{CREW}\n").into_bytes(), me.other_groups()].concat())
+            let groups = [format!("{CREW}\n").into_bytes(), me.other_groups()].concat();
+            // musl does not take nscd's word for a group that the file has, so `crew` is not there.
+            let file = [me.primary_group("").into_bytes(), me.foreign_groups()].concat();
+            Staging { group: file, ..me.with_directory(&groups) }
         },
     },
     Scenario {

@@ -92,10 +92,14 @@ impl CurrentUser {
         .concat()
     }
 
+    /// The line of the caller's primary group, with `members`.
+    pub fn primary_group(self, members: &str) -> String {
+        format!("{}:x:{}:{members}\n", self.name, self.gid)
+    }
+
     /// The caller's group with `members`, then the other groups.
     pub fn group(self, members: &str) -> Vec<u8> {
-        [format!("{}:x:{}:{members}\n", self.name, self.gid).into_bytes(), self.other_groups()]
-            .concat()
+        [self.primary_group(members).into_bytes(), self.other_groups()].concat()
     }
 
     pub fn ordinary(self) -> Staging {
@@ -129,8 +133,7 @@ impl CurrentUser {
         let users = self.passwd(self.name.as_bytes(), GECOS);
         // nscd answers a lookup from the first line that matches, and getgrouplist from all. It
         // lists the primary group first, or glibc would put that last and so change the order.
-        let Self { name, gid, .. } = self;
-        let primary = format!("{name}:x:{gid}:\n{name}:x:{gid}:{name}\n");
+        let primary = self.primary_group("") + &self.primary_group(self.name);
         let groups = [primary.as_bytes(), groups].concat();
         Staging { directory: Some([users, groups]), ..self.with_group(self.foreign_groups()) }
     }
