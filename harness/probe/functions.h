@@ -207,6 +207,12 @@ extern const char *libc_version(void) __asm__("gnu_get_libc_version")
 #endif
     ;
 
+/* glibc has atexit only in a static library, which an image lacks. */
+#ifdef FOREIGN_LIBC
+extern int register_at_exit(void (*)(void), void *, void *) __asm__("__cxa_atexit");
+#define atexit(handler) register_at_exit(handler, 0, 0)
+#endif
+
 /* AddressSanitizer would report the pwrite with which the probe tests a pointer, so that becomes a
  * raw system call. */
 #if defined __has_feature

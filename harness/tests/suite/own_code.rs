@@ -132,11 +132,16 @@ fn a_list_of_functions_limits_the_calls_but_not_what_the_libc_is_taken_for() {
 #[test]
 fn a_function_that_does_not_link_is_an_error_until_it_is_turned_off() {
     let scratch = Scratch::new();
-    let archive =
-        library(&scratch, "libmine.a", "-DUNDEFINED -ffunction-sections -fvisibility=hidden");
-    let target = format!("cc:cc -O0 -Wl,--gc-sections {archive}");
+    // getpwnam is a member of its own, so the others link without it.
+    let source = "void forgotten_helper(void);\nvoid getpwnam(void) { forgotten_helper(); }\n";
+    let object = scratch.compile("broken.o", "cc -c", scratch.write("broken.c", source));
+    let archive = library(&scratch, "libmine.a", "-Dgetpwnam=unused");
+    Outcome::of(Command::new("ar").args(["rs", &archive, &object])).exits(0);
+    let target = format!("cc:cc -O0 {archive}");
     check(&target, &[CASE]).refuses(&["cannot link", "forgotten_helper"]);
     check(&format!("{target} -DHAVE_getpwnam=0"), &[CASE]).exits(0).prints("supplies 4 of");
+    // A macro can send the calls to a function with another name.
+    check(&format!("{target} -Dgetpwnam=unused"), &[CASE]).exits(0).prints("supplies 5 of");
 }
 
 #[test]

@@ -171,14 +171,16 @@ impl Definition {
         given.map_or_else(|| format!("-l:{}", self.file), String::from)
     }
 
-    /// What to call its file. The object that is made of a source file has a temporary name.
+    /// What to call its file. An object that is made of a source file, or by link-time
+    /// optimisation, has a temporary name.
     fn name_among(&self, given: &BTreeSet<&str>) -> String {
         let name = file_name(&self.file);
         if !name.ends_with(".o") || given.contains(name) {
             return name.into();
         }
         let sources = show::joined(given.iter().filter(|name| name.ends_with(".c")), " + ");
-        if sources.is_empty() { "its own sources".into() } else { sources }
+        let candidates = [sources, show::joined(given, " + ")];
+        candidates.into_iter().find(|names| !names.is_empty()).unwrap_or(name.into())
     }
 }
 
