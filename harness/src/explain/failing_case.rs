@@ -103,6 +103,7 @@ impl FailingCase {
                 |stage| matches!(stage, Stage::Daemon { content, .. } if content.db == db),
             ));
         }
+        stages.extend(self.case.final_service_stages());
         for stage in calls.iter().filter_map(|call| self.stream_of(call)) {
             if !stages.contains(&stage) {
                 stages.push(stage);

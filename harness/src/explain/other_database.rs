@@ -2,8 +2,12 @@
 
 use std::sync::Arc;
 
+use super::circumstances::each_nsswitch_line;
 use super::failing_case::FailingCase;
-use crate::model::case::{Call, Content, File, Stage, Step, StreamSource};
+use crate::model::case::{
+    Call, Content, Database, File, NsswitchLine, ServiceAction, ServiceChange, Stage, Step,
+    StreamSource,
+};
 use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, Shape};
 
@@ -27,6 +31,7 @@ pub fn in_other_database(failing: &FailingCase) -> Option<FailingCase> {
             action.call = mirror_call(&action.call)?;
         }
     }
+    each_nsswitch_line(&mut case, mirror_nsswitch_line);
     Some(FailingCase::new(case, finding))
 }
 
@@ -57,11 +62,25 @@ fn mirror_stage(stage: &mut Stage) {
                 *content = mirror_content(content);
             }
         }
-        Stage::Daemon { content, .. } => *content = mirror_content(content),
+        Stage::Daemon { content, .. } | Stage::Services(ServiceChange::Entries(_, content)) => {
+            *content = mirror_content(content)
+        }
         Stage::Open { source: StreamSource::File(db) | StreamSource::Pipe(db), .. } => {
             *db = other(*db)
         }
         _ => {}
+    }
+}
+
+/// passwd has nothing like `merge` or the initgroups line, so those go.
+fn mirror_nsswitch_line(line: &mut NsswitchLine) {
+    match line.database {
+        Database::Passwd => line.database = Database::Group,
+        Database::Group => line.database = Database::Passwd,
+        Database::Initgroups => line.sources.clear(),
+    }
+    for source in line.sources.iter_mut().chain(&mut line.commented_out) {
+        source.items.retain(|item| item.action != ServiceAction::Merge);
     }
 }
 

@@ -6,7 +6,7 @@
 use std::cell::Cell;
 use std::collections::BTreeSet;
 
-use super::circumstances::{Circumstance, settle_files};
+use super::circumstances::{Circumstance, settle_files, with_shorter_nsswitch};
 use super::edit::{self, Fields};
 use super::experiment::still_fails;
 use super::failing_case::FailingCase;
@@ -112,6 +112,7 @@ impl Shrinker<'_> {
     /// Removes steps, lines and members.
     pub fn coarsely(&mut self) -> Result<()> {
         self.shrink_steps()?;
+        self.shrink_nsswitch()?;
         self.shrink_files()?;
         self.shrink_member_lists()
     }
@@ -146,6 +147,17 @@ impl Shrinker<'_> {
                 case.steps.retain(|step| !calls_function(step));
                 case.steps.extend(last);
             })?;
+        }
+        Ok(())
+    }
+
+    /// Removes services and actions from nsswitch.conf, for as long as one can go.
+    fn shrink_nsswitch(&mut self) -> Result<()> {
+        let mut untried = with_shorter_nsswitch(&self.best.case);
+        while let Some(shorter) = untried.pop() {
+            if self.attempt(|case| *case = shorter)? {
+                untried = with_shorter_nsswitch(&self.best.case);
+            }
         }
         Ok(())
     }

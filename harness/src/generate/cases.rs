@@ -4,7 +4,7 @@
 use super::calls::StepBuilder;
 use super::entropy::{Entropy, seeded_bytes};
 use super::profile::Profile;
-use super::{daemon, database, verbatim};
+use super::{daemon, database, services, verbatim};
 use crate::model::case::{self, Case, Content, Fault, Step};
 use crate::model::function::{BOTH, Db};
 use crate::model::show;
@@ -73,6 +73,9 @@ pub fn from_input(profile: Profile, input: &[u8]) -> Option<Case> {
         && first % 4 == 2
     {
         return Some(verbatim::case(name, profile, rest));
+    }
+    if profile == Profile::Services {
+        return Some(services::case(name, &mut Entropy::new(input)));
     }
     let given = match (profile, input) {
         (Profile::Raw, _) => Some(input),

@@ -19,7 +19,7 @@ const FOUND_TOPIC: &str = "found/";
 
 /// Whether the case was added after format 1, so that no baseline of that format has met it.
 pub fn is_newer_than_format_1(name: &str) -> bool {
-    [FOUND_TOPIC, "nscd/", "cancel/", "memory/", "edges/", "headers/"]
+    [FOUND_TOPIC, "nscd/", "cancel/", "memory/", "edges/", "headers/", "services/"]
         .iter()
         .any(|topic| name.starts_with(topic))
 }

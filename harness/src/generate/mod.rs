@@ -14,6 +14,7 @@ mod module;
 mod outages;
 mod own_entries;
 mod profile;
+mod services;
 mod suite;
 mod verbatim;
 mod words;

@@ -93,7 +93,7 @@ impl ModuleAdapter<'_> {
             fault.is_io() || matches!(fault, Fault::Short { .. } | Fault::Each(Series::Files))
         };
         match step {
-            Step::Stage(Stage::Daemon { .. }) => false,
+            Step::Stage(Stage::Daemon { .. } | Stage::Services(_)) => false,
             Step::Stage(Stage::File { file, .. }) => {
                 file.content().is_some() || !self.module.module.runs_commands()
             }

@@ -16,8 +16,10 @@ pub enum Profile {
     Login,
     /// The input itself as both files, on the reference alone.
     Raw,
-    /// All of it, but for `Nscd`.
+    /// All of it, but for `Nscd` and `Services`.
     Any,
     /// Lookups that a staged nscd answers, well or badly.
     Nscd,
+    /// Several services, with actions between them in nsswitch.conf.
+    Services,
 }

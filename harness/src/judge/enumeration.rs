@@ -104,7 +104,7 @@ impl Enumerations {
             }
             Stage::Seek { stream } => self.streams[usize::from(stream)].seek_to_start(),
             Stage::Sink { .. } => self.disturb_streams(StreamSource::Written),
-            Stage::Login(_) | Stage::CloseAll | Stage::Daemon { .. } => {}
+            Stage::Services(_) | Stage::Login(_) | Stage::CloseAll | Stage::Daemon { .. } => {}
         }
     }
 

@@ -6,6 +6,7 @@ use super::descriptors::Descriptors;
 use super::finding::Finding;
 use super::libc_rules::LibcRules;
 use super::module::ModuleRules;
+use super::services::ServiceRules;
 use super::state::ModelState;
 use super::static_results::StaticResults;
 use super::target::TargetRules;
@@ -24,6 +25,7 @@ pub fn judge(
 ) -> Vec<Finding> {
     let target: Box<dyn TargetRules> = match &facts.module {
         Some(module) => Box::new(ModuleRules::new(module.clone())),
+        None if case.service_changes().next().is_some() => Box::new(ServiceRules::default()),
         None => Box::new(LibcRules::default()),
     };
     let mut judge = RunJudge {
@@ -102,7 +104,11 @@ impl<'a> RunJudge<'a> {
                 // A libc may ask nscd for one call and not for the next.
                 self.state.answers_may_vary = true;
             }
-            Stage::CloseAll | Stage::Sink { .. } | Stage::Open { .. } | Stage::Seek { .. } => {}
+            Stage::Services(_)
+            | Stage::CloseAll
+            | Stage::Sink { .. }
+            | Stage::Open { .. }
+            | Stage::Seek { .. } => {}
         }
         self.target.stage(&self.state, stage);
     }

@@ -38,7 +38,9 @@ impl Lookups {
             let found = renamed_by_nscd(state, observed, &entry)
                 .or_else(|| wrong_entry(observed, &content, due, &entry));
             state.report_any(call, found);
-            self.last_found[usize::from(call.offset)] = Some(call.clone());
+            // No later call is compared with a wrong answer.
+            self.last_found[usize::from(call.offset)] =
+                (!state.answer_is_wrong).then(|| call.clone());
             return false;
         }
         let outcome = Outcome::of(observed);

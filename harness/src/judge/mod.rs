@@ -29,6 +29,7 @@ mod prediction_match;
 mod put;
 mod reading;
 mod repeated;
+mod services;
 mod state;
 mod static_results;
 mod target;

@@ -1,7 +1,7 @@
 //! What is known of a libc under test: its name, its ABI, and which functions it has.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bitflags::bitflags;
 use pwgrp::engine::{Dialect, Family};
@@ -41,6 +41,8 @@ pub struct Facts {
     pub has_headers: bool,
     /// Set if the target is an NSS module.
     pub module: Option<Arc<ModuleInfo>>,
+    /// What it makes of nsswitch.conf, once a case has needed to know. All workers share it.
+    pub nsswitch_use: Arc<OnceLock<NsswitchUse>>,
 }
 
 bitflags! {
@@ -84,10 +86,36 @@ impl Facts {
         self.needs_nscd >> function.index() & 1 == 1
     }
 
+    /// Whether the function is held to nsswitch.conf. It is, unless an experiment has shown that it
+    /// reads only the files.
+    pub fn follows_nsswitch(&self, function: Function) -> bool {
+        match self.nsswitch_use.get() {
+            Some(NsswitchUse::Ignored) => false,
+            Some(NsswitchUse::Followed { ignored_by, .. }) => !ignored_by.contains(&function),
+            Some(NsswitchUse::Untestable(_)) | None => true,
+        }
+    }
+
     /// The module, if it answers from data that no case controls.
     pub fn own_data(&self) -> Option<&ModuleInfo> {
         self.module.as_deref().filter(|info| info.module.has_own_data())
     }
+}
+
+/// What a libc makes of nsswitch.conf, as an experiment has shown.
+#[derive(Clone, Debug)]
+pub enum NsswitchUse {
+    /// It reads the files, whatever nsswitch.conf says.
+    Ignored,
+    /// It asks the services that nsswitch.conf names.
+    Followed {
+        /// The functions that a library has replaced with ones that do not.
+        ignored_by: BTreeSet<Function>,
+        /// Whether a running process sees a change to nsswitch.conf.
+        reloads: bool,
+    },
+    /// No service can be staged for it, for this reason.
+    Untestable(String),
 }
 
 /// A target as reports name it.

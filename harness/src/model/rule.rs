@@ -112,6 +112,7 @@ rules! {
     CancelStateKept "cancel-state-kept" Hazard "POSIX.1-2017, XSH 2.9.5 Thread Cancellation; callers rely on it", "A call leaves cancellation enabled or disabled as it was, and is not cancelled while it is disabled.";
     BadReplyRefused "bad-reply-refused" Hazard RELIED_ON, "A reply from nscd that is truncated, malformed or for another id is not used as an answer.";
     DaemonAnswerKept "nscd-answer-kept" Hazard RELIED_ON, "A libc that asks nscd gives either the files' answer or nscd's, unaltered, and finds the entries that only nscd has.";
+    NsswitchFollowed "nsswitch-followed" Hazard "Linux nsswitch.conf(5); callers rely on it", "A libc that reads nsswitch.conf asks its services in order, and returns, continues or merges as their actions say.";
     NssStatus "nss-status" Violation NSS_INTERFACE, "An entry point returns a value of enum nss_status. A miss and the end of an enumeration give NOTFOUND, not a failure status.";
     NssErrnopSet "nss-errnop-set" Violation NSS_INTERNALS, "An entry point that fails stores an error number other than 0 in *errnop.";
     InitgroupsKeepsArray "initgroups-keeps-array" Hazard INITGROUPS, "initgroups_dyn appends to the array, and keeps the gids that were already in it.";
@@ -236,6 +237,7 @@ impl Rule {
             InitgroupsKeepsArray | InitgroupsKeepsLimit | InitgroupsLeavesOut
             | GroupListPartial => shape == GroupList,
             BadReplyRefused | DaemonAnswerKept => function.may_ask_daemon(),
+            NsswitchFollowed => !matches!(shape, Read | Put | Sysconf),
             IdNotInvented | CommentIgnored | OddLineContained | LastLineKept | ChangeSeen
             | EarlierCallsHarmless | OddLineRead | ErrorNumberKept => {
                 reads_entry || shape == GroupList

@@ -8,7 +8,7 @@ const NO_ODD_LINES: &str = "Keep such lines out of the files. `pwconform diff` f
 
 /// How to avoid each of these circumstances, which is the surest way around a fault that needs it.
 /// Where a cause needs several, the first of this list gives the advice.
-const HOW_TO_AVOID: [(Circumstance, &str); 17] = [
+const HOW_TO_AVOID: [(Circumstance, &str); 18] = [
     (Circumstance::NO_SETENT, "Call setpwent or setgrent before an enumeration."),
     (Circumstance::NEGATIVE_COUNT, "Give a count of 0 to ask how many there are."),
     (Circumstance::CANCELLED, "Disable cancellation around the call."),
@@ -17,6 +17,10 @@ const HOW_TO_AVOID: [(Circumstance, &str); 17] = [
         "Grant or delete nothing because an entry seems absent while memory is short.",
     ),
     (Circumstance::NSCD, NO_DAEMON),
+    (
+        Circumstance::MERGE,
+        "Look a merged group up with an _r call, and a buffer far larger than all its members.",
+    ),
     (
         Circumstance::THREADS,
         "Hold a lock of your own around each call; for a stream, flockfile will do.",
@@ -124,6 +128,7 @@ pub fn for_rule(rule: Rule) -> &'static str {
         StreamLeftAtLine => "Read nothing else from that stream, and do not rely on its position.",
         CancelStateKept => "Set the cancellation state again after the call.",
         BadReplyRefused | DaemonAnswerKept => NO_DAEMON,
+        NsswitchFollowed => "Keep the lines of nsswitch.conf plain, and try each with getent.",
         DaemonNameAsAsked => "Go on with the name in the entry, not with the one asked for.",
         NssStatus | NssStatusPublic | NssErrnopSet | NssMissSaysEnoent | InitgroupsKeepsArray
         | InitgroupsKeepsLimit | InitgroupsLeavesOut => {

@@ -57,12 +57,19 @@ impl Cause {
         let symptom = witness.symptom();
         let blamed = self.name(self.blamed_in(witness));
         let own = self.name(witness.function());
+        let has_services = witness.case.service_changes().next().is_some();
+        let words = match (symptom.output, symptom.kind) {
+            (Output::Entry, FailureKind::Invented) if has_services => {
+                "returns an entry that nsswitch.conf does not lead to"
+            }
+            _ => symptom.summary(),
+        };
         if symptom.kind == FailureKind::Absent {
             format!("{}: absent", show::joined(&self.record.functions, ", "))
         } else if blamed == own || symptom.output == Output::Kept {
-            format!("{blamed} {}", symptom.summary())
+            format!("{blamed} {words}")
         } else {
-            format!("after {blamed}, {own} {}", symptom.summary())
+            format!("after {blamed}, {own} {words}")
         }
     }
 

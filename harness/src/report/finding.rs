@@ -4,7 +4,7 @@ use super::layout::Row;
 use super::witness::{line_row, stage_rows};
 use crate::explain::Cause;
 use crate::judge::Finding;
-use crate::model::case::{Stage, Step};
+use crate::model::case::{ServiceChange, Stage, Step};
 use crate::model::function::{Shape, db_name};
 use crate::model::reported_finding::ReportedFinding;
 use crate::suite::ExplainedFinding;
@@ -35,6 +35,9 @@ fn input(finding: &Finding, steps: &[Step]) -> Vec<Row> {
         Stage::Daemon { content, .. } => content.db == db,
         Stage::Open { stream, .. } => shape == Shape::Read && *stream == finding.call.stream,
         _ => false,
+    }));
+    rows.extend(latest_stage_rows(steps, |stage| {
+        matches!(stage, Stage::Services(ServiceChange::Nsswitch(_)))
     }));
     let fault = steps.last().and_then(|step| step.actions().first()?.fault);
     rows.extend(fault.map(|fault| ("fault", fault.describe())));

@@ -2,7 +2,10 @@
 
 use super::layout::Row;
 use crate::explain::{Circumstance, FailingCase};
-use crate::model::case::{Action, Content, ERRNO_SENTINEL, File, Login, Stage, Step, StreamSource};
+use crate::model::case::{
+    Action, Behaviour, Content, ERRNO_SENTINEL, File, Login, ServiceChange, Stage, Step,
+    StreamSource,
+};
 use crate::model::function::db_name;
 use crate::model::show;
 use crate::model::transcript::MOST_MEMORY;
@@ -66,6 +69,7 @@ pub fn stage_rows(stage: &Stage) -> Vec<Row> {
                 .map(|(db, line)| ("nscd", format!("{db} {line}{order}")))
                 .collect()
         }
+        Stage::Services(change) => service_rows(change),
         Stage::Login(login) if **login == Login::default() => one("login", "none"),
         Stage::Login(login) => one("login", login.to_string().trim()),
         Stage::Open { source: StreamSource::File(_), .. } | Stage::Sink { full: false } => {
@@ -80,6 +84,29 @@ pub fn stage_rows(stage: &Stage) -> Vec<Row> {
         }
         Stage::Seek { .. } => one("stream", "is rewound"),
         Stage::Sink { full: true } => one("stream", "a full device"),
+    }
+}
+
+fn service_rows(change: &ServiceChange) -> Vec<Row> {
+    let rows = |label, texts: Vec<String>| texts.into_iter().map(|text| (label, text)).collect();
+    match change {
+        ServiceChange::Nsswitch(nsswitch) => {
+            let line = |line: &str| match line.strip_suffix('\n') {
+                Some(ended) => show::printable(ended.as_bytes()),
+                None => format!("{}      (no newline)", show::printable(line.as_bytes())),
+            };
+            rows("nsswitch", nsswitch.text().split_inclusive('\n').map(line).collect())
+        }
+        ServiceChange::Entries(service, content) => {
+            let lines = file_rows(content).into_iter();
+            rows("service", lines.map(|(db, line)| format!("{service} has {db} {line}")).collect())
+        }
+        ServiceChange::Behaviour(service, Behaviour::Needs(bytes)) => {
+            vec![("service", format!("{service} needs a buffer of {bytes} bytes"))]
+        }
+        ServiceChange::Behaviour(service, behaviour) => {
+            vec![("service", format!("{service} is {behaviour}"))]
+        }
     }
 }
 

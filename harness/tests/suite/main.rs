@@ -34,6 +34,7 @@ mod repro;
 mod sandbox;
 mod saving;
 mod scenarios;
+mod services;
 mod snapshots;
 #[path = "../support/mod.rs"]
 mod support;

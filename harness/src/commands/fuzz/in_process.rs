@@ -20,7 +20,7 @@ use crate::run::executor::{Executor, Library, exit, server};
 use crate::run::pool::Pool;
 use crate::run::sandbox::{self, Launch, Mechanism, Purpose, Ready};
 use crate::run::session::{Isolation, Session};
-use crate::run::target::{Program, Target};
+use crate::run::target::{Program, ServiceModule, Target};
 use crate::suite::OpenTarget;
 
 /// Names a baseline file for the host, in place of the one that ships.
@@ -31,6 +31,10 @@ const TARGET_VARIABLE: &str = "PWCONFORM_TARGET";
 
 /// Tells the process inside the sandbox which mechanism made that sandbox.
 const MECHANISM_VARIABLE: &str = "PWCONFORM_ENTERED";
+
+/// Holds the module of the services, or why it could not be built, as JSON. It is built outside the
+/// sandbox, in which the uid may not be that of the cache's owner.
+const SERVICES_VARIABLE: &str = "PWCONFORM_SERVICE_MODULE";
 
 thread_local! {
     /// The targets that each input runs on: the reference and then the host, or else one module.
@@ -83,8 +87,11 @@ fn restart_in_sandbox(mut command: Vec<OsString>, program: Program) -> Result<()
     command.insert(1, "-len_control=0".into());
     let mechanism = Mechanism::choose()?;
     mechanism.can_stage(program.module.as_ref())?;
+    let services = serde_json::to_string(program.service_module.build())
+        .context("cannot describe the module of the services")?;
     let Program { mut environment, module, .. } = program;
     environment.push((MECHANISM_VARIABLE.into(), mechanism.name().into()));
+    environment.push((SERVICES_VARIABLE.into(), services.into()));
     let launch = Launch { mechanism, purpose: Purpose::InProcess, command, environment, module };
     exit(sandbox::launch(&launch, None)?)
 }
@@ -106,6 +113,11 @@ fn open_targets(target: Target, program: Program, ready: Ready) -> Result<()> {
         None => vec![reference, (target, program, Library::host())],
     };
     for (target, program, library) in targets {
+        let built =
+            env::var(SERVICES_VARIABLE).ok().and_then(|text| serde_json::from_str(&text).ok());
+        let service_module = built.map_or_else(ServiceModule::default, ServiceModule::prebuilt);
+        let mut program = program;
+        program.service_module = service_module;
         let executor =
             Executor::new(Box::leak(Box::new(library)), Box::leak(Box::default()), stderr)
                 .context("cannot ready the target")?;
@@ -161,6 +173,11 @@ fn new_causes(
     profile: Profile,
     case: &Case,
 ) -> Result<Vec<Cause>> {
+    if profile == Profile::Services
+        && let Some(why) = pool.first().why_no_services()?
+    {
+        return Err(Error::Target(format!("services cannot be fuzzed: {why}")));
+    }
     let case = without_harmful_replies(&fuzzer.baseline, case.clone());
     let result = fuzzer.run(pool.first(), case, Isolation::Reused)?;
     // A libc may stop asking a daemon that has failed it, and this process is never restarted.

@@ -1,7 +1,7 @@
 //! The sizes of buffer and array that leave a libc no reason to ask for more.
 
 use crate::judge::Finding;
-use crate::model::case::{Action, Case, Edge};
+use crate::model::case::{Action, Case, Edge, ServiceRoom};
 use crate::model::function::Function;
 use crate::model::module::SLACK;
 
@@ -22,13 +22,18 @@ pub struct AmpleSizes {
 
 impl AmpleSizes {
     pub fn of(case: &Case, finding: &Finding) -> Self {
+        let services = ServiceRoom::of(case);
         let files = || case.contents().map(|content| content.lines());
         let longest_line = files().flatten().map(|line| line.span.len()).max().unwrap_or(0);
         let least_bytes = if case.is_for_module() { 2 * SLACK as usize } else { LEAST_BYTES };
-        let bytes = (BYTES_PER_LINE_BYTE * longest_line).next_power_of_two().max(least_bytes);
+        let bytes = (BYTES_PER_LINE_BYTE * longest_line * services.factor)
+            .max(services.least_buffer)
+            .next_power_of_two()
+            .max(least_bytes);
 
         let most_lines = files().map(<[_]>::len).max().unwrap_or(0);
-        let gids = (most_lines + repeated_memberships(case) + SPARE_GIDS).max(LEAST_GIDS);
+        let gids = (most_lines * services.factor + repeated_memberships(case) + SPARE_GIDS)
+            .max(LEAST_GIDS);
         Self { buffer_bytes: bytes as u64 + 2 * finding.extra_room, array_gids: gids as u64 }
     }
 

@@ -29,6 +29,7 @@ impl Circumstance {
     pub const REUSED_DESCRIPTORS: Self = Self::named("reused-descriptors");
     pub const ALIASED_KEY: Self = Self::named("aliased-key");
     pub const NSCD: Self = Self::named("nscd");
+    pub const MERGE: Self = Self::named("merge");
     pub const CHANGED_FILE: Self = Self::named("changed-file");
     pub const PIPE: Self = Self::named("pipe");
     pub const NEGATIVE_COUNT: Self = Self::named("negative-count");

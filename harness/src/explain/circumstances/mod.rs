@@ -12,10 +12,12 @@ mod earlier_calls;
 mod measure;
 mod remove;
 mod rules;
+mod services;
 mod stages;
 mod table;
 
 pub use circumstance::Circumstance;
 pub use contents::{fewer_entries, fewer_members};
 pub use measure::Amounts;
+pub use services::{each_nsswitch_line, with_shorter_nsswitch};
 pub use stages::settle_files;

@@ -13,12 +13,13 @@ use super::definition::Definition;
 use super::definition::Kind::{self, Data, History, OddLine, Setting, SpecialByte};
 use super::earlier_calls::Relation;
 use super::rules;
+use super::services::*;
 use super::stages::*;
 use crate::explain::edit::{self, LONG_LINE, parse_id, shortened};
 use crate::judge::Finding;
 use crate::model::case::{
-    Action, Case, Context, Descriptor, ERRNO_SENTINEL, Edge, Fault, Flaw, Login, LoginUid, Outage,
-    is_space,
+    Action, Case, Context, Database, Descriptor, ERRNO_SENTINEL, Edge, Fault, Flaw, Login,
+    LoginUid, Outage, Service, is_space,
 };
 use crate::model::rule::Rule::{self, *};
 
@@ -30,6 +31,16 @@ const fn define(
 ) -> Definition {
     let rule = if matches!(kind, OddLine) { rules::with_odd_line } else { |_: &Finding| None };
     Definition { id, words, kind, condition, least: 1, is_bad_reply: false, rule }
+}
+
+/// Defines a circumstance of nsswitch.conf or of a service.
+const fn nsswitch(
+    id: &'static str,
+    words: &'static str,
+    is_present: fn(&Case) -> bool,
+    remove: fn(&mut Case),
+) -> Definition {
+    define(Setting, id, words, WholeCase(is_present, remove)).breaks(|_| Some(NsswitchFollowed))
 }
 
 /// Defines a circumstance of the login state.
@@ -296,6 +307,13 @@ pub const DEFINITIONS: &[Definition] = &[
         WholeCase(|case| is_staged_after_a_call(case, is_file_change), settle_files),
     )
     .breaks(|_| Some(ChangeSeen)),
+    nsswitch(
+        "changed-services",
+        "nsswitch.conf or a service changes between calls",
+        has_changing_services,
+        settle_services,
+    )
+    .breaks(|_| Some(ChangeSeen)),
     define(
         Setting,
         "changed-login",
@@ -402,6 +420,85 @@ pub const DEFINITIONS: &[Definition] = &[
         Earlier(Relation::Enumeration),
     )
     .breaks(rules::after_calls),
+    nsswitch(
+        "nsswitch-comment",
+        "a line of nsswitch.conf ends in a comment",
+        has_trailing_comment,
+        drop_trailing_comments,
+    ),
+    nsswitch(
+        "nsswitch-unended",
+        "nsswitch.conf has no final newline",
+        has_unended_nsswitch,
+        end_nsswitch,
+    )
+    .breaks(|_| Some(LastLineKept)),
+    nsswitch(
+        "nsswitch-spelling",
+        "nsswitch.conf has unusual letter case, white space or other lines",
+        has_unusual_spelling,
+        use_usual_spelling,
+    ),
+    nsswitch(
+        "negated-action",
+        "an action in nsswitch.conf has a !",
+        |case| has_action(case, |item| item.is_negated),
+        spell_out_negations,
+    ),
+    nsswitch(
+        "merge",
+        "nsswitch.conf has [SUCCESS=merge]",
+        |case| has_action(case, is_merge),
+        |case| drop_actions(case, is_merge),
+    ),
+    nsswitch(
+        "action",
+        "nsswitch.conf has the action return or continue",
+        |case| has_action(case, |item| !is_merge(item)),
+        |case| drop_actions(case, |item| !is_merge(item)),
+    ),
+    nsswitch(
+        "initgroups-line",
+        "nsswitch.conf has an initgroups line",
+        |case| has_line(case, Database::Initgroups),
+        |case| drop_nsswitch_line(case, Database::Initgroups),
+    ),
+    nsswitch(
+        "failing-service",
+        "a service is unavailable or busy",
+        |case| stages(case).any(is_failing),
+        |case| drop_stages(case, is_failing),
+    ),
+    nsswitch(
+        "service-needs-room",
+        "a service needs a larger buffer than its entry does",
+        |case| stages(case).any(needs_room),
+        |case| drop_stages(case, needs_room),
+    ),
+    nsswitch(
+        "absent-service",
+        "nsswitch.conf names a service that has no module",
+        |case| names_service(case, Service::Absent),
+        |case| replace_service(case, Service::Absent),
+    ),
+    nsswitch(
+        "no-enumeration",
+        "a service cannot enumerate",
+        |case| names_service(case, Service::NoEnumeration),
+        |case| replace_service(case, Service::NoEnumeration),
+    ),
+    nsswitch(
+        "no-initgroups",
+        "a service has no initgroups_dyn",
+        |case| names_service(case, Service::NoInitgroups),
+        |case| replace_service(case, Service::NoInitgroups),
+    ),
+    nsswitch(
+        "services",
+        "nsswitch.conf names other services than files alone",
+        has_services,
+        without_services,
+    ),
     login(
         "logname",
         "LOGNAME is set",

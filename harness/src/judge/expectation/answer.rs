@@ -97,6 +97,16 @@ impl Oracle<'_> {
     /// to its first call.
     pub fn answers(&self, action: &Action) -> Vec<Answer> {
         let function = action.call.function;
+        if let Some(lawful) = self.through_services(action) {
+            let mut answers = Vec::new();
+            for content in &lawful.contents {
+                add_new(&mut answers, self.answers_from(action, content));
+            }
+            let has_entries_left = action.call.function.is_enumeration()
+                && lawful.contents.iter().any(|content| !content.bytes.is_empty());
+            add_new(&mut answers, self.failures(action, lawful.may_fail && !has_entries_left));
+            return answers;
+        }
         let file = self.content(action);
         let from_file = self.answers_from(action, &file);
         let needs_nscd = self.facts.needs_nscd(function);

@@ -68,7 +68,8 @@ impl Oracle<'_> {
         };
         let mut listings = Vec::new();
         if !at_end.reads_directory(last) {
-            let end = last.call.function.is_reentrant().then(|| at_end.miss(last));
+            let may_fail = at_end.through_services(last).is_some_and(|lawful| lawful.may_fail);
+            let end = (last.call.function.is_reentrant() && !may_fail).then(|| at_end.miss(last));
             let ended = |entries| Listing { entries, end: end.clone() };
             listings.extend(complete.into_iter().map(ended));
         }

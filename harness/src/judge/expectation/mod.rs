@@ -8,6 +8,7 @@ mod enumeration;
 mod last_call;
 mod oracle;
 mod property;
+mod services;
 
 pub use answer::Answer;
 pub use enumeration::{Entries, Listing, moves_same_cursor};

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::model::case::{
-    Action, Call, Case, Content, Daemon, Fault, File, Login, Stage, Step, StreamSource,
-    generous_size,
+    Action, Call, Case, Content, Daemon, Fault, File, Login, ServiceRoom, Services, Stage, Step,
+    StreamSource, generous_size,
 };
 use crate::model::entry::Entry;
 use crate::model::function::{BOTH, Function, Shape};
@@ -79,6 +79,7 @@ pub struct Oracle<'a> {
     streams: [Option<File>; 2],
     pub login: Arc<Login>,
     pub daemon: Daemon,
+    pub(super) services: Services,
     /// Whether `put*ent` writes to a full device.
     pub sink_is_full: bool,
 }
@@ -98,6 +99,7 @@ impl<'a> Oracle<'a> {
             streams: [None, None],
             login: Arc::default(),
             daemon: Daemon::default(),
+            services: Services::default(),
             sink_is_full: false,
         }
     }
@@ -108,6 +110,7 @@ impl<'a> Oracle<'a> {
             Stage::File { db, file, .. } => self.files[*db as usize] = file.clone(),
             Stage::Login(login) => self.login = login.clone(),
             Stage::Daemon { content, swapped } => self.daemon.load(content, *swapped),
+            Stage::Services(change) => self.services.apply(change),
             Stage::Open { stream, source } => {
                 self.streams[usize::from(*stream)] = match *source {
                     StreamSource::File(db) | StreamSource::Pipe(db) => {
@@ -135,6 +138,11 @@ impl<'a> Oracle<'a> {
     /// Returns the file that the action reads, if that can be known.
     pub(super) fn file(&self, action: &Action) -> Option<File> {
         let db = action.call.function.db();
+        if let Some(lawful) = self.through_services(action) {
+            let first =
+                lawful.contents.first().cloned().unwrap_or_else(|| Content::new(db, Vec::new()));
+            return (!lawful.is_undefined).then_some(File::Content(first));
+        }
         if action.call.function.shape() != Shape::Read {
             return Some(self.files[db as usize].clone());
         }
@@ -176,7 +184,8 @@ impl<'a> Oracle<'a> {
     }
 
     fn most_lines(&self) -> usize {
-        self.all_contents().map(|content| content.lines().len()).max().unwrap_or(0)
+        let most = self.all_contents().map(|content| content.lines().len()).max().unwrap_or(0);
+        most * ServiceRoom::of(self.case).factor
     }
 
     /// Returns the number of bytes in the case and in the target's own entries.
@@ -227,9 +236,10 @@ impl<'a> Oracle<'a> {
         if function == Function::GETGROUPLIST {
             return self.most_lines() as u64 + 1;
         }
+        let services = ServiceRoom::of(self.case);
         self.all_contents()
             .flat_map(|content| content.lines())
-            .map(|line| AMPLE_FACTOR * line.span.len() as u64)
-            .fold(self.allowances.least_ample_size, u64::max)
+            .map(|line| AMPLE_FACTOR * (services.factor * line.span.len()) as u64)
+            .fold(self.allowances.least_ample_size.max(services.least_buffer as u64), u64::max)
     }
 }

@@ -100,7 +100,7 @@ impl Predictor {
                 }
                 self.process.world.files[db as usize] = file.clone();
             }
-            Stage::Daemon { .. } => self.is_beyond_model = true,
+            Stage::Daemon { .. } | Stage::Services(_) => self.is_beyond_model = true,
             // Outside an enumeration no dialect holds a descriptor.
             Stage::CloseAll => {
                 self.is_beyond_model |= self.process.cursors.iter().any(Option::is_some)

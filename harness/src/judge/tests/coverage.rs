@@ -17,6 +17,7 @@ const ASSIGNED_BY_EXPLAIN: &[Rule] = &[
     LargeBufferWorks,
     LastLineKept,
     LookupKeepsPosition,
+    NsswitchFollowed,
     OddLineContained,
     PipeReadable,
     RecoversAfterError,

@@ -5,10 +5,14 @@ mod context;
 mod daemon;
 mod fault;
 mod login;
+mod nsswitch;
 mod parse;
 mod pattern;
 mod print;
 mod route;
+mod service;
+mod service_room;
+mod services;
 mod steps;
 
 pub use content::*;
@@ -16,9 +20,13 @@ pub use context::Context;
 pub use daemon::*;
 pub use fault::*;
 pub use login::*;
+pub use nsswitch::*;
 pub use parse::{Parser, parse};
 pub use pattern::numbered;
 pub use route::*;
+pub use service::*;
+pub use service_room::ServiceRoom;
+pub use services::*;
 pub use steps::*;
 
 #[cfg(test)]

@@ -12,6 +12,7 @@ use super::fault::{Fault, Outage, Series};
 use super::login::{Descriptor, Login, LoginUid, UtmpKind};
 use super::pattern::{self, expand, expand_line};
 use super::route::{Edge, Way};
+use super::services::ServiceChange;
 use super::steps::{
     Action, Call, Case, HEADER, OpenEnumerations, Rounds, Stage, Step, StreamSource, family_named,
 };
@@ -205,6 +206,13 @@ fn step(keyword: &str, rest: &str) -> Result<Step> {
             "nscd" | "nscd-swapped" => Stage::Daemon { content, swapped: keyword != "nscd" },
             _ => Stage::File { db, file: File::Content(content), in_place: keyword == "rewrite" },
         }));
+    }
+    match keyword {
+        "nsswitch" => {
+            return Ok(Step::Stage(Stage::Services(ServiceChange::parse_nsswitch(rest)?)));
+        }
+        "service" => return Ok(Step::Stage(Stage::Services(ServiceChange::parse_service(rest)?))),
+        _ => {}
     }
     let words = words(rest)?;
     let (stream, others) = match words.split_last().map(|(last, others)| (option(last), others)) {

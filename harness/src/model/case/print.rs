@@ -79,6 +79,7 @@ impl Display for Stage {
                 write!(out, "{verb} {} {}", db_name(*db), spell_line(file.bytes()))
             }
             Self::Login(login) => write!(out, "login{login}"),
+            Self::Services(change) => write!(out, "{change}"),
             Self::Daemon { content, swapped } => {
                 let verb = if *swapped { "nscd-swapped" } else { "nscd" };
                 write!(out, "{verb} {} {}", db_name(content.db), spell_line(&content.bytes))

@@ -32,11 +32,12 @@ const LOGIN_OPTIONS: &str = "terminal terminal=0,2 foreign=1 closed=0 no-utmp lo
 /// The lines that have no free part, with commas between them.
 const FIXED_LINES: &str = "ask,reread,restart,close-all,remove passwd,directory group,open passwd,\
     open group pipe,open written stream=1,seek,seek stream=1,sink file,sink full,dialect musl,\
-    about Some words.";
+    about Some words.,service beta busy,service noenum needs=4096,\
+    nsswitch group: files [SUCCESS=merge] alpha # beta\\n\\tpasswd:absent[!unavail=return]\\c";
 
 /// The keywords that a file's bytes follow, with commas between them.
 const FILE_KEYWORDS: &str =
-    "passwd,group,rewrite passwd,replace group,nscd passwd,nscd-swapped group";
+    "passwd,group,rewrite passwd,replace group,nscd passwd,nscd-swapped group,service alpha group";
 
 /// One of the items that `separator` divides `list` into.
 fn one_of<'a>(rng: &mut Rng, list: &'a str, separator: char) -> &'a str {

@@ -9,6 +9,7 @@ use super::context::Context;
 use super::fault::Fault;
 use super::login::Login;
 use super::route::{Edge, Route, Way};
+use super::services::ServiceChange;
 use crate::model::entry::Entry;
 use crate::model::function::{Db, Function, Shape};
 
@@ -44,11 +45,12 @@ impl Case {
     }
 
     /// The two initial files, then each file that a step puts in their place or gives to the
-    /// daemon.
+    /// daemon or a service.
     pub fn contents(&self) -> impl Iterator<Item = &Arc<Content>> {
         self.files.iter().chain(self.steps.iter().filter_map(|step| match step {
             Step::Stage(Stage::File { file, .. }) => file.content(),
             Step::Stage(Stage::Daemon { content, .. }) => Some(content),
+            Step::Stage(Stage::Services(ServiceChange::Entries(_, content))) => Some(content),
             _ => None,
         }))
     }
@@ -56,10 +58,30 @@ impl Case {
     pub fn contents_mut(&mut self) -> impl Iterator<Item = &mut Arc<Content>> {
         self.files.iter_mut().chain(self.steps.iter_mut().filter_map(|step| match step {
             Step::Stage(
-                Stage::File { file: File::Content(content), .. } | Stage::Daemon { content, .. },
+                Stage::File { file: File::Content(content), .. }
+                | Stage::Daemon { content, .. }
+                | Stage::Services(ServiceChange::Entries(_, content)),
             ) => Some(content),
             _ => None,
         }))
+    }
+
+    /// Each change to nsswitch.conf or to a service, in order.
+    pub fn service_changes(&self) -> impl Iterator<Item = &ServiceChange> {
+        self.steps.iter().filter_map(|step| match step {
+            Step::Stage(Stage::Services(change)) => Some(change),
+            _ => None,
+        })
+    }
+
+    /// The stages that leave nsswitch.conf and the services as they are after the last step.
+    pub fn final_service_stages(&self) -> Vec<Stage> {
+        let mut last: Vec<&ServiceChange> = Vec::new();
+        for change in self.service_changes() {
+            last.retain(|earlier| !change.replaces(earlier));
+            last.push(change);
+        }
+        last.into_iter().cloned().map(Stage::Services).collect()
     }
 
     /// Whether its calls already say how they reach an NSS module.
@@ -151,6 +173,8 @@ pub enum Stage {
     /// Starts nscd, with these entries for their database. A `swapped` one speaks only the other
     /// byte order.
     Daemon { content: Arc<Content>, swapped: bool },
+    /// Changes nsswitch.conf, or one of the services that it may name.
+    Services(ServiceChange),
     /// Opens one of the two streams that `fget*ent` read, first closing it if it is open.
     Open { stream: u8, source: StreamSource },
     /// Seeks a stream back to its start.

@@ -22,6 +22,7 @@ mod program;
 mod property;
 mod recording;
 mod results;
+mod services;
 mod short;
 mod soak;
 mod stage;

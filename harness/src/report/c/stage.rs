@@ -19,6 +19,7 @@ impl Writer<'_> {
             Stage::Login(login) => self.stage_login(login),
             Stage::Daemon { .. } if self.oracle.daemon.is_running() => {}
             Stage::Daemon { .. } => self.source.run(START_FAKE_NSCD, Vec::new()),
+            Stage::Services(change) => self.change_services(change),
             Stage::Open { stream, source } => self.open_stream(*stream, *source),
             Stage::CloseAll => self.source.run(REUSE_DESCRIPTORS, Vec::new()),
             Stage::Seek { stream } => self.rewind_stream(*stream),

@@ -89,6 +89,7 @@ impl<'a> Writer<'a> {
             self.source.statement(format!("alarm({seconds})"));
         }
         self.register_exit_handler();
+        self.load_services();
         self.subject.set_up(&mut self.source);
         if needs_interception(self.case) {
             self.source.run(INTERCEPT_SYSTEM_CALLS, Vec::new());

@@ -20,6 +20,7 @@ use tempfile::TempDir;
 
 use super::filter::Syscall;
 use super::purpose::{Launch, Mechanism, ProcessChange, Purpose, Ready};
+use super::services;
 use super::stage::StageDir;
 use super::supervisor::Supervisor;
 use super::sys::{self, Relay};
@@ -254,7 +255,12 @@ fn run(what: &Launch, data: Option<StagedData>) -> Result<ExitStatus> {
     }
 
     let mut command = Command::new(program);
-    command.args(arguments).envs(what.environment.iter().cloned());
+    if setup.is_users || what.module.is_some() {
+        command.args(arguments);
+    } else {
+        services::prepare(&stage, &mut command, arguments).context("cannot stage services")?;
+    }
+    command.envs(what.environment.iter().cloned());
     if let Some(module) = &what.module {
         let library_path =
             module::install(&mut stage, module).context("cannot stage the module")?;

@@ -18,6 +18,7 @@ mod mounts;
 mod namespace;
 mod purpose;
 mod role;
+mod services;
 mod stage;
 mod supervisor;
 mod sys;

@@ -112,7 +112,7 @@ impl StageDir {
         self.root.join("control-response")
     }
 
-    pub(super) fn nsswitch(&self) -> PathBuf {
+    pub fn nsswitch(&self) -> PathBuf {
         self.etc().join("nsswitch.conf")
     }
 

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use std::{fs, io, mem};
 
 use super::link::{LENGTH_SIZE, Link};
+use super::services::StagedServices;
 use super::target_kind::TargetKind;
-use crate::model::case::{Daemon, Descriptor, File, Flaw, Login, ReplyEncoding};
+use crate::model::case::{Daemon, Descriptor, File, Flaw, Login, ReplyEncoding, ServiceChange};
 use crate::model::error::{Error, Result};
 use crate::model::function::{BOTH, Db, Function};
 use crate::model::libc::Facts;
 use crate::model::module::ModuleInfo;
 use crate::model::show;
 use crate::run::sandbox::{Mechanism, Ready, Request, Response, Signal, StageDir};
-use crate::run::target::{Headers, Program};
+use crate::run::target::{Headers, Program, ServiceModule};
 use crate::run::wire::{
     Answer, CrashDump, FileWrite, Op, StandardFd, Status, Terminal, VERSION, WriteMode,
 };
@@ -43,6 +44,8 @@ pub struct Channel {
     pub headers: Option<Arc<Headers>>,
     /// Why the probe was built without threads, if it was.
     pub no_threads: Option<String>,
+    pub service_module: ServiceModule,
+    pub services: StagedServices,
 
     /// Room for the request's length, followed by the queued operations.
     request: Vec<u8>,
@@ -77,6 +80,8 @@ pub struct Channel {
     process_login: Arc<Login>,
     /// Whether the path of nscd's socket may lead anywhere.
     has_nscd_link: bool,
+    /// Whether the present run follows another in its process.
+    pub is_process_reused: bool,
     /// Whether the present process has been given a run.
     is_process_used: bool,
     /// Whether the present process has had its descriptors replaced, and can run no other case.
@@ -118,6 +123,8 @@ impl Channel {
             facts: Facts::default(),
             headers: program.headers.clone(),
             no_threads: program.no_threads.clone(),
+            service_module: program.service_module.built_by(&program.compiler),
+            services: StagedServices::default(),
             request: vec![0; LENGTH_SIZE],
             queued: 0,
             queued_feeds: Vec::new(),
@@ -135,6 +142,7 @@ impl Channel {
             sandbox_login: None,
             process_login: Arc::default(),
             has_nscd_link: false,
+            is_process_reused: false,
             is_process_used: false,
             has_closed_all: false,
             mtime_seconds: 1_000_000_000,
@@ -162,6 +170,7 @@ impl Channel {
             functions: greeting.functions,
             absent_members: answer.absent_members(),
             has_headers: program.headers.is_some(),
+            nsswitch_use: program.nsswitch_use.clone(),
             module: program.module.clone().map(|module| ModuleInfo::new(module).into()),
             selection: program.selection.clone(),
             ..Facts::default()
@@ -245,6 +254,8 @@ impl Channel {
         self.is_broken = false;
         if answers.last().is_some_and(|last| last.status() != Status::Done) {
             self.start_over();
+        } else {
+            self.services.confirm();
         }
         self.starts_daemon = false;
         Ok(answers)
@@ -385,8 +396,11 @@ impl Channel {
         if mem::take(&mut self.has_closed_all) || start == Start::Fresh {
             self.replace_process()?;
         }
+        self.is_process_reused = self.is_process_used;
         if self.is_process_used {
-            self.push(Op::Reset { persistent_mode: start == Start::Persistent });
+            self.reset(start == Start::Persistent);
+        } else {
+            self.remove_services();
         }
         if mem::take(&mut self.has_nscd_link) {
             self.write(&self.ready.stage.nscd(), WriteMode::Remove, b"");
@@ -402,6 +416,16 @@ impl Channel {
         self.mtime_microseconds = 0;
         self.answer_budget = ANSWER_BUDGET;
         Ok(())
+    }
+
+    /// Ends the enumerations, closes the streams and removes the services of the last run.
+    pub fn reset(&mut self, persistent_mode: bool) {
+        let reset = self.push(Op::Reset { persistent_mode });
+        self.remove_services();
+        // glibc starts an enumeration with the services that it had at the last `end*ent`.
+        if self.next_index() > reset + 1 {
+            self.push(Op::Reset { persistent_mode });
+        }
     }
 
     fn write(&mut self, path: &Path, mode: WriteMode, data: &[u8]) {
@@ -462,6 +486,21 @@ impl Channel {
             self.fed_files = Some(self.files.clone());
         }
         Some(passwd)
+    }
+
+    /// Stages a change to nsswitch.conf or to a service.
+    pub fn put_services(&mut self, change: &ServiceChange) {
+        let module = self.service_module.build().as_deref().ok();
+        for (path, mode, data) in self.services.stage(&self.ready.stage, module, change) {
+            self.write(&path, mode, &data);
+        }
+    }
+
+    /// Leaves nsswitch.conf naming `files` alone, and the services as they were at first.
+    fn remove_services(&mut self) {
+        for (path, mode, data) in self.services.undo(&self.ready.stage) {
+            self.write(&path, mode, &data);
+        }
     }
 
     /// Stages the entries that the fake nscd serves.

@@ -10,6 +10,7 @@ use super::ask_again;
 use super::builder::{Mode, RunBuilder};
 use super::channel::Start;
 use super::descriptor_growth::GrowthTest;
+use super::nsswitch_test;
 use super::sanitizer;
 use super::series::each_fault;
 use super::timeouts::CallClass;
@@ -230,6 +231,11 @@ impl<'a> CaseRunner<'a> {
                 return Ok(false);
             }
         };
+        let is_fresh = start == Start::Fresh;
+        if let Some(why) = nsswitch_test::refusal(channel, &timeouts, self.case, steps, is_fresh)? {
+            self.transcript.not_run.push(why);
+            return Ok(false);
+        }
         let known_to_fill = timeouts.fills.each_ref().map(|fills| fills.load(Relaxed));
         channel.begin(start)?;
         let mut builder = RunBuilder::new(channel, &timeouts, &self.case.files);

@@ -4,16 +4,16 @@ use std::sync::Arc;
 
 use super::channel::Channel;
 use super::link::{Link, Worker};
+use super::nsswitch_test::nsswitch_use;
 use super::requirements::Requirements;
 use super::self_test;
 use super::timeouts::{CallClass, Timeouts};
 use crate::model::case::Step;
 use crate::model::error::Result;
-use crate::model::libc::Facts;
+use crate::model::libc::{Facts, NsswitchUse};
 use crate::run::executor::Executor;
 use crate::run::sandbox::{Mechanism, Ready};
 use crate::run::target::Program;
-use crate::run::wire::Op;
 
 /// Runs cases on one target, one at a time. `runs.rs` has the methods that do so.
 pub struct Session {
@@ -84,6 +84,14 @@ impl Session {
         self.main.facts.needs_nscd = functions;
     }
 
+    /// Why no case's services can be staged for the target, if they cannot.
+    pub fn why_no_services(&mut self) -> Result<Option<String>> {
+        Ok(match nsswitch_use(&mut self.main, &self.timeouts)? {
+            NsswitchUse::Untestable(why) => Some(why),
+            _ => None,
+        })
+    }
+
     /// False in a process that calls the libc itself.
     pub fn has_worker(&self) -> bool {
         self.program.is_some()
@@ -124,7 +132,7 @@ impl Session {
     /// error in its place. This is for a process that has other work to do between cases.
     pub fn rest(&mut self) -> Result<()> {
         self.main.put_login(&Arc::default());
-        self.main.push(Op::Reset { persistent_mode: false });
+        self.main.reset(false);
         self.main.send().map(drop)
     }
 

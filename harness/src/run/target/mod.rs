@@ -16,9 +16,11 @@ pub mod probe;
 mod program;
 mod recipe;
 mod rootfs;
+mod service_module;
 mod words;
 
 pub use headers::Headers;
 pub use kinds::Target;
 pub use program::Program;
+pub use service_module::ServiceModule;
 pub use words::find_program;

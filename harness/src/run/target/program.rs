@@ -8,10 +8,12 @@ use std::sync::{Arc, OnceLock};
 
 use super::binary::{is_musl_loader, loader_of};
 use super::headers::Headers;
+use super::service_module::ServiceModule;
 use super::words::{file_name, given_files};
 use super::{prebuilt, preload};
 use crate::model::error::{Context, Error, Result};
 use crate::model::function::Function;
+use crate::model::libc::NsswitchUse;
 use crate::model::module::{Module, ModuleInfo};
 use crate::model::provider::{Provider, Selection, TESTED_COUNT, UserLibrary};
 use crate::model::show;
@@ -38,6 +40,10 @@ pub struct Program {
     pub module: Option<Module>,
     /// What the first worker learnt by calling that module, for the later workers to share.
     pub module_info: OnceLock<Arc<ModuleInfo>>,
+    /// The NSS module that serves the services of its cases.
+    pub service_module: ServiceModule,
+    /// What the first worker to need it learnt about nsswitch.conf.
+    pub nsswitch_use: Arc<OnceLock<NsswitchUse>>,
 }
 
 impl Program {

@@ -35,10 +35,12 @@ fn opens_database(shape: Shape) -> bool {
 impl<'a> LibcSubject<'a> {
     pub fn new(libc: &Libc, case: &'a Case) -> Self {
         let shapes = || case.actions().map(|action| action.call.function.shape());
-        let changes_files = case
-            .steps
-            .iter()
-            .any(|step| matches!(step, Step::Stage(Stage::File { .. } | Stage::Daemon { .. })));
+        let changes_files = case.steps.iter().any(|step| {
+            matches!(
+                step,
+                Step::Stage(Stage::File { .. } | Stage::Daemon { .. } | Stage::Services(_))
+            )
+        });
         let asks_for_user = shapes().any(|shape| matches!(shape, Shape::Login | Shape::Cuserid));
         let staging = if !changes_files && !shapes().any(opens_database) {
             Staging::Streams

@@ -111,8 +111,18 @@ helpers! {
         ["poll.h", "signal.h", "sys/mman.h", "sys/prctl.h"];
 }
 
+/// The NSS module that serves a case's services. It is the one that the harness itself builds.
+const SERVICES: Helper = Helper {
+    name: "services",
+    code: include_str!("../../../../probe/service.c"),
+    calls: &[],
+    headers: &[],
+    requirement: None,
+};
+
 // NSS modules.
 helpers! {
+    LOAD_SERVICE = "load_service", [SERVICES, FORMATTED], ["dlfcn.h"], "cc, with this file in the working folder";
     LOAD_MODULE = "load_module", [], ["dlfcn.h"];
     GLIBC_STATUS = "glibc_status", [], ["nss.h"];
     MODULE_INITGROUPS_DYN = "module_initgroups_dyn", [LOAD_MODULE, GLIBC_STATUS], ["malloc.h"];

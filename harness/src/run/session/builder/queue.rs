@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::model::case::{
-    Action, Call, Content, Context, Daemon, Descriptor, Edge, Fault, File, Rounds, Stage,
-    StreamSource, generous_size,
+    Action, Call, Content, Context, Daemon, Descriptor, Edge, Fault, File, Rounds, ServiceChange,
+    Stage, StreamSource, generous_size,
 };
 use crate::model::entry::Field;
 use crate::model::function::{BOTH, Db, Function, Shape};
@@ -82,6 +82,8 @@ pub struct RunBuilder<'a> {
     /// What each of the two input streams reads.
     stream_sources: [Option<StreamSource>; 2],
     has_output_stream: bool,
+    /// For each database, whether `set*ent` or `get*ent` has been queued.
+    has_enumerated: [bool; 2],
     daemon: Daemon,
     /// Upper bounds on the bytes and the lines of anything that a call may read.
     pub(super) input_bytes: usize,
@@ -120,6 +122,7 @@ impl<'a> RunBuilder<'a> {
             last_action: None,
             stream_sources: [None, None],
             has_output_stream: false,
+            has_enumerated: [false; 2],
             daemon: Daemon::default(),
             input_bytes: 0,
             input_lines: 0,
@@ -222,6 +225,7 @@ impl<'a> RunBuilder<'a> {
                 self.daemon.load(content, swapped);
                 self.channel.put_daemon(&self.daemon);
             }
+            Stage::Services(ref change) => self.change_services(change),
             Stage::Open { stream, source } => self.open_stream(stream, source),
             Stage::CloseAll => self.channel.close_all(),
             Stage::Seek { stream } => {
@@ -238,6 +242,24 @@ impl<'a> RunBuilder<'a> {
             }
         }
         self.mark(Pending::Stage(stage.clone()));
+    }
+
+    fn change_services(&mut self, change: &ServiceChange) {
+        self.channel.put_services(change);
+        match change {
+            ServiceChange::Entries(_, content) => self.count_input(&content.bytes),
+            // glibc starts an enumeration with the services of its last one, until `end*ent` is called.
+            // That one must not be an earlier case's. These calls give no event.
+            ServiceChange::Nsswitch(_) if self.channel.is_process_reused => {
+                let has_enumerated = self.has_enumerated;
+                for db in BOTH.into_iter().filter(|&db| !has_enumerated[db as usize]) {
+                    let close = Call::of(db, Shape::Close, false).into();
+                    let op = self.call_op(&close);
+                    self.channel.push(Op::Call(op));
+                }
+            }
+            ServiceChange::Nsswitch(_) | ServiceChange::Behaviour(..) => {}
+        }
     }
 
     fn open_stream(&mut self, stream: u8, source: StreamSource) {
@@ -366,6 +388,8 @@ impl<'a> RunBuilder<'a> {
             call.size
         };
         self.has_cancelled |= action.fault.is_some_and(Fault::cancels);
+        self.has_enumerated[call.function.db() as usize] |=
+            matches!(call.function.shape(), Shape::Rewind | Shape::Next);
         self.last_action = Some(action.clone());
         CallOp {
             function: call.function,

@@ -46,7 +46,8 @@ impl RunBuilder<'_> {
             Step::Stage(stage) => self.stage(stage),
             Step::Sweep(call) => self.sweep(call)?,
             Step::Ask => {
-                let files = BOTH.map(|db| self.channel.file(db));
+                let files =
+                    BOTH.map(|db| self.channel.services.current.after(self.channel.file(db)));
                 for step in self.channel.target_kind().ask_steps(&files, self.channel.login()) {
                     self.step(&step)?;
                 }
