@@ -115,12 +115,6 @@ static int carry_out(struct caller *c, const struct op *op, const struct op *nes
     return 0;
 }
 
-#ifdef FOREIGN_LIBC
-/* glibc has atexit only in a static library, which an image may lack. */
-int __cxa_atexit(void (*)(void), void *, void *);
-#define atexit(handler) __cxa_atexit(handler, 0, 0)
-#endif
-
 /* The part of a request that is carried out in the atexit handler. It starts with a call at exit.
  */
 static struct {
