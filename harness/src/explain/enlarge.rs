@@ -46,8 +46,13 @@ fn lengthen_fields(case: &mut Case, count: usize) {
     });
 }
 
+/// A process that is killed for the memory that it takes has not crashed.
 fn is_crash(symptom: Symptom) -> bool {
-    matches!(symptom.kind, FailureKind::Signal | FailureKind::Reported | FailureKind::Corrupted)
+    !symptom.is_out_of_memory()
+        && matches!(
+            symptom.kind,
+            FailureKind::Signal | FailureKind::Reported | FailureKind::Corrupted
+        )
 }
 
 /// Whether the answer holds data that the input has nowhere, or the process aborts, as it does when
@@ -56,7 +61,7 @@ fn may_be_corruption(symptom: Symptom) -> bool {
     use FailureKind::*;
     let is_garbled = matches!(symptom.kind, WrongKey | Invented | Altered | Empty | Zero);
     symptom.impact() != Impact::Memory
-        && (symptom.kind == Signal || (is_garbled && symptom.output.is_answer()))
+        && (is_crash(symptom) || (is_garbled && symptom.output.is_answer()))
 }
 
 /// Runs the case, and gives it back if its last step crashes in `function`.

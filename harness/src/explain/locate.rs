@@ -6,6 +6,7 @@ use crate::model::case::{Case, Step};
 use crate::model::crash::{Crash, Frame, Place, Side};
 use crate::model::error::Result;
 use crate::model::symptom::{FailureKind, Output};
+use crate::model::transcript::{Ending, Event};
 
 /// What running a witness again has shown of where it goes wrong.
 #[derive(Clone, Default)]
@@ -40,7 +41,10 @@ pub fn locate(runner: &mut dyn Runner, witness: &FailingCase) -> Result<Site> {
     use FailureKind::*;
     let symptom = witness.symptom();
     let crash = match (symptom.output, symptom.kind) {
-        (Output::Process, Signal | Reported) | (Output::Threads, _) => {
+        (Output::Process, Signal | Reported) if !symptom.is_out_of_memory() => {
+            runner.crash_in(&witness.case)?
+        }
+        (Output::Threads, _) if witness.run.last().is_some_and(is_crash_in_threads) => {
             runner.crash_in(&witness.case)?
         }
         _ => None,
@@ -63,6 +67,11 @@ pub fn locate(runner: &mut dyn Runner, witness: &FailingCase) -> Result<Site> {
         None => None,
     };
     Ok(Site { crash, overrun })
+}
+
+fn is_crash_in_threads(event: &Event) -> bool {
+    let Event::Threads { seen, .. } = event else { return false };
+    seen.iter().any(|call| matches!(call.seen.ending, Ending::Signalled(_) | Ending::Reported))
 }
 
 /// The crash of the witness's last call at a fence on this side of its buffer, unless that is known

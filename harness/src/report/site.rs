@@ -4,7 +4,7 @@ use super::layout::Row;
 use crate::explain::Cause;
 use crate::model::crash::{BadAccess, Crash, Place};
 use crate::model::show;
-use crate::model::symptom::Output;
+use crate::model::symptom::{FailureKind, Output};
 
 /// A backtrace shows this many frames at most.
 const MOST_FRAMES_SHOWN: usize = 12;
@@ -44,7 +44,10 @@ impl Cause {
     /// What the witness gives, with what is known of its crash.
     pub fn observed_in_full(&self) -> String {
         let mut parts = vec![self.shown.finding.mismatch.observed.clone()];
-        if let Some(crash) = &self.details.site.crash {
+        // A sanitizer has said all this in its own words.
+        if let Some(crash) = &self.details.site.crash
+            && self.shown.symptom().kind != FailureKind::Reported
+        {
             parts.extend(crash.access.and_then(access_words));
             parts.extend(crash.callee().map(|callee| format!("in {callee}")));
         }

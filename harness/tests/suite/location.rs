@@ -14,19 +14,24 @@ use crate::support::{
 /// `FAULT` is on line 9, and runs for one name only. The function is not inlined, and does not end
 /// with the fault, so that its frame is there at any level of optimisation.
 const LIBRARY: &str = r#"#include <grp.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 char *volatile nowhere, *volatile long_text = "a text that is longer than a small buffer is";
 static __attribute__((noinline)) void split_members(const char *name, char *buffer, size_t size) {
-    (void)buffer, (void)size;
-    if (strcmp(name, "a") != 0)
+    if (strcmp(name, "a") != 0 || !buffer || !size)
         return;
     FAULT
     nowhere = 0;
 }
 int getgrnam_r(const char *name, struct group *gr, char *buffer, size_t size, struct group **out) {
     split_members(name, buffer, size);
-    return getgrgid_r(0, gr, buffer, size, out);
+    FILE *file = fopen("/etc/group", "r");
+    while ((*out = file ? fgetgrent(file) : 0) && strcmp((*out)->gr_name, name) != 0)
+        continue;
+    if (*out)
+        *gr = **out, *out = gr;
+    return file ? fclose(file) : 0;
 }
 int getgrgid_r(gid_t gid, struct group *gr, char *buffer, size_t size, struct group **out) {
     (void)gid, (void)gr, (void)buffer, (void)size;
@@ -40,11 +45,13 @@ const NULL_WRITE: &str = "*nowhere = 1;";
 const BAD_STRCPY: &str = "strcpy(nowhere, long_text);";
 const ABORT: &str = "if (!nowhere) abort();";
 const LOOKUP: &str = "getgrnam_r \"a\" size=16";
-/// The library finds no entry, so the libc's getpwnam has to show that the files are staged.
-const FUNCTIONS: &str = "getgrnam_r,getpwnam";
+const FUNCTIONS: &str = "getgrnam_r";
 
 fn source(scratch: &Scratch, fault: &str) -> String {
-    scratch.write("grp.c", LIBRARY.replace("FAULT", fault))
+    scratch.write(
+        "grp.c",
+        format!("#define _GNU_SOURCE\n#line 1\n{}", LIBRARY.replace("FAULT", fault)),
+    )
 }
 
 fn preloaded(scratch: &Scratch, flags: &str, fault: &str) -> String {
@@ -102,7 +109,7 @@ fn with_no_debug_information_it_is_the_symbol_and_else_the_offset() {
     }
 }
 
-/// musl's own code has no unwind tables, so a frame found beyond it may be marked as a guess.
+/// musl's own code has no unwind tables, so its frames are passed by a search of the stack.
 #[rstest]
 #[case::glibc("host", "cc")]
 #[case::static_musl("musl", "musl-gcc -static")]
@@ -117,11 +124,7 @@ fn the_probe_gives_the_line(#[case] libc: &str, #[case] compiler: &str) {
         let command = format!("{compiler} -g -O1 -pthread {probe}");
         let program = scratch.compile("probe", &command, source(&scratch, fault));
         let location = location(&scratch, &format!("exec:{program}"));
-        let is_certain = libc == "host" || fault == NULL_WRITE;
-        assert!(
-            if is_certain { location == PLACE } else { location.starts_with(PLACE) },
-            "{fault} {location}"
-        );
+        assert_eq!(location, PLACE, "{fault}");
     }
 }
 

@@ -17,6 +17,8 @@ pub struct Code {
     /// Where in the file it starts.
     file_offset: u64,
     pub path: PathBuf,
+    /// Whether it is this very program, and so the Rust executor. Its file is large, and not read.
+    pub is_own_program: bool,
     image: OnceCell<Option<Image>>,
 }
 
@@ -40,17 +42,20 @@ impl Code {
         };
         let number = |text| u64::from_str_radix(text, 16).ok();
         let (start, end) = str::from_utf8(addresses).ok()?.split_once('-')?;
+        let path = PathBuf::from(OsStr::from_bytes(path.trim_ascii_start()));
         Some(Self {
+            is_own_program: std::env::current_exe().is_ok_and(|own| own == path),
             addresses: number(start)?..number(end)?,
             file_offset: number(str::from_utf8(offset).ok()?)?,
-            path: OsStr::from_bytes(path.trim_ascii_start()).into(),
+            path,
             image: OnceCell::new(),
         })
     }
 
     /// The file, if it can be read from here.
     pub fn image(&self) -> Option<&Image> {
-        self.image.get_or_init(|| Image::open(&self.path)).as_ref()
+        let open = || if self.is_own_program { None } else { Image::open(&self.path) };
+        self.image.get_or_init(open).as_ref()
     }
 
     /// Where in the file the byte at `address` is.

@@ -79,19 +79,53 @@ impl Architecture {
         }
     }
 
+    /// How far from the end of `code` the direct call that it ends with goes, if it ends with one.
+    pub fn call_distance(self, code: &[u8]) -> Option<i64> {
+        match (self, code) {
+            (Self::X86_64, &[.., 0xe8, a, b, c, d]) => {
+                Some(i32::from_le_bytes([a, b, c, d]).into())
+            }
+            (Self::Aarch64, &[.., a, b, c, d]) if d & 0xfc == 0x94 => {
+                // The low 26 bits count instructions from the call itself.
+                let instructions = i32::from_le_bytes([a, b, c, d]) << 6 >> 6;
+                Some(4 * i64::from(instructions) - 4)
+            }
+            _ => None,
+        }
+    }
+
+    /// If `code` starts with a jump, as a function does that only passes its call on, how far from
+    /// its start that goes. Only the jumps of x86-64 are known.
+    pub fn jump_distance(self, code: &[u8]) -> Option<i64> {
+        let (Self::X86_64, &[0xe9, a, b, c, d, ..]) = (self, code) else { return None };
+        Some(5 + i64::from(i32::from_le_bytes([a, b, c, d])))
+    }
+
+    /// If `code` starts with a stub that jumps to another library, how far from its start the slot
+    /// with that address is. Only the stubs of x86-64 are known.
+    pub fn stub_slot_distance(self, code: &[u8]) -> Option<i64> {
+        const ENDBR64: &[u8] = &[0xf3, 0x0f, 0x1e, 0xfa];
+        const BND: &[u8] = &[0xf2];
+        let jump = code.strip_prefix(ENDBR64).unwrap_or(code);
+        let jump = jump.strip_prefix(BND).unwrap_or(jump);
+        let (Self::X86_64, &[0xff, 0x25, a, b, c, d, ref rest @ ..]) = (self, jump) else {
+            return None;
+        };
+        Some((code.len() - rest.len()) as i64 + i64::from(i32::from_le_bytes([a, b, c, d])))
+    }
+
     /// Whether `code` ends with a call instruction.
     pub fn ends_with_call(self, code: &[u8]) -> bool {
         match self {
             Self::X86_64 => {
                 let last = |length| code.len().checked_sub(length).map(|start| &code[start..]);
                 let is_indirect = |length| matches!(last(length), Some([0xff, operand, ..]) if operand >> 3 & 7 == 2);
-                matches!(last(5), Some([0xe8, ..])) || [2, 3, 4, 6, 7].into_iter().any(is_indirect)
+                self.call_distance(code).is_some() || [2, 3, 4, 6, 7].into_iter().any(is_indirect)
             }
             Self::Aarch64 => code.last_chunk().is_some_and(|&bytes| {
                 let instruction = u32::from_le_bytes(bytes);
-                let is_bl = instruction & 0xfc00_0000 == 0x9400_0000;
                 let is_blr = instruction & 0xffff_fc1f == 0xd63f_0000;
-                is_bl || is_blr
+                is_blr || self.call_distance(code).is_some()
             }),
         }
     }

@@ -25,10 +25,7 @@ pub fn crash_of(dump: &CrashDump) -> Option<Crash> {
     let context = architecture.context(&dump.context)?;
     let space = AddressSpace::parse(&dump.maps);
     let mut frames = unwind::frames(architecture, &context, dump, &space);
-    let own_program = std::env::current_exe().unwrap_or_default();
-    let is_executors = |frame: &RawFrame<'_>| {
-        frame.code.path == own_program || symbol(frame).as_deref() == Some(PROBES_CALLER)
-    };
+    let is_executors = |frame: &RawFrame<'_>| symbol(frame).as_deref() == Some(PROBES_CALLER);
     frames.truncate(frames.iter().position(is_executors).unwrap_or(frames.len()));
 
     let libraries: Vec<_> = frames.iter().map(library_name).collect();

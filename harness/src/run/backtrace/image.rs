@@ -11,7 +11,10 @@ use addr2line::gimli::{
     self, BaseAddresses, DebugFrame, EhFrame, LittleEndian, UnwindContext, UnwindSection,
     UnwindTableRow,
 };
-use object::{Object, ObjectSection, ObjectSegment, ObjectSymbol, SymbolKind};
+use object::{
+    Object, ObjectSection, ObjectSegment, ObjectSymbol, ObjectSymbolTable, RelocationTarget,
+    SymbolKind,
+};
 
 /// Where distributions install debug information that they have split off.
 const DEBUG_FOLDER: &str = "/usr/lib/debug";
@@ -73,19 +76,16 @@ impl Elf {
         paths.into_iter().filter_map(Self::open).find(is_of_this_build)
     }
 
-    /// The function whose symbol spans `address`. The nearest symbol before it will not do, since a
-    /// stripped library keeps only those that it exports.
-    fn symbol_at(&self, address: u64) -> Option<String> {
-        let parsed = self.parsed()?;
+    /// The names of the function whose symbol spans `address`. The nearest symbol before it will not
+    /// do, since a stripped library keeps only those that it exports.
+    fn names_at(&self, address: u64) -> Vec<&str> {
+        let Some(parsed) = self.parsed() else { return Vec::new() };
         let spanning = parsed.symbols().chain(parsed.dynamic_symbols()).filter(|symbol| {
             symbol.kind() == SymbolKind::Text
                 && address.checked_sub(symbol.address()).is_some_and(|at| at < symbol.size())
         });
-        // Of several names for one function, the shortest is the one that callers know.
-        let name =
-            spanning.filter_map(|symbol| symbol.name().ok()).min_by_key(|name| name.len())?;
-        let unversioned = name.split('@').next().unwrap_or(name);
-        Some(addr2line::demangle_auto(unversioned.into(), None).into_owned())
+        let names = spanning.filter_map(|symbol| symbol.name().ok());
+        names.map(|name| name.split('@').next().unwrap_or(name)).collect()
     }
 
     /// Looks in `.eh_frame`, and then in `.debug_frame`, which is all that musl has with `-g`.
@@ -133,13 +133,28 @@ impl Image {
         })
     }
 
-    /// The bytes of the file up to this offset.
-    pub fn bytes_before(&self, offset: u64) -> Option<&[u8]> {
-        self.file.bytes.get(..usize::try_from(offset).ok()?)
+    /// The bytes of the file before this offset, and those from it on.
+    pub fn bytes_around(&self, offset: u64) -> Option<(&[u8], &[u8])> {
+        self.file.bytes.split_at_checked(usize::try_from(offset).ok()?)
     }
 
+    /// Each name of the function at `address`.
+    pub fn names_at(&self, address: u64) -> Vec<&str> {
+        self.files().flat_map(|file| file.names_at(address)).collect()
+    }
+
+    /// Of those names the shortest, which is the one that callers know.
     pub fn symbol_at(&self, address: u64) -> Option<String> {
-        self.files().find_map(|file| file.symbol_at(address))
+        let name = self.names_at(address).into_iter().min_by_key(|name| name.len())?;
+        Some(addr2line::demangle_auto(name.into(), None).into_owned())
+    }
+
+    /// The function of another library whose address the loader puts in the slot at `address`.
+    pub fn import_at(&self, address: u64) -> Option<&str> {
+        let parsed = self.file.parsed()?;
+        let (_, relocation) = parsed.dynamic_relocations()?.find(|(slot, _)| *slot == address)?;
+        let RelocationTarget::Symbol(index) = relocation.target() else { return None };
+        parsed.dynamic_symbol_table()?.symbol_by_index(index).ok()?.name().ok()
     }
 
     pub fn unwind_rule(&self, address: u64) -> Option<UnwindRule> {

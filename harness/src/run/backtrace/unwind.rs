@@ -12,6 +12,10 @@ const MOST_FRAMES: usize = 64;
 
 const WORD: u64 = 8;
 
+/// These bound the search for the caller of one frame that has no unwind table.
+const MOST_WORDS_SEARCHED: u64 = 8192;
+const MOST_CALLS_COMPARED: usize = 32;
+
 /// A frame, before its symbols have been looked up.
 pub struct RawFrame<'a> {
     pub code: &'a Code,
@@ -62,6 +66,9 @@ pub fn frames<'a>(
     for depth in 0..MOST_FRAMES {
         let Cursor { address, is_guess, .. } = cursor;
         let code = space.code_at(address);
+        if code.is_some_and(|code| code.is_own_program) {
+            break;
+        }
         let rule = code.and_then(|code| code.image()?.unwind_rule(code.linked_address(address)));
         let beyond = rule.and_then(|rule| unwinder.by_rule(&cursor, &rule));
         let frame = code.map(|code| RawFrame { code, address, is_guess });
@@ -89,7 +96,10 @@ impl Unwinder<'_> {
     fn call_before(&self, value: u64) -> Option<u64> {
         let address = self.architecture.without_signature(value).checked_sub(1)?;
         let code = self.space.code_at(address)?;
-        let bytes = code.image()?.bytes_before(code.offset_of(address).checked_add(1)?)?;
+        if code.is_own_program {
+            return Some(address);
+        }
+        let (bytes, _) = code.image()?.bytes_around(code.offset_of(address).checked_add(1)?)?;
         self.architecture.ends_with_call(bytes).then_some(address)
     }
 
@@ -121,32 +131,60 @@ impl Unwinder<'_> {
         Some(Beyond::Caller(Cursor { address, registers, is_guess: cursor.is_guess }.into()))
     }
 
-    /// For code with no unwind table: takes the next word on the stack that a call returns to. That
-    /// is no guess if it lies just where the call has put it.
+    /// The names of the function that the direct call which ends at `address` goes to.
+    fn callee_names(&self, address: u64) -> Option<Vec<&str>> {
+        let code = self.space.code_at(address)?;
+        let (image, end) = (code.image()?, address.checked_add(1)?);
+        let (before, _) = image.bytes_around(code.offset_of(end))?;
+        let target = end.checked_add_signed(self.architecture.call_distance(before)?)?;
+        let (_, stub) = image.bytes_around(code.offset_of(target))?;
+        let target = code.linked_address(target);
+        match self.architecture.stub_slot_distance(stub) {
+            Some(distance) => Some(vec![image.import_at(target.checked_add_signed(distance)?)?]),
+            None => {
+                let distance = self.architecture.jump_distance(stub).unwrap_or(0);
+                Some(image.names_at(target.checked_add_signed(distance)?))
+            }
+        }
+    }
+
+    /// For code with no unwind table: searches the stack for the return address. It is certain of
+    /// one whose call names the frame's function, and of one that lies just where the last call
+    /// would have put it. Failing those, it guesses the nearest.
     fn by_search(&self, cursor: &Cursor, is_innermost: bool) -> Beyond {
         let stack_pointer = self.architecture.stack_pointer();
         let Some(start) = cursor.registers[stack_pointer] else { return Beyond::Unknown };
-        let caller = |address, callers_stack_pointer, is_guess| {
-            // A frame that has used the stack may have changed any other register.
-            let mut registers = if is_guess { Registers::default() } else { cursor.registers };
-            registers[stack_pointer] = Some(callers_stack_pointer);
-            Beyond::Caller(Cursor { address, registers, is_guess }.into())
-        };
         let link_register = self.architecture.link_register();
-        let linked = link_register.and_then(|number| cursor.registers[number]);
-        if let Some(address) = linked.and_then(|value| self.call_before(value))
-            && is_innermost
-        {
-            return caller(address, start, true);
-        }
-        let mut slot = start;
-        while let (Some(value), Some(next)) = (self.word_at(slot), slot.checked_add(WORD)) {
-            if let Some(address) = self.call_before(value) {
-                let is_just_called = is_innermost && slot == start && link_register.is_none();
-                return caller(address, next, !is_just_called);
-            }
-            slot = next;
-        }
-        Beyond::Unknown
+        let linked = link_register.filter(|_| is_innermost).and_then(|at| cursor.registers[at]);
+        // Each value comes with the stack pointer that the caller has if it is the return address.
+        let words = (1..=MOST_WORDS_SEARCHED).map_while(|count| {
+            let next = start.checked_add(count * WORD)?;
+            Some((self.word_at(next - WORD)?, next))
+        });
+        let values = linked.map(|value| (value, start)).into_iter().chain(words);
+        let calls: Vec<_> =
+            values.filter_map(|(value, next)| Some((self.call_before(value)?, next))).collect();
+
+        let own_names = self
+            .space
+            .code_at(cursor.address)
+            .and_then(|code| Some(code.image()?.names_at(code.linked_address(cursor.address))));
+        let calls_this_function = |(address, _): &&(u64, u64)| {
+            let (Some(own), Some(called)) = (&own_names, self.callee_names(*address)) else {
+                return false;
+            };
+            called.iter().any(|name| own.contains(name))
+        };
+        let named = calls.iter().take(MOST_CALLS_COMPARED).find(calls_this_function);
+        let Some(&(address, callers_stack_pointer)) = named.or(calls.first()) else {
+            return Beyond::Unknown;
+        };
+        let is_just_called =
+            is_innermost && link_register.is_none() && callers_stack_pointer - start == WORD;
+        // A frame that has used the stack may have changed any other register.
+        let mut registers = if is_just_called { cursor.registers } else { Registers::default() };
+        registers[stack_pointer] = Some(callers_stack_pointer);
+        let is_guess = named.is_none() && !is_just_called;
+        Beyond::Caller(Cursor { address, registers, is_guess }.into())
     }
 }
