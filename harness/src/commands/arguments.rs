@@ -24,6 +24,8 @@ Targets:
                    an NSS module, with each case's files at those paths
   nss:LIB.so own-data [passwd-key=KEY]... [group-key=KEY]...
                    an NSS module, on whatever data it has
+  nss:... [daemon=\"COMMAND\"] [file=PATH=SOURCE]...
+                   either form, with its daemon and copies of files in the sandbox
   musl, dietlibc, nss-wrapper   those libraries, where installed
 
 Examples:

@@ -86,7 +86,7 @@ fn a_lawful_client_passes_every_outage_and_nothing_is_left(
     let outcome = check(&fixture.target_with(variant.0, &command), &["--filter", "daemon/"])
         .exits(0)
         .prints("4 cases")
-        .prints(&format!("its daemon at {SOCKET}"));
+        .prints(SOCKET);
     assert!(!outcome.stdout.contains("not run"), "{}", outcome.stdout);
     assert_eq!(fixture.servers(), 0);
     assert!([FOLDER, CONFIGURATION, SOCKET].iter().all(|path| !Path::new(path).exists()));

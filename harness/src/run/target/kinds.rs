@@ -35,6 +35,7 @@ use crate::run::sandbox::{Role, raise_descriptor_limit};
 /// | `rootfs:DIR` | The libc of an unpacked image, through its own loader |
 /// | `nss:LIB.so passwd=PATH group=PATH [feed="COMMAND"]` | An NSS module, with each case's files at those paths |
 /// | `nss:LIB.so own-data [passwd-key=KEY]... [group-key=KEY]...` | An NSS module, on whatever data it has |
+/// | Either of those, with `[daemon="COMMAND"] [file=PATH=SOURCE]...` | The same, with its daemon and copies of files in the sandbox |
 /// | `musl`, `dietlibc`, `nss-wrapper` | Those libraries, where installed |
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Target {
