@@ -35,7 +35,8 @@ pub fn discover(channel: &mut Channel, timeouts: &Timeouts, module: &Module) -> 
     if let Some(first) = &channel.facts.module {
         info.learned = first.learned.clone();
     }
-    let mut discovery = Discovery { channel, timeouts, module, first_failure: None };
+    let mut discovery =
+        Discovery { channel, timeouts, module, first_failure: None, missed: Vec::new() };
     // What needs the same files is done together, since each change takes a run of a feed command.
     let markers = marker_case();
     for db in BOTH {
@@ -137,6 +138,8 @@ struct Discovery<'a> {
     module: &'a Module,
     /// The first call that gave UNAVAIL or TRYAGAIN, for a reason other than its buffer.
     first_failure: Option<Observed>,
+    /// The lookups that have found nothing in the module's own data, and need not be made again.
+    missed: Vec<Step>,
 }
 
 impl Discovery<'_> {
@@ -204,7 +207,17 @@ impl Discovery<'_> {
         }
         let mut calls = Vec::new();
         for step in steps {
-            calls.extend(ask(self.channel, self.timeouts, info, &step)?);
+            if self.missed.contains(&step) {
+                continue;
+            }
+            let made = ask(self.channel, self.timeouts, info, &step)?;
+            let is_miss = |last: &Observed| {
+                last.call.function.is_lookup() && Outcome::of(last) == Outcome::Absent
+            };
+            if made.last().is_some_and(is_miss) && !has_fatal_call(&made) {
+                self.missed.push(step);
+            }
+            calls.extend(made);
         }
         self.note_failure(&calls);
         Ok(calls)
@@ -334,7 +347,9 @@ impl Discovery<'_> {
 
     /// Looks up a key from the target's `passwd-key=` or `group-key=`. Fails if it is not found.
     fn look_up_given_key(&mut self, info: &ModuleInfo, db: Db, key: &str) -> Result<Vec<Observed>> {
-        let calls = self.ask(info, [lookup(db, key, Way::Direct).growing()])?;
+        let step = lookup(db, key, Way::Direct).growing();
+        self.missed.retain(|missed| *missed != step);
+        let calls = self.ask(info, [step])?;
         if has_entry(&calls) || has_fatal_call(&calls) {
             return Ok(calls);
         }
