@@ -133,10 +133,9 @@ impl LoadedBaseline {
         for (other, bytes) in corpus::baselines().filter(|(other, _)| is_other_version(other)) {
             others.extend(Baseline::parse(other, bytes)?);
         }
+        // A cause that both have may show in more calls in the other version.
+        file.answers.extend(&others.answers);
         others.causes.retain(|cause| file.cause(&cause.id).is_none());
-        for cause in &others.causes {
-            file.answers.insert(&cause.id, others.answers.of_cause(&cause.id));
-        }
         let own = Self::with_origin(Some(format!("built in, {name}")), file, Origin::Shipped);
         Ok(Self { of_other_versions: others.causes, ..own })
     }

@@ -84,13 +84,12 @@ impl Grounds<'_> {
                 cancelled.clone().chain([function]).find(|function| !function.is_in_posix())
         {
             Some(format!("The rules of cancellation are POSIX's, which lacks {other}"))
-        } else if let Some(cancelled) = cancelled.clone().find(is_unsafe) {
+        } else {
+            let cancelled = cancelled.clone().find(is_unsafe)?;
             Some(format!(
                 "{cancelled} need not be thread-safe, so POSIX leaves it undefined to cancel it \
                  (XSH 2.9.5.2)"
             ))
-        } else {
-            None
         }
     }
 
