@@ -42,6 +42,8 @@ fn musls_heap_overflow_leads_with_its_crash_in_every_group_function() {
     }
     let text = report_for(&scratch, "musl", NUL_AFTER_COMMA).prints(PRIVATE).prints(FAILED).stdout;
     assert!(text.lines().next().unwrap().contains(" crashes ("), "{text}");
+    // Debian's musl is stripped, and the probe's earlier calls have left their traces on the stack.
+    assert!(text.contains("\nat libc.so+0x") && !text.contains("probe"), "{text}");
     let functions = "getgrnam, getgrnam_r, getgrgid, getgrgid_r, getgrent, fgetgrent, getgrouplist";
     assert!(text.contains(&format!("It is in {functions}.")), "{text}");
     assert!(text.contains("getgrnam_r returns an entry for another name"), "{text}");

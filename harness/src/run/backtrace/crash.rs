@@ -8,6 +8,7 @@ use super::image::SourceLine;
 use super::own_frame::{innermost_own, library_under_test};
 use super::unwind::{self, RawFrame};
 use crate::model::crash::{BadAccess, Crash, Frame, Place, Side};
+use crate::model::function::Function;
 use crate::model::show;
 use crate::model::transcript::Flaws;
 use crate::run::wire::{CrashDump, CrashedCall};
@@ -28,7 +29,12 @@ pub fn crash_of(dump: &CrashDump) -> Option<Crash> {
     let is_executors = |frame: &RawFrame<'_>| symbol(frame).as_deref() == Some(PROBES_CALLER);
     frames.truncate(frames.iter().position(is_executors).unwrap_or(frames.len()));
 
-    let libraries: Vec<_> = frames.iter().map(library_name).collect();
+    // A guess may be left over from the executor's own earlier calls. So a library counts only if
+    // it is on the stack for certain, or if its frame is that of a function under test.
+    let certain_count = frames.iter().take_while(|frame| !frame.is_guess).count();
+    let (certain, guessed) = frames.split_at(certain_count);
+    let entry_points = guessed.iter().filter(|frame| is_entry_point(frame));
+    let libraries: Vec<_> = certain.iter().chain(entry_points).map(library_name).collect();
     let tested = library_under_test(&libraries);
     let with_source = |frame| described(frame, Some(&library_name(frame)) == tested);
     let mut stack: Vec<_> = frames.iter().flat_map(with_source).collect();
@@ -71,6 +77,10 @@ fn library_name(frame: &RawFrame<'_>) -> String {
 
 fn symbol(frame: &RawFrame<'_>) -> Option<String> {
     frame.code.image()?.symbol_at(frame.code.linked_address(frame.address))
+}
+
+fn is_entry_point(frame: &RawFrame<'_>) -> bool {
+    symbol(frame).is_some_and(|name| Function::named(&name).is_some() || name.starts_with("_nss_"))
 }
 
 /// The frame with its symbol. `with_source` adds its line, and the functions inlined in it.
