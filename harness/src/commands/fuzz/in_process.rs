@@ -8,7 +8,7 @@ use std::mem::ManuallyDrop;
 use pwgrp::engine::{Dialect, Family};
 
 use super::fuzzer::Fuzzer;
-use super::known_harm::without_harmful_replies;
+use super::known_harm::{without_harmful_replies, without_known_service_faults};
 use crate::baseline::BaselineSource;
 use crate::explain::Cause;
 use crate::generate::{self, Profile};
@@ -178,7 +178,10 @@ fn new_causes(
     {
         return Err(Error::Target(format!("services cannot be fuzzed: {why}")));
     }
-    let case = without_harmful_replies(&fuzzer.baseline, case.clone());
+    let mut case = without_harmful_replies(&fuzzer.baseline, case.clone());
+    if case.service_changes().next().is_some() {
+        case = without_known_service_faults(&fuzzer.baseline, case);
+    }
     let result = fuzzer.run(pool.first(), case, Isolation::Reused)?;
     // A libc may stop asking a daemon that has failed it, and this process is never restarted.
     // So with nscd, a finding that does not show again proves nothing.

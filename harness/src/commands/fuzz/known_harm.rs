@@ -35,3 +35,20 @@ pub fn without_harmful_replies(baseline: &LoadedBaseline, mut case: Case) -> Cas
     }
     case
 }
+
+/// The case without the features of nsswitch.conf that a known cause needs. No dialect predicts
+/// services, so each further symptom of such a cause would end the run, as would a crash.
+pub fn without_known_service_faults(baseline: &LoadedBaseline, mut case: Case) -> Case {
+    for cause in baseline.causes() {
+        let circumstances = cause.circumstances();
+        let Some(feature) = circumstances.iter().find(|needed| needed.is_feature_of_services())
+        else {
+            continue;
+        };
+        let finding = cause.as_recorded().finding;
+        if circumstances.iter().all(|needed| needed.may_be_in(&case, &finding)) {
+            case = feature.removed_from(&case, &finding, None);
+        }
+    }
+    case
+}

@@ -29,6 +29,7 @@ impl Circumstance {
     pub const REUSED_DESCRIPTORS: Self = Self::named("reused-descriptors");
     pub const ALIASED_KEY: Self = Self::named("aliased-key");
     pub const NSCD: Self = Self::named("nscd");
+    pub const SERVICES: Self = Self::named("services");
     pub const MERGE: Self = Self::named("merge");
     pub const CHANGED_FILE: Self = Self::named("changed-file");
     pub const PIPE: Self = Self::named("pipe");
@@ -119,6 +120,11 @@ impl Circumstance {
     /// Whether it is a malformed reply from nscd.
     pub fn is_bad_reply(self) -> bool {
         self.definition().is_bad_reply
+    }
+
+    /// Whether it is one feature of nsswitch.conf or of a service, and not that there are any.
+    pub fn is_feature_of_services(self) -> bool {
+        self.definition().is_about_services && !self.is(Self::SERVICES)
     }
 
     pub fn is_cancellation(self) -> bool {

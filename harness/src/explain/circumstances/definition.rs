@@ -17,6 +17,8 @@ pub struct Definition {
     pub least: usize,
     /// Whether the circumstance is a malformed reply from nscd.
     pub is_bad_reply: bool,
+    /// Whether the circumstance is about nsswitch.conf or a service that it names.
+    pub is_about_services: bool,
     /// Gives the rule that a wrong answer breaks if it needs this circumstance. `None` leaves the
     /// finding under the rule that the judge gave it.
     pub rule: fn(&Finding) -> Option<Rule>,

@@ -153,10 +153,15 @@ pub fn names_service(case: &Case, service: Service) -> bool {
     sources(case).any(|source| source.service == service)
 }
 
-/// Puts in the place of `old` a service that has every entry point, if one is still free.
+/// Puts in the place of `old` a service that has every entry point. If none is free, `old` just
+/// goes.
 pub fn replace_service(case: &mut Case, old: Service) {
     let is_free = |&service: &Service| !names_service(case, service);
-    let Some(new) = Service::COMPLETE.into_iter().find(is_free) else { return };
+    let Some(new) = Service::COMPLETE.into_iter().find(is_free) else {
+        return each_nsswitch_line(case, |line| {
+            line.sources.retain(|source| source.service != old)
+        });
+    };
     case.steps.retain(|step| match step {
         Step::Stage(Stage::Services(
             ServiceChange::Entries(service, _) | ServiceChange::Behaviour(service, _),

@@ -30,7 +30,16 @@ const fn define(
     condition: Condition,
 ) -> Definition {
     let rule = if matches!(kind, OddLine) { rules::with_odd_line } else { |_: &Finding| None };
-    Definition { id, words, kind, condition, least: 1, is_bad_reply: false, rule }
+    Definition {
+        id,
+        words,
+        kind,
+        condition,
+        least: 1,
+        is_bad_reply: false,
+        is_about_services: false,
+        rule,
+    }
 }
 
 /// Defines a circumstance of nsswitch.conf or of a service.
@@ -40,7 +49,8 @@ const fn nsswitch(
     is_present: fn(&Case) -> bool,
     remove: fn(&mut Case),
 ) -> Definition {
-    define(Setting, id, words, WholeCase(is_present, remove)).breaks(|_| Some(NsswitchFollowed))
+    let definition = define(Setting, id, words, WholeCase(is_present, remove));
+    Definition { is_about_services: true, ..definition }.breaks(|_| Some(NsswitchFollowed))
 }
 
 /// Defines a circumstance of the login state.
