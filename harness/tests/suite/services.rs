@@ -92,6 +92,16 @@ fn a_library_may_read_the_files_in_one_function_while_the_libc_asks_services_in_
 }
 
 #[test]
+fn nss_wrapper_is_held_to_the_files_and_the_glibc_under_it_to_the_services() {
+    let scratch = Scratch::new();
+    let case = scratch.case("a.case", &format!("{HIDES_THE_FILES}\ngetpw 1\ngetpw 2"));
+    if installed("nss-wrapper") {
+        let ids = check_json("nss-wrapper", &["--no-baseline", &case]).new_ids();
+        assert!(!ids.is_empty() && ids.iter().all(|id| !id.contains("nsswitch")), "{ids:?}");
+    }
+}
+
+#[test]
 fn without_a_compiler_the_case_is_reported_as_not_run() {
     let scratch = Scratch::new();
     let case = scratch.case("a.case", HIDES_THE_FILES);

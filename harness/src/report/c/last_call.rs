@@ -11,7 +11,7 @@ use super::syntax::helpers::APPEND;
 use super::syntax::strings::{literal, text};
 use super::writer::Writer;
 use crate::judge::expectation::{Descriptors, Expectation, Presence, Property};
-use crate::model::case::{Action, Call, Context, Step};
+use crate::model::case::{Action, Call, Context, Stage, Step};
 use crate::model::entry::{field_names, id_names};
 use crate::model::function::{Function, Shape};
 
@@ -79,7 +79,8 @@ impl Writer<'_> {
     /// Writes the steps that lead up to `last`, and starts to watch what the property is about.
     fn steps_before_property(&mut self, steps: &[Step], last: &Action, property: &Property) {
         // Descriptors are counted once the caller's own are open, and before the libc has any.
-        let last_stage = steps.iter().rposition(|step| matches!(step, Step::Stage(_)));
+        let may_open = |step: &Step| matches!(step, Step::Stage(stage) if !matches!(stage, Stage::Services(_)));
+        let last_stage = steps.iter().rposition(may_open);
         let (staging, calls) = steps.split_at(last_stage.map_or(0, |at| at + 1));
         self.unchecked_steps(staging);
         self.source.paragraph();

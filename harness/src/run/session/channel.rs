@@ -44,6 +44,8 @@ pub struct Channel {
     pub headers: Option<Arc<Headers>>,
     /// Why the probe was built without threads, if it was.
     pub no_threads: Option<String>,
+    /// Whether a library is preloaded, which may replace some of the libc's functions.
+    pub has_preload: bool,
     pub service_module: ServiceModule,
     pub services: StagedServices,
 
@@ -123,6 +125,7 @@ impl Channel {
             facts: Facts::default(),
             headers: program.headers.clone(),
             no_threads: program.no_threads.clone(),
+            has_preload: program.environment.iter().any(|(name, _)| name == "LD_PRELOAD"),
             service_module: program.service_module.built_by(&program.compiler),
             services: StagedServices::default(),
             request: vec![0; LENGTH_SIZE],

@@ -95,7 +95,7 @@ impl Experiment<'_> {
         let failure = self.channel.service_module.build().as_ref().err().cloned();
         // One libc is held to one behaviour. A library that replaces some of a libc's functions may
         // differ from the rest, so there each function is tried.
-        let is_mixed = self.channel.facts.provider.library().is_some();
+        let is_mixed = self.channel.has_preload || self.channel.facts.provider.library().is_some();
         let following = self.finders(&marker_in_service(), is_mixed)?;
         if let Some(&function) = following.first() {
             let ignoring = match is_mixed {
