@@ -67,7 +67,7 @@ impl Writer<'_> {
         self.define_got_size();
         if self.source.has("got") {
             self.source.statement("got[0] = '\\0'");
-        } else if self.source.is_in_block() {
+        } else if self.source.may_run_twice() {
             self.source.declare("got", "static char got[GOT_SIZE]");
             self.source.statement("got[0] = '\\0'");
         } else {

@@ -174,6 +174,12 @@ impl Source {
         self.body.scopes.len() > 1
     }
 
+    /// Returns whether the next statement may run more than once: it is in a block, or in another
+    /// function than `main`.
+    pub fn may_run_twice(&self) -> bool {
+        self.is_in_block() || self.suspended.len() > 1
+    }
+
     /// Brings `name` into the present scope. Returns false if it is in scope already.
     pub fn introduce(&mut self, name: &str) -> bool {
         !self.has(name)
