@@ -28,6 +28,7 @@ pub fn judge(
             return;
         }
     }
+    let observed = &without_added_base(observed);
     let Value::Groups { gids, .. } = &observed.seen.value else { return };
     let file = state.file(Db::Group);
     let content = file.or_empty(Db::Group);
@@ -61,6 +62,21 @@ pub fn judge(
         gids.extend(left_out);
         state.report_any(call, wrong_list(call, &content, &gids).filter(|found| !is_lawful(found)));
     }
+}
+
+/// The call as if the module had left out the base group. That it did not has a finding already.
+fn without_added_base(observed: &Observed) -> Observed {
+    let mut observed = observed.clone();
+    let seen = &mut observed.seen;
+    if let Value::Groups { count, gids } = &mut seen.value
+        && seen.flaws.contains(Flaws::ARRAY_HAS_BASE)
+        && let Some(added) = gids.iter().skip(1).position(|&gid| gid == observed.call.id)
+    {
+        gids.remove(added + 1);
+        *count -= 1;
+        seen.status -= i32::from(seen.status > 0);
+    }
+    observed
 }
 
 /// The user's gids, with the base group.

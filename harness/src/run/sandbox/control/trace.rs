@@ -123,7 +123,9 @@ impl Tracer {
                 Mechanism::Seccomp => supervisor.reply(call, &held),
             }
         }
-        child.map(probe::end);
+        if let Some(child) = child {
+            probe::end(child);
+        }
         if is_loaded { Ok(attempts) } else { Err(io::Error::other("no call could be read")) }
     }
 }
