@@ -14,7 +14,7 @@ static void make_pending_call(struct pending_call *call) {
     shared->timeout_ticks = call->op->timeout_ticks;
 }
 
-/* A libc that can cancel a thread is taken to have thread-specific data too. */
+/* HAVE_cancel also stands for pthread_key_create, which has no feature test of its own. */
 #if HAVE_cancel
 static pthread_key_t exit_key;
 
@@ -72,8 +72,8 @@ static int run_in_new_thread(struct pending_call *call) {
 }
 #endif
 
-/* If the child dies, this process dies in the same way, so that the watchdog reports it. Returns 0
- * if there can be no child. */
+/* Makes the call in a child process. If the child dies, this process dies in the same way, so that
+ * the watchdog reports it. Returns 0 if fork fails. */
 static int run_in_child(struct pending_call *call) {
     /* The exit status of a child whose call has returned. A libc is unlikely to exit with it. */
     enum { CHILD_IS_DONE = 117 };

@@ -18,7 +18,7 @@ enum { MACHINE = 183, CONTEXT_SIZE = 448, STACK_POINTER_OFFSET = 432 };
 #if HAVE_crash_dumps
 /* No page is smaller than a block, so a block that starts readable is readable to its end. */
 enum { BLOCK = 4096, HANDLER_STACK_SIZE = 1 << 17 };
-/* A lower si_code than this, if it is positive, comes with the address of a bad access. */
+/* This is SI_KERNEL. A positive si_code below it means that si_addr holds the faulting address. */
 enum { SENT_BY_KERNEL = 128 };
 
 static int is_catching_crashes;
@@ -29,7 +29,7 @@ static void send_dump_part(uint32_t part, const void *data, size_t length) {
     write_all(FD_REPLIES, data, length);
 }
 
-/* The caller whose call has this stack pointer, or null if no call is being made. */
+/* Returns the caller whose stack mark is the nearest one above this stack pointer, or null. */
 static struct caller *caller_on_stack(uintptr_t stack_pointer) {
     struct caller *nearest = 0;
     for (struct caller *c = callers; c <= callers + MAX_THREADS; c++)
@@ -38,7 +38,8 @@ static struct caller *caller_on_stack(uintptr_t stack_pointer) {
     return nearest;
 }
 
-/* Where there is a fence there is no guard. */
+/* Whether the guard bytes at `guard` have been overwritten. A side of the buffer that has a fence
+ * (an unreadable page) has no guard bytes, and counts as intact. */
 static int is_guard_overwritten(struct caller *c, const char *guard) {
     return c->has_buffer && is_readable(c, guard, BUFFER_GUARD) && !is_intact(guard, BUFFER_GUARD);
 }

@@ -1,7 +1,8 @@
-/* Gives the libc's descriptor numbers to a socket, and notices when a later call touches that. */
+/* Replaces each descriptor that the libc holds with a socket, as a program does that closes all
+ * descriptors and opens its own. Detects a later call that reads, writes or closes the socket. */
 
-/* The socket has this many bytes to read. The count shows a read, and tells the socket from
- * whatever else may get its number. */
+/* The socket starts with this many unread bytes. A lower count shows that the libc has read from
+ * it. A descriptor with a different count from the socket's no longer refers to the socket. */
 enum { WAITING_BYTES = 23 };
 
 static struct {

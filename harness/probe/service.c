@@ -17,8 +17,8 @@ struct service {
     size_t positions[2];
 };
 
-/* One call that gives an entry. It is for the next one if `position` is set, else for `name` if
- * that is set, and else for `id`. */
+/* The arguments of one call that returns an entry. If `position` is set, the call asks for the next
+ * entry of an enumeration. Otherwise it looks up `name`, or `id` if `name` is null. */
 struct service_query {
     struct passwd *user;
     struct group *group;
@@ -95,7 +95,7 @@ static const char *service_id_field(const char *line) {
     return strchr(strchr(line, ':') + 1, ':') + 1;
 }
 
-/* Makes the line the query's entry. Returns 0 if it does not fit in the buffer. */
+/* Parses the line into the query's struct and buffer. Returns 0 if the buffer is too small. */
 static int service_fill(const struct service_query *query, const char *line) {
     size_t used = strlen(line) + 1;
     char *rest = query->buffer;
@@ -165,7 +165,7 @@ static enum nss_status service_rewind(struct service *service, int is_group) {
     return service_status(service, SIZE_MAX, &unused_error);
 }
 
-/* Appends the gids of the groups that list the user, but for `base`. */
+/* Implements initgroups_dyn: appends the gid of each group that lists the user, except `base`. */
 static enum nss_status service_groups(const struct service *service, const char *user, gid_t base,
                                       long *count, long *room, gid_t **gids, long limit,
                                       int *errnop) {

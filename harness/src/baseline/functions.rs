@@ -15,9 +15,10 @@ use crate::model::show;
 pub struct SavedFunctions {
     /// The functions that the target had.
     had: BTreeSet<Function>,
-    /// Whether those came from a library of the user's. Then the libc's are no substitute.
+    /// Whether `had` came from the user's library. If so, a function that only the libc still
+    /// defines counts as gone.
     is_library: bool,
-    /// The functions that no run has judged, of those that the file was saved from.
+    /// The functions that were left out of every run that has been saved to this baseline.
     left_out: BTreeSet<Function>,
 }
 
@@ -30,7 +31,8 @@ pub struct FunctionChanges {
     newly_left_out: BTreeSet<Function>,
 }
 
-/// The functions that the user's library supplies, or with no such library all that are present.
+/// The functions that the target has. With `by_library`, and if the target has a library of the
+/// user's, only the functions that this library defines count.
 fn provided(facts: &Facts, by_library: bool) -> BTreeSet<Function> {
     let library = facts.provider.library().filter(|_| by_library);
     let is_provided = |function: &Function| {
@@ -54,14 +56,15 @@ impl SavedFunctions {
 
     pub fn changes(&self, facts: &Facts) -> FunctionChanges {
         let mut gone = &self.had - &provided(facts, self.is_library);
-        // A probe for a library may lack the libc's functions, which says nothing of that libc.
+        // A probe built for the user's library may not link the libc's functions. Those are left
+        // out of the run, and must not be reported as gone from the libc.
         let is_in_question = |function| self.is_library || !facts.left_out.contains(&function);
         gone.retain(|&function| facts.selection.admits(function) && is_in_question(function));
         let newly_left_out = &(&facts.left_out - &self.left_out) - &gone;
         FunctionChanges { gone, newly_left_out }
     }
 
-    /// For a new baseline of this target.
+    /// The function lists to save in a new baseline of the target that `facts` describes.
     pub fn of(facts: &Facts) -> Self {
         Self {
             had: provided(facts, true),
@@ -70,8 +73,8 @@ impl SavedFunctions {
         }
     }
 
-    /// For this baseline, saved again from that target. A function that is gone stays listed unless
-    /// the run `accepts_losses`.
+    /// The function lists to save when this baseline is updated from the target that `facts`
+    /// describes. A function that is gone stays listed unless `accepts_losses` is set.
     pub fn updated(&self, facts: &Facts, accepts_losses: bool) -> Self {
         let gone = self.changes(facts).gone;
         let is_kept =
@@ -103,8 +106,8 @@ fn involves(cause: &CauseRecord, functions: &BTreeSet<Function>) -> bool {
 }
 
 impl FunctionChanges {
-    /// Whether cases make fewer calls than when the baseline was saved. They are then not the same
-    /// cases: an answer may be missing though nothing is fixed, or new though nothing has changed.
+    /// Whether this run leaves out functions that the baseline has judged. Cases then make fewer
+    /// calls, so a recorded answer may vanish, or a new one appear, with no change in the target.
     pub fn is_narrower(&self) -> bool {
         !self.newly_left_out.is_empty()
     }

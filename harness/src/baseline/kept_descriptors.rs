@@ -1,11 +1,12 @@
-//! Format 2 called every descriptor that stayed open a leak. This sorts its blocks anew, so that one
-//! which was saved for a kept descriptor still accepts that, and accepts no leak.
+//! Upgrades the causes of a format 2 baseline, which recorded every descriptor that stayed open as
+//! `Leaked`. Later formats record one whose count does not grow as `KeptOpen`.
 
 use crate::explain::{CauseRecord, Runner, run_last_step};
 use crate::model::error::Result;
 use crate::model::symptom::{FailureKind, Output, Symptom};
 
-/// The cause as it would be saved now.
+/// Returns the cause with `KeptOpen` added beside its `Leaked` symptom. Each leak witness is run
+/// again, and if any shows only a kept descriptor, `Leaked` is removed from the cause's symptoms.
 pub fn with_kept_told_from_leaked(
     runner: &mut dyn Runner,
     cause: &CauseRecord,

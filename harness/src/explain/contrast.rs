@@ -20,7 +20,8 @@ pub struct Contrast {
     pub observed: Observed,
 }
 
-/// Whether `call` asks for this line, which is the file's line number `index`.
+/// Whether `call` asks for `line`, whose index in the file is `index`. An enumeration's first call
+/// asks for the line with index 0.
 fn asks_for(call: &Call, line: &Fields<'_>, index: usize) -> bool {
     match call.function.shape() {
         Shape::ByName => {
@@ -32,7 +33,8 @@ fn asks_for(call: &Call, line: &Fields<'_>, index: usize) -> bool {
 }
 
 impl Cause {
-    /// `None` unless the witness is one call that reads a database and gives wrong data.
+    /// Finds a call of another function that reads the witness's line correctly. Returns `None` if
+    /// there is none, or unless the witness is one call that reads a database and gives wrong data.
     pub fn contrast(&self, runner: &mut dyn Runner) -> Result<Option<Contrast>> {
         let witness = &self.shown;
         let own = witness.function();

@@ -23,7 +23,8 @@ type Growth = fn(&mut Case, usize);
 
 const GROWTHS: [Growth; 2] = [add_members, lengthen_fields];
 
-/// The first amount passes a small allocation. The second passes what an allocator keeps in reserve.
+/// How many members or bytes are added. The first amount overflows a small allocation, and the
+/// second also runs past the spare memory that an allocator keeps.
 const AMOUNTS: [usize; 2] = [1000, 30_000];
 
 /// Each line of a witness grows, so one with more lines than this is large enough already.
@@ -55,8 +56,8 @@ fn is_crash(symptom: Symptom) -> bool {
         )
 }
 
-/// Whether the answer holds data that the input has nowhere, or the process aborts, as it does when
-/// its allocator finds damage.
+/// Whether the symptom could come from memory corruption, although its impact is not `Memory` yet:
+/// the answer is garbled, or the process aborts, as it does when its allocator finds damage.
 fn may_be_corruption(symptom: Symptom) -> bool {
     use FailureKind::*;
     let is_garbled = matches!(symptom.kind, WrongKey | Invented | Altered | Empty | Zero);
@@ -72,8 +73,8 @@ fn crashes(runner: &mut dyn Runner, case: Case, function: Function) -> Result<Op
 }
 
 impl Cause {
-    /// The cause as a larger form of one of its witnesses shows it, if that crashes. It keeps the
-    /// id, and has the present witnesses as its further ones.
+    /// Enlarges one of the witnesses, and if it then crashes, returns a cause that shows the crash.
+    /// That cause has the same id, and lists this cause's witnesses in `also_shown`.
     pub(super) fn enlarged(&self, runner: &mut dyn Runner) -> Result<Option<Self>> {
         // With no circumstance to remove, nothing could tie a crash to this cause.
         if self.record.circumstances().is_empty() || self.record.impact() == Impact::Memory {
@@ -111,7 +112,8 @@ impl Cause {
 
         let mut circumstances = self.record.circumstances().to_vec();
         for added in lead.amounts().present().filter(|&added| !witness.amounts().has(added)) {
-            // One is enough, since the rest come with it: more members make a longer line too.
+            // Only the first size circumstance that the crash needs is added. The others follow
+            // from it: more members also make a longer line.
             if matches!(remove_each(runner, lead, &[added], None)?, Removal::Goes) {
                 circumstances.push(added);
                 break;
@@ -130,9 +132,9 @@ impl Cause {
         }))
     }
 
-    /// `larger` in each function of its database in which it crashes, provided that the crash goes
-    /// without the cause's circumstances. Empty unless its own function, or the one that has no
-    /// buffer of the caller's to run out of, is among them.
+    /// Tries `larger` in each function of its database, and returns the crashes that go away when
+    /// the cause's circumstances are removed. It starts with the witness's own function and with
+    /// getpwnam or getgrnam, which cannot fail with ERANGE, and gives up if neither crashes.
     fn crashes_in_each_function(
         &self,
         runner: &mut dyn Runner,

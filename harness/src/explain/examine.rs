@@ -1,5 +1,5 @@
-//! Finds out what a report says of a cause beyond its record: where it crashes, and whether a larger
-//! form of its witness does.
+//! Gathers the details that a report adds to a cause's record: where the witness crashes, and
+//! whether a larger form of the witness crashes.
 
 use super::cause::Cause;
 use super::locate::locate;
@@ -23,8 +23,8 @@ impl Cause {
         Ok(())
     }
 
-    /// The form that a report leads with: the larger one that crashes, or else this. The verdict
-    /// stays that of `self`, which the cause's findings have.
+    /// The form of the cause that a report shows first: the enlarged one if that crashes, or else
+    /// `self`. Callers take the verdict from `self`, since the suite's findings belong to it.
     pub fn worst_form(&self) -> &Self {
         self.details.larger.as_deref().unwrap_or(self)
     }

@@ -30,7 +30,7 @@ impl Site {
         self.crash.as_ref().or_else(|| self.overrun.as_ref()?.at_fence.as_ref())
     }
 
-    /// The innermost frame of that in the library under test.
+    /// The innermost frame of [`Self::backtrace`] that is in the library under test.
     pub fn location(&self) -> Option<&Frame> {
         self.backtrace()?.location()
     }
@@ -74,8 +74,8 @@ fn is_crash_in_threads(event: &Event) -> bool {
     seen.iter().any(|call| matches!(call.seen.ending, Ending::Signalled(_) | Ending::Reported))
 }
 
-/// The crash of the witness's last call at a fence on this side of its buffer, unless that is known
-/// to come of a read.
+/// Runs the witness with a fence on `side` of its last call's buffer. Returns the crash if the call
+/// touches that fence, unless the processor says that the access was a read.
 fn crash_at_fence(
     runner: &mut dyn Runner,
     witness: &FailingCase,

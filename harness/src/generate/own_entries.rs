@@ -1,4 +1,5 @@
-//! The case that gives the size sweep and the fences to the entries which a module supplies itself.
+//! Generates the case that tests the entries which a module supplies itself, with every buffer size
+//! and with a fence at each end of the buffer.
 
 use crate::model::case::{Action, Call, Case, Step, Way};
 use crate::model::entry::Entry;
@@ -7,7 +8,7 @@ use crate::model::module::{FILLER_NAME, ModuleInfo};
 
 pub const OWN_ENTRIES: &str = "module/own-entries";
 
-/// So many entries are taken from each end of a database's own.
+/// The case tests this many of the first, and of the last, of a module's own entries per database.
 const FROM_EACH_END: usize = 2;
 
 /// The users whose private groups are tried. Some modules make one only if the uid is the gid.
@@ -15,8 +16,8 @@ const USERS: &[u8] = b"a:x:1001:1001:g:/h:/bin/sh\n\
     bo:x:1002:2100:g:/h:/bin/sh\n\
     a-user-with-a-rather-long-name:x:1003:1003:g:/h:/bin/sh\n";
 
-/// The case, unless the module supplies nothing. What a module with its own data enumerates is left
-/// out, since the cases of the corpus sweep that.
+/// Returns the case, or `None` if the module supplies no entries. If the module has its own data,
+/// the entries that it enumerates are left out, since the corpus already sweeps them.
 pub fn case(info: &ModuleInfo) -> Option<Case> {
     let passwd = if info.private_groups.is_some() { USERS } else { b"" };
     let mut case = Case::new(OWN_ENTRIES, passwd, b"", Vec::new());
@@ -48,7 +49,8 @@ fn lookups(entry: &Entry) -> [Call; 2] {
     [call(Shape::ByName).named(entry.name()), call(Shape::ById).with_id(entry.ids[0])]
 }
 
-/// Sweeps the call between guards and against a fence, and makes it in a buffer that starts at one.
+/// Sweeps the call's buffer size twice, first with guard bytes and then with a fence after the
+/// buffer. Then makes the call with a fence before the buffer.
 fn steps(call: Call) -> Vec<Step> {
     let after_fence = Call { fenced_start: true, ..call.clone() };
     vec![

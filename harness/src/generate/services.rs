@@ -17,7 +17,7 @@ const NAMES: [&str; 4] = ["ada", "bo", "cy", "dee"];
 /// The id of the first of `NAMES`. The others follow it.
 const FIRST_ID: u32 = 1001;
 
-/// The most bytes of a gecos or of a member list, and the most that a service insists on.
+/// The upper bound for the padding of an entry, for `needs=BYTES`, and for a call's buffer size.
 const MOST_BYTES: usize = 2048;
 
 pub fn case(name: String, entropy: &mut Entropy<'_>) -> Case {

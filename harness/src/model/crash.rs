@@ -73,7 +73,7 @@ impl Crash {
     }
 }
 
-/// What a call was observed to do, less the frame that a sanitizer's summary ends with.
+/// Returns `observed` without the " in FUNCTION" that ends an AddressSanitizer summary.
 pub fn without_frame(observed: &str) -> &str {
     let summary = Some(observed).filter(|text| text.starts_with("AddressSanitizer: "));
     summary.and_then(|text| text.split_once(" in ")).map_or(observed, |(error, _)| error)

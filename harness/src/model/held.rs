@@ -1,4 +1,5 @@
-//! The descriptors that a target holds between calls, and how a leak is told from one that is kept.
+//! Counts the descriptors that a target holds between calls, and tells a leaked descriptor from one
+//! that is kept open for reuse.
 //!
 //! A leak is growth. A call that leaves a descriptor open is repeated in a process of its own, and
 //! the descriptors are counted again.
@@ -36,9 +37,9 @@ pub struct Growth {
     /// How many descriptors the target held before the repeats, and after them.
     pub before: u8,
     pub after: u8,
-    /// Whether `after` is as far as the executor counts.
+    /// Whether `after` has reached the highest count that the executor can report.
     pub is_at_limit: bool,
-    /// Whether the count was still rising in the second half of the repeats.
+    /// Whether the count was still rising in the second half of the repeats, or is at the limit.
     pub is_leak: bool,
 }
 
@@ -53,8 +54,8 @@ pub struct HeldCount {
 }
 
 impl HeldCount {
-    /// Takes note that `now` descriptors are held after a call of `function`, and returns those that
-    /// the call had no enumeration to keep open for.
+    /// Records that `now` descriptors are held after a call of `function`. Returns the descriptors
+    /// that the call has left open, other than those that an open enumeration needs.
     pub fn after_call(&mut self, function: Function, now: u8) -> Option<Surplus> {
         let before = std::mem::replace(&mut self.held, now);
         let opened = now.saturating_sub(before);
@@ -89,8 +90,9 @@ impl HeldCount {
     }
 }
 
-/// The steps that do once more what `steps` have done, in a process that started with `files`. They
-/// first put back the files that were changed, and rewind the enumerations and the streams.
+/// Returns steps that repeat `steps` in the same process, which started with `files`. They restore
+/// the changed files and close the open enumerations first, and rewind each stream instead of
+/// opening it again.
 pub fn once_more(files: &[Arc<Content>; 2], steps: &[Step]) -> Vec<Step> {
     let mut round = Vec::new();
     for db in BOTH {

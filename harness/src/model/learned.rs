@@ -1,4 +1,4 @@
-//! What comes to be known of a module's own entries while cases run. All its workers share this.
+//! What the harness learns of a module's own entries while cases run. All workers share it.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -13,7 +13,8 @@ pub struct Learned(Mutex<Knowledge>);
 #[derive(Debug, Default)]
 struct Knowledge {
     passwords: Passwords,
-    /// What each question last gave, as the first call of a process with nothing staged.
+    /// The last answer to each question. A question is the text of a step, which is made as the
+    /// first call of a new process with nothing staged.
     answers: HashMap<String, BTreeSet<Entry>>,
     /// Both the old and the new form of each entry whose answer has changed.
     drifted: BTreeSet<Entry>,

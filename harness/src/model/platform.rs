@@ -18,7 +18,7 @@ pub enum ReproducerRun {
     Failed(String),
     /// It exited with status 0.
     Passed,
-    /// It ended in this other way, in words that follow "it".
+    /// It ended in another way. The text completes a sentence that starts with "it".
     Other(String),
     /// It could not be built, or could not set itself up, for this reason.
     NotRun(String),

@@ -18,7 +18,7 @@ pub struct PrivateGroups {
 }
 
 impl PrivateGroups {
-    /// The way in which `group` was made, if it is a private group of `user`.
+    /// Infers how the module makes private groups, or `None` if `group` is not that of `user`.
     pub fn shown_by(user: &Entry, group: &Entry) -> Option<Self> {
         let way = Self {
             has_primary_gid: group.ids[0] != user.ids[0],

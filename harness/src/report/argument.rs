@@ -77,9 +77,9 @@ fn harm(rule: Rule) -> Option<&'static str> {
     })
 }
 
-/// Says what the standards have on a hazard, as a sentence.
+/// Returns a sentence that says what the standards require, for a cause that is not a violation.
 fn standing(citation: &Citation) -> String {
-    // That callers rely on it is shown by the harm, and need not be claimed.
+    // The sentence from `harm` follows this one, and makes "callers rely on it" redundant.
     match citation.source.strip_suffix("; callers rely on it").unwrap_or(&citation.source) {
         "No standard" => "No standard covers this.".into(),
         pages if pages.starts_with("Linux") && !pages.contains("Linux page") => {

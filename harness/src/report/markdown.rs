@@ -59,7 +59,7 @@ fn scope(cause: &Cause) -> Vec<String> {
     lines
 }
 
-/// The lines of a baseline's note, less what they say of upstream, who know that best.
+/// The lines of a baseline's note, each cut at "Upstream:", since the maintainers know that part.
 fn notes(cause: &Cause) -> Vec<String> {
     let lines =
         cause.record.note.lines().map(|line| line.split("Upstream:").next().unwrap_or(line));
@@ -99,7 +99,8 @@ impl BugReport {
         }
         text += &format!("\n{}\n", escaped(&self.reproducer.verdict()));
         if let ReproducerRun::Failed(output) = &self.reproducer.run {
-            // Whatever else there is comes from the library or a sanitizer, and may hold addresses.
+            // Output before the first "expected" line comes from the library or a sanitizer. It is
+            // dropped, since it may hold addresses.
             let own = output.lines().skip_while(|line| !line.starts_with("expected "));
             let own = show::joined(own, "\n");
             if !own.is_empty() {

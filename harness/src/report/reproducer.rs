@@ -43,7 +43,8 @@ impl Reproducer {
         if self.is_milder { cause.worst_form() } else { &self.cause }
     }
 
-    /// Whether it exited with status 1, and if the cause is a crash, because of one.
+    /// Whether the program exited with status 1. If the symptom is a signal, other than for lack of
+    /// memory, the program must also have printed "got signal".
     pub fn failed_as_it_should(&self) -> bool {
         let ReproducerRun::Failed(output) = &self.run else { return false };
         let symptom = self.cause.shown.symptom();

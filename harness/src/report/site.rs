@@ -54,7 +54,7 @@ impl Cause {
         show::joined(parts, ", ")
     }
 
-    /// For a call that dies after it has written outside its buffer, words that follow "wrote".
+    /// If the call wrote outside its buffer and then died, says where, in words to follow "wrote".
     pub fn write_before_death(&self) -> Option<String> {
         let overrun = self
             .details

@@ -5,7 +5,7 @@ use crate::explain::{Cause, RunnerPool};
 use crate::model::error::Result;
 
 impl Experiments<'_> {
-    /// Examines those of `causes` that are new and wrong.
+    /// Calls [`Cause::examine`] on each cause that is not known and whose rule can fail a run.
     pub fn examine(&mut self, causes: &mut Vec<Cause>) -> Result<()> {
         *causes = self.map(causes, |runner, cause| {
             let mut cause = cause.clone();

@@ -67,7 +67,8 @@ fn member_separator(record: &Entry, users: &HashSet<&[u8]>) -> Option<Slip> {
     if record.db != Db::Group {
         return None;
     }
-    // A user's name may hold a space, and the words of a remark are not members.
+    // A member that is a known user is skipped, since a user's name may hold a space. Text after a
+    // `#` is skipped too, since `remark` reports it.
     for member in record.members().filter(|member| !users.contains(member)) {
         let before_remark = member.split(|&byte| byte == b'#').next()?;
         let name = trim(before_remark.strip_suffix(b"\\").unwrap_or(before_remark));
@@ -91,7 +92,7 @@ fn member_separator(record: &Entry, users: &HashSet<&[u8]>) -> Option<Slip> {
     None
 }
 
-/// A no-break space anywhere but in gecos or a comment, where it does no harm.
+/// Finds a no-break space. One in the gecos field or in a comment line is harmless, and is ignored.
 fn no_break_space(db: Db, text: &[u8]) -> Option<Slip> {
     if text.is_ascii() || trim(text).starts_with(b"#") {
         return None;

@@ -21,7 +21,8 @@ pub struct AllowedFindings {
 
 #[derive(Default)]
 struct Seen {
-    /// Every cause so far, allowed or not. Covering a finding is cheaper than reducing it.
+    /// Every cause so far, allowed or not. Matching a finding to one of these takes fewer runs than
+    /// reducing the finding to a cause of its own.
     causes: Arc<Vec<CauseRecord>>,
     allowed_ids: BTreeSet<String>,
 }
@@ -31,8 +32,8 @@ impl AllowedFindings {
         self.seen.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Whether the policy allows a finding, which `failing` reproduces. Its rule and its verdict
-    /// depend on its circumstances, so this finds its cause.
+    /// Whether the policy allows `found`, which `failing` reproduces. A finding's final rule and
+    /// verdict depend on its circumstances, so this runs experiments to find its cause first.
     pub fn allows(
         &self,
         runner: &mut dyn Runner,

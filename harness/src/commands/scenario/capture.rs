@@ -41,7 +41,7 @@ struct Received {
 }
 
 impl Input {
-    /// Reads standard input to its end.
+    /// Reads up to `MOST_BYTES` of standard input. A read error counts as the end of the input.
     fn gather(&self) {
         let mut stdin = io::stdin().take(MOST_BYTES);
         let mut block = [0; 8192];
@@ -90,7 +90,7 @@ pub struct Capture {
 }
 
 impl<'a> Program<'a> {
-    /// The process must have one thread.
+    /// Starts to watch for signals and to read standard input. The process must have one thread.
     pub fn new(command: &'a [OsString]) -> Result<Self> {
         let relay = Relay::start(false).context("cannot watch for signals")?;
         let input = (!io::stdin().is_terminal()).then(Arc::<Input>::default);
@@ -102,7 +102,7 @@ impl<'a> Program<'a> {
         Ok(Self { command, input, relay })
     }
 
-    /// Runs it in a scenario, in the `forced` sandbox if there is one.
+    /// Runs the program in `scenario`. If `forced` is given, the sandbox uses that mechanism.
     pub fn run(&self, scenario: &str, forced: Option<Mechanism>) -> Result<Capture> {
         self.try_run(scenario, forced).context("cannot run the program")
     }

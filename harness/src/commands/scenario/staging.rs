@@ -5,9 +5,9 @@ use rustix::process::{getegid, geteuid};
 use crate::model::show;
 use crate::run::sandbox::{ProcessChange, StagedData};
 
-/// What a scenario stages: the two files, a directory, and a change to the process.
+/// What a scenario stages: passwd, group, the entries that nscd serves, and a process change.
 pub struct Staging {
-    /// What the variables that name the user hold, unless `change` removes them.
+    /// The value of the environment variables that name the user, unless `change` removes them.
     pub name: &'static str,
     /// `None` if there is no such file.
     pub passwd: Option<Vec<u8>>,
@@ -126,13 +126,14 @@ impl CurrentUser {
         Staging { group, ..self.ordinary() }
     }
 
-    /// The caller's groups are only in a directory, which has the primary one and `groups`. glibc
-    /// takes a miss from nscd as final, so the directory has every user, and `groups` must hold
-    /// those of the file too.
+    /// The scenario in which only nscd knows the caller's groups. It serves the primary group and
+    /// `groups`. glibc takes a miss from nscd as final, so nscd also serves every user, and
+    /// `groups` must include the groups of the group file.
     pub fn with_directory(self, groups: &[u8]) -> Staging {
         let users = self.passwd(self.name.as_bytes(), GECOS);
-        // nscd answers a lookup from the first line that matches, and getgrouplist from all. It
-        // lists the primary group first, or glibc would put that last and so change the order.
+        // The primary group has two lines. A lookup gets the first, which has no members.
+        // getgrouplist reads all lines, and the second puts the primary gid first in its reply.
+        // Without that line glibc would append the gid, and the order of the list would change.
         let primary = self.primary_group("") + &self.primary_group(self.name);
         let groups = [primary.as_bytes(), groups].concat();
         Staging { directory: Some([users, groups]), ..self.with_group(self.foreign_groups()) }

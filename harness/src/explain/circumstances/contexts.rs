@@ -6,7 +6,8 @@ pub fn has_context(case: &Case, context: Context) -> bool {
     case.actions().any(|action| action.call.context == context)
 }
 
-/// A call in a destructor follows the same call in its thread. Both stay, each in a new thread.
+/// Moves calls out of thread destructors. An `at-thread-exit` step makes its call twice, in the
+/// thread and in the destructor, so it becomes two steps that each make the call in a new thread.
 pub fn leave_destructors(case: &mut Case) {
     for mut step in std::mem::take(&mut case.steps) {
         let is_single_call =

@@ -153,8 +153,8 @@ pub fn names_service(case: &Case, service: Service) -> bool {
     sources(case).any(|source| source.service == service)
 }
 
-/// Puts in the place of `old` a service that has every entry point. If none is free, `old` just
-/// goes.
+/// Replaces `old` with a service that has every entry point and that nsswitch.conf does not name
+/// yet. If there is no such service, this removes `old` from nsswitch.conf.
 pub fn replace_service(case: &mut Case, old: Service) {
     let is_free = |&service: &Service| !names_service(case, service);
     let Some(new) = Service::COMPLETE.into_iter().find(is_free) else {
@@ -186,7 +186,7 @@ pub fn needs_room(stage: &Stage) -> bool {
     matches!(stage, Stage::Services(ServiceChange::Behaviour(_, Behaviour::Needs(_))))
 }
 
-/// Each case that has one service, or one service's actions, fewer in nsswitch.conf than `case`.
+/// The variants of `case` whose nsswitch.conf lacks one service, or the actions of one service.
 pub fn with_shorter_nsswitch(case: &Case) -> Vec<Case> {
     let edits: [fn(&mut Vec<Source>, usize); 2] = [
         |sources, index| drop(sources.remove(index)),

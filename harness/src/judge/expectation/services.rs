@@ -5,8 +5,8 @@ use crate::judge::services::{Lawful, lawful};
 use crate::model::case::Action;
 
 impl Oracle<'_> {
-    /// Returns what nsswitch.conf makes right for the action. It is `None` if the action is held to
-    /// the files.
+    /// Returns the outcomes that nsswitch.conf allows for the action, or `None` if the action is
+    /// judged against the passwd and group files alone.
     pub(super) fn through_services(&self, action: &Action) -> Option<Lawful> {
         let function = action.call.function;
         let file = &self.files[function.db() as usize];

@@ -1,6 +1,6 @@
-//! What a module may do once its daemon has failed it and is back.
+//! Decides which failures of a module are excused after its daemon has come back from an outage.
 //!
-//! It may hold connections that are dead, and cannot know until it uses them. So each entry point
+//! The module may hold dead connections, and cannot know until it uses them. So each entry point
 //! may fail once, and an enumeration that was open may fail until it is rewound. A miss is never
 //! excused.
 
@@ -21,8 +21,8 @@ pub struct Outages {
 }
 
 impl Outages {
-    /// Takes note of a call. If an earlier outage excuses its failure, returns it as if it had met
-    /// that outage itself.
+    /// Records a call. If an earlier outage excuses its failure, returns a copy that is marked as
+    /// having met a daemon fault, so that the rules allow the failure. Otherwise returns the call.
     pub fn as_met<'a>(&mut self, observed: &'a Observed) -> Cow<'a, Observed> {
         if !self.excuses(observed) {
             return Cow::Borrowed(observed);

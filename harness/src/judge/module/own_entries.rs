@@ -1,5 +1,5 @@
-//! The entries that a module may give although the file does not hold them, and those of its own
-//! data that change by themselves.
+//! Judges answers about two kinds of entry: supplied ones, which a module gives although no staged
+//! file holds them, and drifted ones, which have changed in a module's own data during the test.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeSet, HashSet};
@@ -19,11 +19,12 @@ use crate::model::secret::HIDDEN;
 use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::Observed;
 
-/// What is known of those entries during one run.
+/// What is known of a module's supplied and drifted entries during one run.
 pub struct OwnEntries {
     pub info: Arc<ModuleInfo>,
     drifted: Vec<Entry>,
-    /// What the module makes of the present files. It is computed when first needed.
+    /// The entries that the module derives from the present files, such as private groups. They are
+    /// computed when first needed.
     derived: OnceCell<HashSet<Entry>>,
     /// The last lookup that found a supplied entry since a file changed, and that entry.
     last_supplied: Option<(Call, Entry)>,
@@ -78,7 +79,8 @@ impl OwnEntries {
             .collect()
     }
 
-    /// Judges a lookup that is about one of these entries, and returns whether it is.
+    /// Judges a lookup of a supplied or drifted entry. Returns true if the lookup needs no further
+    /// judging, and false if the caller must compare it with the files.
     pub fn judge_lookup(&mut self, state: &mut ModelState<'_>, observed: &Observed) -> bool {
         let call = &observed.call;
         let db = call.function.db();
@@ -109,8 +111,8 @@ impl OwnEntries {
             && (known().next().is_none() || known().any(|own| own == entry))
     }
 
-    /// Reports a miss where the same lookup has just found a supplied entry, and returns whether
-    /// this is one.
+    /// Reports a miss as a finding if the last lookup that found a supplied entry used the same
+    /// function, and that entry has this call's key. Returns whether it has reported one.
     fn report_loss(&self, state: &mut ModelState<'_>, observed: &Observed) -> bool {
         let call = &observed.call;
         let Some((earlier, entry)) = &self.last_supplied else { return false };

@@ -19,10 +19,10 @@ use crate::model::function::{Db, Function, Shape};
 pub struct Lawful {
     /// The call may answer as if its file were any one of these. With none, it must fail.
     pub contents: Vec<Arc<Content>>,
-    /// Whether it may report that a service has failed. An enumeration may do so only in the place
-    /// of its end.
+    /// Whether the call may report that a service has failed. An enumeration may do so only after
+    /// its last entry.
     pub may_fail: bool,
-    /// Whether the texts leave the outcome open, so that the other fields mean nothing.
+    /// Whether the manuals leave the outcome undefined. The other fields then mean nothing.
     pub is_undefined: bool,
 }
 
@@ -77,7 +77,7 @@ impl Failure {
     }
 }
 
-/// Follows a line, and collects each outcome that it may lead to.
+/// Follows one line of nsswitch.conf, and collects each outcome that it may lead to.
 struct Model<'a> {
     services: &'a Services,
     file: &'a File,
@@ -152,7 +152,7 @@ impl Model<'_> {
                 match failure {
                     None => self.allow_entry(None),
                     Some(Failure::Reported(_)) => {}
-                    // A libc that could not call the service may stay with the answer before.
+                    // A libc that cannot call this service may keep the previous service's entry.
                     Some(Failure::Missing) => {
                         self.allow_entry(None);
                         self.allow_entry(passed_over);
@@ -219,8 +219,9 @@ impl Model<'_> {
                 } else if own.is_empty() && source.service != Service::NoInitgroups {
                     vec![NotFound]
                 } else {
-                    // It is open whether the base group counts as found, and which status a libc
-                    // gives a service that it has had to enumerate.
+                    // The manuals do not say whether finding only the base group is SUCCESS, nor
+                    // which status a service has when the libc enumerates it for lack of
+                    // `initgroups_dyn`.
                     vec![NotFound, Success]
                 }
             }
@@ -231,7 +232,8 @@ impl Model<'_> {
         };
         let returns = |status| source.action(status) == Return;
         // On the `group` line SUCCESS never returns, since the user's groups are in all services.
-        // With NOTFOUND, the page has the next one called "without affecting the search result".
+        // After NOTFOUND there, nsswitch.conf(5) has the next service called "without affecting the
+        // search result", so a libc may either stop or go on.
         let may_stop =
             |&status: &ServiceStatus| returns(status) && (is_own_line || status != Success);
         let may_go_on = |&status: &ServiceStatus| {

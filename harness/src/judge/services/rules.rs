@@ -60,7 +60,8 @@ impl TargetRules for ServiceRules {
         state.allowances.larger_buffer = true;
         self.judge_by(&lawful, state, observed, is_intact);
         state.allowances = allowances;
-        // The findings count lines in a file that the case does not have.
+        // The findings' line numbers refer to the model's made-up file, which the case does not
+        // have. Drop them, and point the findings at the real file.
         for finding in state.findings.iter_mut().filter(|finding| finding.event == state.event) {
             finding.mismatch.line = None;
             finding.content = file.content().cloned();
@@ -78,7 +79,7 @@ impl TargetRules for ServiceRules {
 }
 
 impl ServiceRules {
-    /// The right outcomes of the call. It is `None` if the call is held to the files.
+    /// The right outcomes of the call, or `None` if it is judged against the files alone.
     fn lawful(&mut self, state: &ModelState<'_>, call: &Call) -> Option<Lawful> {
         if !state.facts.follows_nsswitch(call.function) {
             return None;
@@ -155,7 +156,7 @@ fn reports_error(observed: &Observed) -> bool {
     }
 }
 
-/// A call of an enumeration that has reported an error, as it would be if it had not.
+/// Rewrites an enumeration call that has reported an error as an ordinary end of the enumeration.
 fn as_end(observed: &Observed) -> Observed {
     let mut ended = observed.clone();
     ended.seen.errno = observed.call.errno;

@@ -11,7 +11,8 @@ use crate::model::show;
 /// The most services on one line.
 const MOST_SOURCES: usize = 8;
 
-/// How often a line may name one service. The bound on an enumeration's length allows for two.
+/// How often a line may name one service. The harness's limit on the length of an enumeration
+/// leaves room for each entry to come twice.
 const MOST_REPEATS: usize = 2;
 
 type Result<T> = std::result::Result<T, String>;
@@ -189,7 +190,8 @@ fn parse_line(line: &str) -> Result<Option<NsswitchLine>> {
     if sources.is_empty() {
         return Err(format!("the line for {name} names no service"));
     }
-    // A libc that knows no comments asks the services in one, so they too must be staged ones.
+    // A libc that ignores a trailing `#` asks the services named after it. So the comment is parsed
+    // too, and may not name a service of the machine's.
     let line = NsswitchLine { database, sources, commented_out: parse_sources(comment)? };
     check_line(&line)?;
     Ok(Some(line))

@@ -16,8 +16,9 @@ impl Writer<'_> {
         }
     }
 
-    /// Has `write_call` write the action, and makes it in its context. In the main thread this
-    /// returns the call's check. Elsewhere the call has a function of its own, which asserts that.
+    /// Writes the action with `write_call`, in the action's context. For the main thread, returns
+    /// the call's check. For any other context, the call goes into a C function of its own that
+    /// asserts the check, and this returns `None`.
     pub fn in_context(
         &mut self,
         action: &Action,

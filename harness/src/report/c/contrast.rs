@@ -1,4 +1,5 @@
-//! Has a program that fails go on to show a function that gets the same input right.
+//! Writes the end of a reproducer that, after its failure, calls another function of the same
+//! library to show that it gets the same input right.
 
 use super::answer::{keep_for, observed_numbers};
 use super::check::{Check, observation};

@@ -9,7 +9,8 @@ use crate::model::case::{Action, Step};
 use crate::model::held::{once_more, repeats_of};
 use crate::model::transcript::Event;
 
-/// The steps that leak when they are repeated: the witness's call alone, if that is known to do.
+/// The steps that leak when they are repeated: the witness's call alone if repeating it was enough
+/// to leak, and otherwise all the witness's steps.
 fn leaking_round(witness: &FailingCase) -> Vec<Step> {
     let observed = witness.run.get(witness.finding.event).and_then(Event::observed);
     match observed.filter(|call| call.growth.is_some_and(|growth| !growth.with_earlier_steps)) {

@@ -20,7 +20,7 @@ use crate::model::show;
 use crate::model::symptom::{FailureKind, Output};
 use crate::model::transcript::{Event, Observed};
 
-/// A longer expected text is left to the general form.
+/// If the expected text is longer than this many bytes, the general reproducer is used instead.
 const LONGEST_TEXT: usize = 72;
 
 /// With no more data than this, an `_r` function has no reason to want a larger buffer.
@@ -37,7 +37,7 @@ enum Part {
 }
 
 impl Part {
-    /// Each part of an entry of `db`, with the one that is `output` first.
+    /// Each part of an entry of `db`. The part that `output` names comes first.
     fn all(db: Db, output: Output) -> Vec<Self> {
         use Output::*;
         let mut parts = vec![(Name, Self::Text(0)), (Password, Self::Text(1))];
@@ -63,7 +63,7 @@ impl Part {
         }
     }
 
-    /// The C for it, once the call has given an entry.
+    /// The C expression for this part. It is valid only once the call has returned an entry.
     fn value(self, db: Db) -> String {
         match self {
             Self::Members => self.name(db).into(),
@@ -307,8 +307,8 @@ fn check_answer(
     Some(())
 }
 
-/// Prints `expected`, and then the part of the entry that came. `may_be_missing` says that a call
-/// which gave no entry gets this far too.
+/// Writes C that prints `expected`, and then `part` of the entry that the call returned. With
+/// `may_be_missing` that code also handles no entry, and with `may_be_null` a null field.
 fn print_observed(
     source: &mut Source,
     function: Function,

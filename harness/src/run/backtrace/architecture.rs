@@ -79,7 +79,7 @@ impl Architecture {
         }
     }
 
-    /// How far from the end of `code` the direct call that it ends with goes, if it ends with one.
+    /// If `code` ends with a direct call, returns the offset of its target from the end of `code`.
     pub fn call_distance(self, code: &[u8]) -> Option<i64> {
         match (self, code) {
             (Self::X86_64, &[.., 0xe8, a, b, c, d]) => {
@@ -94,15 +94,15 @@ impl Architecture {
         }
     }
 
-    /// If `code` starts with a jump, as a function does that only passes its call on, how far from
-    /// its start that goes. Only the jumps of x86-64 are known.
+    /// If `code` starts with a jump, as a function that is only a tail call does, returns the
+    /// offset of its target from the start of `code`. Only x86-64 is supported.
     pub fn jump_distance(self, code: &[u8]) -> Option<i64> {
         let (Self::X86_64, &[0xe9, a, b, c, d, ..]) = (self, code) else { return None };
         Some(5 + i64::from(i32::from_le_bytes([a, b, c, d])))
     }
 
-    /// If `code` starts with a stub that jumps to another library, how far from its start the slot
-    /// with that address is. Only the stubs of x86-64 are known.
+    /// If `code` starts with a PLT stub, returns the offset of the stub's GOT slot from the start
+    /// of `code`. Only x86-64 is supported.
     pub fn stub_slot_distance(self, code: &[u8]) -> Option<i64> {
         const ENDBR64: &[u8] = &[0xf3, 0x0f, 0x1e, 0xfa];
         const BND: &[u8] = &[0xf2];

@@ -40,7 +40,7 @@ pub fn crash_of(dump: &CrashDump) -> Option<Crash> {
     let mut stack: Vec<_> = frames.iter().flat_map(with_source).collect();
     let was_raised = dump.call.fault_address.is_none();
     let innermost_own = tested.and_then(|library| innermost_own(&stack, library, was_raised));
-    // A guess is worth showing only for want of anything better.
+    // Guessed frames are dropped, except those needed to reach the library's innermost frame.
     let needed = innermost_own.map_or(0, |index| index + 1);
     stack.truncate(needed.max(stack.iter().take_while(|frame| !frame.is_guess).count()));
     let guards = [(Flaws::WROTE_BEFORE, Side::Before), (Flaws::WROTE_AFTER, Side::Past)];

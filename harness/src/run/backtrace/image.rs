@@ -70,7 +70,7 @@ impl Elf {
             let folder = self.path.parent()?;
             paths.extend([folder.join(name), folder.join(".debug").join(name)]);
         }
-        // That of another build would give wrong lines.
+        // The debug file of another build would give wrong line numbers.
         let is_of_this_build =
             |file: &Self| file.parsed().is_some_and(|file| file.build_id() == Ok(Some(build_id)));
         paths.into_iter().filter_map(Self::open).find(is_of_this_build)
@@ -143,7 +143,7 @@ impl Image {
         self.files().flat_map(|file| file.names_at(address)).collect()
     }
 
-    /// Of those names the shortest, which is the one that callers know.
+    /// The shortest name of the function at `address`, which is usually its public name.
     pub fn symbol_at(&self, address: u64) -> Option<String> {
         let name = self.names_at(address).into_iter().min_by_key(|name| name.len())?;
         Some(addr2line::demangle_auto(name.into(), None).into_owned())

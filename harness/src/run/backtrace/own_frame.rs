@@ -8,7 +8,8 @@ use crate::model::crash::Frame;
 const SYSTEM_LIBRARIES: &str = "libc. libc- ld- libuClibc libpthread libgcc_s libstdc++ libasan \
                                 libubsan libclang_rt [vdso]";
 
-/// Functions of any libc that do as their caller says. None calls back into its caller's code.
+/// General-purpose libc functions. A crash inside one is blamed on its caller. None of them calls
+/// back into its caller's code.
 const GENERAL_FUNCTIONS: &str = "\
     memcpy mempcpy memccpy memmove memset memcmp memchr memrchr rawmemchr memmem bcmp bcopy bzero \
     strcpy strncpy stpcpy stpncpy strlcpy strcat strncat strlcat strlen strnlen strdup strndup \
@@ -27,7 +28,8 @@ const INTERNAL_PREFIXES: [&str; 8] =
 
 const SANITIZER_PREFIXES: [&str; 3] = ["__asan_", "__ubsan_", "__sanitizer_"];
 
-/// Rust's standard library is linked into each Rust library, and does call back into it.
+/// How the names in Rust's standard library start. Unlike a general function, it calls back into
+/// its caller, so only its own frames are skipped and not the frames inside them.
 const RUST_PREFIXES: [&str; 6] = ["std::", "core::", "alloc::", "rust_", "__rust", "panic_abort::"];
 
 fn is_system_library(name: &str) -> bool {
@@ -56,9 +58,9 @@ fn is_rusts_own(frame: &Frame) -> bool {
         || frame.file.as_ref().is_some_and(|path| path.starts_with("/rustc/"))
 }
 
-/// The library under test, among those of a call's frames, the innermost first. It is the outermost
-/// that is not the system's: a module is called through glibc, and may call other libraries. If all
-/// are the system's, it is the libc.
+/// Picks the library under test from `libraries`, which has that of each frame, innermost first.
+/// It is the outermost one that is not a system library, since a module is called through glibc and
+/// may call other libraries. If all are system libraries, it is the outermost but for sanitizers.
 pub fn library_under_test(libraries: &[String]) -> Option<&String> {
     let outermost_first = || libraries.iter().rev();
     let is_sanitizer = |name: &str| name.contains("san");

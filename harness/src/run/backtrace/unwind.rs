@@ -148,9 +148,9 @@ impl Unwinder<'_> {
         }
     }
 
-    /// For code with no unwind table: searches the stack for the return address. It is certain of
-    /// one whose call names the frame's function, and of one that lies just where the last call
-    /// would have put it. Failing those, it guesses the nearest.
+    /// Searches the stack for the return address of code that has no unwind table. A candidate is
+    /// certain if it follows a call to this frame's function, or if it is on top of the stack in
+    /// the innermost frame, where a call has just pushed it. Otherwise the nearest one is a guess.
     fn by_search(&self, cursor: &Cursor, is_innermost: bool) -> Beyond {
         let stack_pointer = self.architecture.stack_pointer();
         let Some(start) = cursor.registers[stack_pointer] else { return Beyond::Unknown };

@@ -62,7 +62,7 @@ thread_local! {
     static CALL: Cell<Option<CallInProgress>> = const { Cell::new(None) };
 }
 
-/// Makes a call that has been lent `buffer`, and lets the handler know of it meanwhile.
+/// Runs `call`, and meanwhile records its `buffer` and its place on the stack for the handler.
 pub fn watching<T>(buffer: Option<Region>, call: impl FnOnce() -> T) -> T {
     let mark = 0u8;
     CALL.set(Some(CallInProgress { stack_mark: (&raw const mark) as usize, buffer }));

@@ -1,4 +1,5 @@
-//! Gives the libc's descriptor numbers to a socket, and notices when a later call touches that.
+//! Replaces each descriptor that the libc holds with a socket, as a program does that closes all
+//! descriptors and opens its own. Detects a later call that reads, writes or closes the socket.
 #![deny(unsafe_code)]
 
 use std::io::{self, Write};
@@ -10,8 +11,8 @@ use rustix::io::{FdFlags, fcntl_setfd, ioctl_fionread};
 use super::raw_fd::{self, FD_SOCKET, FD_SOCKET_PEER, duplicate};
 use crate::model::transcript::Flaws;
 
-/// The socket has this many bytes to read. The count shows a read, and tells the socket from
-/// whatever else may get its number.
+/// The socket starts with this many unread bytes. A lower count shows that the libc has read from
+/// it. A descriptor with a different count from the socket's no longer refers to the socket.
 const WAITING_BYTES: usize = 23;
 
 /// The numbers that the program has taken from the libc.

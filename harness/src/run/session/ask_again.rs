@@ -21,7 +21,7 @@ use crate::model::transcript::{Ending, Event, Observed, Value};
 /// The most entries that are read of a module's own data.
 const MAX_OWN_ENTRIES: usize = 50_000;
 
-/// The most lookups that are made again after one run.
+/// The most lookups that are repeated after one run to see whether a module's own data has drifted.
 const MOST_LOOKUPS: usize = 64;
 
 /// A reentrant call with a buffer that should be large enough at the first try.
@@ -119,7 +119,8 @@ pub fn after_run(
     Ok(())
 }
 
-/// The lookups that found an entry with their key, although no file of the case has that key.
+/// The lookups in `run` that found an entry with the right key, although neither the case's files
+/// nor the module's known entries account for it.
 fn unstaged_lookups(info: &ModuleInfo, case: &Case, run: &[Event]) -> Vec<Call> {
     let mut files = case.files.clone().map(File::Content);
     let mut derived = info.derived_entries(&files);
@@ -204,7 +205,7 @@ fn contradicts(observed: &Observed, entry: &Entry) -> bool {
 }
 
 /// Whether an enumeration among `calls` gave an entry that is not known, or ended without one that
-/// is. Only the entries that are `steady` count.
+/// is. Only the entries for which `is_steady` is true count.
 fn enumerates_otherwise<'a>(
     info: &ModuleInfo,
     db: Db,

@@ -9,8 +9,8 @@ use crate::model::libc::Abilities;
 use crate::run::backtrace;
 
 impl Session {
-    /// Runs a case in a new process. `None` if no call of its last step crashes, or if the executor
-    /// cannot send crash dumps, as an old probe cannot.
+    /// Runs a case in a new process, and returns its crash. Returns `None` unless it crashes in a
+    /// function that its last step calls, or if the executor is an old probe with no crash dumps.
     pub fn crash_in(&mut self, case: &Case) -> Result<Option<Crash>> {
         if !self.has_worker() || !self.facts().abilities.contains(Abilities::CRASH_DUMPS) {
             return Ok(None);

@@ -16,10 +16,11 @@ use crate::model::transcript::{Ending, Event, Observed, replay};
 /// An executor's count of descriptors stops at this number, or soon after it.
 const MOST_COUNTED: u8 = 200;
 
-/// The same for a probe that looks only at low descriptors after a function's first call.
+/// Where the count stops in an old probe, which scans only the low descriptors after a function's
+/// first call.
 const MOST_COUNTED_BY_OLD_PROBES: u8 = 10;
 
-/// Where the calls of one run are repeated.
+/// Repeats the calls of one run that have left a descriptor open.
 pub struct GrowthTest<'a> {
     pub channel: &'a mut Channel,
     pub timeouts: &'a Timeouts,
@@ -48,8 +49,9 @@ fn is_counted(observed: &Observed) -> bool {
         )
 }
 
-/// Whether what repeating `measured` has shown also holds for `other`. A leak does for every like
-/// call. A level count does only at that level, since a higher one may be the start of a leak.
+/// Whether the result of repeating `measured` can be reused for `other`. Both must have the same
+/// function, fault and outcome. A leak, or a death during the repeats, then always carries over. A
+/// level count does only if both hold as many descriptors, since a higher count may start a leak.
 fn stands_for(measured: &Observed, other: &Observed) -> bool {
     let kind = |call: &Observed| (call.call.function, call.fault, Outcome::of(call));
     kind(measured) == kind(other)
@@ -74,8 +76,9 @@ fn run_rounds(builder: &mut RunBuilder<'_>, steps: &[Step], rounds: u32) -> Resu
     held_now(builder)
 }
 
-/// Repeats `round`, and counts. With `blamed`, growth is a leak only if that function has a part in
-/// it. `None` if the process dies.
+/// Repeats `round`, and counts the descriptors before, halfway and after. With `blamed`, growth
+/// below the limit is a leak only if that function leaves a descriptor open in the second half.
+/// Returns `None` if the process dies.
 fn measure(
     builder: &mut RunBuilder<'_>,
     round: &[Step],
@@ -132,7 +135,8 @@ impl GrowthTest<'_> {
         let (steps, _) = replay(events);
         let call = [Step::Call(Action { fault: suspect.fault, ..suspect.call.clone().into() })];
         let round = once_more(self.files, &steps);
-        // A soak that leaks would leave no descriptor to count.
+        // A final soak is replaced by one call, since a soak that leaks would use up every
+        // descriptor before the counting starts.
         let first_time = match steps.split_last() {
             Some((Step::Soak(_), before)) => [before, &call].concat(),
             _ => steps,

@@ -93,8 +93,8 @@ impl Experiment<'_> {
             return untestable("build the probe again from `pwconform probe-source`");
         }
         let failure = self.channel.service_module.build().as_ref().err().cloned();
-        // One libc is held to one behaviour. A library that replaces some of a libc's functions may
-        // differ from the rest, so there each function is tried.
+        // In a plain libc, the first function that finds the marker decides for all. A library that
+        // replaces some of a libc's functions may differ from the rest, so there each is tried.
         let is_mixed = self.channel.has_preload || self.channel.facts.provider.library().is_some();
         let following = self.finders(&marker_in_service(), is_mixed)?;
         if let Some(&function) = following.first() {
@@ -123,7 +123,7 @@ impl Experiment<'_> {
         }
     }
 
-    /// The functions that find the marker in `case`: the first of them, or `all`.
+    /// The functions that find the marker in `case`. Unless `all` is set, it stops at the first.
     fn finders(&mut self, case: &Case, all: bool) -> Result<BTreeSet<Function>> {
         let mut finders = BTreeSet::new();
         for function in Function::all() {

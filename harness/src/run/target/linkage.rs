@@ -29,8 +29,9 @@ pub struct Linkage {
 
 /// Finds out which of `symbols` link. A function that is defined and does not link is an error.
 ///
-/// With `own_only`, the libc's functions are not linked beside those of the user's library. In a
-/// static libc one object may define both kinds, and then they cannot be.
+/// With `own_only`, if the user's library replaces the libc's functions, only that library's are
+/// linked. This matters for a static libc, where one object file may define both a function that
+/// the library replaces and one that it does not, so that linking both gives a duplicate symbol.
 ///
 /// If a sanitizer's interceptors would take the place of the user's functions, this adds words to
 /// the command that prevent it.
@@ -43,7 +44,8 @@ pub fn examine(
     let mut trace = Trace::of(compiler, symbols, flags)?;
     let is_sanitized = trace.0.iter().any(Definition::is_interceptor);
     if is_sanitized {
-        // An instrumented library does not link like this, but the trace comes before the errors.
+        // Trace again without the sanitizer. An instrumented library then fails to link, but the
+        // linker prints the trace before its errors.
         trace = Trace::of(compiler, symbols, &[flags, &["-fno-sanitize=all".into()]].concat())?;
     }
     if trace.0.is_empty() {
@@ -94,8 +96,9 @@ fn provider(words: &[String], used: &Definitions<'_>, own: &Definitions<'_>) -> 
     })
 }
 
-/// The linker meets a sanitizer's runtime first. It then takes nothing from an archive for the
-/// symbols that the runtime defines, and drops a shared library as not needed.
+/// Adds flags that force the user's library into the link. The linker meets a sanitizer's runtime
+/// first. Without the flags it would take nothing from an archive for the symbols that the runtime
+/// defines, and would drop a shared library as not needed.
 fn put_before_interceptors(
     compiler: &mut Compiler<'_>,
     own: &Definitions<'_>,
@@ -212,7 +215,8 @@ impl Trace {
         symbols.iter().filter_map(used).collect()
     }
 
-    /// A file that is named like a libc is one, unless the command puts it in front of another.
+    /// Whether the definition is the libc's. A file that is named like a libc counts as the libc,
+    /// unless the user's command names that file and the link has another libc too.
     fn is_in_libc(&self, definition: &Definition, words: &[String]) -> bool {
         let is_given = |file: &str| given_files(words).any(|given| given == file);
         let is_other_libc =

@@ -10,8 +10,8 @@ use super::rootfs::resolve;
 use crate::model::platform::Platform;
 use crate::model::show;
 
-/// The platform of the system under `root`, where `library` is the file with the code under test,
-/// and `program` one that is built for the same machine. With no `root`, only that is known.
+/// Describes the system under `root`. `library` is the file with the code under test, and `program`
+/// is any program built for the same machine. With no `root`, only the architecture is known.
 pub fn of(root: Option<&Path>, library: Option<&Path>, program: &Path) -> Platform {
     let printable = |text: String| show::printable(text.as_bytes());
     Platform {

@@ -38,7 +38,7 @@ fn examine(probe: &Path, loaded: &[&[u8]], present: &BTreeSet<Function>) -> Opti
             Binary::open(path).ok()?.filter(|one| one.machine() == binary.machine())?;
         Some(Loaded { name: name_of(path), linking: library.linking().ok()? })
     };
-    // The kernel's own library has a name and no path.
+    // This skips the vDSO, which has a name and no path.
     let paths = loaded.iter().filter(|path| path.contains(&b'/'));
     let libraries: Option<Vec<_>> =
         paths.map(|path| read(Path::new(OsStr::from_bytes(path)))).collect();

@@ -14,8 +14,8 @@ use crate::model::show;
 
 const SOURCE: &str = include_str!("../../../probe/service.c");
 
-/// The module is linked to no libc, and takes its symbols from the one that loads it. So it serves
-/// any release of glibc, and a static program refuses it where it would otherwise get a second libc.
+/// The module is linked to no libc, and takes its symbols from the libc that loads it, so it works
+/// with any release of glibc. A static program fails to load it, instead of loading a second libc.
 const FLAGS: [&str; 6] =
     ["-shared", "-fPIC", "-nostdlib", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "-Wl,-z,now"];
 

@@ -9,8 +9,8 @@ use crate::report::c::syntax::helpers::{RELAY_SOCKET, START_DAEMON, STOP_DAEMON,
 use crate::report::c::syntax::source::Source;
 use crate::report::c::syntax::strings::{literal, quoted};
 
-/// A program cannot ask whether the daemon is ready, so it waits this many seconds: after its
-/// socket listens, or in all if no socket is known.
+/// A reproducer cannot ask whether the daemon is ready, so it sleeps. The first constant is the
+/// wait after the daemon's socket listens, and the second is the whole wait if no socket is known.
 const SECONDS_AFTER_SOCKET: u32 = 1;
 const SECONDS_WITHOUT_SOCKET: u32 = 5;
 

@@ -7,10 +7,11 @@ use super::entry::LoadedModule;
 use crate::model::function::{Db, Function, Shape};
 use crate::model::transcript::Status;
 
-/// The id that is asked for in the place of a name, if a module has no lookup by name.
+/// An arbitrary id. It is looked up in place of a name if the module has no lookup by name, and it
+/// is the base group for `initgroups_dyn`.
 const ANY_ID: u32 = 48872;
 
-/// This is more than a module is expected to ask for.
+/// The buffer's size in 8-byte words. No module is expected to need more than these 16 MiB.
 const BUFFER_WORDS: usize = 1 << 21;
 
 type ByName = extern "C" fn(*const c_char, *mut u64, *mut u64, usize, *mut c_int) -> c_int;
@@ -28,8 +29,9 @@ type GroupList = extern "C" fn(
 ) -> c_int;
 
 impl LoadedModule {
-    /// Asks for `key`, which is an id if it is all digits. If the module has no such lookup, the
-    /// nearest entry point is called. Returns `None` if it has none for `db`.
+    /// Looks up `key`, as an id if it parses as a `u32` and otherwise as a name. If the module
+    /// lacks that lookup, this calls the first that it has of the other lookup, `get*ent_r` and
+    /// `initgroups_dyn`. Returns `None` if it has none of them for `db`.
     pub fn probe(&self, db: Db, key: &str) -> Option<Status> {
         let find =
             |function: Function| Some(self.addresses[function.index()]).filter(|&at| at != 0);

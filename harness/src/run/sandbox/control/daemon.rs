@@ -28,14 +28,15 @@ const PROBE_PATIENCE: Duration = Duration::from_secs(3);
 /// How many bytes of the daemon's latest output are kept, and how many are shown once escaped.
 const MOST_OUTPUT: usize = 900;
 
-/// The keeper of a daemon that has been started.
+/// The keeper process of a running daemon. See the module `keeper`.
 struct Keeper {
     process: Child,
-    /// It ends when the keeper and all the daemon's processes have.
+    /// The thread that reads the daemon's output. It ends once the keeper and all the daemon's
+    /// processes have closed that pipe, which is how their end is detected.
     reader: JoinHandle<()>,
 }
 
-/// What the first start showed.
+/// What was learnt about the daemon and the module when the daemon was first started.
 struct Behaviour {
     /// Whether the probe succeeds while the daemon runs.
     answers: bool,
@@ -91,8 +92,9 @@ impl Daemon {
         self.keeper.as_ref().is_some_and(|keeper| keeper.reader.is_finished())
     }
 
-    /// Undoes what a run has done, and returns the sockets that the module uses. Fails if the
-    /// daemon has ended by itself, since the module would be blamed for that.
+    /// Removes the relays and any pending cut, and starts the daemon if it has never run. A daemon
+    /// that a case has stopped stays stopped. Returns the sockets that the module uses. Fails if
+    /// the daemon has ended by itself, since the module would be blamed for that.
     pub fn reset(&mut self) -> Result<Vec<PathBuf>, String> {
         self.is_relayed = false;
         self.relays.clear();
@@ -212,9 +214,9 @@ impl Daemon {
         Ok(None)
     }
 
-    /// The module's status alone does not show that the daemon answers: a faulty module gives a
-    /// miss with no daemon, or UNAVAIL for a miss. So the probe is also made through relays, which
-    /// see whether a reply comes, and on which socket.
+    /// Starts the daemon for the first time, and returns whether it became ready. The module's
+    /// status alone cannot show that, since a faulty module gives a miss with no daemon, or UNAVAIL
+    /// for a miss. So the probe is also made through relays, which see which sockets carry a reply.
     fn first_start(&mut self) -> io::Result<bool> {
         let answers_alone = self.probe()?;
         self.spawn()?;
@@ -244,7 +246,7 @@ impl Daemon {
 
     /// Waits until the daemon listens and answers as it did before.
     fn start_again(&mut self) -> io::Result<bool> {
-        // A service manager would have cleared these away.
+        // Remove the socket files of the last run, as a service manager would.
         for socket in &self.listened.paths {
             let _the_daemon_may_have = std::fs::remove_file(socket);
         }

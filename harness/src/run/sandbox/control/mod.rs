@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `server` | Takes each [`Request`], in order with the worker's calls |
 //! | `daemon` | Starts the daemon, waits until it answers, and stops it |
-//! | `keeper` | The process that owns all of the daemon's, so that none is left behind |
+//! | `keeper` | Adopts all the daemon's processes, so that none is left behind |
 //! | `relay` | Stands between the module and the daemon's socket, and cuts replies |
 //! | `sockets` | Lists the sockets that the daemon listens on |
 //! | `probe` | Asks the module one question, in a process of its own |

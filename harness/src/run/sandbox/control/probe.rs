@@ -30,7 +30,8 @@ pub fn run(module: &Module, key: Option<(bool, String)>) -> io::Result<()> {
         return Ok(());
     }
     let first = BOTH.into_iter().find_map(|db| loaded.probe(db, ABSENT_NAME));
-    // A daemon may listen before it has loaded its data. The user's keys show when it has.
+    // A daemon may listen before it has loaded its data. So a module with its own data must also
+    // find the first key that the user has given for each database.
     let finds_keys = |db: Db| match &module.source {
         Source::Own { keys } => keys[db as usize]
             .first()

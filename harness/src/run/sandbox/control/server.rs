@@ -28,7 +28,7 @@ pub enum Request {
     Start,
     /// Ends the connection on which the daemon sends more than this many bytes from now on.
     Cut(u32),
-    /// Ends that, and says whether it happened.
+    /// Cancels a pending `Cut`. The response is `WasCut` if a connection has been cut.
     EndCut,
     /// Looks this key up in another process, and says what the module tried.
     Diagnose {
@@ -47,7 +47,8 @@ impl Request {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Response {
     Done,
-    /// The daemon runs, and the module reaches it through these sockets.
+    /// The response to `Reset`: the sockets through which the module reaches the daemon. It is also
+    /// sent if a case has left the daemon stopped.
     Running(Vec<PathBuf>),
     WasCut,
     /// Lines to follow a message.

@@ -1,4 +1,4 @@
-//! Lists the listening sockets of this network namespace. All of them are the daemon's.
+//! Lists the listening sockets of this network namespace. All but the sandbox's are the daemon's.
 
 use std::fs;
 use std::os::unix::fs::FileTypeExt;
@@ -28,7 +28,7 @@ fn table(name: &str) -> String {
     String::from_utf8_lossy(&bytes).into_owned()
 }
 
-/// Leaves out the sandbox's own sockets, which are in `stage`.
+/// Lists the listening sockets, except the sandbox's own, whose paths are in `stage`.
 pub fn listening(stage: &StageDir) -> Listening {
     let mut listening = Listening::default();
     for line in table("unix").lines() {

@@ -84,7 +84,8 @@ impl Tracer {
         text
     }
 
-    /// Each path once, from when the module has been loaded.
+    /// Looks up `key` in a new process, and returns each path that the module tries after it has
+    /// been loaded. A path that is tried several times is listed once.
     fn attempts(&self, db: Db, key: &str) -> io::Result<Vec<Attempt>> {
         let mut command = probe::command(&self.module, Some((db, key)))?;
         let names_path = |call| {

@@ -5,7 +5,8 @@ use crate::model::case::{Fault, Outage, Step};
 use crate::run::sandbox::Request;
 
 impl RunBuilder<'_> {
-    /// If a step cuts a reply, has connections relayed from the start, since a module may keep one.
+    /// If any step cuts a reply, relays the module's connections from the start of the run. The
+    /// module may keep a connection open, and only a relayed one can be cut.
     pub(super) fn prepare_for_cuts(&mut self, steps: &[Step]) {
         let mut actions = steps.iter().flat_map(Step::actions);
         if actions.any(|action| matches!(action.fault, Some(Fault::Daemon(Outage::Cut(_))))) {
