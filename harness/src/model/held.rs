@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::case::{Call, Content, File, Stage, Step};
+use super::case::{Action, Call, Content, Fault, File, Stage, Step};
 use super::function::{BOTH, Db, Function, Shape};
 
 /// How often a call is repeated. The count may rise in the first half, as a pool of connections
@@ -119,12 +119,15 @@ pub fn once_more(files: &[Arc<Content>; 2], steps: &[Step]) -> Vec<Step> {
 }
 
 /// How often `round` is repeated. It is an even number.
-pub fn repeats_of(round: &[Step]) -> u32 {
+pub fn repeats_of(round: &[Step], input_bytes: usize) -> u32 {
+    /// A call that reads this many bytes costs about as much as one more call.
+    const BYTES_PER_CALL: usize = 256;
     let cost = |step: &Step| match step {
+        Step::Call(Action { fault: Some(Fault::Memory { .. }), .. }) => MOST_REPEATED_CALLS / 8,
         Step::Threads(plan) | Step::Soak(plan) => plan.rounds as usize * plan.actions.len(),
         // A change of a file may take a run of a module's feed command.
         Step::Stage(Stage::File { .. }) => MOST_REPEATED_CALLS / 16,
-        _ => 1,
+        _ => 1 + input_bytes / BYTES_PER_CALL,
     };
     let affordable = MOST_REPEATED_CALLS / round.iter().map(cost).sum::<usize>().max(1);
     (affordable as u32).clamp(LEAST_REPEATS, REPEATS) / 2 * 2

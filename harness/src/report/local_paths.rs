@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::path::Path;
 
+use super::escape::escaped;
 use crate::model::libc::Libc;
 
 /// What stands in the place of a local folder.
@@ -45,9 +46,13 @@ pub fn without_local_paths(text: &str, libc: &Libc) -> String {
         path.components().count() > 2 && !SYSTEM_FOLDERS.iter().any(|top| path.starts_with(top))
     });
     paths.sort_by_key(|path| Reverse(path.len()));
+    let home = libc.facts.module.as_ref().map(|info| &info.module.home);
     paths.iter().fold(text.to_owned(), |text, path| {
-        let name = Path::new(path).file_name().unwrap_or_default().display();
-        text.replace(path, &format!("{PLACEHOLDER}/{name}"))
+        // The working folder may be named for its user.
+        let is_home = home.is_some_and(|home| home == Path::new(path));
+        let name = Path::new(path).file_name().filter(|_| !is_home).unwrap_or("folder".as_ref());
+        let neutral = format!("{PLACEHOLDER}/{}", name.display());
+        text.replace(path, &neutral).replace(&escaped(path), &escaped(&neutral))
     })
 }
 

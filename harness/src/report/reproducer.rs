@@ -43,14 +43,16 @@ impl Reproducer {
         if self.is_milder { cause.worst_form() } else { &self.cause }
     }
 
-    /// Whether the program exited with status 1. If the symptom is a signal, other than for lack of
-    /// memory, the program must also have printed "got signal".
+    /// Whether the program exited with status 1 and said what it had expected. A sanitizer's report
+    /// says that in its place. For a signal, other than for lack of memory, it must name a signal.
     pub fn failed_as_it_should(&self) -> bool {
         let ReproducerRun::Failed(output) = &self.run else { return false };
         let symptom = self.cause.shown.symptom();
-        symptom.kind != FailureKind::Signal
-            || symptom.is_out_of_memory()
-            || output.contains("got signal")
+        match symptom.kind {
+            FailureKind::Signal if !symptom.is_out_of_memory() => output.contains("got signal"),
+            FailureKind::Reported => output.contains("Sanitizer"),
+            _ => output.contains("expected "),
+        }
     }
 
     /// What happened, as a sentence.
@@ -60,7 +62,7 @@ impl Reproducer {
                 return "The reproducer was built and run, and failed as it should.".into();
             }
             ReproducerRun::NotRun(why) => return format!("The reproducer was not run: {why}."),
-            ReproducerRun::Failed(_) => "exited with status 1, but did not crash",
+            ReproducerRun::Failed(_) => "exited with status 1, but for another reason",
             ReproducerRun::Passed => "exited with status 0",
             ReproducerRun::Other(how) => how,
         };

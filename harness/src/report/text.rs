@@ -286,7 +286,7 @@ impl Report {
         let mut text = table("known", baseline, &known, verbose);
         if self.answers_not_recorded > 0 {
             let count = show::count(self.answers_not_recorded, "wrong answer");
-            text += &format!("  {count} that it does not record passed as these causes\n");
+            text += &format!("  these also cover {count} that the baseline does not record\n");
         }
         text + "\n"
     }

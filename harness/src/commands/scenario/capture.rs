@@ -41,12 +41,24 @@ struct Received {
 }
 
 impl Input {
-    /// Reads up to `MOST_BYTES` of standard input. A read error counts as the end of the input.
+    /// Reads up to `MOST_BYTES` of standard input. The input ends, with a warning, at that limit
+    /// or at an error.
     fn gather(&self) {
         let mut stdin = io::stdin().take(MOST_BYTES);
         let mut block = [0; 8192];
         loop {
-            let count = stdin.read(&mut block).unwrap_or(0);
+            let count = match stdin.read(&mut block) {
+                Ok(0) if stdin.limit() == 0 => {
+                    eprintln!("warning: standard input is cut at {} MiB", MOST_BYTES >> 20);
+                    0
+                }
+                Ok(count) => count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => {
+                    eprintln!("warning: standard input cannot be read further: {error}");
+                    0
+                }
+            };
             let mut received = self.received.lock().unwrap_or_else(PoisonError::into_inner);
             received.bytes.extend(&block[..count]);
             received.has_ended = count == 0;

@@ -8,7 +8,7 @@ pub fn has_context(case: &Case, context: Context) -> bool {
 
 /// Moves calls out of thread destructors. An `at-thread-exit` step makes its call twice, in the
 /// thread and in the destructor, so it becomes two steps that each make the call in a new thread.
-pub fn leave_destructors(case: &mut Case) {
+pub fn without_destructors(case: &mut Case) {
     for mut step in std::mem::take(&mut case.steps) {
         let is_single_call =
             matches!(&step, Step::Call(action) if action.call.context == Context::ThreadExit);
@@ -26,7 +26,7 @@ pub fn leave_destructors(case: &mut Case) {
 
 /// Makes each child's call in the parent. An earlier `set*ent` or `end*ent` is left out, since in
 /// the parent it would change which entry is due.
-pub fn leave_children(case: &mut Case) {
+pub fn without_children(case: &mut Case) {
     let last = case.steps.pop();
     case.steps.retain(|step| !step.actions().iter().any(|action| action.call.rewinds_in_child()));
     case.steps.extend(last);

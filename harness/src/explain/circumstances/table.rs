@@ -228,7 +228,7 @@ pub const DEFINITIONS: &[Definition] = &[
         Setting,
         "thread-exit",
         "a call is made in a thread's destructor",
-        WholeCase(|case| has_context(case, Context::ThreadExit), leave_destructors),
+        WholeCase(|case| has_context(case, Context::ThreadExit), without_destructors),
     ),
     context!("new-thread", "a call is made in a new thread", Context::NewThread),
     context!("at-exit", "a call is made in an atexit handler", Context::AtExit),
@@ -236,7 +236,7 @@ pub const DEFINITIONS: &[Definition] = &[
         Setting,
         "forked",
         "a child process makes a call",
-        WholeCase(|case| has_context(case, Context::Child), leave_children),
+        WholeCase(|case| has_context(case, Context::Child), without_children),
     )
     .breaks(|finding| finding.function().is_enumeration().then_some(ForkKeepsPosition)),
     define(

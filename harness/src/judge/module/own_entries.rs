@@ -86,8 +86,13 @@ impl OwnEntries {
         let db = call.function.db();
         let has_drifted = self.drifted.iter().any(|entry| entry.db == db && call.wants(entry));
         match (observed.seen.value.entry(), Outcome::of(observed)) {
-            // The name of an entry that is hidden cannot be compared with the key.
-            (Some(entry), _) if !call.wants(entry) => call.name.is_some() && entry.name() == HIDDEN,
+            // A hidden name can be the right one only if the key would be hidden too.
+            (Some(entry), _) if !call.wants(entry) => {
+                let hides_key = |key: &Arc<[u8]>| {
+                    self.info.hide(&Entry::group(key, b"", 0, [])).name() == HIDDEN
+                };
+                entry.name() == HIDDEN && call.name.as_ref().is_some_and(hides_key)
+            }
             (Some(entry), _) if self.is_supplied(state, entry) => {
                 self.last_supplied = Some((call.clone(), entry.clone()));
                 true

@@ -469,7 +469,7 @@ fn fault(text: &str) -> Result<Fault> {
         }
         _ => {
             return Err(
-                "a fault is each, limit, short:BYTES, open:N:ERRNO, read:N:ERRNO[:BYTES], socket:ERRNO, connect:ERRNO, memory:BYTES, cancel:N, reply:FLAW, daemon:stopped, daemon:restarted or daemon:cut:BYTES".into(),
+                "a fault is each, limit, short:BYTES, open:N:ERRNO, read:N:ERRNO[:BYTES], socket:ERRNO, connect:ERRNO, memory:BYTES, memory:each, cancel:N, cancel:disabled, cancel:each, reply:FLAW, daemon:stopped, daemon:restarted, daemon:cut:BYTES or daemon:cut:each".into(),
             );
         }
     })

@@ -31,7 +31,7 @@ impl Writer<'_> {
         self.source.paragraph();
 
         let why = "A few descriptors may be opened in so many rounds, and none in as many again.";
-        let rounds = self.source.constant("ROUNDS", repeats_of(&round) / 2, why);
+        let rounds = self.source.constant("ROUNDS", repeats_of(&round, self.case.size()) / 2, why);
         let count = || call_helper(COUNT_DESCRIPTORS, exprs![0]);
         for step in &round {
             self.declare_for_loop(step.actions());

@@ -8,7 +8,7 @@ use super::timeouts::Timeouts;
 use crate::model::case::{Action, Content, Fault, Step};
 use crate::model::error::Result;
 use crate::model::function::Function;
-use crate::model::held::{Growth, HeldCount, REPEATS, once_more, repeats_of};
+use crate::model::held::{Growth, HeldCount, once_more, repeats_of};
 use crate::model::libc::Abilities;
 use crate::model::outcome::Outcome;
 use crate::model::transcript::{Ending, Event, Observed, replay};
@@ -151,12 +151,13 @@ impl GrowthTest<'_> {
             }
         }
         let blamed = Some(suspect.call.function).filter(|_| !self.is_reused);
+        let input_bytes = self.files[suspect.call.function.db() as usize].bytes.len();
         let mut builder = self.after(&first_time)?;
-        let alone = measure(&mut builder, &call, REPEATS, None)?;
+        let alone = measure(&mut builder, &call, repeats_of(&call, input_bytes), None)?;
         if alone.is_none_or(|growth| growth.is_leak) || round == call {
             return Ok(alone);
         }
-        let together = measure(&mut builder, &round, repeats_of(&round), blamed)?;
+        let together = measure(&mut builder, &round, repeats_of(&round, input_bytes), blamed)?;
         let leak = together.filter(|growth| growth.is_leak);
         Ok(leak.map(|growth| Growth { with_earlier_steps: true, ..growth }).or(alone))
     }

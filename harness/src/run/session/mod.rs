@@ -19,7 +19,7 @@ mod crash;
 mod descriptor_growth;
 mod link;
 mod module_discovery;
-mod nsswitch_test;
+mod nsswitch_use;
 mod requirements;
 mod runs;
 mod sanitizer;

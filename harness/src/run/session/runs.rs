@@ -10,7 +10,7 @@ use super::ask_again;
 use super::builder::{Mode, RunBuilder};
 use super::channel::Start;
 use super::descriptor_growth::GrowthTest;
-use super::nsswitch_test;
+use super::nsswitch_use;
 use super::sanitizer;
 use super::series::each_fault;
 use super::timeouts::CallClass;
@@ -232,7 +232,7 @@ impl<'a> CaseRunner<'a> {
             }
         };
         let is_fresh = start == Start::Fresh;
-        if let Some(why) = nsswitch_test::refusal(channel, &timeouts, self.case, steps, is_fresh)? {
+        if let Some(why) = nsswitch_use::refusal(channel, &timeouts, self.case, steps, is_fresh)? {
             self.transcript.not_run.push(why);
             return Ok(false);
         }

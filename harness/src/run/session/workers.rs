@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::channel::Channel;
 use super::link::{Link, Worker};
-use super::nsswitch_test::nsswitch_use;
+use super::nsswitch_use::nsswitch_use;
 use super::requirements::Requirements;
 use super::self_test;
 use super::timeouts::{CallClass, Timeouts};

@@ -78,10 +78,16 @@ fn compiler_for_machine(command: &[String]) -> Vec<String> {
     // A wrapper such as ccache or zig is followed by the compiler's name.
     let is_name = |word: &&String| !word.starts_with('-') && !word.contains('.');
     let (compiler, options) = command.split_at(1 + arguments.iter().take_while(is_name).count());
-    let chooses_machine = |word: &&String| {
-        ["-m", "--target=", "--sysroot="].iter().any(|start| word.starts_with(start))
-    };
-    compiler.iter().chain(options.iter().filter(chooses_machine)).cloned().collect()
+    let mut words = compiler.to_vec();
+    let mut options = options.iter();
+    while let Some(option) = options.next() {
+        if ["-target", "--sysroot", "-mllvm"].contains(&option.as_str()) {
+            words.extend([option].into_iter().chain(options.next()).cloned());
+        } else if ["-m", "--target=", "--sysroot="].iter().any(|start| option.starts_with(start)) {
+            words.push(option.clone());
+        }
+    }
+    words
 }
 
 #[cfg(test)]
@@ -93,5 +99,7 @@ mod tests {
         let words = |text: &str| text.split(' ').map(String::from).collect::<Vec<_>>();
         let command = words("ccache gcc pwd.c -m32 -static -Dx=1 libmine.a");
         assert_eq!(compiler_for_machine(&command), words("ccache gcc -m32"));
+        let command = words("clang -target arm -O2 --sysroot /s pwd.c");
+        assert_eq!(compiler_for_machine(&command), words("clang -target arm --sysroot /s"));
     }
 }
