@@ -65,10 +65,10 @@ fn an_old_baseline_still_accepts_a_kept_descriptor_and_no_leak_beside_it() {
         "baseline",
         "pwconform-baseline 2\n\ncause no-descriptor-leak/descriptor-leaked\nfunctions getpwuid_r\n\
          symptom no-descriptor-leak descriptor:leaked\nwhen always\n\
-         witness passwd a:x:1:1::/:/s\nwitness getpwuid_r 1\n\
+         witness passwd a:x:1:1::/:/s\nwitness getpwuid_r 1 errno=0\n\
          expected no more descriptors than before\nobserved one more descriptor\n\nend\n",
     );
-    let case = scratch.case("a", &format!("{LOOKUP}\ngetpwuid_r 2"));
+    let case = scratch.case("a", &format!("{LOOKUP} errno=0\ngetpwuid_r 2 errno=0"));
     for (condition, code) in [("calls == 1", 0), ("calls == 1 || c->id == 2", 1)] {
         let target = format!("preload:{}", opens_if(&scratch, "a.so", condition));
         check(&target, &[&case, "--baseline", &baseline]).exits(code);

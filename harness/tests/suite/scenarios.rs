@@ -204,7 +204,7 @@ fn a_program_that_parses_the_files_fails_same_output_and_its_twin_passes() {
 
     let table =
         in_all(&[], &[&by_hand]).exits(0).prints("--same-output makes that a failure").stdout;
-    assert_eq!(rows_with(&table, "ok, but line"), failed);
+    assert_eq!(rows_with(&table, "ok, but"), failed);
 }
 
 /// The program prints how many hundreds of bytes it has added to a file. Adding 100 changes that

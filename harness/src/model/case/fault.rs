@@ -53,6 +53,8 @@ pub enum Outage {
 pub enum Series {
     Files,
     Memory,
+    /// Failing memory again, in steps small enough to part one small allocation from the next.
+    MemoryFine,
     Cancel,
     Replies,
     /// [`Outage::Cut`], at one point after another.
@@ -162,6 +164,7 @@ impl fmt::Display for Fault {
         match *self {
             Self::Each(Series::Files) => write!(out, "each"),
             Self::Each(Series::Memory) => write!(out, "memory:each"),
+            Self::Each(Series::MemoryFine) => write!(out, "memory:fine"),
             Self::Each(Series::Cancel) => write!(out, "cancel:each"),
             Self::Each(Series::Replies) => write!(out, "reply:each"),
             Self::Limit => write!(out, "limit"),

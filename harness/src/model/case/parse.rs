@@ -448,6 +448,7 @@ fn fault(text: &str) -> Result<Fault> {
     Ok(match text.split(':').collect::<Vec<_>>()[..] {
         ["each"] => Fault::Each(Series::Files),
         ["memory", "each"] => Fault::Each(Series::Memory),
+        ["memory", "fine"] => Fault::Each(Series::MemoryFine),
         ["cancel", "each"] => Fault::Each(Series::Cancel),
         ["reply", "each"] => Fault::Each(Series::Replies),
         ["memory", spare] => Fault::Memory { spare: number(spare, 1 << 24)? },
@@ -469,7 +470,7 @@ fn fault(text: &str) -> Result<Fault> {
         }
         _ => {
             return Err(
-                "a fault is each, limit, short:BYTES, open:N:ERRNO, read:N:ERRNO[:BYTES], socket:ERRNO, connect:ERRNO, memory:BYTES, memory:each, cancel:N, cancel:disabled, cancel:each, reply:FLAW, daemon:stopped, daemon:restarted, daemon:cut:BYTES or daemon:cut:each".into(),
+                "a fault is each, limit, short:BYTES, open:N:ERRNO, read:N:ERRNO[:BYTES], socket:ERRNO, connect:ERRNO, memory:BYTES, memory:each, memory:fine, cancel:N, cancel:disabled, cancel:each, reply:FLAW, daemon:stopped, daemon:restarted, daemon:cut:BYTES or daemon:cut:each".into(),
             );
         }
     })

@@ -18,7 +18,7 @@ const CALL_OPTIONS: &str = "size=0 size=1 size=32 size=1024 grow offset=3 fenced
     buffer stream=1 errno=0 errno=ENOENT errno=777 all null negative declaration direct \
     through-glibc unopened full-array limit=2 members=\"{7,m%}\" members=\"\" fault=limit \
     fault=each fault=short:7 fault=open:2:EIO fault=read:1:EINTR fault=read:3:EIO:15 \
-    fault=memory:64 fault=memory:each fault=cancel:0 fault=cancel:disabled fault=cancel:each \
+    fault=memory:64 fault=memory:each fault=memory:fine fault=cancel:0 fault=cancel:disabled fault=cancel:each \
     fault=reply:each fault=reply:cut:9 fault=reply:length:1:-1 fault=reply:count:-2 \
     fault=reply:unterminated:2 fault=reply:version:3 fault=reply:swapped fault=reply:disabled \
     fault=reply:nuls fault=socket:EMFILE fault=connect:EIO aliased \

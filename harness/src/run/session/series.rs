@@ -28,6 +28,9 @@ pub fn each_fault(series: Series, try_fault: TryFault<'_>) -> Result<()> {
             let pages = [1, 2, 3, 4, 6, 8, 16].map(|pages| pages * 4096);
             try_all(bytes.into_iter().chain(pages).map(|spare| Fault::Memory { spare }), try_fault)
         }
+        Series::MemoryFine => {
+            try_all((0..3072).step_by(64).map(|spare| Fault::Memory { spare }), try_fault)
+        }
         Series::Cancel => {
             try_all([Fault::Cancel { read: 0 }, Fault::CancelDisabled], try_fault)?;
             try_at_each_position(|read| [Fault::Cancel { read }], try_fault)
