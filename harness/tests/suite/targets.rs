@@ -258,5 +258,7 @@ fn the_probe_runs_for_aarch64_under_an_emulator() {
         };
         check("syntax/").exits(0).prints("known causes");
         check("faults/getpwnam_r").exits(0);
+        // The emulator's own memory grows with each thread.
+        check("process/short-threads").exits(0);
     }
 }

@@ -1,9 +1,9 @@
 //! The `soak` step: the same actions many times over, to find leaks.
 
 use super::queue::{Pending, RunBuilder};
-use crate::model::case::{Action, Rounds};
+use crate::model::case::{Action, Call, Rounds};
 use crate::model::error::Result;
-use crate::model::function::Shape;
+use crate::model::function::{Function, Shape};
 use crate::model::transcript::{Ending, Event};
 use crate::run::wire::Op;
 
@@ -29,7 +29,7 @@ impl RunBuilder<'_> {
         let end = self.events.len();
         let mut memory_grew = false;
         // If descriptors leak, a longer soak would only use them all up.
-        if !self.piles_up_descriptors(plan)? && !self.has_died {
+        if !self.piles_up_descriptors(plan)? && !self.threads_grow(plan)? && !self.has_died {
             let rounds = plan.rounds.max(self.channel.target_kind().long_soak_rounds());
             self.soak_once(&Rounds { rounds, ..plan.clone() })?;
             memory_grew = self.last_soak_grew();
@@ -53,6 +53,26 @@ impl RunBuilder<'_> {
         let start = self.events.len();
         self.soak_once(&Rounds { rounds: 1, ..plan.clone() })?;
         Ok(self.calls_since(start).any(|call| call.seen.held > MOST_KEPT_DESCRIPTORS))
+    }
+
+    /// Whether memory also grows when the plan's new threads call only sysconf, as it does under
+    /// qemu-user. The growth is then not the calls' doing, and any of theirs cannot be measured.
+    fn threads_grow(&mut self, plan: &Rounds) -> Result<bool> {
+        let contexts = plan.actions.iter().map(|action| action.call.context);
+        let idle_calls = contexts
+            .filter(|context| context.is_in_new_thread())
+            .map(|context| Call { context, ..Call::new(Function::SYSCONF) }.into());
+        let control = Rounds { rounds: plan.rounds, actions: idle_calls.collect() };
+        if control.actions.is_empty() || self.has_died {
+            return Ok(false);
+        }
+        self.soak_once(&control)?;
+        if self.last_soak_grew() {
+            let why =
+                "memory growth in short threads: it grows with each thread, whatever that calls";
+            self.skipped.push(why.into());
+        }
+        Ok(self.last_soak_grew())
     }
 
     fn soak_once(&mut self, plan: &Rounds) -> Result<()> {
