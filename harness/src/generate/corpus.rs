@@ -17,11 +17,18 @@ include!(concat!(env!("OUT_DIR"), "/corpus.rs"));
 /// The topic of cases that the fuzzer showed to be missing.
 const FOUND_TOPIC: &str = "found/";
 
-/// Whether the case was added after format 1, so that no baseline of that format has met it.
+const DECLARATIONS: &str = "headers/declarations";
+
+/// The folders that corpus/ had in the time of format 1. This list never grows.
+const FORMAT_1_TOPICS: &str = "basics buffers changes dialect faults fields ids lines login \
+                               members names put sequences shipped soak streams syntax threads";
+
+/// Whether this is a built-in case that was added after format 1, so that no baseline of that
+/// format has met it.
 pub fn is_newer_than_format_1(name: &str) -> bool {
-    [FOUND_TOPIC, "nscd/", "cancel/", "memory/", "edges/", "headers/", "services/"]
-        .iter()
-        .any(|topic| name.starts_with(topic))
+    let is_built_in = name == DECLARATIONS || CASES.iter().any(|(own_name, _)| *own_name == name);
+    let topic = name.split('/').next().unwrap_or_default();
+    is_built_in && !FORMAT_1_TOPICS.split(' ').any(|old_topic| old_topic == topic)
 }
 
 fn parse(&(name, bytes): &(&str, &[u8])) -> Result<Case> {
@@ -45,7 +52,7 @@ fn declarations() -> Case {
     };
     let steps = Function::all()
         .map(|function| Call { edge: Edge::Declaration, ..call(function) }.growing());
-    Case::new("headers/declarations", b"", b"", steps.collect())
+    Case::new(DECLARATIONS, b"", b"", steps.collect())
 }
 
 /// The built-in case with this name.
