@@ -46,7 +46,8 @@ fn a_format_2_file_opens_whole() {
     assert_eq!(json["stale"].as_array().unwrap().len(), 12);
 }
 
-/// Explaining all of dietlibc takes a minute, so that is left to `PWCONFORM_WHOLE_SUITE=1`.
+/// Explaining all of dietlibc or nss_wrapper takes a minute, so that is left to
+/// `PWCONFORM_WHOLE_SUITE=1`.
 #[rstest]
 #[case("host", "glibc 2.36", "1/glibc-2.36.baseline", "")]
 #[case("musl", "musl 1.2.3", "1/musl-1.2.3.baseline", "")]
@@ -54,7 +55,7 @@ fn a_format_2_file_opens_whole() {
 #[case("host", "glibc 2.36", "2/glibc-2.36.baseline", "")]
 #[case("musl", "musl 1.2.3", "2/musl-1.2.3-joined.baseline", "")]
 #[case("dietlibc", "dietlibc 0.34", "2/dietlibc-0.34.baseline", "")]
-#[case("nss-wrapper", "nss-wrapper 1.1.12", "2/nss-wrapper-1.1.12.baseline", "")]
+#[case("nss-wrapper", "nss-wrapper 1.1.12", "2/nss-wrapper-1.1.12.baseline", "syntax/")]
 #[ignore = "a long sweep"]
 fn its_own_library_passes_an_old_baseline(
     #[case] target: &str,

@@ -34,22 +34,11 @@ fn target(scratch: &Scratch, libc: &str, fixture: &str) -> String {
     }
 }
 
-fn median(mut numbers: Vec<usize>) -> usize {
-    numbers.sort();
-    numbers.get(numbers.len() / 2).copied().unwrap_or(0)
-}
-
-/// Runs each sampled fixture on the cases that its first line names, or a smaller sample of
-/// fixtures on the whole suite.
+/// Runs a sample of the fixtures, each on the cases that its first line names, and a smaller sample
+/// on the whole suite.
 #[rstest]
-#[case::its_own_cases(false, 12)]
-#[case::the_whole_suite(true, 2)]
 #[ignore = "a long sweep"]
-fn a_baseline_hides_no_fixture(
-    #[case] is_whole: bool,
-    #[case] count: usize,
-    #[values("host", "dietlibc")] libc: &str,
-) {
+fn a_baseline_hides_no_fixture(#[values("host", "dietlibc")] libc: &str) {
     if !(installed(libc) && host_is_glibc() && has_seccomp()) {
         return;
     }
@@ -62,23 +51,20 @@ fn a_baseline_hides_no_fixture(
     std::fs::copy(in_package(&format!("corpus/baselines/{shipped}.baseline")), &baseline).unwrap();
     let before = check_json(&control, &["--save-baseline", &baseline]).exits(0).findings();
 
-    let causes_per_fixture = on_each_core(&sample(Demand::faulty(), count), |demand| {
-        let filter = if is_whole { "" } else { &demand.filter };
-        let faulty = target(&scratch, libc, &demand.name);
-        let outcome = check_json(&faulty, &["--baseline", &baseline, "--filter", filter]);
-        assert!(!hides_a_fault(&outcome, &before), "{} is hidden", demand.name);
-        // Only on the host must every fault be caught: dietlibc lacks some functions, and already
-        // has some of these faults.
-        assert!(outcome.code == 1 || libc != "host", "{} is not caught", demand.name);
-        outcome.new_causes().len()
-    });
-    let caught: Vec<_> = causes_per_fixture.into_iter().filter(|&count| count > 0).collect();
-    let most = caught.iter().max().copied().unwrap_or(0);
-    tell(&format!(
-        "{} gave new causes: median {}, at most {most}",
-        caught.len(),
-        median(caught.clone())
-    ));
+    for (count, is_whole_suite) in [(12, false), (2, true)] {
+        let is_caught = on_each_core(&sample(Demand::faulty(), count), |demand| {
+            let filter = if is_whole_suite { "" } else { &demand.filter };
+            let faulty = target(&scratch, libc, &demand.name);
+            let outcome = check_json(&faulty, &["--baseline", &baseline, "--filter", filter]);
+            assert!(!hides_a_fault(&outcome, &before), "{} is hidden", demand.name);
+            // Only on the host must every fault be caught: dietlibc lacks some functions, and
+            // already has some of these faults.
+            assert!(outcome.code == 1 || libc != "host", "{} is not caught", demand.name);
+            outcome.code == 1
+        });
+        let caught = is_caught.iter().filter(|&&is_caught| is_caught).count();
+        tell(&format!("{caught} of {} fixtures changed an answer of {libc}", is_caught.len()));
+    }
 }
 
 /// The second fixture is preloaded on top of the first. Both come from the same folder, so that

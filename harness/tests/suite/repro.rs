@@ -11,7 +11,7 @@ use crate::drop_in::library;
 use crate::faults::Demand;
 use crate::support::{
     LIBCS, Outcome, Scratch, allows, has_seccomp, have, host_is_glibc, in_package, installed,
-    is_recorded_system, leave_out, on_each_core, pwconform, tell, whole_suite,
+    is_recorded_system, leave_out, on_each_core, pwconform, sample, tell, whole_suite,
 };
 
 /// Every program must compile with these flags.
@@ -126,7 +126,7 @@ fn shipped_causes(target: &str) -> Vec<String> {
     text.lines().filter_map(|line| line.strip_prefix("cause ")).map(String::from).collect()
 }
 
-/// Takes every eighth fixture. `PWCONFORM_WHOLE_SUITE=1` takes all, and the causes of nss_wrapper.
+/// Takes a sample of each. `PWCONFORM_WHOLE_SUITE=1` takes all, and the causes of nss_wrapper.
 #[test]
 #[ignore = "a long sweep"]
 fn every_cause_and_fixture_has_a_program_that_fails_there_and_passes_on_the_drop_in() {
@@ -140,12 +140,10 @@ fn every_cause_and_fixture_has_a_program_that_fails_there_and_passes_on_the_drop
         }
     }
     assert!(causes.len() > 20);
-    let mut results = on_each_core(&causes, |(target, id)| {
+    let mut results = on_each_core(&sample(causes, 32), |(target, id)| {
         check_program(&format!("{id} in {target}"), &reproducer(target, id, &[]))
     });
-    let step = if whole_suite() { 1 } else { 8 };
-    let fixtures: Vec<_> = Demand::faulty().into_iter().step_by(step).collect();
-    results.extend(on_each_core(&fixtures, check_fixture));
+    results.extend(on_each_core(&sample(Demand::faulty(), 8), check_fixture));
     let failures: Vec<_> = results.into_iter().filter_map(Result::err).collect();
     assert!(failures.is_empty(), "{} fail:\n{}", failures.len(), failures.join("\n\n"));
 }

@@ -70,6 +70,23 @@ fn an_answer_that_was_wrong_already_is_new_if_it_changes(
     }
 }
 
+#[test]
+fn a_new_answer_in_one_function_is_not_blamed_for_the_known_answers_of_another() {
+    let scratch = Scratch::new();
+    let case = scratch.case("a.case", "getpwnam_r \"a\"\ngetgrnam_r \"a\"");
+    let before = "real(c); if (c->reentrant && !c->result) c->status = -1;";
+    let after = format!("{before} if (c->status == -1 && !c->group) c->status = -2;");
+    if host_is_glibc() {
+        let findings = against_baseline(before, &after, &[&case], &[&case]).exits(1).findings();
+        let blamed: Vec<_> = findings
+            .iter()
+            .filter(|finding| finding["rule"] == "error-number-returned" && finding["case"] == case)
+            .map(|finding| json!([finding["function"], finding["known"]]))
+            .collect();
+        assert_eq!(blamed, [json!(["getpwnam_r", false]), json!(["getgrnam_r", true])]);
+    }
+}
+
 /// The baseline is saved from more cases than are checked, as after a release that drops some.
 #[test]
 fn a_filter_weakens_nothing() {
