@@ -200,7 +200,7 @@ pub struct CheckArguments {
     /// --fail-on violation, a check never stops early
     #[arg(long, value_name = "SECONDS", conflicts_with = "save_baseline")]
     pub time: Option<u32>,
-    /// Case files to run instead of the built-in cases
+    /// Case files, or built-in cases by name, to run instead of the whole suite
     #[arg(value_name = "CASE_FILE")]
     pub case_files: Vec<PathBuf>,
 }

@@ -179,12 +179,19 @@ impl Check {
 
     /// The cases in the form in which they apply to the target.
     fn fit(&self, cases: Vec<Case>, libc: &Libc) -> Result<Vec<Case>> {
+        let names_only_module_cases = cases.is_empty();
         let cases = match self.files.is_empty() {
             true => generate::built_in_for(cases, &self.filter, &libc.facts),
             false => cases.iter().filter_map(|case| generate::adapted(case, &libc.facts)).collect(),
         };
         if cases.is_empty() {
-            return Err(Error::Usage(format!("none of these cases applies to {}", libc.label)));
+            let hint = if names_only_module_cases {
+                ": `module/` is for an `nss:` target, and `daemon/` for one with `daemon=`"
+            } else {
+                ""
+            };
+            let libc = &libc.label;
+            return Err(Error::Usage(format!("none of these cases applies to {libc}{hint}")));
         }
         Ok(cases)
     }

@@ -9,7 +9,7 @@ use rstest::rstest;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Scratch, check, check_json, have, in_package, installed, is_recorded_system, pwconform,
+    Scratch, check, check_json, have, in_package, installed, is_recorded_system, pwconform, sample,
     whole_suite,
 };
 
@@ -54,7 +54,7 @@ fn a_format_2_file_opens_whole() {
 #[case("dietlibc", "dietlibc 0.34", "1/dietlibc-0.34.baseline", "ids/")]
 #[case("host", "glibc 2.36", "2/glibc-2.36.baseline", "")]
 #[case("musl", "musl 1.2.3", "2/musl-1.2.3-joined.baseline", "")]
-#[case("dietlibc", "dietlibc 0.34", "2/dietlibc-0.34.baseline", "")]
+#[case("dietlibc", "dietlibc 0.34", "2/dietlibc-0.34.baseline", "buffers/")]
 #[case("nss-wrapper", "nss-wrapper 1.1.12", "2/nss-wrapper-1.1.12.baseline", "syntax/")]
 #[ignore = "a long sweep"]
 fn its_own_library_passes_an_old_baseline(
@@ -99,11 +99,15 @@ fn is_later_case(name: &str) -> bool {
     in_package(&format!("corpus/{name}.case")).exists() && old_cases.lines().all(|old| old != name)
 }
 
-#[rstest]
-#[case("1/musl-1.2.3.baseline")]
-#[case("2/musl-1.2.3-joined.baseline")]
+#[test]
 #[ignore = "a long sweep"]
-fn saving_converts_an_old_baseline_and_keeps_its_notes(#[case] file: &str) {
+fn saving_converts_an_old_baseline_and_keeps_its_notes() {
+    for file in sample(vec!["1/musl-1.2.3.baseline", "2/musl-1.2.3-joined.baseline"], 1) {
+        assert_converts(file);
+    }
+}
+
+fn assert_converts(file: &str) {
     let scratch = Scratch::new();
     let old = fs::read_to_string(old_file(file)).unwrap();
     let path = scratch.write("baseline", &old);

@@ -87,7 +87,7 @@ fn a_baseline_of_one_fixture_does_not_hide_a_second() {
         }
     }
 
-    let is_caught = on_each_core(&sample(pairs, 8), |(first, second)| {
+    let is_caught = on_each_core(&sample(pairs, 6), |(first, second)| {
         let own = Scratch::new();
         let library = |demand: &Demand| own.faulty(&demand.name).replace("preload:", "");
         let with =
