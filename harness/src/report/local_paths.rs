@@ -52,8 +52,21 @@ pub fn without_local_paths(text: &str, libc: &Libc) -> String {
         let is_home = home.is_some_and(|home| home == Path::new(path));
         let name = Path::new(path).file_name().filter(|_| !is_home).unwrap_or("folder".as_ref());
         let neutral = format!("{PLACEHOLDER}/{}", name.display());
-        text.replace(path, &neutral).replace(&escaped(path), &escaped(&neutral))
+        replace_path(&replace_path(&text, path, &neutral), &escaped(path), &escaped(&neutral))
     })
+}
+
+/// Replaces `path` wherever its last name ends, so that `/home/a` leaves `/home/ada` alone.
+fn replace_path(text: &str, path: &str, replacement: &str) -> String {
+    let mut pieces = text.split(path);
+    let mut result = pieces.next().unwrap_or_default().to_owned();
+    for rest in pieces {
+        let name_goes_on = !path.ends_with('/')
+            && rest.starts_with(|next: char| next.is_alphanumeric() || "_-".contains(next));
+        result += if name_goes_on { path } else { replacement };
+        result += rest;
+    }
+    result
 }
 
 #[cfg(test)]
@@ -64,5 +77,11 @@ mod tests {
     fn paths_are_found_in_options_variables_and_inner_commands() {
         let line = r#"preload:/a/b.so cc -L/c/d -Wl,-rpath,/e/f X=/g/h feed="sh /i/j k" l/m"#;
         assert_eq!(absolute_paths(line), ["/a/b.so", "/c/d", "/e/f", "/g/h", "/i/j"]);
+    }
+
+    #[test]
+    fn a_longer_name_is_another_path() {
+        let text = r#"cd /home/a; "/home/ada" /home/a/x /home/a"#;
+        assert_eq!(replace_path(text, "/home/a", "P"), r#"cd P; "/home/ada" P/x P"#);
     }
 }
