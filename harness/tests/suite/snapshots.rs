@@ -6,14 +6,24 @@ use rstest::rstest;
 
 use crate::support::{in_package, installed, is_recorded_system, leave_out, tell};
 
-fn review(target: &str, is_recorded_build: bool) {
+/// How a target relates to the build that its snapshots were recorded from.
+#[derive(Clone, Copy, PartialEq)]
+enum Build {
+    /// That build. It runs every case, unless this machine keeps it from that.
+    Recorded,
+    /// That build, in the wider matrix. What it cannot run is the same on any machine.
+    InMatrix,
+    Other,
+}
+
+fn review(target: &str, build: Build) {
     let check = Check::new(target.parse().unwrap());
     let libc = check.clone().filter("basics/sysconf").run().unwrap().libc().to_owned();
     let slug = libc.replace(' ', "-");
     let folder = in_package("../snapshots").join(&slug);
     let baseline = in_package(&format!("corpus/baselines/{slug}.baseline"));
     let records = std::env::var_os("PWCONFORM_RECORD").is_some();
-    if !(folder.exists() && is_recorded_build || records) {
+    if !(folder.exists() && build != Build::Other || records) {
         let how = "PWCONFORM_RECORD=1 cargo insta test --review -- --include-ignored match_for::";
         let has_shipped_baseline = ["glibc ", "musl ", "dietlibc ", "nss-wrapper "]
             .iter()
@@ -34,7 +44,7 @@ fn review(target: &str, is_recorded_build: bool) {
     let report = check.baseline(baseline).run().unwrap();
     assert!(report.passed(), "{report}");
     for (name, text) in report.snapshots() {
-        match report.not_run().next() {
+        match report.not_run().next().filter(|_| build != Build::InMatrix) {
             Some((_, why)) if name == "causes" || name == "differences" => {
                 leave_out(&format!("the snapshot of {name}: {why}"))
             }
@@ -62,7 +72,7 @@ fn review(target: &str, is_recorded_build: bool) {
 #[case::nss_wrapper("nss-wrapper")]
 fn match_for(#[case] target: &str) {
     if installed(target) {
-        review(target, is_recorded_system());
+        review(target, if is_recorded_system() { Build::Recorded } else { Build::Other });
     }
 }
 
@@ -70,7 +80,7 @@ fn match_for(#[case] target: &str) {
 #[test]
 #[ignore = "needs PWCONFORM_TARGET"]
 fn match_for_the_chosen_target() {
-    review(&std::env::var("PWCONFORM_TARGET").unwrap(), true);
+    review(&std::env::var("PWCONFORM_TARGET").unwrap(), Build::InMatrix);
 }
 
 /// `reference:glibc` has glibc's quirks, but none of its faults with threads or nscd.
@@ -85,6 +95,6 @@ fn a_build_with_no_baseline_borrows_what_holds_of_the_others() {
 #[ignore = "a long sweep"]
 fn another_build_of_a_known_version_passes() {
     if installed("musl") && std::env::var_os("PWCONFORM_RECORD").is_none() {
-        review("musl", false);
+        review("musl", Build::Other);
     }
 }
