@@ -7,8 +7,8 @@ static void fault(struct call *c) {
     int fd = IS(c, "getpwnam") ? open(PATH(c), O_RDONLY) : -1;
     struct stat whole;
     ssize_t count = fd < 0 ? -1 : read(fd, block, sizeof block);
-    int cut =
-        count >= 0 && !fstat(fd, &whole) && count < whole.st_size && count < (ssize_t)sizeof block;
+    int cut = count >= 0 && !fstat(fd, &whole) && count < (ssize_t)whole.st_size &&
+              count < (ssize_t)sizeof block;
     if (fd >= 0) close(fd);
     errno = c->errno_before;
     if (!cut) real(c);

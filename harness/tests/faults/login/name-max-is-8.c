@@ -4,5 +4,5 @@
 
 static void fault(struct call *c) {
     real(c);
-    if (c->shape == SYSCONF && c->id == _SC_LOGIN_NAME_MAX) c->status = 8;
+    if (c->shape == SYSCONF && (int)c->id == _SC_LOGIN_NAME_MAX) c->status = 8;
 }
