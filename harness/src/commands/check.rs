@@ -170,7 +170,9 @@ impl Check {
         };
         let mut names = HashSet::new();
         cases.retain(|case| case.name.contains(&self.filter) && names.insert(case.name.clone()));
-        if cases.is_empty() && !generate::names_a_module_case(&self.filter) {
+        let names_module_case =
+            self.files.is_empty() && generate::names_a_module_case(&self.filter);
+        if cases.is_empty() && !names_module_case {
             let filter = show::printable(self.filter.as_bytes());
             return Err(Error::Usage(format!("no case has `{filter}` in its name")));
         }
@@ -186,7 +188,7 @@ impl Check {
         };
         if cases.is_empty() {
             let hint = if names_only_module_cases {
-                ": `module/` is for an `nss:` target, and `daemon/` for one with `daemon=`"
+                ": the `module/` cases need an `nss:` target, and the `daemon/` cases one with `daemon=`"
             } else {
                 ""
             };

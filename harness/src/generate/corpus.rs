@@ -23,7 +23,7 @@ const DECLARATIONS: &str = "headers/declarations";
 const FORMAT_1_TOPICS: &str = "basics buffers changes dialect faults fields ids lines login \
                                members names put sequences shipped soak streams syntax threads";
 
-/// Whether this is a built-in case that was added after format 1, so that no baseline of that
+/// Whether this is a built-in case in a folder that format 1 lacked, so that no baseline of that
 /// format has met it.
 pub fn is_newer_than_format_1(name: &str) -> bool {
     let is_built_in = name == DECLARATIONS || CASES.iter().any(|(own_name, _)| *own_name == name);

@@ -103,7 +103,7 @@ macro_rules! named {
     ($($name:ident)*) => { &[$((libc::$name, stringify!($name))),*] };
 }
 
-/// These names go into cause ids and answer hashes, so a further one needs a migration of baselines.
+/// These names go into cause ids and answer hashes, so adding one needs a migration of baselines.
 const ERRNOS: &[(i32, &str)] = named!(
     EPERM ENOENT ESRCH EINTR EIO ENXIO EBADF EAGAIN ENOMEM EACCES EFAULT ENODEV EISDIR EINVAL ENFILE
     EMFILE ENOTTY EFBIG ENOSPC ESPIPE EDOM ERANGE ENAMETOOLONG ENOSYS EOVERFLOW EAFNOSUPPORT ECONNREFUSED

@@ -56,13 +56,15 @@ pub fn without_local_paths(text: &str, libc: &Libc) -> String {
     })
 }
 
-/// Replaces `path` wherever its last name ends, so that `/home/a` leaves `/home/ada` alone.
+/// Replaces `path`, except where it is the start of a longer name, as `/home/a` is in `/home/ada`.
 fn replace_path(text: &str, path: &str, replacement: &str) -> String {
     let mut pieces = text.split(path);
     let mut result = pieces.next().unwrap_or_default().to_owned();
     for rest in pieces {
+        // A dot may also end a sentence, so what follows it decides.
+        let after_dot = rest.strip_prefix('.').unwrap_or(rest);
         let name_goes_on = !path.ends_with('/')
-            && rest.starts_with(|next: char| next.is_alphanumeric() || "_-".contains(next));
+            && after_dot.starts_with(|next: char| next.is_alphanumeric() || "_-".contains(next));
         result += if name_goes_on { path } else { replacement };
         result += rest;
     }
@@ -81,7 +83,7 @@ mod tests {
 
     #[test]
     fn a_longer_name_is_another_path() {
-        let text = r#"cd /home/a; "/home/ada" /home/a/x /home/a"#;
-        assert_eq!(replace_path(text, "/home/a", "P"), r#"cd P; "/home/ada" P/x P"#);
+        let text = r#"cd /home/a; "/home/ada" /home/a/x /home/a.b /home/a."#;
+        assert_eq!(replace_path(text, "/home/a", "P"), r#"cd P; "/home/ada" P/x /home/a.b P."#);
     }
 }

@@ -126,8 +126,8 @@ pub fn assess(
     let mut explained = Vec::new();
     for ((found, acceptance), id) in findings.into_iter().zip(ids) {
         let index = causes.iter().position(|cause| cause.record.id == id).unwrap_or_default();
-        // A known cause with new answers has been found again from those alone, and so may lack the
-        // functions of its old answers. Those are read by the baseline's record.
+        // If a known cause has new answers, its record in `causes` was built from them alone, and may
+        // lack the old answers' functions. So an accepted finding uses the baseline's record.
         let known_record = acceptance.cause().map(|index| &baseline.causes()[index]);
         let record = known_record.unwrap_or(&causes[index].record);
         explained.push(ExplainedFinding::new(found, acceptance, index, record));

@@ -176,7 +176,7 @@ fn outages_are_reported_as_not_run_without_a_daemon_and_a_daemon_is_refused_unde
     let Some(fixture) = Fixture::new().filter(|_| has_seccomp()) else { return };
     let case = fixture.case("getpwuid_r 1001; restart; getpwuid_r 1001 fault=daemon:stopped");
     check("reference", &[&case]).prints("not an NSS module with `daemon=`");
-    check("reference", &["--filter", "daemon/"]).refuses(&["for one with `daemon=`"]);
+    check("reference", &["--filter", "daemon/"]).refuses(&["cases one with `daemon=`"]);
     let words = ["check", "--target", &fixture.target("correct")];
     Outcome::of(Command::new(PROGRAM).args(words).env("PWCONFORM_SANDBOX", "seccomp"))
         .refuses(&["`daemon=` needs the namespace sandbox"]);

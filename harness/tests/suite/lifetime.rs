@@ -37,6 +37,12 @@ const ONE_USER: &str = "passwd a:x:1001:1001::/:/s";
     "getpwent\nin-child endpwent\ngetpwent all",
     "fork-keeps-position/forked+after-walk"
 )]
+#[ignore = "a long sweep"]
+#[case(
+    "leaks-memory-per-thread",
+    "soak rounds=100 in-thread getpwuid_r 1001",
+    "no-memory-growth/many-calls+new-thread"
+)]
 fn both_executors_find_the_fault_and_its_program_shows_it(
     #[case] fixture: &str,
     #[case] steps: &str,

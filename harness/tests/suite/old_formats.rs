@@ -46,7 +46,7 @@ fn a_format_2_file_opens_whole() {
     assert_eq!(json["stale"].as_array().unwrap().len(), 12);
 }
 
-/// Explaining all of dietlibc or nss_wrapper takes a minute, so that is left to
+/// Explaining all of dietlibc or nss_wrapper takes minutes, so that is left to
 /// `PWCONFORM_WHOLE_SUITE=1`.
 #[rstest]
 #[case("host", "glibc 2.36", "1/glibc-2.36.baseline", "")]

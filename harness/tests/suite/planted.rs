@@ -63,7 +63,8 @@ fn a_baseline_hides_no_fixture(#[values("host", "dietlibc")] libc: &str) {
             outcome.code == 1
         });
         let caught = is_caught.iter().filter(|&&is_caught| is_caught).count();
-        tell(&format!("{caught} of {} fixtures changed an answer of {libc}", is_caught.len()));
+        let cases = if is_whole_suite { "the whole suite" } else { "their own cases" };
+        tell(&format!("{caught} of {} fixtures over {libc} failed {cases}", is_caught.len()));
     }
 }
 

@@ -126,7 +126,8 @@ fn shipped_causes(target: &str) -> Vec<String> {
     text.lines().filter_map(|line| line.strip_prefix("cause ")).map(String::from).collect()
 }
 
-/// Takes a sample of each. `PWCONFORM_WHOLE_SUITE=1` takes all, and the causes of nss_wrapper.
+/// Takes a sample of the causes and of the fixtures. `PWCONFORM_WHOLE_SUITE=1` takes all, and the
+/// causes of nss_wrapper.
 #[test]
 #[ignore = "a long sweep"]
 fn every_cause_and_fixture_has_a_program_that_fails_there_and_passes_on_the_drop_in() {

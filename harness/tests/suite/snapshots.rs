@@ -9,9 +9,9 @@ use crate::support::{in_package, installed, is_recorded_system, leave_out, tell}
 /// How a target relates to the build that its snapshots were recorded from.
 #[derive(Clone, Copy, PartialEq)]
 enum Build {
-    /// That build. It runs every case, unless this machine keeps it from that.
+    /// That build. If this machine cannot run some case, `causes` and `differences` are not compared.
     Recorded,
-    /// That build, in the wider matrix. What it cannot run is the same on any machine.
+    /// That build, in the wider matrix. It skips the same cases everywhere, so all is compared.
     InMatrix,
     Other,
 }

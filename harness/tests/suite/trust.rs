@@ -71,7 +71,7 @@ fn an_answer_that_was_wrong_already_is_new_if_it_changes(
 }
 
 #[test]
-fn a_new_answer_in_one_function_is_not_blamed_for_the_known_answers_of_another() {
+fn known_answers_keep_their_function_when_another_function_gets_a_new_one() {
     let scratch = Scratch::new();
     let case = scratch.case("a.case", "getpwnam_r \"a\"\ngetgrnam_r \"a\"");
     let before = "real(c); if (c->reentrant && !c->result) c->status = -1;";

@@ -3,7 +3,7 @@
 use super::check::{Check, observation};
 use super::steps::{exhausts_stream, soak_rounds};
 use super::syntax::expr::{Expr, call_helper, eq, exprs, lt};
-use super::syntax::helpers::ADDRESS_SPACE_KIB;
+use super::syntax::helpers::MEMORY_KIB;
 use super::writer::Writer;
 use crate::model::case::{Rounds, Stage, Step};
 use crate::model::function::Function;
@@ -62,16 +62,16 @@ impl Writer<'_> {
         self.source.constant("WARM_UP_ROUNDS", WARM_UP_ROUNDS, "Caches may fill in these rounds.");
         self.source.constant("ROUNDS", MEASURED_ROUNDS, "Memory must be steady in these.");
         self.source.constant("LEAK_KIB", LEAK_KIB, "Growth by this much counts as a leak.");
-        let address_space = || call_helper(ADDRESS_SPACE_KIB, Vec::new());
+        let memory = || call_helper(MEMORY_KIB, Vec::new());
         self.declare_for_loop(&plan.actions);
         self.source.assign("long ", "kib_before", 0);
         self.source.open_loop("round", "WARM_UP_ROUNDS + ROUNDS");
         self.source.open("if", eq("round", "WARM_UP_ROUNDS"));
-        self.source.set("kib_before", address_space());
+        self.source.set("kib_before", memory());
         self.source.close();
         self.unchecked_round(&plan.actions);
         self.source.close();
-        self.source.assign("long ", "kib_after", address_space());
+        self.source.assign("long ", "kib_after", memory());
         let growth = "kib_after - kib_before";
         let seen = observation("%ld KiB more after %d rounds", exprs![growth, "ROUNDS"]);
         Check::new(lt(growth, "LEAK_KIB"), "steady memory", seen)

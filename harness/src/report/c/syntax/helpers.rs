@@ -70,7 +70,7 @@ helpers! {
     IS_CONSTANT = "is_constant", [], [];
     IS_AT_LINE_START = "is_at_line_start", [], [];
     COUNT_DESCRIPTORS = "count_descriptors", [], ["fcntl.h"];
-    ADDRESS_SPACE_KIB = "address_space_kib", [FAIL_SETUP], ["fcntl.h"];
+    MEMORY_KIB = "memory_kib", [FAIL_SETUP], ["fcntl.h"];
 }
 
 // Faults and threads.

@@ -10,11 +10,19 @@ use crate::run::wire::Op;
 /// A target that holds more descriptors than this after a soak is leaking them.
 const MOST_KEPT_DESCRIPTORS: u8 = 64;
 
+const THREADS_USE_UP_MEMORY: &str =
+    "leaks in short-lived threads: memory grows even with threads that make no lookup";
+
 impl RunBuilder<'_> {
     /// An allocator may touch new pages for a while before it reuses old ones. So growth counts
     /// only if it continues through a second, far longer soak.
     pub(super) fn soak(&mut self, plan: &Rounds) -> Result<()> {
-        if !self.may_make_all(&plan.actions) {
+        // Where threads use up memory, more of them would only pass the bound on it.
+        let starts_threads =
+            plan.actions.iter().any(|action| action.call.context.is_in_new_thread());
+        let is_futile =
+            starts_threads && self.skipped.iter().any(|why| why == THREADS_USE_UP_MEMORY);
+        if is_futile || !self.may_make_all(&plan.actions) {
             return Ok(());
         }
         if plan.actions.iter().any(|action| action.call.function.shape() == Shape::Put) {
@@ -29,7 +37,11 @@ impl RunBuilder<'_> {
         let end = self.events.len();
         let mut memory_grew = false;
         // If descriptors leak, a longer soak would only use them all up.
-        if !self.piles_up_descriptors(plan)? && !self.threads_grow(plan)? && !self.has_died {
+        let leaks_descriptors = self.piles_up_descriptors(plan)?;
+        if !leaks_descriptors && self.idle_threads_use_up_memory(plan)? {
+            self.skipped.push(THREADS_USE_UP_MEMORY.into());
+            self.events.truncate(end);
+        } else if !leaks_descriptors && !self.has_died {
             let rounds = plan.rounds.max(self.channel.target_kind().long_soak_rounds());
             self.soak_once(&Rounds { rounds, ..plan.clone() })?;
             memory_grew = self.last_soak_grew();
@@ -56,21 +68,21 @@ impl RunBuilder<'_> {
     }
 
     /// Whether memory also grows when the plan's new threads call only sysconf, as it does under
-    /// qemu-user. The growth is then not the calls' doing, and any of theirs cannot be measured.
-    fn threads_grow(&mut self, plan: &Rounds) -> Result<bool> {
+    /// qemu-user. The growth then comes from the threads, and would hide a leak in the calls.
+    fn idle_threads_use_up_memory(&mut self, plan: &Rounds) -> Result<bool> {
         let contexts = plan.actions.iter().map(|action| action.call.context);
         let idle_calls = contexts
             .filter(|context| context.is_in_new_thread())
             .map(|context| Call { context, ..Call::new(Function::SYSCONF) }.into());
-        let control = Rounds { rounds: plan.rounds, actions: idle_calls.collect() };
+        // It is short, since under an emulator each thread can cost 300 KiB.
+        let control = Rounds { rounds: plan.rounds.div_ceil(4), actions: idle_calls.collect() };
         if control.actions.is_empty() || self.has_died {
             return Ok(false);
         }
+        // Growth in the first soak alone may be the allocator's.
         self.soak_once(&control)?;
-        if self.last_soak_grew() {
-            let why =
-                "memory growth in short threads: it grows with each thread, whatever that calls";
-            self.skipped.push(why.into());
+        if self.last_soak_grew() && !self.has_died {
+            self.soak_once(&control)?;
         }
         Ok(self.last_soak_grew())
     }
