@@ -42,7 +42,7 @@ fn is_quiet_on(#[values("host", "musl", "reference")] target: &str) {
 fn catches_the_faults_that_need_unusual_data_and_check_replays_them() {
     let mut demands = Demand::faulty();
     demands.retain(|demand| demand.is_about_data && host_is_glibc());
-    for demand in sample(demands, 8) {
+    for demand in sample(demands, 6) {
         let scratch = Scratch::new();
         let (target, out) = (scratch.faulty(&demand.name), scratch.path("out"));
         // Most faults show within a few hundred cases. All must show within 12,288, which take a

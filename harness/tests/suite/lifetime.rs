@@ -57,11 +57,12 @@ fn both_executors_find_the_fault_and_its_program_shows_it(
     let faulty = preloaded.strip_prefix("preload:").unwrap();
     let compiler = format!("cc -pthread -Wl,--no-as-needed {faulty}");
     let probe = scratch.compile("probe", &compiler, in_package("probe/probe.c"));
-    for target in [&preloaded, &format!("exec:{probe}")] {
-        let ids = check_json(target, &[&case]).exits(1).new_ids();
+    for (target, baseline) in [(&preloaded, "rust"), (&format!("exec:{probe}"), "c")] {
+        let arguments = [&*case, "--save-baseline", &scratch.path(baseline)];
+        let ids = check_json(target, &arguments).exits(0).new_ids();
         assert!(ids.iter().any(|new| new == id), "{target}: {ids:?}");
     }
-    let program = reproducer(&preloaded, id, &[&case]);
+    let program = reproducer(&preloaded, id, &["--baseline", &scratch.path("rust")]);
     run_with_preload(&program, faulty).exits(due(&program, 1));
     run_with_preload(&program, library().to_str().unwrap()).exits(due(&program, 0));
 }

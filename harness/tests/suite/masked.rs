@@ -12,39 +12,30 @@ fn run(command: &str, target: &str, more: &[&str]) -> Outcome {
 
 /// These faults resemble dietlibc's known causes, which also truncate answers and leave strings
 /// unterminated in a small buffer.
-#[rstest]
-#[case::cut_field(
-    "if (PW(c) && PW(c)->pw_gecos) *strchrnul(PW(c)->pw_gecos, ',') = 0;",
-    "fields/",
-    "field-exact/separator"
-)]
-#[case::write_out_of_bounds(
-    "if (IS(c, \"getgrgid_r\") && c->status && c->size < 16) c->buffer[c->size] = 0;",
-    "buffers/small-group",
-    "writes-in-bounds/small-buffer"
-)]
+#[test]
 #[ignore = "a long sweep"]
-fn a_baseline_of_other_cases_hides_it_from_neither_check_nor_fuzz(
-    #[case] fault: &str,
-    #[case] filter: &str,
-    #[case] id: &str,
-) {
+fn a_baseline_of_other_cases_hides_them_from_neither_check_nor_fuzz() {
+    let cuts_gecos = "if (PW(c) && PW(c)->pw_gecos) *strchrnul(PW(c)->pw_gecos, ',') = 0;";
+    let writes_past_buffer =
+        "if (IS(c, \"getgrgid_r\") && c->status && c->size < 16) c->buffer[c->size] = 0;";
     let scratch = Scratch::new();
-    if installed("dietlibc") {
-        let source = scratch.fault_source(&format!("real(c); {fault}"));
-        let (target, out) = (scratch.over_dietlibc("probe", source), scratch.path("out"));
-        let baseline = in_package("corpus/baselines/dietlibc-0.34.baseline");
-        let baseline = baseline.to_str().unwrap();
-        let ids = run(
-            "check",
-            &target,
-            &["--baseline", baseline, "--format", "json", "--filter", filter],
-        )
-        .exits(1)
-        .new_ids();
+    if !installed("dietlibc") {
+        return;
+    }
+    let source = scratch.fault_source(&format!("real(c); {cuts_gecos} {writes_past_buffer}"));
+    let (target, out) = (scratch.over_dietlibc("probe", source), scratch.path("out"));
+    let baseline = in_package("corpus/baselines/dietlibc-0.34.baseline");
+    let baseline = baseline.to_str().unwrap();
+    let options = ["--baseline", baseline, "--seed", "1", "--runs", "1000", "--out", &out];
+    let fuzzed = run("fuzz", &target, &options).exits(1).stdout;
+    for (filter, id) in [
+        ("fields/", "field-exact/separator"),
+        ("buffers/small-group", "writes-in-bounds/small-buffer"),
+    ] {
+        let options = ["--baseline", baseline, "--format", "json", "--filter", filter];
+        let ids = run("check", &target, &options).exits(1).new_ids();
         assert!(ids.iter().any(|new| new == id), "{ids:?}");
-        let options = ["--baseline", baseline, "--seed", "1", "--runs", "1000", "--out", &out];
-        run("fuzz", &target, &options).exits(1).prints(id);
+        assert!(fuzzed.contains(id), "no `{id}` in:\n{fuzzed}");
     }
 }
 

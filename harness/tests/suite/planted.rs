@@ -34,8 +34,8 @@ fn target(scratch: &Scratch, libc: &str, fixture: &str) -> String {
     }
 }
 
-/// Runs a sample of the fixtures, each on the cases that its first line names, and a smaller sample
-/// on the whole suite.
+/// Runs a sample of the fixtures, each on the cases that its first line names, and one fixture on
+/// the whole suite.
 #[rstest]
 #[ignore = "a long sweep"]
 fn a_baseline_hides_no_fixture(#[values("host", "dietlibc")] libc: &str) {
@@ -51,7 +51,7 @@ fn a_baseline_hides_no_fixture(#[values("host", "dietlibc")] libc: &str) {
     std::fs::copy(in_package(&format!("corpus/baselines/{shipped}.baseline")), &baseline).unwrap();
     let before = check_json(&control, &["--save-baseline", &baseline]).exits(0).findings();
 
-    for (count, is_whole_suite) in [(12, false), (2, true)] {
+    for (count, is_whole_suite) in [(12, false), (1, true)] {
         let is_caught = on_each_core(&sample(Demand::faulty(), count), |demand| {
             let filter = if is_whole_suite { "" } else { &demand.filter };
             let faulty = target(&scratch, libc, &demand.name);

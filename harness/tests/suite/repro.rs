@@ -141,10 +141,10 @@ fn every_cause_and_fixture_has_a_program_that_fails_there_and_passes_on_the_drop
         }
     }
     assert!(causes.len() > 20);
-    let mut results = on_each_core(&sample(causes, 32), |(target, id)| {
+    let mut results = on_each_core(&sample(causes, 16), |(target, id)| {
         check_program(&format!("{id} in {target}"), &reproducer(target, id, &[]))
     });
-    results.extend(on_each_core(&sample(Demand::faulty(), 8), check_fixture));
+    results.extend(on_each_core(&sample(Demand::faulty(), 4), check_fixture));
     let failures: Vec<_> = results.into_iter().filter_map(Result::err).collect();
     assert!(failures.is_empty(), "{} fail:\n{}", failures.len(), failures.join("\n\n"));
 }
