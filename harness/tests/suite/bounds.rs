@@ -176,6 +176,21 @@ fn a_call_that_is_ended_at_the_bound_on_memory_says_so() {
         .prints("SIGKILL\n  bound     pwconform kills a process that takes over 256 MB\n");
 }
 
+/// The fault takes twice the bound and then hangs, so a process that is not limited gives `no-hang`.
+#[rstest]
+fn the_bound_on_memory_holds_wherever_a_call_is_made(
+    #[values("in-child", "in-thread", "at-thread-exit", "at-exit")] context: &str,
+    #[values(false, true)] probe: bool,
+) {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let fault = "static void *volatile taken; \
+                     if (c->id == 7) memset(taken = malloc(1 << 29), 1, 1 << 29), pause(); real(c);";
+        let case = scratch.case("a.case", &format!("{context} getgrgid 7"));
+        pwconform(["trace", "--target", &target(&scratch, fault, probe), &case]).prints("SIGKILL");
+    }
+}
+
 /// The 64 KiB leak exceeds the memory limit during the run that confirms a leak. The 1 MiB leak
 /// exceeds it before that run.
 #[rstest]

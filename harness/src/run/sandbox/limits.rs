@@ -16,8 +16,9 @@ use crate::model::transcript::MOST_MEMORY;
 /// The signal that ends a process which is known to be deadlocked, before its timeout would.
 pub const DEADLOCKED: Signal = Signal::VTALARM;
 
-/// The indexes for [`stat`] of the parent's pid, and of the number of resident pages.
+/// The indexes for [`stat`] of the parent's pid, the session, and the number of resident pages.
 const STAT_PARENT: usize = 1;
+const STAT_SESSION: usize = 3;
 const STAT_RESIDENT: usize = 21;
 
 /// Forbids core files and files over 128 MiB. The worker inherits both limits.
@@ -69,18 +70,36 @@ pub fn children(parent: Pid) -> Vec<Pid> {
     all.filter(|&child| stat(child, STAT_PARENT) == Some(number as usize)).collect()
 }
 
-/// Ends each child of the worker that has taken too much memory, with SIGKILL as the kernel would,
-/// and each that is deadlocked.
+/// Ends each process that calls the libc and has taken too much memory, with SIGKILL as the kernel
+/// would. Also ends each child of the worker that is deadlocked.
 pub fn enforce(worker: Pid) {
     for child in children(worker) {
-        let _may_have_exited = match stat(child, STAT_RESIDENT) {
-            Some(pages) if pages * rustix::param::page_size() > MOST_MEMORY => {
-                kill_process(child, Signal::KILL)
+        if is_too_large(child) {
+            let _may_have_exited = kill_process(child, Signal::KILL);
+        } else if is_deadlocked(child) == Some(true) {
+            let _may_have_exited = kill_process(child, DEADLOCKED);
+        }
+        // A child that calls the libc leads a session, and a case or the libc may have it fork. Any
+        // other child belongs to an `exec:` target's wrapper, whose processes are not limited.
+        let mut forked = children(child);
+        if forked.is_empty() || !leads_session(child) {
+            continue;
+        }
+        while let Some(process) = forked.pop() {
+            forked.extend(children(process));
+            if is_too_large(process) {
+                let _may_have_exited = kill_process(process, Signal::KILL);
             }
-            _ if is_deadlocked(child) == Some(true) => kill_process(child, DEADLOCKED),
-            _ => Ok(()),
-        };
+        }
     }
+}
+
+fn is_too_large(pid: Pid) -> bool {
+    stat(pid, STAT_RESIDENT).is_some_and(|pages| pages * rustix::param::page_size() > MOST_MEMORY)
+}
+
+fn leads_session(pid: Pid) -> bool {
+    stat(pid, STAT_SESSION) == Some(pid.as_raw_nonzero().get() as usize)
 }
 
 /// Reaps the processes that have ended after their parents. As a subreaper, this one inherits them.
