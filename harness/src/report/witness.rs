@@ -172,7 +172,7 @@ pub fn witness_rows(witness: &FailingCase, circumstances: &[Circumstance]) -> Ve
     if witness.symptom().is_out_of_memory() {
         rows.push((
             "bound",
-            format!("pwconform kills a process that takes over {} MB", MOST_MEMORY >> 20),
+            format!("pwconform kills a process that takes over {} MiB", MOST_MEMORY >> 20),
         ));
     }
     rows

@@ -19,6 +19,8 @@ const ENDLESS_STRING: &str = "static char text[1 << 26]; real(c); \
 const HANGS: &str = "while (IS(c, \"getgrgid\")) pause(); real(c);";
 const EATS_MEMORY: &str =
     "while (IS(c, \"getgrgid\")) memset(malloc(1 << 20), 1, 1 << 20); real(c);";
+const TAKES_512_MIB_AND_HANGS: &str = "static void *volatile taken; real(c); \
+                                       if (c->id == 7) memset(taken = malloc(1 << 29), 1, 1 << 29), pause();";
 
 /// Returns the `--target` value for the host's libc with this fault. If `probe` is true, the C
 /// probe makes the calls.
@@ -173,10 +175,9 @@ fn a_call_that_is_ended_at_the_bound_on_memory_says_so() {
     let case = scratch.write("a.case", "pwconform-case 1\ngroup a:x:1:b\ngetgrnam \"a\"\n");
     pwconform(["check", "--target", &scratch.with_fault(fault), &case])
         .exits(1)
-        .prints("SIGKILL\n  bound     pwconform kills a process that takes over 256 MB\n");
+        .prints("SIGKILL\n  bound     pwconform kills a process that takes over 256 MiB\n");
 }
 
-/// The fault takes twice the bound and then hangs, so a process that is not limited gives `no-hang`.
 #[rstest]
 fn the_bound_on_memory_holds_wherever_a_call_is_made(
     #[values("in-child", "in-thread", "at-thread-exit", "at-exit")] context: &str,
@@ -184,10 +185,20 @@ fn the_bound_on_memory_holds_wherever_a_call_is_made(
 ) {
     let scratch = Scratch::new();
     if host_is_glibc() {
-        let fault = "static void *volatile taken; \
-                     if (c->id == 7) memset(taken = malloc(1 << 29), 1, 1 << 29), pause(); real(c);";
         let case = scratch.case("a.case", &format!("{context} getgrgid 7"));
-        pwconform(["trace", "--target", &target(&scratch, fault, probe), &case]).prints("SIGKILL");
+        let target = target(&scratch, TAKES_512_MIB_AND_HANGS, probe);
+        pwconform(["trace", "--target", &target, &case]).prints("SIGKILL");
+    }
+}
+
+#[test]
+fn the_bound_on_memory_holds_under_a_wrapper_that_forks() {
+    let scratch = Scratch::new();
+    if host_is_glibc() {
+        let target = target(&scratch, TAKES_512_MIB_AND_HANGS, true);
+        let wrapped = target.replace("exec:", "exec:timeout 600 ");
+        let case = scratch.case("a.case", "getgrgid 7");
+        pwconform(["trace", "--target", &wrapped, &case]).prints("SIGKILL");
     }
 }
 

@@ -14,7 +14,7 @@ fn run(command: &str, target: &str, more: &[&str]) -> Outcome {
 /// unterminated in a small buffer.
 #[test]
 #[ignore = "a long sweep"]
-fn a_baseline_of_other_cases_hides_them_from_neither_check_nor_fuzz() {
+fn a_baseline_of_other_cases_hides_new_faults_from_neither_check_nor_fuzz() {
     let cuts_gecos = "if (PW(c) && PW(c)->pw_gecos) *strchrnul(PW(c)->pw_gecos, ',') = 0;";
     let writes_past_buffer =
         "if (IS(c, \"getgrgid_r\") && c->status && c->size < 16) c->buffer[c->size] = 0;";

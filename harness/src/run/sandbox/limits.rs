@@ -70,36 +70,32 @@ pub fn children(parent: Pid) -> Vec<Pid> {
     all.filter(|&child| stat(child, STAT_PARENT) == Some(number as usize)).collect()
 }
 
-/// Ends each process that calls the libc and has taken too much memory, with SIGKILL as the kernel
-/// would. Also ends each child of the worker that is deadlocked.
+/// Ends the worker's descendants that have taken too much memory, with SIGKILL as the kernel would,
+/// and its children that are deadlocked.
+///
+/// A process that calls the libc starts a session of its own, which its forks inherit. A deeper
+/// descendant that is still in the worker's session is part of an `exec:` target's wrapper, and
+/// may take any amount.
 pub fn enforce(worker: Pid) {
+    let mut deeper = Vec::new();
     for child in children(worker) {
+        deeper.extend(children(child));
         if is_too_large(child) {
             let _may_have_exited = kill_process(child, Signal::KILL);
         } else if is_deadlocked(child) == Some(true) {
             let _may_have_exited = kill_process(child, DEADLOCKED);
         }
-        // A child that calls the libc leads a session, and a case or the libc may have it fork. Any
-        // other child belongs to an `exec:` target's wrapper, whose processes are not limited.
-        let mut forked = children(child);
-        if forked.is_empty() || !leads_session(child) {
-            continue;
-        }
-        while let Some(process) = forked.pop() {
-            forked.extend(children(process));
-            if is_too_large(process) {
-                let _may_have_exited = kill_process(process, Signal::KILL);
-            }
+    }
+    while let Some(process) = deeper.pop() {
+        deeper.extend(children(process));
+        if is_too_large(process) && stat(process, STAT_SESSION) != stat(worker, STAT_SESSION) {
+            let _may_have_exited = kill_process(process, Signal::KILL);
         }
     }
 }
 
 fn is_too_large(pid: Pid) -> bool {
     stat(pid, STAT_RESIDENT).is_some_and(|pages| pages * rustix::param::page_size() > MOST_MEMORY)
-}
-
-fn leads_session(pid: Pid) -> bool {
-    stat(pid, STAT_SESSION) == Some(pid.as_raw_nonzero().get() as usize)
 }
 
 /// Reaps the processes that have ended after their parents. As a subreaper, this one inherits them.

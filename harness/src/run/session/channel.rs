@@ -21,7 +21,8 @@ use crate::run::wire::{
 };
 
 /// The memory that one run's answers may take, in addition to four times what the run sends.
-/// Several sessions may use it up at once. A correct libc needs under 40 MiB for any built-in case.
+/// Each session has this much, so parallel sessions multiply it. glibc needs under 40 MiB for the
+/// largest built-in cases.
 const ANSWER_BUDGET: usize = 128 << 20;
 
 /// The process that a run gets.
