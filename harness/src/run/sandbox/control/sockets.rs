@@ -15,7 +15,7 @@ const UNIX_STREAM: &str = "0001";
 const TCP_LISTENS: &str = "0A";
 
 /// The sockets that listen at one moment.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct Listening {
     /// How many there are, of any kind.
     pub count: usize,
@@ -29,7 +29,25 @@ fn table(name: &str) -> String {
 }
 
 /// Lists the listening sockets, except the sandbox's own, whose paths are in `stage`.
+///
+/// The kernel may leave a socket out of a table if another one closes while the table is read, as a
+/// relay's does. So the tables are read until two readings agree.
 pub fn listening(stage: &StageDir) -> Listening {
+    until_repeated(|| read_tables(stage))
+}
+
+/// Calls `read` until it gives the same twice in a row, or ten times. Returns the last result.
+fn until_repeated<T: PartialEq>(mut read: impl FnMut() -> T) -> T {
+    let mut last = read();
+    for _ in 1..10 {
+        if std::mem::replace(&mut last, read()) == last {
+            break;
+        }
+    }
+    last
+}
+
+fn read_tables(stage: &StageDir) -> Listening {
     let mut listening = Listening::default();
     for line in table("unix").lines() {
         let words: Vec<_> = line.split_whitespace().collect();
@@ -52,4 +70,17 @@ pub fn listening(stage: &StageDir) -> Listening {
         }
     }
     listening
+}
+
+#[cfg(test)]
+mod tests {
+    use super::until_repeated;
+
+    #[test]
+    fn a_reading_that_lacks_a_socket_is_not_believed_and_the_readings_end() {
+        let mut counts = [0, 1, 1, 0].into_iter();
+        assert_eq!(until_repeated(|| counts.next()), Some(1));
+        let mut never_the_same = 1..;
+        assert_eq!(until_repeated(|| never_the_same.next()), Some(10));
+    }
 }
