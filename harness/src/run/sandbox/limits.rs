@@ -54,7 +54,7 @@ fn stat(pid: Pid, index: usize) -> Option<usize> {
     String::from_utf8_lossy(&text).rsplit_once(')')?.1.split_whitespace().nth(index)?.parse().ok()
 }
 
-pub fn children(parent: Pid) -> Vec<Pid> {
+fn children(parent: Pid) -> Vec<Pid> {
     let number = parent.as_raw_nonzero().get();
     let pid = |word: &str| Pid::from_raw(word.parse().ok()?);
     // Only some kernels keep these lists, of which each thread has one.
@@ -70,6 +70,16 @@ pub fn children(parent: Pid) -> Vec<Pid> {
     all.filter(|&child| stat(child, STAT_PARENT) == Some(number as usize)).collect()
 }
 
+/// The children of `ancestor`, their children, and so on.
+pub fn descendants(ancestor: Pid) -> Vec<Pid> {
+    let (mut found, mut unvisited) = (Vec::new(), children(ancestor));
+    while let Some(pid) = unvisited.pop() {
+        unvisited.extend(children(pid));
+        found.push(pid);
+    }
+    found
+}
+
 /// Ends the worker's descendants that have taken too much memory, with SIGKILL as the kernel would,
 /// and its children that are deadlocked.
 ///
@@ -77,19 +87,16 @@ pub fn children(parent: Pid) -> Vec<Pid> {
 /// descendant that is still in the worker's session is part of an `exec:` target's wrapper, and
 /// may take any amount.
 pub fn enforce(worker: Pid) {
-    let mut deeper = Vec::new();
     for child in children(worker) {
-        deeper.extend(children(child));
+        for process in descendants(child) {
+            if is_too_large(process) && stat(process, STAT_SESSION) != stat(worker, STAT_SESSION) {
+                let _may_have_exited = kill_process(process, Signal::KILL);
+            }
+        }
         if is_too_large(child) {
             let _may_have_exited = kill_process(child, Signal::KILL);
         } else if is_deadlocked(child) == Some(true) {
             let _may_have_exited = kill_process(child, DEADLOCKED);
-        }
-    }
-    while let Some(process) = deeper.pop() {
-        deeper.extend(children(process));
-        if is_too_large(process) && stat(process, STAT_SESSION) != stat(worker, STAT_SESSION) {
-            let _may_have_exited = kill_process(process, Signal::KILL);
         }
     }
 }

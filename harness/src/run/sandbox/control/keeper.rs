@@ -76,9 +76,7 @@ fn ask_to_stop() {
     let began = Instant::now();
     let mut asked = HashSet::new();
     while began.elapsed() < TIME_TO_STOP {
-        let mut descendants = limits::children(getpid());
-        while let Some(pid) = descendants.pop() {
-            descendants.extend(limits::children(pid));
+        for pid in limits::descendants(getpid()) {
             if asked.insert(pid) {
                 let _may_have_exited = kill_process(pid, Signal::TERM);
             }

@@ -40,9 +40,11 @@ pub fn listening(stage: &StageDir) -> Listening {
 fn until_repeated<T: PartialEq>(mut read: impl FnMut() -> T) -> T {
     let mut last = read();
     for _ in 1..10 {
-        if std::mem::replace(&mut last, read()) == last {
+        let next = read();
+        if next == last {
             break;
         }
+        last = next;
     }
     last
 }
